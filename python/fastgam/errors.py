@@ -1,0 +1,51 @@
+"""The errors and warnings that fastgam raises."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class FastGAMError(Exception):
+    """The base of every error that fastgam raises on purpose."""
+
+
+class FormulaError(FastGAMError, ValueError):
+    """The model is specified wrongly: its formula, its family or one of its options."""
+
+
+class DataError(FastGAMError, ValueError):
+    """The data do not suit the model."""
+
+
+class FitError(FastGAMError):
+    """The model could not be fitted, or has not been fitted yet."""
+
+
+class FastGAMWarning(UserWarning):
+    """The model was adjusted to suit the data; the message says how."""
+
+
+class ConvergenceWarning(FastGAMWarning):
+    """The optimiser stopped before it converged."""
+
+
+def warn(message: str, category: type[Warning] = FastGAMWarning) -> None:
+    """Issue a warning that points at the user's call, however deep in the package it arises."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the known name nearest to a mistyped one; or ''."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
