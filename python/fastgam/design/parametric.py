@@ -1,0 +1,225 @@
+"""The parametric columns of a model matrix.
+
+formulaic decides which factors take contrasts, and names the columns. It is shown only a two-row table of
+stand-ins, never the user's text or data. The columns themselves are row-wise Kronecker products, computed here.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.columns import Column, Factor, Floats
+from fastgam.errors import DataError, FormulaError
+from fastgam.formula import Formula, Frame, Variable, text_hint
+from fastgam.formula.levels import LOGICAL_LEVELS
+
+MAX_COLUMNS = 10_000
+
+# While the structure is decided, variables go by number. A block is a product of variables, each with
+# whether it is reduced to contrasts; the intercept is the empty product.
+_Term: TypeAlias = tuple[int, ...]
+_Block: TypeAlias = tuple[tuple[int, bool], ...]
+_Structure: TypeAlias = tuple[tuple[_Block, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """One variable's columns: an indicator for each level code in `indicated`, or else its own numbers."""
+
+    label: str
+    names: tuple[str, ...]
+    indicated: NDArray[np.int32] | None = None
+
+    def evaluate(self, column: Column) -> NDArray[np.float64 | np.bool_]:
+        values = column.codes if isinstance(column, Factor) else column
+        if self.indicated is None:
+            return values.reshape(len(values), len(self.names)).astype(np.float64, copy=False)
+        return values[:, None] == self.indicated
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricTerm:
+    """One term: its place among the parametric columns, and the products of codings that fill it."""
+
+    label: str
+    columns: slice
+    variables: tuple[Variable, ...]
+    blocks: tuple[tuple[Coding, ...], ...]
+
+    def evaluate(self, frame: Frame) -> Floats:
+        """The term's columns. Within a block the first variable varies fastest."""
+        matrix = np.empty((frame.n_rows, self.columns.stop - self.columns.start))
+        start = 0
+        for block in self.blocks:
+            parts = [coding.evaluate(frame[coding.label]) for coding in block]
+            values = parts[0] if parts else np.ones((1, 1))
+            for part in parts[1:]:
+                width = part.shape[1] * values.shape[1]
+                values = (part[:, :, None] * values[:, None, :]).reshape(frame.n_rows, width)
+            matrix[:, start : start + values.shape[1]] = values
+            start += values.shape[1]
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Parametric:
+    """The intercept and the other parametric terms, with formulaic's name for each column."""
+
+    names: tuple[str, ...]
+    terms: tuple[ParametricTerm, ...]
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.names)
+
+
+def parametric_terms(formula: Formula, frame: Frame) -> Parametric:
+    """Code a formula's parametric terms by treatment contrasts, with the levels that `frame` has."""
+    terms = ((),) * formula.intercept + formula.parametric
+    variables = list(dict.fromkeys(variable for term in terms for variable in term))
+    numbers = {variable: number for number, variable in enumerate(variables)}
+    levels = [_levels(variable.label, frame) for variable in variables]
+    factors = frozenset(number for number, found in enumerate(levels) if found)
+    structure = _structure(tuple(tuple(numbers[variable] for variable in term) for term in terms), factors)
+    needed = {part for blocks in structure for block in blocks for part in block}
+    codings = {
+        (number, reduced): _coding(variables[number].label, frame, levels[number], reduced)
+        for number, reduced in needed
+    }
+    names: list[str] = []
+    coded = []
+    for term, numbered_blocks in zip(terms, structure, strict=True):
+        label = ":".join(variable.label for variable in term) or "Intercept"
+        blocks = tuple(tuple(codings[part] for part in block) for block in numbered_blocks)
+        start = len(names)
+        _check_size(label, start, blocks, frame)
+        names += (name for block in blocks for name in _column_names(block))
+        coded.append(ParametricTerm(label, slice(start, len(names)), term, blocks))
+    return Parametric(tuple(names), tuple(coded))
+
+
+def _levels(label: str, frame: Frame) -> tuple[str, ...]:
+    """The levels of a variable that acts as a factor; none for numbers."""
+    column = frame[label]
+    if not isinstance(column, Factor):
+        return LOGICAL_LEVELS if label in frame.logical and column.ndim == 1 else ()
+    if len(column.levels) < 2:
+        raise DataError(
+            f"{label} has only one level, {column.levels[0]!r}, in the rows used. Leave it out of the formula."
+        )
+    return column.levels
+
+
+def _coding(label: str, frame: Frame, levels: tuple[str, ...], reduced: bool) -> Coding:
+    if not levels:
+        shape = np.shape(frame[label])  # type: ignore[arg-type]
+        names = [f"{label}[{j + 1}]" for j in range(shape[1])] if len(shape) == 2 else [label]
+        return Coding(label, tuple(names))
+    from formulaic.transforms.contrasts import TreatmentContrasts
+
+    contrasts = TreatmentContrasts()
+    codes = list(range(len(levels)))
+    indicated = contrasts.get_coding_column_names(codes, reduced_rank=reduced)
+    template = contrasts.get_factor_format(codes, reduced_rank=reduced)
+    names = [template.format(name=label, field=levels[code]) for code in indicated]
+    return Coding(label, tuple(names), np.array(indicated, dtype=np.int32))
+
+
+def _column_names(block: tuple[Coding, ...]) -> Iterator[str]:
+    for names in product(*(coding.names for coding in reversed(block))):
+        yield ":".join(reversed(names)) or "Intercept"
+
+
+def _check_size(label: str, n_before: int, blocks: tuple[tuple[Coding, ...], ...], frame: Frame) -> None:
+    width = sum(math.prod(len(coding.names) for coding in block) for block in blocks)
+    if n_before + width > MAX_COLUMNS:
+        columns = (frame[coding.label] for coding in blocks[-1])
+        hint = next((text_hint(column) for column in columns if isinstance(column, Factor)), "")
+        raise FormulaError(
+            f"The term {label} needs {width:,} columns, and the parametric terms may have {MAX_COLUMNS:,} in "
+            f"all. Make a factor with many levels a random effect, as in s(g, bs='re').{hint}"
+        )
+
+
+@lru_cache(maxsize=256)
+def _structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _Structure:
+    """The blocks of each term.
+
+    formulaic's coding has full rank and nearly always spans what R's does. But R takes a margin as present
+    once any earlier term contains its variables, so that `x:z + x:g` lacks x for the first level of g.
+    Answers must be R's, so there R's coding is used, as it is wherever it has full rank.
+    """
+    if not factors:
+        return tuple((tuple((number, False) for number in term),) for term in terms)
+    by_formulaic, by_r = _formulaic_structure(terms, factors), _r_structure(terms, factors)
+    spanned, spanned_by_r = _effects(by_formulaic, factors), _effects(by_r, factors)
+    r_repeats_effects = len(set(spanned_by_r)) < len(spanned_by_r)
+    agree = set(spanned) == set(spanned_by_r) and (r_repeats_effects or by_formulaic == by_r)
+    return by_formulaic if agree else by_r
+
+
+def _formulaic_structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _Structure:
+    import formulaic
+    import pandas as pd
+    from formulaic.parser import types
+
+    def stand_in(term: _Term) -> types.Term:
+        lookups = [types.Factor(f"v{number}", eval_method="lookup") for number in term]
+        return types.Term(lookups or [types.Factor("1", eval_method="literal")])
+
+    two_levels, two_numbers = pd.Categorical(["a", "b"]), np.array([1.0, 2.0])
+    numbers = {number for term in terms for number in term}
+    prototype = pd.DataFrame(
+        {f"v{number}": two_levels if number in factors else two_numbers for number in numbers}
+    )
+    formula = formulaic.SimpleFormula([stand_in(term) for term in terms], _ordering="none")
+    specification = formula.get_model_matrix(prototype, output="numpy", context={}).model_spec
+    return tuple(
+        tuple(
+            tuple((int(part.factor.expr[1:]), part.reduced) for part in block.factors)
+            for block in term.scoped_terms
+        )
+        for term in specification.structure
+    )
+
+
+def _r_structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _Structure:
+    """A factor takes contrasts if the rest of its term lies in an earlier term (see R's ?terms.object)."""
+    needs_constant = () not in terms  # the first factor then keeps all of its levels
+    margins = {frozenset[int]()}
+    structure = []
+    for term in terms:
+        block = []
+        for number in term:
+            reduced = number in factors and frozenset(term) - {number} in margins
+            block.append((number, reduced))
+        if needs_constant and (present := factors.intersection(term)):
+            block = [(number, reduced and number != min(present)) for number, reduced in block]
+            needs_constant = False
+        margins.update(_subsets((), term))
+        structure.append((tuple(block),))
+    return tuple(structure)
+
+
+def _subsets(required: Iterable[int], optional: Iterable[int]) -> list[frozenset[int]]:
+    subsets = [frozenset(required)]
+    for number in optional:
+        subsets += [subset | {number} for subset in subsets]
+    return subsets
+
+
+def _effects(structure: _Structure, factors: frozenset[int]) -> list[frozenset[int]]:
+    """The independent effects that the blocks span: a factor with all its levels is its contrasts, or 1."""
+    effects = []
+    for block in (block for blocks in structure for block in blocks):
+        full = {number for number, reduced in block if number in factors and not reduced}
+        effects += _subsets((number for number, _ in block if number not in full), full)
+    return effects

@@ -1,0 +1,85 @@
+"""The list of functions, and how a call's arguments reach one."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from fastgam.errors import FormulaError
+from fastgam.formula.vector import Vector
+
+_State = TypeVar("_State")
+_Implementation = TypeVar("_Implementation", bound=Callable[..., Vector])
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Where one call keeps what it learns from the training data, so that it predicts consistently."""
+
+    store: dict[str, Any]
+    key: str
+
+    def keep(self, learn: Callable[[], _State]) -> _State:
+        """What `learn` returns when fitting; the same thing again when predicting."""
+        if self.key not in self.store:
+            self.store[self.key] = learn()
+        return self.store[self.key]
+
+
+@dataclass(frozen=True)
+class Function:
+    """A listed function. Its Python parameters are R's, with '_' for '.'; a first one named `memory` gets it."""
+
+    implementation: Callable[..., Vector]
+    is_summary: bool  # its whole result is remembered, so prediction does not evaluate its arguments
+    takes_labels: bool  # it reads numbers as levels, so new data may give them as text
+
+    def __call__(
+        self, name: str, memory: Memory, positional: Sequence[Vector], named: dict[str, Vector]
+    ) -> Vector:
+        signature = inspect.signature(self.implementation)
+        parameters = signature.parameters
+        keywords = [
+            key for key, p in parameters.items() if key != "memory" and p.kind is not p.VAR_POSITIONAL
+        ]
+        leading = [memory] if "memory" in parameters else []
+        matched = {_match_keyword(name, keyword, keywords): value for keyword, value in named.items()}
+        try:
+            if len(matched) < len(named):
+                raise TypeError("an argument is given twice")
+            bound = signature.bind(*leading, *positional, **matched)
+        except TypeError as error:
+            raise FormulaError(f"{name}() is called wrongly: {error}.{_usage(keywords)}") from None
+        return self.implementation(*bound.args, **bound.kwargs)
+
+
+FUNCTIONS: dict[str, Function] = {}
+
+
+def listed(
+    *names: str, is_summary: bool = False, takes_labels: bool = False
+) -> Callable[[_Implementation], _Implementation]:
+    """Make the decorated function callable from formulas under each of `names`."""
+
+    def register(implementation: _Implementation) -> _Implementation:
+        FUNCTIONS.update(dict.fromkeys(names, Function(implementation, is_summary, takes_labels)))
+        return implementation
+
+    return register
+
+
+def _match_keyword(function: str, keyword: str, keywords: list[str]) -> str:
+    """As in R, the start of a name will do where only one parameter starts so."""
+    spelt = keyword.replace(".", "_")
+    matches = [key for key in keywords if key.rstrip("_") == spelt]
+    matches = matches or [key for key in keywords if key.startswith(spelt)]
+    if len(matches) != 1:
+        raise FormulaError(f"{function}() has no argument {keyword!r}.{_usage(keywords)}")
+    return matches[0]
+
+
+def _usage(keywords: list[str]) -> str:
+    names = ", ".join(key.rstrip("_").replace("_", ".") for key in keywords)
+    return f" Its named arguments are: {names}." if names else ""

@@ -1,0 +1,60 @@
+"""Functions that turn one kind of column into another."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastgam.columns import Factor
+from fastgam.errors import DataError
+from fastgam.formula.convert import to_vector
+from fastgam.formula.functions.registry import Memory, listed
+from fastgam.formula.levels import extend, listing, sorted_text, to_factor, unseen_levels
+from fastgam.formula.vector import Kind, Vector, as_float, logical, number
+
+
+@listed("as.numeric", "as.double", "float")
+def as_numeric(memory: Memory, x: Vector) -> Vector:
+    """As in R: text is read as numbers, but a factor gives the places of its levels, from 1."""
+    if not isinstance(x.data, Factor):
+        return number(x.data)
+    if x.kind is Kind.TEXT:
+        return number(np.array([*map(as_float, x.data.levels), np.nan])[x.data.codes])
+    levels = memory.keep(lambda: to_factor(x).levels)
+    factor = extend(x, levels, ordered=False)
+    if unseen := unseen_levels(factor, len(levels)):
+        raise DataError(f"the level {listing(unseen)} was not in the training data, so it has no number.")
+    return number(np.where(factor.codes < 0, np.nan, factor.codes + 1.0))
+
+
+@listed("as.integer", "int")
+def as_integer(memory: Memory, x: Vector) -> Vector:
+    return number(np.trunc(as_numeric(memory, x).numbers()))
+
+
+@listed("as.logical", "bool")
+def as_logical(x: Vector) -> Vector:
+    return logical(x.numbers() != 0, np.isnan(x.numbers()))
+
+
+@listed("as.character", "str", takes_labels=True)
+def as_character(x: Vector) -> Vector:
+    factor = to_factor(x)
+    return sorted_text(factor.codes, factor.levels)
+
+
+@listed("as.Date")
+def as_date(x: Vector) -> Vector:
+    return Vector(np.floor(dates_from(x).numbers()), Kind.DATE)
+
+
+def dates_from(x: Vector) -> Vector:
+    """ISO 8601 text as dates, in UTC unless it gives an offset; numbers are already days since 1970."""
+    if not isinstance(x.data, Factor):
+        return Vector(x.data, Kind.DATE)
+    import pandas as pd
+
+    moments = pd.to_datetime(list(x.data.levels), format="ISO8601", utc=True, errors="coerce")
+    days = to_vector(moments, "The date").numbers()
+    if np.isnan(days).any():
+        raise DataError(f"{x.data.levels[np.isnan(days).argmax()]!r} is not a date like '2020-03-01'.")
+    return Vector(np.append(days, np.nan)[x.data.codes], Kind.DATE)

@@ -1,0 +1,111 @@
+"""Reads a formula's text into its response, parametric terms, smooths and offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from fastgam.errors import FormulaError, warn
+from fastgam.formula.algebra import Term, expand
+from fastgam.formula.evaluator import checked_context
+from fastgam.formula.options import option_value
+from fastgam.formula.terms import SMOOTH_KINDS, Formula, SmoothCall, Variable
+from fastgam.syntax import Call, Chain, Literal, Name, Node, Unary, deparse, parse, walk
+
+_SPECIALS = (*SMOOTH_KINDS, "offset")
+
+
+def parse_formula(text: str, context: Mapping[str, object] | None = None) -> Formula:
+    """Read an mgcv formula. `context` holds the objects that the smooths' options name.
+
+    >>> parse_formula("y ~ g + s(x, k=n)", {"n": 5}).smooths[0].options
+    {'k': 5}
+    """
+    context = checked_context(context)
+    response, right_side = _sides(parse(text), text)
+    intercept, terms = expand(right_side)
+    parametric, smooths, offsets = [], [], []
+    for term in terms:
+        call = _special_call(term)
+        if call is None and term == (response,):
+            warn(f"The response {term[0].label} is also a term of the formula; that term was dropped.")
+        elif call is None:
+            parametric.append(tuple(_variable(variable.node) for variable in term))
+        elif call.function == "offset":
+            offsets.append(_offset(call))
+        else:
+            smooths.append(_smooth(call, term[0].label, context))
+    return Formula(text, response, intercept, tuple(parametric), tuple(smooths), tuple(offsets))
+
+
+def _sides(tree: Node, text: str) -> tuple[Variable | None, Node]:
+    match tree:
+        case Unary("~", right):
+            return None, right
+        case Chain(("~",), (left, right)):
+            return _variable(left), right
+        case Chain(("~", *_)):
+            raise FormulaError("A formula has only one '~'. For several predictors pass a list of formulas.")
+    raise FormulaError(f"The formula {text[:80]!r} needs a '~' between response and terms, as in 'y ~ s(x)'.")
+
+
+def _special_call(term: Term) -> Call | None:
+    """The smooth or offset that a term is, if it is one."""
+    for variable in term:
+        if isinstance(variable.node, Call) and variable.node.function in _SPECIALS:
+            if len(term) == 1:
+                return variable.node
+            way_out = (
+                "Add it as a term of its own."
+                if variable.node.function == "offset"
+                else "Use by=, as in s(x, by=g), or a tensor product such as te(x, z)."
+            )
+            label = ":".join(part.label for part in term)
+            raise FormulaError(f"{variable.label} cannot be part of the interaction {label}. {way_out}")
+    return None
+
+
+def _variable(node: Node) -> Variable:
+    variable = Variable.of(node)
+    names_data = False
+    for part in walk(node):
+        match part:
+            case Name("."):
+                raise FormulaError("'.' for 'all other columns' is not supported. Write out the terms.")
+            case Call(function) if function in _SPECIALS:
+                raise FormulaError(
+                    f"{function}() must be a term of its own on the right of '~', so {variable.label} cannot "
+                    "be used here. Transform the variable instead, as in s(log(x)) or offset(log(x))."
+                )
+            case Name() | Call():
+                names_data = True
+    if not names_data:
+        raise FormulaError(
+            f"{variable.label} stands where a variable is needed. Name a column without quotes, in backticks "
+            "if need be, and give options by name, as in s(x, k=10)."
+        )
+    return variable
+
+
+def _offset(call: Call) -> Variable:
+    if len(call.arguments) != 1 or call.named:
+        raise FormulaError(f"{deparse(call)} must have one unnamed argument, as in offset(log(exposure)).")
+    return _variable(call.positional[0])
+
+
+def _smooth(call: Call, text: str, context: Mapping[str, object]) -> SmoothCall:
+    variables = tuple(map(_variable, call.positional))
+    if not variables:
+        raise FormulaError(f"{text} has no variable. Write it first, as in {call.function}(x).")
+    if len(set(variables)) < len(variables):
+        raise FormulaError(f"{text} names a variable twice. Give each one once.")
+    named = call.named
+    by = named.pop("by", None)
+    if isinstance(by, Literal) and by.text in ("NA", "NULL"):
+        by = None
+    options = {}
+    for keyword, node in named.items():
+        try:
+            options[keyword] = option_value(node, context)
+        except FormulaError as error:
+            raise FormulaError(f"In the option {keyword} of {text}: {error}") from error.__cause__
+    return SmoothCall(call.function, variables, None if by is None else _variable(by), options, text)

@@ -1,0 +1,134 @@
+"""Evaluates variables on a table and keeps the complete rows: the steps that fitting and prediction share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastgam.columns import Column, Factor, Floats
+from fastgam.errors import DataError, FormulaError, warn
+from fastgam.formula.convert import to_vector
+from fastgam.formula.evaluator import CONSTANTS, Evaluator
+from fastgam.formula.frame import Frame
+from fastgam.formula.table import Table
+from fastgam.formula.terms import Variable
+from fastgam.formula.vector import Kind, Vector, text_hint
+from fastgam.syntax import Literal, Name, walk
+
+
+def evaluate_variables(
+    evaluator: Evaluator, variables: Iterable[Variable], table: Table
+) -> dict[str, Vector]:
+    values: dict[str, Vector] = {}
+    for variable in dict.fromkeys(variables):
+        if variable.label in values:
+            raise FormulaError(
+                f"{variable.label} is both an expression and a column's name. Rename the column."
+            )
+        values[variable.label] = _evaluate(evaluator, variable, table)
+    return values
+
+
+def _evaluate(evaluator: Evaluator, variable: Variable, table: Table) -> Vector:
+    try:
+        vector = evaluator.evaluate(variable.node)
+    except (DataError, FormulaError) as error:
+        if isinstance(variable.node, Name):
+            raise
+        raise type(error)(f"In {variable.label}: {error}") from error.__cause__
+    if len(vector) == table.n_rows:
+        return vector
+    if variable.label in CONSTANTS:
+        raise table.missing_column(variable.label)
+    raise DataError(
+        f"{variable.label} has {len(vector):,} value(s) but the data have {table.n_rows:,} rows. "
+        "A variable needs one for each row."
+    )
+
+
+def read_extras(extras: Mapping[str, str | ArrayLike | None], table: Table) -> dict[str, Vector]:
+    """Weights, offsets and the like, each given as a column's name or an array; None is left out."""
+    values = {}
+    for name, given in extras.items():
+        if given is None:
+            continue
+        vector = table.vector(given) if isinstance(given, str) else to_vector(given, name)
+        if vector.kind not in (Kind.NUMBER, Kind.LOGICAL, Kind.DURATION):
+            hint = text_hint(vector.data) if isinstance(vector.data, Factor) else ""
+            raise DataError(f"{name} must be numbers, not {vector.kind}.{hint}")
+        if len(vector) != table.n_rows:
+            raise DataError(
+                f"{name} has {len(vector):,} value(s) but the data have {table.n_rows:,} rows. "
+                "Give one for each row, or a column's name."
+            )
+        values[name] = vector
+    return values
+
+
+def warn_of_made_gaps(
+    variables: Iterable[Variable], values: Mapping[str, Vector], inputs: Mapping[str, Vector], outcome: str
+) -> None:
+    """Warn where an expression is undefined although its columns are not, as log(-1) is."""
+    for variable in dict.fromkeys(variables):
+        if isinstance(variable.node, Name) or not (gaps := values[variable.label].missing()).any():
+            continue
+        for part in walk(variable.node):
+            if isinstance(part, Literal) and part.text in ("NA", "NaN"):  # the gaps were asked for
+                break
+            if isinstance(part, Name) and part.name in inputs:
+                gaps = gaps & ~inputs[part.name].missing()
+        else:
+            if gaps.any():
+                warn(f"{variable.label} is undefined (NaN) in {gaps.sum():,} row(s), which {outcome}.")
+
+
+def complete_rows(values: Mapping[str, Vector], extras: Mapping[str, Vector], n_rows: int) -> Frame:
+    """The frame of the rows with no missing value. An infinite value in one of those rows is an error."""
+    suspect = [(name, vector) for name, vector in (*values.items(), *extras.items()) if not _is_clean(vector)]
+    kept = np.ones(n_rows, dtype=bool)
+    for _, vector in suspect:
+        kept &= ~vector.missing()
+    for name, vector in suspect:
+        if not isinstance(vector.data, Factor):
+            _refuse_infinite(name, vector.data, kept)
+    rows = np.flatnonzero(kept) if suspect else None
+    return Frame(
+        {label: _own_column(vector.data, rows) for label, vector in values.items()},
+        n_rows if rows is None else len(rows),
+        {name: _own(vector.numbers(), rows) for name, vector in extras.items()},
+        kept,
+        frozenset(label for label, vector in values.items() if vector.kind is Kind.LOGICAL),
+    )
+
+
+def _is_clean(vector: Vector) -> bool:
+    if isinstance(vector.data, Factor):
+        return bool(vector.data.codes.min(initial=0) >= 0)
+    return bool(np.isfinite(vector.data).all())
+
+
+def _refuse_infinite(name: str, values: Floats, kept: NDArray[np.bool_]) -> None:
+    infinite = np.isinf(values).reshape(len(kept), -1).any(axis=1) & kept
+    if infinite.any():
+        raise DataError(
+            f"{name} is infinite in {infinite.sum():,} row(s), the first at position {infinite.argmax()}. "
+            "Drop those rows, set them to NaN, or use a transform that stays finite."
+        )
+
+
+def _own_column(column: Column, rows: NDArray[np.intp] | None) -> Column:
+    if isinstance(column, Factor):
+        return Factor(_own(column.codes, rows), column.levels, column.ordered)
+    return _own(column, rows)
+
+
+def _own(array: NDArray, rows: NDArray[np.intp] | None) -> NDArray:
+    """The rows, read-only and in memory that the user cannot change; only a view needs copying."""
+    if rows is not None:
+        array = array.take(rows, axis=0)
+    elif not (array.flags.owndata and array.flags.c_contiguous):
+        array = array.copy()
+    array.flags.writeable = False
+    return array

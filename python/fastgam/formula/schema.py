@@ -1,0 +1,136 @@
+"""Builds the model frame for fitting, and remembers enough to build its like from new data."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastgam.columns import Factor
+from fastgam.errors import DataError, warn
+from fastgam.formula.convert import to_vector
+from fastgam.formula.evaluator import Evaluator, checked_context
+from fastgam.formula.frame import Frame
+from fastgam.formula.levels import drop_unused, listing, unseen_levels
+from fastgam.formula.rows import complete_rows, evaluate_variables, read_extras, warn_of_made_gaps
+from fastgam.formula.sources import Description, NewColumns, TrainingColumns
+from fastgam.formula.table import Table
+from fastgam.formula.terms import Variable
+from fastgam.formula.vector import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """What prediction must know of the training data."""
+
+    variables: Mapping[str, Description]  # by label, with only the levels that the fit saw
+    columns: Mapping[str, Description]  # the columns that the variables are computed from
+    state: Mapping[str, object]  # what poly(), scale(), mean() and the like learnt, by the call's text
+    context: Mapping[str, object]  # only the entries that the variables use
+
+    def frame(
+        self,
+        table: Table,
+        variables: Sequence[Variable],
+        *,
+        extras: Mapping[str, str | ArrayLike | None] | None = None,
+        open_levels: Collection[str] = (),
+    ) -> Frame:
+        """The complete rows of `variables` in new data, with factors coded as in training.
+
+        A level that training lacked is an error, except in the variables labelled in `open_levels`: there
+        the row is kept with the code -1, and a warning says so.
+        """
+        columns = NewColumns(table, self.columns, self.context)
+        values = evaluate_variables(Evaluator(columns, self.context, self.state), variables, table)
+        values = {label: self.variables[label].conform(label, vector) for label, vector in values.items()}
+        warn_of_made_gaps(variables, values, columns.found, "are predicted as NaN")
+        frame = complete_rows(values, read_extras(extras or {}, table), table.n_rows)
+        for label, column in frame.columns.items():
+            if isinstance(column, Factor):
+                frame.columns[label] = self._known_levels_only(label, column, label in open_levels)
+        return frame
+
+    def _known_levels_only(self, label: str, factor: Factor, is_open: bool) -> Factor:
+        levels = self.variables[label].levels or ()
+        unseen = unseen_levels(factor, len(levels))
+        if not unseen:
+            return Factor(factor.codes, levels, factor.ordered)
+        problem = (
+            f"{label} has {'a level' if len(unseen) == 1 else 'levels'} unseen in fitting: {listing(unseen)}."
+        )
+        if not is_open:
+            raise DataError(f"{problem} The fitted levels are {listing(levels)}. Recode or drop those rows.")
+        warn(f"{problem} The effect of an unseen level is predicted at zero.")
+        return Factor(
+            np.where(factor.codes < len(levels), factor.codes, np.int32(-1)), levels, factor.ordered
+        )
+
+
+def model_frame(
+    table: Table,
+    *,
+    responses: Sequence[Variable],
+    covariates: Sequence[Variable],
+    extras: Mapping[str, str | ArrayLike | None] | None = None,
+    context: Mapping[str, object] | None = None,
+) -> tuple[Frame, Schema]:
+    """Evaluate a model's variables, dropping the rows with a missing value and the levels left unused.
+
+    Each of `extras`, such as the weights, is a column's name or an array with a value for each row.
+    """
+    context = checked_context(context)
+    variables = [*responses, *covariates]
+    columns = TrainingColumns(table, context)
+    evaluator = Evaluator(columns, context)
+    values = evaluate_variables(evaluator, variables, table)
+    extra_values = read_extras(extras or {}, table)
+    inputs = columns.found | _per_row(evaluator.used_context, table.n_rows)
+    frame = complete_rows(values, extra_values, table.n_rows)
+    if frame.n_rows == 0:
+        raise _no_rows_left({**extra_values, **values}, table.n_rows)
+    if frame.n_rows < table.n_rows:
+        warn_of_made_gaps(variables, values, inputs, "were dropped")
+    for label, column in frame.columns.items():
+        if isinstance(column, Factor):
+            frame.columns[label] = drop_unused(column)
+    schema = Schema(
+        {label: Description.of(Vector(frame[label], vector.kind)) for label, vector in values.items()},
+        {name: Description.of(vector) for name, vector in inputs.items()},
+        evaluator.state,
+        {name: _snapshot(value) for name, value in evaluator.used_context.items()},
+    )
+    return frame, schema
+
+
+def _per_row(context: Mapping[str, Any], n_rows: int) -> dict[str, Vector]:
+    """The entries of the context that are columns in all but place, so that new data may supply them."""
+    found = {}
+    for name, value in context.items():
+        is_array = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+        if is_array and len(value) == n_rows > 1:
+            try:
+                found[name] = to_vector(value, name)
+            except DataError:
+                continue  # an argument that only a function of the context understands
+    return found
+
+
+def _snapshot(value: object) -> object:
+    """A later change to the user's array or list must not change the model."""
+    return value.copy() if isinstance(value, np.ndarray | list | dict) else value
+
+
+def _no_rows_left(values: Mapping[str, Vector], n_rows: int) -> DataError:
+    if n_rows == 0:
+        return DataError("The data have no rows.")
+    gaps = {name: int(vector.missing().sum()) for name, vector in values.items()}
+    worst = sorted((name for name in gaps if gaps[name]), key=lambda name: -gaps[name])[:5]
+    counts = ", ".join(f"{name} in {gaps[name]:,}" for name in worst)
+    return DataError(
+        f"No rows are left once those with a missing value are dropped. Of {n_rows:,} rows, these are missing "
+        f"or undefined: {counts}. Fill the gaps, or leave those variables out."
+    )

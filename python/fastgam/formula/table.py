@@ -1,0 +1,113 @@
+"""One view of the user's data, whichever library holds it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastgam.columns import Column
+from fastgam.errors import DataError, suggest
+from fastgam.formula.convert import library_of, to_vector
+from fastgam.formula.levels import listing
+from fastgam.formula.vector import Vector
+
+
+class Table:
+    """A pandas, polars or Arrow table, or a dict of arrays, whose columns are converted when first asked for.
+
+    In a dict, a 2-D array is a matrix column and a single value stands for every row.
+
+    >>> Table({"g": ["b", "a"], "x": [1, None]})["g"].levels
+    ('a', 'b')
+    """
+
+    def __init__(self, data: object) -> None:
+        keys, n_rows, fetch = _open(data)
+        self.names: tuple[str, ...] = tuple(map(str, keys))
+        self.n_rows: int = n_rows
+        self._fetch = fetch
+        self._keys = dict(zip(self.names, keys, strict=True))
+        self._converted: dict[str, Vector] = {}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._keys
+
+    def __getitem__(self, name: str) -> Column:
+        return self.vector(name).data
+
+    def vector(self, name: str) -> Vector:
+        """The column together with its kind."""
+        if name not in self._converted:
+            self._converted[name] = self._read(name)
+        return self._converted[name]
+
+    def missing_column(self, name: str, other_names: Iterable[str] = ()) -> DataError:
+        advice = (
+            suggest(name, [*self.names, *other_names]) or f" Its columns are {listing(self.names) or 'none'}."
+        )
+        return DataError(f"The data have no column {name!r}.{advice}")
+
+    def _read(self, name: str) -> Vector:
+        if name not in self:
+            raise self.missing_column(name)
+        if len(self._keys) < len(self.names) and self.names.count(name) > 1:
+            raise DataError(f"The data have several columns named {name!r}. Rename or drop all but one.")
+        values = self._fetch(self._keys[name])
+        vector = to_vector(values, f"The column {name!r}")
+        if len(vector) == self.n_rows:
+            return vector
+        if _length(values) is None:
+            return Vector(vector.data[np.zeros(self.n_rows, dtype=np.intp)], vector.kind)
+        raise DataError(
+            f"The column {name!r} has {len(vector):,} rows but others have {self.n_rows:,}; the lengths must "
+            "agree. Pass what is not a column in context=."
+        )
+
+
+def _open(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:
+    """The keys of the columns, the number of rows and a function that fetches one column."""
+    if isinstance(data, Table):
+        return list(data.names), data.n_rows, lambda name: data._fetch(data._keys[name])
+    if isinstance(data, Mapping):
+        return list(data), _usual_length(data), data.__getitem__
+    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        return list(data.dtype.names), len(data), data.__getitem__
+    library = library_of(data)
+    if library == "pandas" and data.__class__.__name__ != "Series" and hasattr(data, "columns"):
+        return data.columns.tolist(), len(data), data.__getitem__
+    if library == "pyarrow" and hasattr(data, "column_names"):  # narwhals takes no record batches
+        return data.column_names, data.num_rows, data.column
+    return _open_with_narwhals(data)
+
+
+def _open_with_narwhals(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:
+    import narwhals as nw
+
+    try:
+        frame = nw.from_native(data, eager_only=True)
+    except TypeError:
+        advice = " Call .collect() on it first." if hasattr(type(data), "collect") else ""
+        raise DataError(
+            "The data must be a pandas, polars or Arrow table, or a dict of columns, "
+            f"not {type(data).__name__}.{advice}"
+        ) from None
+    return frame.columns, len(frame), frame.get_column
+
+
+def _length(values: Any) -> int | None:
+    """The number of rows, or None for a single value."""
+    if isinstance(values, str | bytes):
+        return None
+    try:
+        return len(values)
+    except TypeError:
+        return None
+
+
+def _usual_length(columns: Mapping[Any, object]) -> int:
+    """The commonest length, so that an odd entry matters only to a formula that uses it."""
+    lengths = Counter(length for length in map(_length, columns.values()) if length is not None)
+    return lengths.most_common(1)[0][0] if lengths else min(len(columns), 1)
