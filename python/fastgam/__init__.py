@@ -10,3 +10,4 @@ from fastgam.errors import (
 )
 
 __all__ = ["ConvergenceWarning", "DataError", "FastGAMError", "FastGAMWarning", "FitError", "FormulaError"]
+from fastgam.ops.settings import set_threads

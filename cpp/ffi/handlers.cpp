@@ -1,0 +1,111 @@
+// The kernels as XLA custom calls: each handler checks its shapes and lends the kernel XLA's threads.
+#include "ffi/handlers.h"
+
+#include "kernels/shapes.h"
+#include "xla/ffi/api/ffi.h"
+
+namespace fastgam {
+namespace {
+
+namespace ffi = xla::ffi;
+using Doubles = ffi::Buffer<ffi::F64>;
+using Result = ffi::ResultBuffer<ffi::F64>;
+
+class PoolThreads final : public Workers {
+ public:
+  explicit PoolThreads(ffi::ThreadPool& pool) : pool_(pool) {}
+  void launch(std::function<void()> job) const override { pool_.Schedule(std::move(job)); }
+
+ private:
+  ffi::ThreadPool& pool_;
+};
+
+Shape shape(const Doubles& buffer) { return {buffer.dimensions().begin(), buffer.dimensions().end()}; }
+
+template <typename T>
+MatrixView<T> matrix(const Doubles& buffer) {
+  return {buffer.typed_data(), buffer.dimensions()[0], buffer.dimensions()[1], buffer.dimensions()[1]};
+}
+
+void require_result(Result& out, const Shape& expected) {
+  require(shape(*out) == expected, "the result has the wrong shape");
+}
+
+// No exception may cross into XLA.
+template <typename Body>
+ffi::Error guarded(const char* name, const Body& body) {
+  try {
+    body();
+    return ffi::Error::Success();
+  } catch (const std::invalid_argument& error) {
+    return ffi::Error::InvalidArgument(std::string("fastgam ") + name + ": " + error.what());
+  } catch (const std::exception& error) {
+    return ffi::Error::Internal(std::string("fastgam ") + name + ": " + error.what());
+  }
+}
+
+template <int Index>
+ffi::Error matrix_map(ffi::ThreadPool pool, Doubles values, ffi::BufferR1<ffi::S64> extent, Doubles operand,
+                      Result out) {
+  const MapSignature& map = kMatrixMaps[Index];
+  return guarded(map.name, [&] {
+    const ModelMatrix X =
+        model_matrix(values.typed_data(), shape(values), extent.typed_data(), extent.element_count());
+    const Batch batch = batch_of(map, X, shape(operand));
+    require_result(out, batch.result);
+    (kernels().*map.kernel)(PoolThreads(pool), X, batch.count, operand.typed_data(), out->typed_data());
+  });
+}
+
+ffi::Error bspline(ffi::ThreadPool pool, Doubles x, Doubles knots, int64_t degree, Result out) {
+  return guarded("bspline", [&] {
+    require_result(out, bspline_shape(shape(x), shape(knots), degree));
+    kernels().bspline(PoolThreads(pool), x.typed_data(), knots.typed_data(), degree, matrix<double>(*out));
+  });
+}
+
+ffi::Error piecewise(ffi::ThreadPool pool, Doubles x, Doubles breaks, Doubles table, Result out) {
+  return guarded("piecewise", [&] {
+    require_result(out, piecewise_shape(shape(x), shape(breaks), shape(table)));
+    kernels().piecewise(PoolThreads(pool), x.typed_data(), breaks.typed_data(), breaks.element_count(),
+                        table.typed_data(), table.dimensions()[1], matrix<double>(*out));
+  });
+}
+
+ffi::Error thin_plate(ffi::ThreadPool pool, Doubles x, Doubles knots, Doubles weights, int64_t power,
+                      bool logarithm, Result out) {
+  return guarded("thin_plate", [&] {
+    const Shape weights_shape = shape(weights);
+    require_result(out, thin_plate_shape(shape(x), shape(knots), &weights_shape, power));
+    if (out->element_count() == 0) return;
+    kernels().thin_plate(PoolThreads(pool), matrix<const double>(x), matrix<const double>(knots),
+                         {power, logarithm}, matrix<const double>(weights), matrix<double>(*out));
+  });
+}
+
+auto bind() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Doubles>(); }
+auto bind_map() { return bind().Arg<ffi::BufferR1<ffi::S64>>().Arg<Doubles>().Ret<Doubles>(); }
+
+XLA_FFI_DEFINE_HANDLER(kMatvec, matrix_map<0>, bind_map());
+XLA_FFI_DEFINE_HANDLER(kRmatvec, matrix_map<1>, bind_map());
+XLA_FFI_DEFINE_HANDLER(kGram, matrix_map<2>, bind_map());
+XLA_FFI_DEFINE_HANDLER(kRowQuadratic, matrix_map<3>, bind_map());
+XLA_FFI_DEFINE_HANDLER(kBspline, bspline, bind().Arg<Doubles>().Attr<int64_t>("degree").Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kPiecewise, piecewise, bind().Arg<Doubles>().Arg<Doubles>().Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(
+    kThinPlate, thin_plate,
+    bind().Arg<Doubles>().Arg<Doubles>().Attr<int64_t>("power").Attr<bool>("logarithm").Ret<Doubles>());
+
+}  // namespace
+
+std::vector<std::pair<std::string, void*>> ffi_handlers() {
+  const auto entry = [](const std::string& name, XLA_FFI_Handler* handler) {
+    return std::pair{"fastgam_" + name, reinterpret_cast<void*>(handler)};
+  };
+  return {entry(kMatrixMaps[0].name, kMatvec), entry(kMatrixMaps[1].name, kRmatvec),
+          entry(kMatrixMaps[2].name, kGram),   entry(kMatrixMaps[3].name, kRowQuadratic),
+          entry("bspline", kBspline),          entry("piecewise", kPiecewise),
+          entry("thin_plate", kThinPlate)};
+}
+
+}  // namespace fastgam

@@ -1,0 +1,76 @@
+// The kernels' interface. It names no Eigen, Python or XLA type, so that every instruction set's
+// build shares it. Callers check shapes; the kernels trust them.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+#include "kernels/parallel.h"
+
+namespace fastgam {
+
+// A row-major matrix whose rows start `stride` doubles apart.
+template <typename T>
+struct MatrixView {
+  T* data;
+  int64_t rows, cols, stride;
+};
+using ConstMatrix = MatrixView<const double>;
+using MutableMatrix = MatrixView<double>;
+
+// An n x p model matrix that may be padded and may serve K linear predictors. Only the first `rows`
+// rows are read, and predictor k owns columns bounds[k] to bounds[k + 1]. Padding in results is zero.
+struct ModelMatrix {
+  const double* data;
+  int64_t n, p, rows, predictors;
+  const int64_t* bounds;  // (K + 1)
+};
+
+// The radial function r^power, times log r if `logarithm`.
+struct Radial {
+  int64_t power;
+  bool logarithm;
+};
+
+using MatrixMap = void (*)(const Workers&, const ModelMatrix&, int64_t batch, const double* in, double* out);
+
+struct Kernels {
+  const char* instruction_set;
+
+  MatrixMap matvec;         // (batch, p) -> (batch, K, n): X_k b
+  MatrixMap rmatvec;        // (batch, K, n) -> (batch, p): X_k' v_k
+  MatrixMap gram;           // (batch, K, K, n) -> (batch, p, p): X_j' diag(w_jk + w_kj) X_k / 2
+  MatrixMap row_quadratic;  // (batch, p, p) -> (batch, K, K, n): diag(X_j (A + A') X_k') / 2
+
+  // x (n), knots (k + degree + 1) -> out (n, k). Linear beyond knots[degree] and knots[k].
+  void (*bspline)(const Workers&, const double* x, const double* knots, int64_t degree, MutableMatrix out);
+  // x (n), breaks (m), table (m + 1, order, k) -> out (n, k). Piece i holds the Taylor coefficients
+  // about breaks[max(i - 1, 0)] that apply where exactly i breaks are at or below x.
+  void (*piecewise)(const Workers&, const double* x, const double* breaks, int64_t m, const double* table,
+                    int64_t order, MutableMatrix out);
+  // x (n, d), knots (m, d), weights (m, k) -> out (n, k): radial functions times weights.
+  // Without weights (null data), out (n, m) takes the radial functions themselves.
+  void (*thin_plate)(const Workers&, ConstMatrix x, ConstMatrix knots, Radial, ConstMatrix weights,
+                     MutableMatrix out);
+
+  // With R the row-wise Kronecker product of `count` margins (the last varies fastest):
+  // out = diag(scale) R transform. A null scale or transform is the identity.
+  void (*project)(const Workers&, const ConstMatrix* margins, int64_t count, const double* scale,
+                  ConstMatrix transform, MutableMatrix out);
+  // Writes R's column sums and returns its largest absolute row sum.
+  double (*summarise)(const Workers&, const ConstMatrix* margins, int64_t count, double* column_sums);
+
+  // The `vectors.rows` eigenpairs of largest magnitude of the matrix |x_i - x_j|^power, for sorted
+  // x (m) and an odd power: values (k), vectors (k, m). False if they did not converge.
+  bool (*radial_eigenpairs)(const double* x, int64_t power, double* values, MutableMatrix vectors);
+  // The `piecewise` table (m + 1, power + 1, k) of sum_j weights(j, c) |x - knots_j|^power.
+  void (*radial_table)(const double* knots, int64_t power, ConstMatrix weights, double* table);
+};
+
+// The builds that this processor can run, from the baseline to the widest.
+std::span<const Kernels* const> available_kernels();
+// The build in use: the widest, unless another was selected.
+const Kernels& kernels();
+void select_kernels(const Kernels& chosen);
+
+}  // namespace fastgam

@@ -1,0 +1,22 @@
+// One instruction set's entry points.
+#include "kernels/variant/variant.h"
+
+namespace fastgam::FASTGAM_VARIANT {
+
+extern const Kernels table;
+constinit const Kernels table{
+    .instruction_set = FASTGAM_VARIANT_NAME,
+    .matvec = matvec,
+    .rmatvec = rmatvec,
+    .gram = gram,
+    .row_quadratic = row_quadratic,
+    .bspline = bspline,
+    .piecewise = piecewise,
+    .thin_plate = thin_plate,
+    .project = project,
+    .summarise = summarise,
+    .radial_eigenpairs = radial_eigenpairs,
+    .radial_table = radial_table,
+};
+
+}  // namespace fastgam::FASTGAM_VARIANT

@@ -1,0 +1,16 @@
+"""The kernels as JAX functions.
+
+On a CPU and in float64 each is a native XLA custom call; elsewhere it is plain XLA. All of them work
+under `jit`, `grad` and `vmap`.
+
+>>> import jax, numpy as np
+>>> from fastgam import ops
+>>> with jax.enable_x64():
+...     print(ops.gram(np.eye(2), np.array([2.0, -3.0])).trace())
+-1.0
+"""
+
+from fastgam.ops.basis import bspline, piecewise_polynomial, thin_plate
+from fastgam.ops.dense import gram, matvec, rmatvec, row_quadratic
+
+__all__ = ["bspline", "gram", "matvec", "piecewise_polynomial", "rmatvec", "row_quadratic", "thin_plate"]

@@ -1,0 +1,24 @@
+import os
+
+import jax
+import numpy as np
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_program_store(tmp_path_factory):
+    """Tests share compiled programs with one another, but never with the user's own store."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["FASTGAM_CACHE_DIR"] = str(shared / "programs")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64():
+        yield
