@@ -1,7 +1,7 @@
 """The parametric columns of a model matrix.
 
 formulaic decides which factors take contrasts, and names the columns. It is shown only a two-row table of
-stand-ins, never the user's text or data. The columns themselves are row-wise Kronecker products, computed here.
+stand-ins, never the user's text or data. The columns are computed here, as row-wise Kronecker products.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ class ParametricTerm:
         start = 0
         for block in self.blocks:
             parts = [coding.evaluate(frame[coding.label]) for coding in block]
-            values = parts[0] if parts else np.ones((1, 1))
+            values: NDArray = parts[0] if parts else np.ones((1, 1))
             for part in parts[1:]:
                 width = part.shape[1] * values.shape[1]
                 values = (part[:, :, None] * values[:, None, :]).reshape(frame.n_rows, width)
@@ -112,15 +112,13 @@ def _levels(label: str, frame: Frame) -> tuple[str, ...]:
     if not isinstance(column, Factor):
         return LOGICAL_LEVELS if label in frame.logical and column.ndim == 1 else ()
     if len(column.levels) < 2:
-        raise DataError(
-            f"{label} has only one level, {column.levels[0]!r}, in the rows used. Leave it out of the formula."
-        )
+        raise DataError(f"{label} has only one level, {column.levels[0]!r}, in the rows used. Leave it out.")
     return column.levels
 
 
 def _coding(label: str, frame: Frame, levels: tuple[str, ...], reduced: bool) -> Coding:
     if not levels:
-        shape = np.shape(frame[label])  # type: ignore[arg-type]
+        shape = np.asarray(frame[label]).shape
         names = [f"{label}[{j + 1}]" for j in range(shape[1])] if len(shape) == 2 else [label]
         return Coding(label, tuple(names))
     from formulaic.transforms.contrasts import TreatmentContrasts

@@ -23,7 +23,7 @@ _TOO_MANY = (
 
 
 def expand(right_side: Node) -> tuple[bool, list[Term]]:
-    """Whether there is an intercept, and the other terms by degree. Smooths and offsets count as variables."""
+    """Whether there is an intercept, and the other terms by degree. Smooths and offsets are variables."""
     expansion = _Expansion()
     terms = expansion.terms(right_side, adding=True)
     return expansion.intercept, sorted(terms.values(), key=len)
@@ -70,7 +70,8 @@ class _Expansion:
                 left = self._interact(operator, left, right)
             else:
                 raise FormulaError(
-                    f"In {deparse(node)}, '{operator}' needs a variable on each side. For arithmetic use I(...)."
+                    f"In {deparse(node)}, '{operator}' needs a variable on each side. "
+                    "For arithmetic use I(...)."
                 )
         return left
 

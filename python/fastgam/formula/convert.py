@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime
 import decimal
 import numbers
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,12 +39,18 @@ def to_vector(values: object, description: str) -> Vector:
 
 def library_of(value: object) -> str:
     """The package that defines the value's class or a base of it; asking this imports nothing."""
-    packages = [base.__module__.partition(".")[0] for base in type(value).__mro__]
+    class_: type = type(value)
+    return _library_of_class(class_)
+
+
+@lru_cache(maxsize=64)
+def _library_of_class(class_: type) -> str:
+    packages = [base.__module__.partition(".")[0] for base in class_.__mro__]
     return next((name for name in packages if name in ("pandas", "polars", "pyarrow", "narwhals")), "")
 
 
 def _convert(values: Any) -> Vector:
-    library = "" if type(values) is np.ndarray else library_of(values)
+    library = library_of(values)
     if library == "pyarrow":
         return _from_pandas(values.to_pandas())
     if library == "pandas" and hasattr(values, "dtype"):

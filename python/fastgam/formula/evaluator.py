@@ -60,7 +60,7 @@ def call_from_context(
 
 
 class Evaluator:
-    """Evaluates expressions. `state` gathers what functions such as poly() learn, or holds what they learnt."""
+    """Evaluates expressions. `state` holds what functions such as poly() learn from the training data."""
 
     def __init__(
         self,
@@ -128,14 +128,17 @@ class Evaluator:
     def _listed(self, call: Call, function: Function) -> Vector:
         memory = Memory(self.state, deparse(call))
 
-        def argument(node: Node) -> Vector:
-            return (
-                self._name(node.name, function.takes_labels) if isinstance(node, Name) else self._value(node)
-            )
+        def argument(node: Node) -> Vector | None:
+            match node:
+                case Name(name):
+                    return self._name(name, function.takes_labels)
+                case Literal(None):
+                    return None
+            return self._value(node)
 
         def apply() -> Vector:
             positional = [argument(node) for node in call.positional]
-            named = {key: argument(node) for key, node in call.named.items() if not _is_null(node)}
+            named = {key: argument(node) for key, node in call.named.items()}
             return function(call.function, memory, positional, named)
 
         return memory.keep(apply) if function.is_summary else apply()
@@ -162,10 +165,6 @@ class Evaluator:
         return (
             np.array(plain_values(vector), object) if isinstance(vector.data, Factor) else vector.data.copy()
         )
-
-
-def _is_null(node: Node) -> bool:
-    return isinstance(node, Literal) and node.value is None
 
 
 def _constant(value: bool | float | str | None) -> Vector:

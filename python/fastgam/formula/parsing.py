@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 from fastgam.errors import FormulaError, warn
 from fastgam.formula.algebra import Term, expand
@@ -21,8 +22,9 @@ def parse_formula(text: str, context: Mapping[str, object] | None = None) -> For
     {'k': 5}
     """
     context = checked_context(context)
-    response, right_side = _sides(parse(text), text)
-    intercept, terms = expand(right_side)
+    if not isinstance(text, str):
+        raise FormulaError(f"A formula is a string such as 'y ~ s(x)', not {type(text).__name__}.")
+    response, intercept, terms = _expanded(text)
     parametric, smooths, offsets = [], [], []
     for term in terms:
         call = _special_call(term)
@@ -35,6 +37,14 @@ def parse_formula(text: str, context: Mapping[str, object] | None = None) -> For
         else:
             smooths.append(_smooth(call, term[0].label, context))
     return Formula(text, response, intercept, tuple(parametric), tuple(smooths), tuple(offsets))
+
+
+@lru_cache(maxsize=64)
+def _expanded(text: str) -> tuple[Variable | None, bool, tuple[Term, ...]]:
+    """The part of the work that no context affects, which refits of one formula share."""
+    response, right_side = _sides(parse(text), text)
+    intercept, terms = expand(right_side)
+    return response, intercept, tuple(terms)
 
 
 def _sides(tree: Node, text: str) -> tuple[Variable | None, Node]:

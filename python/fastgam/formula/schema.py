@@ -131,6 +131,6 @@ def _no_rows_left(values: Mapping[str, Vector], n_rows: int) -> DataError:
     worst = sorted((name for name in gaps if gaps[name]), key=lambda name: -gaps[name])[:5]
     counts = ", ".join(f"{name} in {gaps[name]:,}" for name in worst)
     return DataError(
-        f"No rows are left once those with a missing value are dropped. Of {n_rows:,} rows, these are missing "
-        f"or undefined: {counts}. Fill the gaps, or leave those variables out."
+        f"No rows are left once those with a missing value are dropped. Of {n_rows:,} rows, these are "
+        f"missing or undefined: {counts}. Fill the gaps, or leave those variables out."
     )

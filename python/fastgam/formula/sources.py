@@ -35,7 +35,7 @@ class Description:
         """New values as the training ones were. Levels that training lacked follow those it had."""
         if self.levels is not None and (isinstance(vector.data, Factor) or vector.data.ndim == 1):
             return Vector(extend(vector, self.levels, ordered=self.ordered), self.kind)
-        if vector.kind is not self.kind and vector.missing().all():  # an empty column has no type to go by
+        if Description.of(vector) != self and vector.missing().all():  # an empty column has no type to go by
             return Vector(np.full((len(vector), *self.row_shape), np.nan), self.kind)
         if isinstance(vector.data, Factor) or not self._accepts(vector):
             hint = text_hint(vector.data) if isinstance(vector.data, Factor) else ""
@@ -43,8 +43,6 @@ class Description:
                 f"{name!r} held {self.kind} when the model was fitted, but now holds {vector.kind}."
                 + (hint or " Convert it to match.")
             )
-        if not len(vector):
-            return Vector(np.empty((0, *self.row_shape)), self.kind)
         if vector.data.shape[1:] != self.row_shape:
             before, now = ((*shape, 1)[0] for shape in (self.row_shape, vector.data.shape[1:]))
             raise DataError(f"{name!r} had {before} column(s) when the model was fitted, but now has {now}.")

@@ -76,7 +76,7 @@ def _open(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
         return list(data.dtype.names), len(data), data.__getitem__
     library = library_of(data)
-    if library == "pandas" and data.__class__.__name__ != "Series" and hasattr(data, "columns"):
+    if library == "pandas" and hasattr(data, "columns"):
         return data.columns.tolist(), len(data), data.__getitem__
     if library == "pyarrow" and hasattr(data, "column_names"):  # narwhals takes no record batches
         return data.column_names, data.num_rows, data.column

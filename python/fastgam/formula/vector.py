@@ -38,7 +38,7 @@ class Vector:
         if isinstance(self.data, Factor):
             return self.data.codes < 0
         gaps = np.isnan(self.data)
-        return gaps if gaps.ndim == 1 else gaps.any(axis=1)
+        return gaps if gaps.ndim == 1 else np.asarray(gaps.any(axis=1))
 
     def numbers(self) -> Floats:
         if isinstance(self.data, Factor):

@@ -8,7 +8,7 @@ from decimal import Decimal
 from fastgam.syntax.nodes import Call, Chain, Group, Items, Literal, Name, Node, Unary
 from fastgam.syntax.tokens import is_plain_name
 
-# The words that are values wherever they stand. T, F and pi are not among them: a column may take those names.
+# The words that are always values. T, F and pi are not among them: a column may take those names.
 RESERVED = {
     **dict.fromkeys(("TRUE", "True"), Literal(True, "TRUE")),
     **dict.fromkeys(("FALSE", "False"), Literal(False, "FALSE")),

@@ -39,7 +39,7 @@ _Item = TypeVar("_Item")
 def parse(text: str) -> Node:
     """The syntax tree of one expression. Raises a FormulaError that points at any mistake."""
     if not isinstance(text, str):
-        raise FormulaError(f"Expected a string such as 'y ~ s(x)', not {type(text).__name__}.")
+        raise FormulaError(f"Expected a string, not {type(text).__name__}.")
     if len(text) > MAX_LENGTH:
         raise FormulaError(
             f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "

@@ -30,15 +30,16 @@ class Memory:
 
 @dataclass(frozen=True)
 class Function:
-    """A listed function. Its Python parameters are R's, with '_' for '.'; a first one named `memory` gets it."""
+    """A listed function. Its parameters are R's, with '_' for '.', after `memory` if it needs a Memory."""
 
     implementation: Callable[..., Vector]
     is_summary: bool  # its whole result is remembered, so prediction does not evaluate its arguments
     takes_labels: bool  # it reads numbers as levels, so new data may give them as text
 
     def __call__(
-        self, name: str, memory: Memory, positional: Sequence[Vector], named: dict[str, Vector]
+        self, name: str, memory: Memory, positional: Sequence[Vector | None], named: dict[str, Vector | None]
     ) -> Vector:
+        """An argument of None, which is the formula's NULL, takes its default."""
         signature = inspect.signature(self.implementation)
         parameters = signature.parameters
         keywords = [
@@ -50,6 +51,7 @@ class Function:
             if len(matched) < len(named):
                 raise TypeError("an argument is given twice")
             bound = signature.bind(*leading, *positional, **matched)
+            _omit_nulls(bound)
         except TypeError as error:
             raise FormulaError(f"{name}() is called wrongly: {error}.{_usage(keywords)}") from None
         return self.implementation(*bound.args, **bound.kwargs)
@@ -68,6 +70,16 @@ def listed(
         return implementation
 
     return register
+
+
+def _omit_nulls(bound: inspect.BoundArguments) -> None:
+    for key, value in list(bound.arguments.items()):
+        if isinstance(value, tuple):
+            bound.arguments[key] = tuple(item for item in value if item is not None)
+        elif value is None and bound.signature.parameters[key].default is inspect.Parameter.empty:
+            raise TypeError(f"{key.rstrip('_')} cannot be NULL")
+        elif value is None:
+            del bound.arguments[key]
 
 
 def _match_keyword(function: str, keyword: str, keywords: list[str]) -> str:

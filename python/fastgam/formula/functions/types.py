@@ -9,7 +9,7 @@ from fastgam.errors import DataError
 from fastgam.formula.convert import to_vector
 from fastgam.formula.functions.registry import Memory, listed
 from fastgam.formula.levels import extend, listing, sorted_text, to_factor, unseen_levels
-from fastgam.formula.vector import Kind, Vector, as_float, logical, number
+from fastgam.formula.vector import Kind, Vector, as_float, logical, number, text_hint
 
 
 @listed("as.numeric", "as.double", "float")
@@ -18,7 +18,11 @@ def as_numeric(memory: Memory, x: Vector) -> Vector:
     if not isinstance(x.data, Factor):
         return number(x.data)
     if x.kind is Kind.TEXT:
-        return number(np.array([*map(as_float, x.data.levels), np.nan])[x.data.codes])
+        values = np.array([*map(as_float, x.data.levels), np.nan])
+        if not memory.keep(lambda: bool(np.isfinite(values).any())):
+            hint = text_hint(x.data) or " To number its levels write as.numeric(factor(g))."
+            raise DataError(f"none of the text reads as a number.{hint}")
+        return number(values[x.data.codes])
     levels = memory.keep(lambda: to_factor(x).levels)
     factor = extend(x, levels, ordered=False)
     if unseen := unseen_levels(factor, len(levels)):
