@@ -1,5 +1,8 @@
 """Generalized additive models with mgcv's formulas and answers, on native kernels and JAX."""
 
+from fastgam import datasets, families, ops, smooths
+from fastgam.api import gam
+from fastgam.config import __version__, show_config
 from fastgam.errors import (
     ConvergenceWarning,
     DataError,
@@ -8,6 +11,23 @@ from fastgam.errors import (
     FitError,
     FormulaError,
 )
-
-__all__ = ["ConvergenceWarning", "DataError", "FastGAMError", "FastGAMWarning", "FitError", "FormulaError"]
+from fastgam.model.gam import GAM
 from fastgam.ops.settings import set_threads
+
+__all__ = [
+    "GAM",
+    "ConvergenceWarning",
+    "DataError",
+    "FastGAMError",
+    "FastGAMWarning",
+    "FitError",
+    "FormulaError",
+    "__version__",
+    "datasets",
+    "families",
+    "gam",
+    "ops",
+    "set_threads",
+    "show_config",
+    "smooths",
+]

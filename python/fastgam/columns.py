@@ -28,3 +28,26 @@ class Factor:
 
 # Numbers are C-contiguous float64: a vector, or a matrix with a row for each observation.
 Column: TypeAlias = Floats | Factor
+
+
+def as_float(label: str) -> float:
+    """The number that a string spells, or NaN."""
+    try:
+        return float(label)
+    except ValueError:
+        return np.nan
+
+
+def text_hint(factor: Factor) -> str:
+    """A sentence, with a leading space, for a column that seems to be numbers read as text; or ''."""
+    sample = factor.levels[:: max(1, len(factor.levels) // 100)]
+    odd = [level for level in sample if np.isnan(as_float(level))]
+    if sample and not odd:
+        return " It looks like numbers stored as text or categories: convert it with .astype(float)."
+    if odd and not any(np.isnan(as_float(level.replace(".", "").replace(",", "."))) for level in odd):
+        return f" It looks like numbers with decimal commas ({odd[0]!r}): read the file with decimal=','."
+    if len(odd) < len(sample) / 2:
+        return (
+            f" It is mostly numbers, but for {odd[0]!r}: convert it with pandas.to_numeric(errors='coerce')."
+        )
+    return ""

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fastgam import DataError
-from fastgam.formula import Kind, Table, text_hint
+from fastgam.columns import text_hint
+from fastgam.formula import Kind, Table
 
 MOMENTS = pd.Series(pd.to_datetime(["2021-03-04 05:06:07", None]))
 

@@ -1,0 +1,1 @@
+"""From a formula's terms to a model matrix and penalties."""

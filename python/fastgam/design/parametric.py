@@ -16,9 +16,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError
-from fastgam.formula import Formula, Frame, Variable, text_hint
+from fastgam.formula import Formula, Frame, Variable
 from fastgam.formula.levels import LOGICAL_LEVELS
 
 MAX_COLUMNS = 10_000

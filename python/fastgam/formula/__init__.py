@@ -5,7 +5,7 @@ from fastgam.formula.parsing import parse_formula
 from fastgam.formula.schema import Schema, model_frame
 from fastgam.formula.table import Table
 from fastgam.formula.terms import Formula, SmoothCall, Variable
-from fastgam.formula.vector import Kind, text_hint
+from fastgam.formula.vector import Kind
 
 __all__ = [
     "Formula",
@@ -17,5 +17,4 @@ __all__ = [
     "Variable",
     "model_frame",
     "parse_formula",
-    "text_hint",
 ]

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.columns import Factor
+from fastgam.columns import Factor, as_float
 from fastgam.errors import DataError
-from fastgam.formula.vector import Kind, Vector, as_float
+from fastgam.formula.vector import Kind, Vector
 
 LOGICAL_LEVELS = ("False", "True")
 _MILLISECONDS_A_DAY = 86_400_000

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.convert import to_vector
 from fastgam.formula.evaluator import CONSTANTS, Evaluator
 from fastgam.formula.frame import Frame
 from fastgam.formula.table import Table
 from fastgam.formula.terms import Variable
-from fastgam.formula.vector import Kind, Vector, text_hint
+from fastgam.formula.vector import Kind, Vector
 from fastgam.syntax import Literal, Name, walk
 
 

@@ -8,7 +8,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError
 
 
@@ -115,26 +115,3 @@ def plain_values(vector: Vector) -> list[object]:
         return [vector.data.levels[code] if code >= 0 else np.nan for code in vector.data.codes]
     whole = bool if vector.kind is Kind.LOGICAL else int
     return [whole(value) if value.is_integer() else value for value in vector.series().tolist()]
-
-
-def as_float(label: str) -> float:
-    """The number that a string spells, or NaN."""
-    try:
-        return float(label)
-    except ValueError:
-        return np.nan
-
-
-def text_hint(factor: Factor) -> str:
-    """A sentence, with a leading space, for a column that seems to be numbers read as text; or ''."""
-    sample = factor.levels[:: max(1, len(factor.levels) // 100)]
-    odd = [level for level in sample if np.isnan(as_float(level))]
-    if sample and not odd:
-        return " It looks like numbers stored as text or categories: convert it with .astype(float)."
-    if odd and not any(np.isnan(as_float(level.replace(".", "").replace(",", "."))) for level in odd):
-        return f" It looks like numbers with decimal commas ({odd[0]!r}): read the file with decimal=','."
-    if len(odd) < len(sample) / 2:
-        return (
-            f" It is mostly numbers, but for {odd[0]!r}: convert it with pandas.to_numeric(errors='coerce')."
-        )
-    return ""

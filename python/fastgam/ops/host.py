@@ -62,6 +62,12 @@ class HostMatrix:
     def gram(self, w: Floats) -> Floats:
         return self._apply("gram", w)
 
+    def weighted_gram(self, weights: Floats) -> Floats:
+        """`gram` for weights of only the rows in use: (K, K, rows), or just the diagonal (K, rows)."""
+        K, rows = weights.shape[-2:]
+        used = HostMatrix(self.values[:rows], self.extent)
+        return used.gram(weights if weights.ndim == 3 else np.eye(K)[:, :, None] * weights)
+
     def row_quadratic(self, A: Floats) -> Floats:
         return self._apply("row_quadratic", A)
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.columns import Factor
+from fastgam.columns import Factor, as_float, text_hint
 from fastgam.errors import DataError
 from fastgam.formula.convert import to_vector
 from fastgam.formula.functions.registry import Memory, listed
 from fastgam.formula.levels import extend, listing, sorted_text, to_factor, unseen_levels
-from fastgam.formula.vector import Kind, Vector, as_float, logical, number, text_hint
+from fastgam.formula.vector import Kind, Vector, logical, number
 
 
 @listed("as.numeric", "as.double", "float")

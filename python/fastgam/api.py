@@ -1,0 +1,78 @@
+"""The functions that fit a model in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fastgam.families.base import Family
+from fastgam.fit.progress import ProgressOption
+from fastgam.model.gam import GAM
+
+
+def gam(
+    formula: str | Sequence[str],
+    data: Any,
+    family: str | Family = "gaussian",
+    *,
+    method: str = "REML",
+    weights: str | ArrayLike | None = None,
+    offset: str | ArrayLike | None = None,
+    select: bool = False,
+    gamma: float = 1.0,
+    scale: float | None = None,
+    sp: ArrayLike | None = None,
+    knots: Mapping[str, ArrayLike] | None = None,
+    context: Mapping[str, object] | None = None,
+    start: GAM | None = None,
+    execution_path: str = "auto",
+    device: None = None,
+    mesh: None = None,
+    progress: ProgressOption = "auto",
+) -> GAM:
+    """Fit a generalized additive model.
+
+    Args:
+        formula: An mgcv formula, in R's spelling or Python's.
+        data: A pandas, polars or Arrow table, or a dict of arrays. Rows with a missing value are dropped.
+        family: An object from `fastgam.families`, or R's spelling as a string, such as "Gamma(link=log)".
+        method: "REML", "ML" or "GCV.Cp", which is GCV if the scale is estimated and UBRE if it is known.
+        weights: Prior weights: a column name or an array.
+        offset: A column name, which `predict` then reads too, or an array.
+        select: Whether to penalise each smooth's null space as well, so that whole terms can vanish.
+        gamma: Above 1, gives smoother fits, as if there were only n / gamma rows.
+        scale: The scale, if it is known.
+        sp: A value for each smoothing parameter. A negative one is estimated.
+        knots: The knots of some covariates, such as {"month": [0.5, 12.5]}.
+        context: The objects and functions that the formula names, besides columns.
+        start: A fitted model to start from.
+        execution_path: "auto" or "dense".
+        device: Must be None.
+        mesh: Must be None.
+        progress: Whether to show a progress bar. "auto" shows one for a long fit in a terminal or notebook.
+
+    >>> import fastgam
+    >>> data = fastgam.datasets.simulate(400, seed=1)
+    >>> model = fastgam.gam("y ~ s(x0) + s(x1) + s(x2)", data)
+    >>> list(model.summary().smooth.index)
+    ['s(x0)', 's(x1)', 's(x2)']
+    """
+    model = GAM(
+        formula,
+        family,
+        method=method,
+        select=select,
+        gamma=gamma,
+        scale=scale,
+        sp=sp,
+        knots=knots,
+        context=context,
+        start=start,
+        execution_path=execution_path,
+        device=device,
+        mesh=mesh,
+        progress=progress,
+    )
+    return model.fit(data, weights, offset)

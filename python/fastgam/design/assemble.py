@@ -1,0 +1,157 @@
+"""Builds a model's design, and its matrix on the rows of the fit."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from fastgam.columns import Factor, Floats
+from fastgam.design.dependence import find_mixing, spans_constant, with_side_constraints
+from fastgam.design.design import Block, Design, ParametricBlock, SmoothBlock, write_block
+from fastgam.design.diagonalise import diagonalise
+from fastgam.design.options import SmoothRequest, read_smooth
+from fastgam.design.parametric import Parametric, parametric_terms
+from fastgam.design.smooth_terms import Evaluated, smooth_terms
+from fastgam.design.smoothing import SmoothingLayout, smoothing_layout
+from fastgam.design.start import starting_log_lambda
+from fastgam.errors import DataError, FitError, FormulaError, suggest, warn
+from fastgam.formula import Formula, Frame
+from fastgam.ops.host import HostMatrix
+
+_SQUARE_MATRICES = 16  # about how many p × p matrices a fit holds at once
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    design: Design
+    matrix: HostMatrix
+    gram: Floats  # XᵀWX at the starting weights, with the matrix's padding
+    log_lambda: Floats  # starting values for the estimated smoothing parameters
+
+
+def read_smooths(formulas: Sequence[Formula], knots: Mapping[str, Floats]) -> list[list[SmoothRequest]]:
+    """Each formula's checked smooths. This needs no data, so that a mistake is refused at once."""
+    smoothed = {v.label for formula in formulas for call in formula.smooths for v in call.variables}
+    for name in knots.keys() - smoothed:
+        raise FormulaError(
+            f"knots names {name!r}, which no smooth has as a covariate.{suggest(name, smoothed)}"
+        )
+    return [[read_smooth(call, knots) for call in formula.smooths] for formula in formulas]
+
+
+def _has_constant(parametric: Parametric, frame: Frame) -> bool:
+    def block(rows: slice) -> Floats:
+        return np.hstack([term.evaluate(frame.take(rows)) for term in parametric.terms])
+
+    return "Intercept" in parametric.names or (bool(parametric.terms) and spans_constant(block, frame.n_rows))
+
+
+def _lay_out(
+    formulas: Sequence[Formula],
+    parametrics: Sequence[Parametric],
+    smooths: Sequence[Sequence[Evaluated]],
+    layout: SmoothingLayout,
+) -> Design:
+    blocks: list[Block] = []
+    names: list[str] = []
+    bounds, owners = [0], iter(layout.owners)
+    for k, (parametric, own) in enumerate(zip(parametrics, smooths, strict=True)):
+        suffix, start = f".{k}" if k else "", len(names)
+        for term in parametric.terms:
+            columns = slice(start + term.columns.start, start + term.columns.stop)
+            blocks.append(ParametricBlock(term.label + suffix, term, k, columns))
+        names += (name + suffix for name in parametric.names)
+        for smooth in (evaluated.term for evaluated in own):
+            # A penalty whose parameter is fixed at zero must not count towards the rank.
+            active = [
+                pair for pair in zip(smooth.penalties, next(owners), strict=True) if layout.given[pair[1]]
+            ]
+            coordinates = diagonalise([penalty for penalty, _ in active], smooth.size)
+            columns = slice(len(names), len(names) + smooth.size)
+            blocks.append(
+                SmoothBlock(smooth.label, smooth, k, columns, coordinates, tuple(o for _, o in active))
+            )
+            names += (f"{smooth.label}.{j + 1}" for j in range(smooth.size))
+        if len(names) == start:
+            raise FormulaError(
+                f"{formulas[k].text!r} has no terms to estimate. Add one, or keep the intercept."
+            )
+        bounds.append(len(names))
+    return Design(tuple(blocks), tuple(names), tuple(bounds), tuple(f.offsets for f in formulas), layout)
+
+
+def _check_memory(n: int, p: int) -> None:
+    needed = 8 * p * (n + _SQUARE_MATRICES * p)
+    available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > available:
+        raise FitError(
+            f"A dense fit of {n:,} rows and {p:,} coefficients needs about {needed / 1e9:,.0f} GB, and this "
+            f"machine has {available / 1e9:,.0f} GB. Lower k, or use fewer rows or factor levels."
+        )
+
+
+def _check_offsets(formulas: Sequence[Formula], frame: Frame) -> None:
+    for variable in (variable for formula in formulas for variable in formula.offsets):
+        column = frame[variable.label]
+        if isinstance(column, Factor) or column.size != frame.n_rows:
+            raise DataError(f"offset({variable.label}) must be one column of numbers.")
+
+
+def assemble(
+    formulas: Sequence[Formula],
+    requests: Sequence[Sequence[SmoothRequest]],
+    frame: Frame,
+    weights: Floats,
+    *,
+    select: bool,
+    sp: Floats | None,
+    padded_shape: Callable[[int, int], tuple[int, int]],
+) -> Assembled:
+    """`weights` (K, n) are the fit's starting weights; `padded_shape` gives the matrix's size class."""
+    _check_offsets(formulas, frame)
+    parametrics = [parametric_terms(formula, frame) for formula in formulas]
+    smooths = [
+        with_side_constraints(terms, frame, cache(partial(_has_constant, parametric, frame)))
+        for terms, parametric in zip(smooth_terms(requests, frame, select), parametrics, strict=True)
+    ]
+    evaluated = [term for terms in smooths for term in terms]
+    design = _lay_out(formulas, parametrics, smooths, smoothing_layout([e.term for e in evaluated], sp))
+    _check_memory(frame.n_rows, design.size)
+    X = design.empty_matrix(frame.n_rows, padded_shape(frame.n_rows, design.size))
+    margins = {id(e.term): e.margins for e in evaluated}
+    for block in design.blocks:
+        write_block(block, frame, margins.get(id(block.term), []), X.values[: frame.n_rows, block.columns])
+    return _conditioned(design, X, weights)
+
+
+def _conditioned(design: Design, X: HostMatrix, weights: Floats) -> Assembled:
+    K, n = weights.shape
+    gram = X.weighted_gram(weights)
+    for j in np.flatnonzero(~np.isfinite(gram.diagonal())):
+        raise DataError(f"The values of {design.names[j]} are too large to square. Rescale them.")
+    log_lambda, mixings = starting_log_lambda(design, gram), []
+    for k in range(K):
+        start, stop = design.bounds[k : k + 2]
+        columns = start + np.flatnonzero(~design.penalised[start:stop])
+        if mixing := find_mixing(X.values[:n], weights[k], gram, columns):
+            mixing.apply(X.values[:n])
+            mixings.append(mixing)
+    if not mixings:
+        return Assembled(design, X, gram, log_lambda)
+    design = replace(design, mixings=tuple(mixings))
+    _warn_of_aliasing(design)
+    return Assembled(design, X, X.weighted_gram(weights), log_lambda)
+
+
+def _warn_of_aliasing(design: Design) -> None:
+    names = list(design.names)
+    for block in design.smooths:
+        names[block.columns] = [f"the unpenalised part of {block.label}"] * block.term.size
+    aliased = list(dict.fromkeys(names[j] for j in np.flatnonzero(~design.identified)))
+    if aliased:
+        listed = ", ".join(aliased[:10]) + (f" and {len(aliased) - 10} more" if len(aliased) > 10 else "")
+        warn(f"These are aliased with earlier columns, so their coefficients are held at zero: {listed}.")

@@ -1,0 +1,139 @@
+"""Finds columns that others make redundant: in nested smooths, and among the unpenalised columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from fastgam.columns import Floats
+from fastgam.design.smooth_terms import Evaluated, SmoothTerm
+from fastgam.errors import FormulaError
+from fastgam.formula import Frame
+
+_BLOCK_ROWS = 8192
+
+
+def triangular_factor(block: Callable[[slice], Floats], n_rows: int) -> Floats:
+    """The square R of a tall matrix's QR decomposition, from one block of its rows at a time."""
+    R = None
+    for start in range(0, n_rows, _BLOCK_ROWS):
+        rows = block(slice(start, min(start + _BLOCK_ROWS, n_rows)))
+        R = np.linalg.qr(np.vstack([np.zeros((rows.shape[1],) * 2) if R is None else R, rows]), mode="r")
+    assert R is not None
+    return R
+
+
+def _residual(of: Floats, on: Floats) -> Floats:
+    """What least squares on the columns of `on`, which may be collinear, leaves of those of `of`."""
+    lengths = np.linalg.norm(on, axis=0)
+    U, s, _ = np.linalg.svd(on / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    span = U[:, s > 1e-10 * s.max(initial=0)]
+    return of - span @ (span.T @ of)
+
+
+def spans_constant(parametric: Callable[[slice], Floats], n_rows: int) -> bool:
+    R = triangular_factor(lambda rows: np.pad(parametric(rows), [(0, 0), (0, 1)], constant_values=1), n_rows)
+    return bool(np.linalg.norm(_residual(R[:, -1], R[:, :-1])) < 1e-8 * np.sqrt(n_rows))
+
+
+def _variables(term: SmoothTerm) -> set[Hashable]:
+    return set() if term.basis.random else {(name, term.by, term.level) for name in term.covariates}
+
+
+def with_side_constraints(
+    terms: list[Evaluated], frame: Frame, has_constant: Callable[[], bool]
+) -> list[Evaluated]:
+    """Drop from each smooth the columns that smooths of fewer of its covariates span (Wood 2017, §5.6.3)."""
+    terms = list(terms)
+    order = sorted(range(len(terms)), key=lambda i: len(terms[i].term.covariates))
+    variables = [_variables(evaluated.term) for evaluated in terms]
+    for position, i in enumerate(order):
+        within = [terms[j] for j in order[:position] if variables[j] & variables[i]]
+        if within and terms[i].term.basis.needs_side_constraints:
+            terms[i] = _independent(terms[i], within, frame, has_constant())
+    return terms
+
+
+def _independent(target: Evaluated, others: list[Evaluated], frame: Frame, constant: bool) -> Evaluated:
+    parts, size = [*others, target], target.term.size
+    ends = np.cumsum([constant, *(part.term.size for part in parts)])
+
+    def block(rows: slice) -> Floats:
+        some = frame.take(rows)
+        matrix = np.ones((some.n_rows, ends[-1]))
+        for part, start, stop in zip(parts, ends, ends[1:], strict=False):
+            part.term.write([margin[rows] for margin in part.margins], some, None, matrix[:, start:stop])
+        return matrix
+
+    R = triangular_factor(block, frame.n_rows)
+    pivoted, order = scipy.linalg.qr(_residual(R[:, -size:], R[:, :-size]), mode="r", pivoting=True)
+    kept = np.abs(pivoted.diagonal()) > 1.5e-8 * np.linalg.norm(R, axis=0).max()
+    if not kept.any():
+        raise FormulaError(
+            f"{target.term.label} adds nothing to {others[-1].term.label}. Remove one of them."
+        )
+    if kept.all():
+        return target
+    return Evaluated(target.term.constrained(np.eye(size)[:, np.sort(order[kept])]), target.margins)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """Replaces one predictor's unpenalised `columns` by `X[:, columns] @ matrix`, which are orthogonal.
+
+    The engine solves normal equations, which would otherwise square the condition number of, say, a raw
+    polynomial in the year. An aliased column becomes zero.
+    """
+
+    columns: NDArray[np.intp]
+    matrix: Floats  # upper triangular
+    inverse: Floats  # gives the old columns from the new, aliased ones too
+
+    @property
+    def aliased(self) -> NDArray[np.intp]:
+        return self.columns[self.matrix.diagonal() == 0]
+
+    @property
+    def log_jacobian(self) -> float:
+        diagonal = self.matrix.diagonal()
+        return float(np.log(np.abs(diagonal[diagonal != 0])).sum())
+
+    def apply(self, X: Floats) -> None:
+        for start in range(0, len(X), _BLOCK_ROWS):
+            rows = X[start : start + _BLOCK_ROWS]
+            rows[:, self.columns] = rows[:, self.columns] @ self.matrix
+
+
+def _well_conditioned(gram: Floats) -> bool:
+    lengths = np.sqrt(gram.diagonal())
+    if not (lengths > 0).all():
+        return False
+    factor, failed = scipy.linalg.lapack.dpotrf(gram / lengths / lengths[:, None])
+    return not failed and factor.diagonal().min() > 1e-2
+
+
+def find_mixing(X: Floats, weights: Floats, gram: Floats, columns: NDArray[np.intp]) -> Mixing | None:
+    """The mixing that the unpenalised `columns` need, if any. Of aliased columns the earlier are kept."""
+    if len(columns) == 0 or _well_conditioned(gram[np.ix_(columns, columns)]):
+        return None
+    R = triangular_factor(lambda rows: X[rows, columns] * np.sqrt(weights[rows, None]), len(weights))
+    # The first column is usually the intercept, so the other rows measure each column's spread.
+    tolerance = 1e-7 * np.linalg.norm(R[1:], axis=0) + 1e-13 * np.linalg.norm(R, axis=0)
+    kept: list[int] = []
+    basis = np.zeros_like(R)
+    for j, column in enumerate(R.T):
+        for _ in range(2):
+            column = column - basis[: len(kept)].T @ (basis[: len(kept)] @ column)
+        if (length := np.linalg.norm(column)) > tolerance[j]:
+            basis[len(kept)] = column / length
+            kept.append(j)
+    matrix, inverse = np.zeros_like(R), np.zeros_like(R)
+    if kept:
+        square = np.ix_(kept, kept)
+        inverse[kept] = basis[: len(kept)] @ R / np.sqrt(weights.sum())
+        matrix[square] = scipy.linalg.solve_triangular(inverse[square], np.eye(len(kept)))
+    return Mixing(columns, matrix, inverse)

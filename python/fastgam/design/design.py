@@ -1,0 +1,186 @@
+"""A model's terms in their places: all that is needed to build its matrix on any rows.
+
+There are two sets of coefficients. The model's are mgcv's, and are what users see. The working ones make
+the penalties diagonal and the unpenalised columns well conditioned, and are what the engine sees.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.dependence import Mixing
+from fastgam.design.diagonalise import Coordinates
+from fastgam.design.parametric import ParametricTerm
+from fastgam.design.smooth_terms import SmoothTerm
+from fastgam.design.smoothing import SmoothingLayout
+from fastgam.formula import Frame, Variable
+from fastgam.ops.host import HostMatrix, aligned_zeros
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricBlock:
+    label: str
+    term: ParametricTerm
+    predictor: int
+    columns: slice
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothBlock:
+    label: str
+    term: SmoothTerm
+    predictor: int
+    columns: slice
+    coordinates: Coordinates
+    owners: tuple[int, ...]  # the smoothing parameter of each row of the coordinates' weights
+
+
+Block: TypeAlias = ParametricBlock | SmoothBlock
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltyTable:
+    """The total penalty in working coefficients: Eᵀ diag(fixed + λ @ free) E, with E = [I; roots]."""
+
+    fixed: Floats  # (p + r)
+    free: Floats  # (estimated smoothing parameters, p + r)
+    roots: Floats  # (r, p)
+
+    def stacked(self, x: Floats) -> Floats:
+        """E x"""
+        return np.concatenate([x, self.roots @ x])
+
+    def apply(self, lambdas: Floats, beta: Floats) -> Floats:
+        """Sβ, for the given values of the estimated smoothing parameters."""
+        product = (self.fixed + lambdas @ self.free) * self.stacked(beta)
+        return product[: len(beta)] + product[len(beta) :] @ self.roots
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    blocks: tuple[Block, ...]
+    names: tuple[str, ...]
+    bounds: tuple[int, ...]  # predictor k has columns bounds[k] to bounds[k + 1]
+    offsets: tuple[tuple[Variable, ...], ...]
+    smoothing: SmoothingLayout
+    mixings: tuple[Mixing, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return self.bounds[-1]
+
+    @cached_property
+    def smooths(self) -> tuple[SmoothBlock, ...]:
+        return tuple(block for block in self.blocks if isinstance(block, SmoothBlock))
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.blocks[0].label == "Intercept"
+
+    @cached_property
+    def penalised(self) -> np.ndarray:
+        mask = np.zeros(self.size, bool)
+        for block in self.smooths:
+            mask[block.columns] = block.coordinates.penalised
+        return mask
+
+    @cached_property
+    def identified(self) -> np.ndarray:
+        """False for the aliased coefficients, which stay at zero."""
+        mask = np.ones(self.size, bool)
+        for mixing in self.mixings:
+            mask[mixing.aliased] = False
+        return mask
+
+    @cached_property
+    def penalties(self) -> PenaltyTable:
+        p, layout = self.size, self.smoothing
+        roots = np.zeros((sum(len(block.coordinates.roots) for block in self.smooths), p))
+        weights, row = np.zeros((len(layout.names), p + len(roots))), 0
+        for block in self.smooths:
+            own, size = block.coordinates, block.term.size
+            rows = slice(row, row := row + len(own.roots))
+            roots[rows, block.columns] = own.roots
+            for owner, values in zip(block.owners, own.weights, strict=True):
+                weights[owner, block.columns] += values[:size]
+                weights[owner, p:][rows] += values[size:]
+        return PenaltyTable(np.maximum(layout.given, 0) @ weights, weights[layout.free], roots)
+
+    def unmixed(self, working: Floats) -> Floats:
+        """Coefficients (along the first axis) of the terms' rotated columns, so that each term has its own."""
+        values = working.copy()
+        for mixing in self.mixings:
+            values[mixing.columns] = mixing.matrix @ values[mixing.columns]
+        return values
+
+    def to_model(self, working: Floats) -> Floats:
+        """The model's coefficients from the working ones, along the first axis."""
+        values = self.unmixed(working)
+        for block in self.smooths:
+            if block.coordinates.rotation is not None:
+                values[block.columns] = block.coordinates.rotation @ values[block.columns]
+        return values
+
+    def working_columns(self, block: SmoothBlock) -> Floats:
+        """J such that the working matrix times J is the smooth's part of the model matrix."""
+        J = np.zeros((self.size, block.term.size))
+        J[block.columns] = block.coordinates.inverse_rotation
+        for mixing in self.mixings:
+            J[mixing.columns] = mixing.inverse @ J[mixing.columns]
+        return J
+
+    def variables(self, blocks: Collection[Block]) -> list[Variable]:
+        return list(dict.fromkeys(variable for block in blocks for variable in block.term.variables))
+
+    def offset(self, frame: Frame) -> Floats:
+        """(K, n): the formulas' offsets, with the frame's own added to the first predictor."""
+        total = np.zeros((len(self.offsets), frame.n_rows))
+        for row, variables in zip(total, self.offsets, strict=True):
+            for variable in variables:
+                row += np.ravel(frame[variable.label])
+        total[0] += frame.extras.get("offset", 0.0)
+        return total
+
+    def empty_matrix(self, n_rows: int, shape: tuple[int, int] | None = None) -> HostMatrix:
+        return HostMatrix(aligned_zeros(*shape or (n_rows, self.size)), np.array([n_rows, *self.bounds]))
+
+    def matrix(
+        self, frame: Frame, blocks: Collection[Block] | None = None, shape: tuple[int, int] | None = None
+    ) -> HostMatrix:
+        """The matrix of the working coefficients, with only the given terms, padded to `shape`."""
+        X = self.empty_matrix(frame.n_rows, shape)
+        rows = X.values[: frame.n_rows]
+        for block, margins in with_margins(self.blocks if blocks is None else blocks, frame):
+            write_block(block, frame, margins, rows[:, block.columns])
+        for mixing in self.mixings:
+            mixing.apply(rows)
+        return X
+
+    def model_matrix(self, frame: Frame) -> Floats:
+        """The matrix of the model's coefficients."""
+        X = np.empty((frame.n_rows, self.size))
+        for block, margins in with_margins(self.blocks, frame):
+            write_block(block, frame, margins, X[:, block.columns], rotated=False)
+        return X
+
+
+def with_margins(blocks: Collection[Block], frame: Frame) -> Iterator[tuple[Block, list[Floats]]]:
+    """Each block with its basis's margins, which the levels of a factor `by` share."""
+    previous, margins = None, []
+    for block in blocks:
+        if isinstance(block, SmoothBlock) and previous != (block.term.basis, block.term.covariates):
+            previous, margins = (block.term.basis, block.term.covariates), block.term.margins(frame)
+        yield block, margins
+
+
+def write_block(block: Block, frame: Frame, margins: list[Floats], out: Floats, rotated: bool = True) -> None:
+    if isinstance(block, ParametricBlock):
+        out[:] = block.term.evaluate(frame)
+    else:
+        block.term.write(margins, frame, block.coordinates.rotation if rotated else None, out)

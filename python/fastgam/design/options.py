@@ -1,0 +1,151 @@
+"""Reads and checks the arguments of s(), te() and ti()."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fastgam.columns import Column, Floats
+from fastgam.errors import FormulaError, suggest
+from fastgam.formula import SmoothCall
+from fastgam.smooths.base import Basis, BasisSpec
+from fastgam.smooths.registry import basis_named
+from fastgam.smooths.tensor import MarginSpec, TensorProduct
+
+MAX_BASIS_DIMENSION = 10_000
+
+_COMMON = ("k", "bs", "m", "fx", "by", "xt", "id", "sp")
+_OPTIONS = {"s": _COMMON, "te": (*_COMMON, "d", "np"), "ti": (*_COMMON, "d", "np", "mc")}
+# mgcv replaces a margin of several covariates whose basis takes only one.
+_MULTIVARIATE = {"cr": "tp", "ps": "tp", "cs": "ts"}
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothRequest:
+    """A smooth's checked arguments. s() has one margin, which is its whole basis."""
+
+    call: SmoothCall
+    margins: tuple[MarginSpec, ...]
+    by_values: bool
+    id: str | None
+    sp: tuple[float, ...] | None
+
+    @property
+    def is_penalised(self) -> bool:
+        return any(margin.penalised for margin in self.margins)
+
+    def construct(self, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+        """The basis, and its margins at the given rows."""
+        if self.call.kind == "s":
+            return self.margins[0].basis.construct_and_evaluate(self.margins[0].spec, columns)
+        return TensorProduct.from_margins(self.margins, columns, self.call.kind == "ti", self.by_values)
+
+
+def _is_missing(value: object) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def _entries(value: object) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+class _Reader:
+    def __init__(self, call: SmoothCall) -> None:
+        self.call = call
+        if call.kind not in _OPTIONS:
+            raise self.error(f"{call.kind}() is not available. Use te() or ti().")
+        known = _OPTIONS[call.kind]
+        for name in call.options:
+            if name not in known:
+                raise self.error(
+                    f"there is no option {name!r}. It takes {', '.join(known)}.{suggest(name, known)}"
+                )
+
+    def error(self, message: str) -> FormulaError:
+        return FormulaError(f"{self.call.text}: {message}")
+
+    def each(self, name: str, count: int, default: object) -> list[Any]:
+        """An option's value for each of `count` margins; one value serves them all."""
+        values = _entries(self.call.options.get(name))
+        if len(values) not in (1, count):
+            wanted = "one value" if count == 1 else f"one value, or one for each of the {count} margins"
+            raise self.error(f"{name} has {len(values)} values. Give {wanted}.")
+        return [default if _is_missing(value) else value for value in values] * (count // len(values))
+
+    def flags(self, name: str, count: int, default: bool) -> list[bool]:
+        values = self.each(name, count, default)
+        if not all(isinstance(value, Real | np.bool_) and value in (0, 1) for value in values):
+            raise self.error(f"{name} must be TRUE or FALSE.")
+        return [bool(value) for value in values]
+
+    def numbers(self, name: str, value: object) -> tuple[float | None, ...]:
+        values = _entries(value)
+        if not all(v is None or (isinstance(v, Real) and not math.isinf(v)) for v in values):
+            raise self.error(f"{name} must be finite numbers, not {value!r}.")
+        return tuple(None if _is_missing(v) else float(v) for v in values)
+
+    def counts(self, name: str, values: object) -> list[int | None]:
+        """Positive whole numbers, with None for NA or -1, by which R asks for the default."""
+        numbers = [None if value == -1 else value for value in self.numbers(name, values)]
+        if any(value is not None and (value < 1 or not value.is_integer()) for value in numbers):
+            raise self.error(f"{name} must be a positive whole number.")
+        return [None if value is None else int(value) for value in numbers]
+
+    def margin_sizes(self) -> list[int]:
+        """How many covariates each margin takes."""
+        count, given = len(self.call.variables), self.call.options.get("d")
+        if self.call.kind == "s":
+            return [count]
+        sizes = [1] * count if _is_missing(given) else [size or 1 for size in self.counts("d", given)]
+        if sum(sizes) != count:
+            raise self.error(f"d must add up to the {count} covariates.")
+        return sizes
+
+    def orders(self, count: int) -> list[tuple[float | None, ...]]:
+        given = self.call.options.get("m")
+        each = [given] if self.call.kind == "s" else self.each("m", count, None)
+        return [() if _is_missing(value) else self.numbers("m", value) for value in each]
+
+    def extras(self, count: int) -> list[Any]:
+        given = self.call.options.get("xt")
+        one_each = self.call.kind != "s" and isinstance(given, list) and len(given) == count
+        return _entries(given) if one_each else [given] * count
+
+    def margins(self, knots: Mapping[str, Floats]) -> tuple[MarginSpec, ...]:
+        sizes, is_tensor = self.margin_sizes(), self.call.kind != "s"
+        count, names = len(sizes), iter(variable.label for variable in self.call.variables)
+        dimensions = self.counts("k", self.each("k", count, None))
+        defaults = [5**size if is_tensor else None for size in sizes]
+        total = math.prod(k or default or 1 for k, default in zip(dimensions, defaults, strict=True))
+        if total > MAX_BASIS_DIMENSION:
+            raise self.error(
+                f"it would have {total:,} coefficients; the limit is {MAX_BASIS_DIMENSION:,}. Lower k."
+            )
+        codes = self.each("bs", count, "cr" if is_tensor else "tp")
+        orders, extras = self.orders(count), self.extras(count)
+        fixed, centred = self.flags("fx", count, False), self.flags("mc", count, self.call.kind == "ti")
+        margins = []
+        for j, size in enumerate(sizes):
+            own = tuple(next(names) for _ in range(size))
+            code = _MULTIVARIATE.get(str(codes[j]), codes[j]) if is_tensor and size > 1 else codes[j]
+            given = tuple(knots.get(name) for name in own)
+            spec = BasisSpec(self.call.text, own, dimensions[j], orders[j], extras[j], given, defaults[j])
+            margins.append(MarginSpec(basis_named(code, self.call.text), spec, not fixed[j], centred[j]))
+        return tuple(margins)
+
+
+def read_smooth(call: SmoothCall, knots: Mapping[str, Floats]) -> SmoothRequest:
+    reader = _Reader(call)
+    (identity,), sp = reader.each("id", 1, None), call.options.get("sp")
+    return SmoothRequest(
+        call,
+        reader.margins(knots),
+        by_values=reader.flags("np", 1, True)[0],
+        id=None if identity is None else f"{identity:g}" if isinstance(identity, float) else str(identity),
+        sp=None if sp is None else tuple(-1.0 if v is None else v for v in reader.numbers("sp", sp)),
+    )

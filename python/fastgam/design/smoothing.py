@@ -1,0 +1,72 @@
+"""Which smoothing parameter multiplies each penalty, and which of them are fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.smooth_terms import SmoothTerm
+from fastgam.errors import FormulaError
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothingLayout:
+    """The distinct smoothing parameters. Smooths that share an `id` share theirs."""
+
+    names: tuple[str, ...]
+    given: Floats  # each one's fixed value, or -1 if it is to be estimated
+    owners: tuple[tuple[int, ...], ...]  # for each smooth, the parameter of each of its penalties
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.given < 0
+
+    def values(self, log_free: Floats) -> Floats:
+        """All the smoothing parameters, from the logarithms of the estimated ones."""
+        values = self.given.copy()
+        values[self.free] = np.exp(log_free)
+        return values
+
+
+def smoothing_layout(terms: Sequence[SmoothTerm], sp: Floats | None) -> SmoothingLayout:
+    first: dict[Hashable, int] = {}
+    names: list[str] = []
+    owners: list[tuple[int, ...]] = []
+    for index, term in enumerate(terms):
+        count = len(term.penalties)
+        leader = first.setdefault(term.id, index) if term.id is not None and count else index
+        if leader == index:
+            owners.append(tuple(range(len(names), len(names) + count)))
+            names += (term.label + (str(k + 1) if count > 1 else "") for k in range(count))
+        elif count == len(owners[leader]):
+            owners.append(owners[leader])
+        else:
+            raise FormulaError(
+                f"{term.label} and {terms[leader].label} share an id but not their number of penalties."
+            )
+    given = _given(sp, names, [owner for own in owners for owner in own])
+    for term, own in zip(terms, owners, strict=True):
+        if term.sp is not None:
+            if len(term.sp) != len(own):
+                raise FormulaError(f"{term.label} has {len(own)} penalties, so sp needs {len(own)} values.")
+            given[list(own)] = term.sp
+    return SmoothingLayout(tuple(names), np.where(given < 0, -1.0, given), tuple(owners))
+
+
+def _given(sp: Floats | None, names: list[str], owner_of_penalty: list[int]) -> Floats:
+    given = np.full(len(names), -1.0)
+    if sp is None:
+        return given
+    if len(sp) == len(names):
+        return sp.copy()
+    if len(sp) == len(owner_of_penalty):
+        given[owner_of_penalty] = sp
+        if (given[owner_of_penalty] == sp).all():
+            return given
+    raise FormulaError(
+        f"sp has {len(sp)} values, but the model has {len(names)} smoothing parameters "
+        f"({', '.join(names) or 'none'}). Give one for each, with -1 for any that should be estimated."
+    )

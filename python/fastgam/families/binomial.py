@@ -1,0 +1,69 @@
+"""The binomial family."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammaln
+
+from fastgam.columns import Column, Factor, Floats
+from fastgam.errors import DataError, warn
+from fastgam.families.base import Response, check_support
+from fastgam.families.exponential import ExponentialFamily
+from fastgam.families.variance import Proportion
+
+
+class ProportionFamily(ExponentialFamily):
+    """Reads a response of 0s and 1s, a two-level factor, proportions, or `cbind(successes, failures)`."""
+
+    variance = Proportion()
+
+    def response(self, column: Column, weights: Floats, name: str) -> Response:
+        if isinstance(column, Factor):
+            if len(column.levels) != 2:
+                raise DataError(
+                    f"The {self.name} family needs a factor with two levels, but {name} has "
+                    f"{len(column.levels)}. Say which are successes, as in I({name} == {column.levels[-1]!r})."
+                )
+            return super().response(column.codes.astype(float), weights, name)
+        if column.ndim == 2 and column.shape[1] == 2:
+            check_support(column, column >= 0, name, self.name, "counts that are zero or more")
+            trials = column.sum(axis=1)
+            proportion = column[:, 0] / np.where(trials > 0, trials, 1)
+            return replace(super().response(proportion, weights * trials, name), trials=trials)
+        return super().response(column, weights, name)
+
+
+class Binomial(ProportionFamily):
+    """`binomial(link="logit")`. With proportions, the weights are the numbers of trials."""
+
+    name = "binomial"
+    has_scale = False
+
+    def response(self, column: Column, weights: Floats, name: str) -> Response:
+        response = super().response(column, weights, name)
+        successes = response.y * _trials(response)
+        if np.abs(successes - np.rint(successes)).max() > 1e-3:
+            warn(
+                f"{name} times its weights is not a whole number of successes, so the log-likelihood is only "
+                "nominal. Give the numbers of trials as weights, or use quasibinomial."
+            )
+        return response
+
+    def sample(
+        self, rng: np.random.Generator, eta: Floats, theta: Floats, scale: float, weights: Floats
+    ) -> Floats:
+        return rng.binomial(np.rint(weights).astype(int), self.link.mean(eta[0])) / weights
+
+    def saturated_constant(self, response: Response) -> float:
+        mixed = (response.y > 0) & (response.y < 1) & (response.weights > 0)  # the other rows add zero
+        trials, y = _trials(response)[mixed], response.y[mixed]
+        successes, failures = np.rint(trials * y), np.rint(trials) - np.rint(trials * y)
+        ways = gammaln(successes + failures + 1) - gammaln(successes + 1) - gammaln(failures + 1)
+        density = ways + successes * np.log(y) + failures * np.log1p(-y)
+        return float((response.weights[mixed] / trials * density).sum())
+
+
+def _trials(response: Response) -> Floats:
+    return response.weights if response.trials is None else response.trials

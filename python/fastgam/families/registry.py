@@ -1,0 +1,63 @@
+"""The families that `family=` can name."""
+
+from __future__ import annotations
+
+import inspect
+
+from fastgam.errors import FormulaError, suggest
+from fastgam.families.base import Family
+from fastgam.families.binomial import Binomial
+from fastgam.families.gamma import Gamma
+from fastgam.families.gaussian import Gaussian
+from fastgam.families.inverse_gaussian import InverseGaussian
+from fastgam.families.poisson import Poisson
+from fastgam.families.quasi import Quasi, QuasiBinomial, QuasiPoisson
+from fastgam.syntax import parse_call
+
+_BUILT_IN = (Gaussian, Binomial, Poisson, Gamma, InverseGaussian, QuasiPoisson, QuasiBinomial, Quasi)
+
+
+def _key(name: str) -> str:
+    return name.lower().replace("_", ".")
+
+
+_FAMILIES: dict[str, type[Family]] = {_key(family.name): family for family in _BUILT_IN}
+
+
+def register_family(name: str, family: type[Family]) -> None:
+    """Make a subclass of `Family` available as `family="name"` or `family="name(argument=...)"`."""
+    if not (isinstance(family, type) and issubclass(family, Family)):
+        raise FormulaError(f"register_family needs a subclass of fastgam.families.Family, not {family!r}.")
+    if _FAMILIES.get(_key(name)) in _BUILT_IN:
+        raise FormulaError(f"{name!r} is a built-in family. Choose another name.")
+    _FAMILIES[_key(name)] = family
+
+
+def as_family(family: object) -> Family:
+    """The family that an object, a class or R's spelling stands for."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, type) and issubclass(family, Family):
+        return _call(family, family.__name__, (), {})
+    if not isinstance(family, str):
+        raise FormulaError(
+            f"family must be a string such as 'Gamma(link=log)' or an object from fastgam.families, not {family!r}."
+        )
+    name, arguments, options = parse_call(family)
+    if _key(name) not in _FAMILIES:
+        known = ", ".join(_FAMILIES)
+        raise FormulaError(f"There is no family {name!r}. Use one of {known}.{suggest(name, _FAMILIES)}")
+    return _call(_FAMILIES[_key(name)], name, arguments, options)
+
+
+def _call(
+    family: type[Family], name: str, arguments: tuple[object, ...], options: dict[str, object]
+) -> Family:
+    signature = inspect.signature(family)
+    options = {option.replace(".", "_"): value for option, value in options.items()}
+    try:
+        signature.bind(*arguments, **options)
+    except TypeError as error:
+        takes = ", ".join(signature.parameters) or "no arguments"
+        raise FormulaError(f"The family {name} takes {takes}: {error}.") from None
+    return family(*arguments, **options)

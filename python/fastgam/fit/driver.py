@@ -1,0 +1,140 @@
+"""Runs the fit's program until it ends, and reads the solution out of its padded state."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.assemble import Assembled
+from fastgam.errors import FitError
+from fastgam.fit import programs
+from fastgam.fit.likelihood import RowLikelihood
+from fastgam.fit.outer import CONVERGED, HISTORY_COLUMNS, MAX_TRIALS_PER_CALL, RUNNING, State
+from fastgam.fit.problem import Problem
+from fastgam.fit.progress import Progress, ProgressOption
+from fastgam.fit.setup import Objective, Start, first_state, pose
+
+MAX_TRIALS = 400
+_CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
+_FLOPS_PER_CALL = 2e10
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """In working coefficients. The outer parameters are log λ for the estimated λ, then ψ, then θ."""
+
+    beta: Floats
+    curvature: Floats  # XᵀWX with the observed weights
+    inverse_root: Floats  # P, with P Pᵀ = (curvature + S)⁻¹
+    log_lambda: Floats
+    theta: Floats
+    criterion: float
+    criterion_scale: float
+    gradient: Floats
+    hessian: Floats
+    slopes: Floats  # ∂β/∂(outer parameters)
+    hessian_is_exact: bool
+    failure: str | None
+    history: Floats  # a row for each trial, with HISTORY_COLUMNS
+
+
+def wants_exact_hessian(objective: Objective, p: int) -> bool:
+    """With many rows for each coefficient, the loss is so nearly quadratic that the cheap Hessian serves."""
+    return objective.family.is_quadratic or objective.n_rows < max(2000, 30 * p)
+
+
+def _flops_per_trial(objective: Objective, model: Assembled, exact: bool) -> float:
+    p, passes = model.design.size, 4 + exact * len(model.log_lambda)
+    return 20.0 * p**3 + (0 if objective.family.is_quadratic else passes * objective.n_rows * (p**2 + 2000))
+
+
+def _iterate(problem: Problem, state: State, flops: float, progress: Progress) -> tuple[State, Floats]:
+    per_call = int(np.clip(_FLOPS_PER_CALL / flops, 1, MAX_TRIALS_PER_CALL))
+    history = np.zeros((0, len(HISTORY_COLUMNS)))
+    while state.status == RUNNING and len(history) < MAX_TRIALS:
+        if len(history) >= _CHEAP_TRIALS:
+            state = state._replace(exact=np.True_)
+        results = programs.run(problem, state, per_call if state.exact else min(per_call, _CHEAP_TRIALS))
+        while flops > _FLOPS_PER_CALL and not results[2].is_ready():
+            time.sleep(0.01)  # Ctrl-C interrupts this wait, but not XLA's own
+            progress.show(len(history), None)
+        state, records, count = jax.tree.map(np.asarray, results)
+        history = np.concatenate([history, records[:count]])
+        progress.show(len(history), history[-1, HISTORY_COLUMNS.index("gradient")])
+    return state, history
+
+
+def _reported(objective: Objective, model: Assembled, values: Floats) -> Floats:
+    """mgcv's criterion, from the values that the engine minimises."""
+    n, gamma, design = objective.n_rows, objective.gamma, model.design
+    if objective.criterion == "GCV":
+        return np.exp(2 * values / n) if objective.scale is None else objective.scale * (2 * values / n - 1)
+    constant = -objective.family.saturated_constant(objective.response) / gamma
+    constant -= objective.null_dimension(design) / 2 * np.log(2 * np.pi / gamma)
+    if objective.criterion == "REML":
+        constant -= sum(mixing.log_jacobian for mixing in design.mixings)
+    return values + constant
+
+
+def _failure(state: State) -> str | None:
+    if not state.inner_converged:
+        return "the coefficients did not settle, as when the fitted means reach the edge of their range"
+    if state.status == RUNNING:
+        return f"the smoothing parameters were still moving after {MAX_TRIALS} steps"
+    return (
+        None
+        if state.status == CONVERGED
+        else "no step lowers the criterion, though its gradient is not small"
+    )
+
+
+def _solution(
+    objective: Objective, model: Assembled, problem: Problem, state: State, history: Floats
+) -> Solution:
+    p, m, found = model.design.size, len(model.log_lambda), state.evaluation
+    tether = problem.likelihood.tether if isinstance(problem.likelihood, RowLikelihood) else np.zeros(p)
+    estimated = problem.lower < problem.upper
+    values = _reported(objective, model, np.append(history[:, 0], found.value))
+    return Solution(
+        beta=state.beta[:p].copy(),
+        curvature=state.expansion.curvature[:p, :p] - np.diag(tether[:p]),
+        inverse_root=state.inverse_root[:p, :p].copy(),
+        log_lambda=state.z[:m].copy(),
+        theta=problem.split(state.z)[2].copy(),
+        criterion=float(values[-1]),
+        criterion_scale=float(np.exp(found.log_scale)),
+        gradient=found.gradient[estimated],
+        hessian=found.hessian[np.ix_(estimated, estimated)],
+        slopes=found.slopes[:p, estimated],
+        hessian_is_exact=bool(state.exact),
+        failure=_failure(state),
+        history=np.column_stack([values[:-1], history[:, 1:]]),
+    )
+
+
+def solve(
+    objective: Objective,
+    model: Assembled,
+    start: Start,
+    progress: ProgressOption = False,
+    exact: bool = False,
+) -> Solution:
+    """Estimate the coefficients and the outer parameters. `exact` insists on the whole Hessian."""
+    exact = exact or wants_exact_hessian(objective, model.design.size)
+    problem, first = pose(objective, model, start, exact)
+    flops, z = _flops_per_trial(objective, model, exact), first.z.copy()
+    with contextlib.closing(Progress(progress)) as bar:
+        for _ in range(4):
+            state, history = _iterate(problem, first_state(z, first.expansion, exact), flops, bar)
+            if np.isfinite(state.evaluation.value):
+                return _solution(objective, model, problem, state, history)
+            z[: len(model.log_lambda)] += 4  # a stiffer model is easier to fit
+    raise FitError(
+        f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in its "
+        "range, such as log or logit, check the offset, or simplify the model."
+    )

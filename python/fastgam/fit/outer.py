@@ -1,0 +1,124 @@
+"""The outer iteration: Newton's method on the criterion, over z = (log λ, ψ, θ)."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fastgam.fit.criterion import Evaluation, evaluate
+from fastgam.fit.inner import find_mode
+from fastgam.fit.likelihood import Expansion
+from fastgam.fit.problem import Problem
+
+RUNNING, CONVERGED, STALLED = 0, 1, 2
+MAX_TRIALS_PER_CALL = 32
+HISTORY_COLUMNS = ("criterion", "gradient", "step", "inner_iterations", "accepted")
+
+_GRADIENT_TOLERANCE = 1e-6  # in units of log-likelihood
+_STALL_TOLERANCE = 1e-3  # if no step can lower the criterion, rounding is to blame below this gradient
+_MAX_STEP = 5.0
+_SHORTEST_STEP = 1e-7
+
+
+class State(NamedTuple):
+    """The best point so far, and the step to try from it. Before the first trial, the value is infinite."""
+
+    z: Any
+    beta: Any
+    expansion: Expansion
+    inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian
+    evaluation: Evaluation
+    inner_converged: Any
+    newton: Any  # the plain Newton step at z
+    step: Any
+    exact: Any  # whether the Hessian has its costly part
+    status: Any
+
+
+def _free_gradient(problem: Problem, z: Array, gradient: Array) -> Array:
+    """The gradient, less any component that only pushes against a bound."""
+    return jnp.where(jnp.where(gradient > 0, z > problem.lower, z < problem.upper), gradient, 0)
+
+
+def _newton_step(gradient: Array, hessian: Array) -> Array:
+    """A descent step, with the Hessian's eigenvalues made positive. Parameters on a plateau stay put."""
+    curvature = jnp.abs(hessian.diagonal())
+    moving = (gradient != 0) & (jnp.maximum(jnp.abs(gradient), curvature) > _GRADIENT_TOLERANCE / 2)
+    unit = jnp.where(moving, jax.lax.rsqrt(curvature + jnp.abs(gradient) / (4 * _MAX_STEP)), 0)
+    vectors, values = jax.lax.linalg.eigh(unit * hessian * unit[:, None], symmetrize_input=False)
+    return -unit * (vectors @ ((unit * gradient) @ vectors / jnp.maximum(jnp.abs(values), 1e-6)))
+
+
+def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
+    """Lengthen the steps of parameters that are heading for infinity, and cap them all.
+
+    Far out the criterion is a function of exp(−|z|), on which Newton's method takes steps of 1 for ever.
+    Newton's method in exp(−|z|) itself turns a step s into −log(1 − s).
+    """
+    size = jnp.abs(newton)
+    creeping = (newton * jnp.sign(previous) > 0.5) & (jnp.abs(previous) > 0.5) & (size < 1.5)
+    step = jnp.where(
+        creeping, -jnp.sign(newton) * jnp.log(jnp.maximum(1 - size, jnp.exp(-_MAX_STEP))), newton
+    )
+    step = jnp.clip(step, -_MAX_STEP, _MAX_STEP)
+    shortened = newton * jnp.minimum(1, _MAX_STEP / size.max())
+    return jnp.where(gradient @ step <= gradient @ shortened, step, shortened)
+
+
+def _trial(problem: Problem, state: State) -> tuple[State, Array]:
+    """Try the state's step: take it and choose the next, or else halve it."""
+    z = jnp.clip(state.z + state.step, problem.lower, problem.upper)
+    log_lambda, _, theta = problem.split(z)
+    start = state.expansion
+    if len(theta):
+        start = start._replace(loss=jnp.inf)  # it was for another θ
+    mode = find_mode(problem, problem.penalties.weights(log_lambda), theta, start)
+    found = evaluate(problem, z, mode, state.exact)
+
+    best = state.evaluation.value
+    rounding = 1e-13 * (jnp.abs(found.value) + 100 * problem.n_rows)
+    sound = jnp.isfinite(found.value + found.hessian.sum()) & (mode.converged | ~state.inner_converged)
+    accepted = sound & ((found.value <= best + rounding) | (mode.converged & ~state.inner_converged))
+
+    gradient = _free_gradient(problem, z, found.gradient)
+    newton = _newton_step(gradient, jnp.where(sound, found.hessian, 0))
+    # On a plateau, a small gradient is no optimum if the criterion falls away towards smaller λ.
+    sliding = (gradient > 1e-3 * _GRADIENT_TOLERANCE) & (found.hessian.diagonal() < -gradient / 2)
+    step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, _stride(newton, state.newton, gradient))
+    largest = jnp.abs(gradient).max()
+    no_progress = (
+        (found.value > best - rounding) & (largest < _STALL_TOLERANCE) & (jnp.abs(newton).max() < 1e-4)
+    )
+    done = ((largest < _GRADIENT_TOLERANCE) & ~sliding.any()) | no_progress
+    P = problem.identified[:, None] * mode.factor.inverse_root()
+    beta, status = mode.expansion.beta + mode.step, jnp.where(done, CONVERGED, RUNNING)
+    taken = State(z, beta, mode.expansion, P, found, mode.converged, newton, step, state.exact, status)
+
+    length = jnp.abs(state.step).max()
+    near = jnp.abs(_free_gradient(problem, state.z, state.evaluation.gradient)).max() < _STALL_TOLERANCE
+    stuck = jnp.where(near & jnp.isfinite(best), CONVERGED, STALLED)
+    halved = state._replace(step=state.step / 2, status=jnp.where(length > _SHORTEST_STEP, RUNNING, stuck))
+    record = jnp.stack([found.value, largest, length, mode.iterations, accepted])
+    return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), taken, halved), record
+
+
+def advance(problem: Problem, state: State, trials: Array) -> tuple[State, Array, Array]:
+    """The fit's one program. It makes up to `trials` trials, and returns a record of each and their count.
+
+    The caller repeats it until the status changes, and can be interrupted between calls.
+    """
+
+    def body(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, history, count = carry
+        state, record = _trial(problem, state)
+        return state, history.at[count].set(record), count + 1
+
+    history = jnp.zeros((MAX_TRIALS_PER_CALL, len(HISTORY_COLUMNS)))
+    return jax.lax.while_loop(
+        lambda carry: (carry[0].status == RUNNING) & (carry[2] < trials),
+        body,
+        (state, history, jnp.zeros((), int)),
+    )

@@ -1,0 +1,42 @@
+"""Everything that defines a fit, as arrays. Only the shapes and the static fields choose the program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import jax
+from jax import Array
+
+from fastgam.fit.likelihood import QuadraticLikelihood, RowLikelihood
+from fastgam.fit.penalties import Penalties
+
+# GCV stands for UBRE too, which takes its place when the scale is known.
+Criterion: TypeAlias = Literal["REML", "ML", "GCV"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    """The outer parameters are z = (log λ, ψ, θ).
+
+    An estimated scale is φ = exp(ψ) × penalised deviance / residual count. For most families the optimum
+    is then ψ = 0 at every λ, and for the rest it is near there, so the scale needs no starting value.
+    """
+
+    likelihood: RowLikelihood | QuadraticLikelihood
+    penalties: Penalties
+    identified: Any  # (p), false for padding and for aliased coefficients
+    metric: Any  # (p, p), a positive curvature with which to damp an indefinite one
+    n_rows: Any
+    residual_count: Any
+    null_dimension: Any  # the number of unpenalised coefficients that the criterion integrates out
+    gamma: Any
+    scale: Any  # the known scale, or zero
+    lower: Any  # bounds on z; a parameter whose bounds are equal is fixed
+    upper: Any
+    criterion: Criterion = field(metadata={"static": True})
+
+    def split(self, z: Array) -> tuple[Array, Array, Array]:
+        m = len(self.penalties.free)
+        return z[:m], z[m], z[m + 1 :]

@@ -1,0 +1,54 @@
+"""The covariance that allows for uncertainty in the smoothing parameters (Wood, Pya and Säfken 2016, §4)."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from fastgam.columns import Floats
+from fastgam.inference.fitted import Fitted
+
+# The precision of a weak prior on log λ. Where λ heads for infinity the Hessian vanishes, and the
+# second-order term would be unbounded without it.
+_PRIOR_PRECISION = 0.1
+
+
+def is_correctable(fitted: Fitted) -> bool:
+    return fitted.objective.criterion != "GCV" and len(fitted.solution.log_lambda) > 0
+
+
+def smoothing_correction(fitted: Fitted) -> Floats:
+    """What to add to the working coefficients' covariance: J V Jᵀ + V″ of their equation 7."""
+    if not is_correctable(fitted):
+        return np.zeros_like(fitted.posterior.inverse)
+    solution, m = fitted.exact_solution, len(fitted.solution.log_lambda)
+    values, vectors = np.linalg.eigh(solution.hessian)
+    positive = values > 1e-12 * values.max()
+    moves = solution.slopes[:, :m] @ vectors[:m, positive] / np.sqrt(values[positive])
+    regularised = vectors[:m] / np.sqrt(np.maximum(values, 0) + _PRIOR_PRECISION)
+    return moves @ moves.T + fitted.scale * _second_order(fitted, regularised.T)
+
+
+def _second_order(fitted: Fitted, directions: Floats) -> Floats:
+    """The sum of dR dRᵀ over directions in log λ, where R is the covariance's triangular root.
+
+    Which root is triangular depends on the coordinates. They are the model's here, as in mgcv.
+    """
+    design, P = fitted.design, fitted.posterior.root
+    _, Q = scipy.linalg.rq(design.to_model(P)[design.identified], mode="economic")
+    R = P @ Q.T
+    stacked, total = design.penalties.stacked(R), np.zeros((len(P), len(P)))
+    for weights in directions * np.exp(fitted.solution.log_lambda) @ design.penalties.free:
+        change = np.triu(stacked.T * weights @ stacked)
+        change[np.diag_indices_from(change)] /= 2
+        slope = R @ change
+        total += slope @ slope.T
+    return total
+
+
+def corrected_edf(fitted: Fitted, correction: Floats) -> float:
+    """The degrees of freedom for AIC, at most those of the bias-corrected estimate."""
+    if not is_correctable(fitted):
+        return fitted.edf_total
+    extra = np.vdot(correction, fitted.posterior.information) / max(fitted.scale, np.finfo(float).tiny)
+    return float(min(fitted.edf_total + extra, fitted.posterior.reference_edf.sum()))

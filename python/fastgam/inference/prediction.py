@@ -1,0 +1,54 @@
+"""Predictions and their standard errors, a block of rows at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.design import Block, with_margins, write_block
+from fastgam.formula import Frame
+from fastgam.inference.fitted import Fitted
+from fastgam.ops.host import HostMatrix
+
+_BLOCK_VALUES = 2**20
+
+
+def _row_blocks(frame: Frame, width: int) -> Iterator[tuple[slice, Frame]]:
+    size = max(_BLOCK_VALUES // width, 1024)
+    for start in range(0, frame.n_rows, size):
+        rows = slice(start, start + size)
+        yield rows, frame.take(rows)
+
+
+def linear_predictors(
+    fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
+) -> tuple[Floats, Floats]:
+    """η (K, n) from the given terms, without offsets, and its covariance (K, K, n) if one is given for β."""
+    K = len(fitted.eta)
+    eta, variances = np.empty((K, frame.n_rows)), np.empty((K, K, 0 if covariance is None else frame.n_rows))
+    for rows, some in _row_blocks(frame, fitted.design.size):
+        X = fitted.design.matrix(some, blocks)
+        eta[:, rows] = X.matvec(fitted.solution.beta)
+        if covariance is not None:
+            variances[..., rows] = X.row_quadratic(covariance)
+    return eta, variances
+
+
+def term_values(
+    fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
+) -> tuple[Floats, Floats]:
+    """Each term's part of its linear predictor (terms, n), and the standard errors if a covariance is given."""
+    design = fitted.design
+    beta = design.unmixed(fitted.solution.beta)
+    unmixed = None if covariance is None else design.unmixed(design.unmixed(covariance).T)
+    values, variances = np.zeros((2, len(blocks), frame.n_rows))
+    for rows, some in _row_blocks(frame, design.size):
+        for j, (block, margins) in enumerate(with_margins(blocks, some)):
+            X = HostMatrix.whole(np.empty((some.n_rows, len(beta[block.columns]))))
+            write_block(block, some, margins, X.values)
+            values[j, rows] = X.matvec(beta[block.columns])[0]
+            if unmixed is not None:
+                variances[j, rows] = X.row_quadratic(unmixed[block.columns, block.columns])[0, 0]
+    return values, np.sqrt(np.maximum(variances, 0))

@@ -1,0 +1,116 @@
+"""The summary of a fitted model, as tables, text and HTML."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr
+
+from fastgam.design.design import ParametricBlock
+from fastgam.inference.fitted import Fitted
+from fastgam.inference.goodness import adjusted_r_squared
+from fastgam.inference.smooth_tests import smooth_test
+
+
+def _p_value(p: float) -> str:
+    return "<2e-16" if p < 2e-16 else f"{p:.3g}"
+
+
+_FORMATS = {
+    "estimate": "{:.5g}".format,
+    "std_error": "{:.4g}".format,
+    "edf": "{:.3f}".format,
+    "ref_df": "{:.3f}".format,
+    "statistic": "{:.4g}".format,
+    "p_value": _p_value,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """What `GAM.summary()` returns. It prints as text, and shows as HTML in a notebook.
+
+    Attributes:
+        parametric: estimate, std_error, statistic and p_value of each parametric coefficient.
+        smooth: edf, ref_df, statistic and p_value of each smooth term.
+        r_squared: The adjusted proportion of variance explained.
+        deviance_explained: The proportion of the null deviance explained.
+    """
+
+    parametric: pd.DataFrame
+    smooth: pd.DataFrame
+    r_squared: float
+    deviance_explained: float
+    _heading: tuple[str, ...]
+    _footing: tuple[str, ...]
+    _scale_is_known: bool
+
+    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+        single, joint = ("z", "chi-squared") if self._scale_is_known else ("t", "F")
+        tables = (
+            (f"Parametric coefficients ({single} tests)", self.parametric),
+            (f"Smooth terms (approximate {joint} tests)", self.smooth),
+        )
+        return [(title, table) for title, table in tables if len(table)]
+
+    def __repr__(self) -> str:
+        tables = [f"{title}:\n{table.to_string(formatters=_FORMATS)}" for title, table in self._tables()]
+        return "\n\n".join(["\n".join(self._heading), *tables, "\n".join(self._footing)])
+
+    def _repr_html_(self) -> str:
+        def paragraph(lines: tuple[str, ...]) -> str:
+            return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+
+        tables = [f"<h4>{title}</h4>{table.to_html(formatters=_FORMATS)}" for title, table in self._tables()]
+        # These classes keep a notebook from reading dollar signs in names as mathematics.
+        body = "".join([paragraph(self._heading), *tables, paragraph(self._footing)])
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _parametric_table(fitted: Fitted) -> pd.DataFrame:
+    design = fitted.design
+    blocks = (block for block in design.blocks if isinstance(block, ParametricBlock))
+    rows = [j for block in blocks for j in range(design.size)[block.columns]]
+    estimates = design.unmixed(fitted.solution.beta)[rows]
+    errors = np.sqrt(fitted.scale) * np.linalg.norm(design.unmixed(fitted.posterior.root)[rows], axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # an aliased coefficient has no test
+        statistics = estimates / errors
+    known = fitted.objective.scale is not None
+    tails = ndtr(-np.abs(statistics)) if known else stdtr(fitted.residual_df, -np.abs(statistics))
+    return pd.DataFrame(
+        np.column_stack([estimates, errors, statistics, 2 * tails]),
+        index=[design.names[j] for j in rows],
+        columns=["estimate", "std_error", "statistic", "p_value"],
+    )
+
+
+def _smooth_table(fitted: Fitted) -> pd.DataFrame:
+    rows = []
+    for block in fitted.design.smooths:
+        test = smooth_test(fitted, block)
+        divisor = 1 if fitted.objective.scale is not None else test.ref_df or 1
+        rows.append(
+            [fitted.posterior.edf[block.columns].sum(), test.ref_df, test.statistic / divisor, test.p_value]
+        )
+    labels = [block.label for block in fitted.design.smooths]
+    return pd.DataFrame(rows, index=labels, columns=["edf", "ref_df", "statistic", "p_value"], dtype=float)
+
+
+def summarise(fitted: Fitted, null_deviance: float, notes: list[str]) -> Summary:
+    objective, frame = fitted.objective, fitted.frame
+    r_squared = adjusted_r_squared(fitted)
+    explained = 1 - float(fitted.row_deviances.sum()) / null_deviance if null_deviance > 0 else np.nan
+    method = "UBRE" if objective.criterion == "GCV" and objective.scale is not None else objective.criterion
+    dropped = len(frame.kept) - frame.n_rows
+    heading = (f"Family: {objective.family!r}", *(f"Formula: {formula.text}" for formula in fitted.formulas))
+    footing = (
+        f"Adjusted R² = {r_squared:.3f}   Deviance explained = {explained:.1%}",
+        f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {frame.n_rows:,}"
+        + (f" ({dropped:,} dropped for missing values)" if dropped else ""),
+        *notes,
+    )
+    tables = _parametric_table(fitted), _smooth_table(fitted)
+    return Summary(*tables, r_squared, explained, heading, footing, objective.scale is not None)

@@ -1,0 +1,107 @@
+"""From checked arguments and a table to a fitted model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.assemble import assemble
+from fastgam.design.design import Design
+from fastgam.errors import ConvergenceWarning, DataError, FastGAMError, warn
+from fastgam.fit.driver import solve
+from fastgam.fit.setup import Objective, Start
+from fastgam.fit.sizes import padded_shape
+from fastgam.formula import Frame, Table, model_frame
+from fastgam.inference.fitted import Fitted, Route, posterior
+from fastgam.inference.prediction import linear_predictors
+from fastgam.model.settings import Settings
+
+
+def _weights(frame: Frame) -> Floats:
+    weights = frame.extras.get("weights")
+    if weights is None:
+        return np.ones(frame.n_rows)
+    if (weights < 0).any():
+        raise DataError(
+            f"weights has {np.count_nonzero(weights < 0)} negative values. They must be zero or more."
+        )
+    return weights
+
+
+def _check_row_count(objective: Objective, design: Design) -> None:
+    free = int(np.count_nonzero(design.identified & ~design.penalised))
+    if objective.scale is None and objective.n_rows <= max(objective.gamma, 1) * free:
+        raise DataError(
+            f"{objective.n_rows} rows are too few to estimate a scale and {free} unpenalised coefficients "
+            f"(with gamma={objective.gamma:g}). Use more rows, or fewer terms."
+        )
+
+
+def _warmed(
+    start: Start, earlier: Fitted, design: Design, objective: Objective, table: Table, kept: Any
+) -> Start:
+    """The start, with an earlier fit's smoothing parameters by name, and its predictions if it can make them."""
+    layout = earlier.design.smoothing
+    known = dict(zip(np.array(layout.names)[layout.free], earlier.solution.log_lambda, strict=True))
+    log_lambda = np.array([known.get(name, np.nan) for name in design.smoothing.names])[design.smoothing.free]
+    start = replace(start, log_lambda=log_lambda)
+    if earlier.objective.family != objective.family or objective.family.is_quadratic:
+        return start
+    try:
+        frame = earlier.schema.frame(table, earlier.design.variables(earlier.design.blocks))
+    except FastGAMError:  # it uses other columns or levels
+        return start
+    if not frame.kept[kept].all():
+        return start
+    eta, _ = linear_predictors(earlier, frame.take(kept[frame.kept]), earlier.design.blocks, None)
+    return replace(start, theta=earlier.solution.theta, eta=eta + objective.offset)
+
+
+def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier: Fitted | None) -> Fitted:
+    table, family, formulas = Table(data), settings.family, settings.formulas
+    responses = [formula.response for formula in formulas if formula.response is not None]
+    frame, schema = model_frame(
+        table,
+        responses=responses,
+        covariates=list(dict.fromkeys(variable for formula in formulas for variable in formula.covariates)),
+        extras={"weights": weights, "offset": offset},
+        context=settings.context,
+    )
+    response = family.response(frame[responses[0].label], _weights(frame), responses[0].label)
+    if not response.weights.any():
+        raise DataError("Every row has a weight of zero, so there is nothing to fit.")
+    start = Start(*family.start(response), family.start_theta(response))
+    model = assemble(
+        formulas,
+        settings.requests,
+        frame,
+        start.weights,
+        select=settings.select,
+        sp=settings.sp,
+        padded_shape=partial(padded_shape, family),
+    )
+    design = model.design
+    objective = Objective(
+        family, response, design.offset(frame), settings.criterion, settings.gamma, settings.scale
+    )
+    _check_row_count(objective, design)
+    if earlier is not None:
+        start = _warmed(start, earlier, design, objective, table, frame.kept)
+    solution = solve(objective, model, start, settings.progress)
+    if solution.failure:
+        warn(
+            f"The fit did not converge: {solution.failure}. Do not rely on it; see history_.",
+            ConvergenceWarning,
+        )
+    beta = np.zeros(model.matrix.values.shape[1])
+    beta[: design.size] = solution.beta
+    eta = model.matrix.matvec(beta)[:, : frame.n_rows] + objective.offset
+    covariance = posterior(objective, solution, model.matrix, eta)
+    column = offset if isinstance(offset, str) else None
+    size = f"the model matrix takes {8e-6 * frame.n_rows * design.size:,.1f} MB, which fits in memory"
+    route = Route("dense", size if settings.execution_path == "auto" else "it was asked for")
+    return Fitted(formulas, schema, frame, design, objective, solution, covariance, eta, column, route)

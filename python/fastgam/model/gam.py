@@ -1,0 +1,193 @@
+"""The generalized additive model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fastgam.columns import Floats
+from fastgam.design.assemble import read_smooths
+from fastgam.design.design import SmoothBlock
+from fastgam.errors import FormulaError, warn
+from fastgam.families.base import Family
+from fastgam.families.registry import as_family
+from fastgam.fit.progress import ProgressOption
+from fastgam.inference import goodness, prediction
+from fastgam.inference.curves import is_curve
+from fastgam.inference.summary import Summary, summarise
+from fastgam.model import new_data, settings
+from fastgam.model.fitting import fit_model
+from fastgam.model.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class GAM(Results):
+    """A generalized additive model. Its arguments are those of `fastgam.gam`, less the data.
+
+    >>> import fastgam
+    >>> data = fastgam.datasets.simulate(300, family="poisson", seed=1)
+    >>> fastgam.GAM("y ~ s(x1) + s(x2)", family="poisson").fit(data).converged_
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str],
+        family: str | Family = "gaussian",
+        *,
+        method: str = "REML",
+        select: bool = False,
+        gamma: float = 1.0,
+        scale: float | None = None,
+        sp: ArrayLike | None = None,
+        knots: Mapping[str, ArrayLike] | None = None,
+        context: Mapping[str, object] | None = None,
+        start: GAM | None = None,
+        execution_path: str = "auto",
+        device: None = None,
+        mesh: None = None,
+        progress: ProgressOption = "auto",
+    ) -> None:
+        if device is not None or mesh is not None:
+            raise FormulaError(
+                "device= and mesh= are not available: fits run on this machine's CPU. Leave them out."
+            )
+        if start is not None and not isinstance(start, GAM):
+            raise FormulaError(f"start must be a fitted model, not a {type(start).__name__}.")
+        chosen = as_family(family)
+        formulas = settings.read_formulas(formula, chosen, context)
+        criterion, known_scale = settings.read_criterion(method, chosen, scale)
+        self._settings = settings.Settings(
+            formulas=formulas,
+            requests=read_smooths(formulas, settings.read_knots(knots)),
+            family=chosen,
+            criterion=criterion,
+            select=settings.flag("select", select),
+            gamma=settings.number("gamma", gamma, above=0),
+            scale=known_scale,
+            sp=None if sp is None else settings.numbers("sp", sp),
+            context=context,
+            execution_path=settings.choice("execution_path", execution_path, ("auto", "dense")),
+            progress="auto"
+            if progress == "auto"
+            else settings.flag("progress, unless it is 'auto',", progress),
+        )
+        self._earlier = None if start is None else start._fitted
+
+    def __repr__(self) -> str:
+        texts = [formula.text for formula in self._settings.formulas]
+        state = "not fitted" if self._state is None else f"n={self.n_obs_}, edf={self.edf_total_:.2f}"
+        return f"<GAM {texts[0] if len(texts) == 1 else texts!r}, {self._settings.family!r}, {state}>"
+
+    def fit(
+        self, data: Any, weights: str | ArrayLike | None = None, offset: str | ArrayLike | None = None
+    ) -> Self:
+        """Fit the model to a table, and return it. `weights` and `offset` are column names or arrays."""
+        self._set_state(fit_model(self._settings, data, weights, offset, self._earlier))
+        self._earlier = None  # a chain of warm starts must not keep all of its models alive
+        return self
+
+    def predict(
+        self,
+        newdata: Any = None,
+        pred_type: str = "response",
+        se_fit: bool = False,
+        *,
+        exclude: str | Sequence[str] | None = None,
+        unconditional: bool = False,
+        offset: str | ArrayLike | None = None,
+    ) -> Any:
+        """Predict for each row of `newdata`, or for the rows used in fitting.
+
+        Args:
+            newdata: A table with the covariates. A row with a missing one gives NaN.
+            pred_type: "response" or "link" for an array; "terms" for a frame with a column for each term.
+            se_fit: Whether to return the pair (values, standard errors).
+            exclude: Labels of terms to leave out, such as "s(subject)". Their columns are not needed.
+            unconditional: Whether standard errors allow for uncertainty in the smoothing parameters.
+            offset: A column name, array or number that replaces the `offset=` of the fit.
+
+        >>> import fastgam
+        >>> model = fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1))
+        >>> values, errors = model.predict({"x2": [0.2, 0.5]}, se_fit=True)
+        >>> values.shape
+        (2,)
+        """
+        fitted = self._fitted
+        pred_type = settings.choice("pred_type", pred_type, ("response", "link", "terms"))
+        covariance = self._covariance(unconditional) if settings.flag("se_fit", se_fit) else None
+        excluded = [] if exclude is None else new_data.blocks_named(fitted, exclude, "exclude")
+        blocks = [block for block in fitted.design.blocks if block not in excluded]
+        if pred_type == "terms":
+            blocks = [block for block in blocks if block.term.variables]
+            frame = new_data.terms_frame(fitted, newdata, blocks)
+            index = newdata.index if isinstance(newdata, pd.DataFrame) else None
+            results = [
+                pd.DataFrame(new_data.aligned(part.T, frame), index, [block.label for block in blocks])
+                for part in prediction.term_values(fitted, frame, blocks, covariance)
+            ]
+        else:
+            frame = new_data.predictor_frame(fitted, newdata, blocks, offset)
+            eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
+            values, errors = (eta + fitted.design.offset(frame))[0], np.sqrt(np.maximum(variances[0, 0], 0))
+            if pred_type == "response":
+                link = fitted.family.link
+                values, errors = link.mean(values), errors * np.abs(link.slope(values[: len(errors)]))
+            results = [new_data.aligned(part, frame) for part in (values, errors)[: 1 + se_fit]]
+        return tuple(results) if se_fit else results[0]
+
+    def predict_matrix(self, newdata: Any = None) -> Floats:
+        """The matrix that gives the linear predictor, less offsets, when it multiplies `coefficients_`."""
+        frame = new_data.terms_frame(self._fitted, newdata, self._fitted.design.blocks)
+        return new_data.aligned(self._fitted.design.model_matrix(frame), frame)
+
+    def residuals(self, kind: str = "deviance") -> Floats:
+        """The "deviance", "pearson", "response" or "working" residuals of the rows used."""
+        return goodness.residuals(self._fitted, kind)
+
+    def summary(self) -> Summary:
+        """Tests of the parametric coefficients and the smooth terms, and measures of fit."""
+        failure = self._fitted.solution.failure
+        notes = [f"The fit did not converge: {failure}."] if failure else []
+        return summarise(self._fitted, self.null_deviance_, notes)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        level: float = 0.95,
+        rug: bool = True,
+        unconditional: bool = False,
+        axes: Axes | Sequence[Axes] | None = None,
+    ) -> Figure:
+        """Draw the smooths of one covariate, on the scale of the linear predictor, with pointwise bands.
+
+        Args:
+            terms: Their labels; by default, all of them.
+            level: The bands' coverage.
+            rug: Whether to mark the covariate's values.
+            unconditional: Whether the bands allow for uncertainty in the smoothing parameters.
+            axes: Where to draw, one for each term; by default, in a new figure.
+        """
+        from fastgam.plot.terms import plot_curves
+
+        fitted = self._fitted
+        asked = fitted.design.smooths if terms is None else new_data.blocks_named(fitted, terms, "terms")
+        curves = [block for block in asked if isinstance(block, SmoothBlock) and is_curve(fitted, block)]
+        others = ", ".join(block.label for block in asked if block not in curves)
+        if not curves or (others and terms is not None):
+            raise FormulaError(
+                f"plot() draws smooths of one numeric covariate, {f'not {others}' if others else 'and there is none'}. "
+                "Use predict(pred_type='terms') on a grid of your own."
+            )
+        if others:
+            warn(f"plot() draws smooths of one numeric covariate, so it left out {others}.")
+        level = settings.number("level", level, above=0, below=1)
+        return plot_curves(fitted, curves, self._covariance(unconditional), level, rug, axes)

@@ -1,0 +1,79 @@
+"""Reads the rows on which to predict, and puts results back in their places."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.design import Block, SmoothBlock
+from fastgam.errors import DataError, FormulaError, suggest
+from fastgam.formula import Frame, Table
+from fastgam.inference.fitted import Fitted
+
+
+def blocks_named(fitted: Fitted, names: str | Sequence[str], argument: str) -> list[Block]:
+    """The terms with the given labels, in which spaces do not matter."""
+    blocks, found = fitted.design.blocks, []
+    for name in (
+        names if isinstance(names, list | tuple | set | np.ndarray) or hasattr(names, "tolist") else [names]
+    ):
+        key = "Intercept" if name == "(Intercept)" else str(name).replace(" ", "")
+        matches = [block for block in blocks if block.label.replace(" ", "") == key]
+        if not matches:
+            labels = [block.label for block in blocks]
+            raise FormulaError(
+                f"{argument} names {name!r}, which is not a term. They are {', '.join(labels)}.{suggest(key, labels)}"
+            )
+        found += matches
+    return found
+
+
+def _open_levels(blocks: Sequence[Block]) -> set[str]:
+    """The factors that only random effects use, which may have levels that the fit never saw."""
+    random, fixed = set(), set()
+    for block in blocks:
+        own = block.term.covariates if isinstance(block, SmoothBlock) and block.term.basis.random else ()
+        random |= set(own)
+        fixed |= set(block.term.variables) - set(own)
+    return {variable.label for variable in random - fixed}
+
+
+def terms_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block]) -> Frame:
+    """The variables of the given terms. Without new data, those of the rows used in fitting."""
+    if newdata is None:
+        return fitted.frame.take(slice(None))
+    return fitted.schema.frame(
+        Table(newdata), fitted.design.variables(blocks), open_levels=_open_levels(blocks)
+    )
+
+
+def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offset: Any) -> Frame:
+    """As `terms_frame`, with the offsets too."""
+    if isinstance(offset, int | float | np.number):
+        offset = np.full(fitted.frame.n_rows if newdata is None else Table(newdata).n_rows, offset)
+    if newdata is None:
+        if offset is not None:
+            raise DataError("offset= applies to new data. Pass the table as newdata.")
+        return terms_frame(fitted, None, blocks)
+    if offset is None and "offset" in fitted.frame.extras:
+        offset = fitted.offset_column
+        if offset is None:
+            raise DataError(
+                "The model was fitted with an array as its offset. Give offset= for the new rows, or 0."
+            )
+    variables = [*fitted.design.variables(blocks), *(v for offsets in fitted.design.offsets for v in offsets)]
+    return fitted.schema.frame(
+        Table(newdata), variables, extras={"offset": offset}, open_levels=_open_levels(blocks)
+    )
+
+
+def aligned(values: Floats, frame: Frame) -> Floats:
+    """Results for the frame's rows (along the first axis), with NaN for the table's incomplete rows."""
+    if len(frame.kept) == frame.n_rows:
+        return values
+    whole = np.full((len(frame.kept), *values.shape[1:]), np.nan)
+    whole[frame.kept] = values
+    return whole

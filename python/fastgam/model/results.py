@@ -1,0 +1,202 @@
+"""The attributes of a fitted model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fastgam.columns import Floats
+from fastgam.errors import FitError
+from fastgam.families.base import Family
+from fastgam.fit.outer import HISTORY_COLUMNS
+from fastgam.inference import goodness
+from fastgam.inference.covariance import corrected_edf, smoothing_correction
+from fastgam.inference.fitted import Fitted
+
+
+class NotFittedError(FitError, AttributeError):
+    """An AttributeError too, so that `hasattr(model, "coefficients_")` says whether it has been fitted."""
+
+
+class Results:
+    """Each array that is returned is a copy. What is costly is computed when first asked for."""
+
+    _state: Fitted | None = None
+
+    @property
+    def _fitted(self) -> Fitted:
+        if self._state is None:
+            raise NotFittedError("The model has not been fitted. Call fit(data) first.")
+        return self._state
+
+    def _set_state(self, fitted: Fitted) -> None:
+        for name, member in vars(Results).items():
+            if isinstance(member, cached_property):
+                vars(self).pop(name, None)
+        self._state = fitted
+
+    @cached_property
+    def _correction(self) -> Floats:
+        return smoothing_correction(self._fitted)
+
+    def _covariance(self, unconditional: bool) -> Floats:
+        """Of the working coefficients."""
+        conditional = self._fitted.scale * self._fitted.posterior.inverse
+        return conditional + self._correction if unconditional else conditional
+
+    def _to_model(self, covariance: Floats) -> Floats:
+        moved = self._fitted.design.to_model(self._fitted.design.to_model(covariance).T)
+        return (moved + moved.T) / 2
+
+    @property
+    def coefficients_(self) -> Floats:
+        """The coefficients, for the columns of `predict_matrix`. An aliased one is zero."""
+        return self._fitted.design.to_model(self._fitted.solution.beta)
+
+    @property
+    def coefficient_names_(self) -> list[str]:
+        return list(self._fitted.design.names)
+
+    @property
+    def smoothing_params_(self) -> Floats:
+        """The smoothing parameters, fixed ones too, in the order that `sp=` takes them."""
+        return self._fitted.design.smoothing.values(self._fitted.solution.log_lambda)
+
+    @property
+    def smoothing_param_names_(self) -> list[str]:
+        return list(self._fitted.design.smoothing.names)
+
+    @property
+    def scale_(self) -> float:
+        """The known scale, or Fletcher's estimate of it."""
+        return self._fitted.scale
+
+    @property
+    def theta_(self) -> Floats:
+        """The family's own parameters; empty if it has none."""
+        return self._fitted.solution.theta.copy()
+
+    @property
+    def family_(self) -> Family:
+        return self._fitted.objective.family
+
+    @property
+    def Vp_(self) -> Floats:
+        """The coefficients' Bayesian posterior covariance."""
+        return self._to_model(self._covariance(False))
+
+    @property
+    def Ve_(self) -> Floats:
+        """Their frequentist covariance."""
+        return self._to_model(self._fitted.posterior.influence @ self._covariance(False))
+
+    @property
+    def Vc_(self) -> Floats:
+        """`Vp_` corrected for uncertainty in smoothing parameters that REML or ML estimated."""
+        return self._to_model(self._covariance(True))
+
+    @property
+    def fitted_values_(self) -> Floats:
+        return self._fitted.mean.copy()
+
+    @property
+    def linear_predictor_(self) -> Floats:
+        return self._fitted.eta[0].copy()
+
+    @property
+    def n_obs_(self) -> int:
+        return self._fitted.frame.n_rows
+
+    @property
+    def n_dropped_(self) -> int:
+        """The number of rows left out for a missing value."""
+        return len(self._fitted.frame.kept) - self.n_obs_
+
+    @property
+    def edf_(self) -> Floats:
+        """The effective degrees of freedom of each smooth."""
+        return np.array(
+            [self._fitted.posterior.edf[block.columns].sum() for block in self._fitted.design.smooths]
+        )
+
+    @property
+    def edf_total_(self) -> float:
+        return self._fitted.edf_total
+
+    @property
+    def deviance_(self) -> float:
+        return float(self._fitted.row_deviances.sum())
+
+    @cached_property
+    def null_deviance_(self) -> float:
+        return goodness.null_deviance(self._fitted)
+
+    @property
+    def criterion_(self) -> float:
+        """The minimised REML, ML, GCV or UBRE score, as mgcv's `gcv.ubre`."""
+        return self._fitted.solution.criterion
+
+    @property
+    def log_likelihood_(self) -> float:
+        """NaN for a quasi family."""
+        fitted = self._fitted
+        scale = fitted.scale if fitted.objective.criterion == "GCV" else fitted.solution.criterion_scale
+        family, response = fitted.family, fitted.objective.response
+        if fitted.objective.scale is None and family.has_scale:
+            return family.estimated_log_likelihood(response, self.deviance_, scale)
+        return family.log_likelihood(response, self.deviance_, scale if family.has_scale else 1.0)
+
+    @cached_property
+    def _parameter_count(self) -> float:
+        return corrected_edf(self._fitted, self._correction) + (self._fitted.objective.scale is None)
+
+    @property
+    def aic_(self) -> float:
+        """With the degrees of freedom corrected for smoothness selection (Wood, Pya and Säfken 2016)."""
+        return 2 * self._parameter_count - 2 * self.log_likelihood_
+
+    @property
+    def bic_(self) -> float:
+        return float(np.log(self._fitted.objective.n_rows)) * self._parameter_count - 2 * self.log_likelihood_
+
+    @property
+    def converged_(self) -> bool:
+        return self._fitted.solution.failure is None
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of points at which the criterion was evaluated."""
+        return len(self._fitted.solution.history)
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        """A row for each such point: criterion, gradient, step, inner_iterations, accepted."""
+        table = pd.DataFrame(self._fitted.solution.history, columns=HISTORY_COLUMNS)
+        return table.astype({"inner_iterations": int, "accepted": bool})
+
+    @property
+    def execution_path_(self) -> str:
+        return self._fitted.route.path
+
+    @property
+    def execution_path_reason_(self) -> str:
+        return self._fitted.route.reason
+
+    @property
+    def lambda_strategy_(self) -> str:
+        """ "newton", or "fixed" if there was no smoothing parameter to estimate."""
+        return "newton" if len(self._fitted.solution.log_lambda) else "fixed"
+
+    @property
+    def lambda_strategy_reason_(self) -> str:
+        solution = self._fitted.solution
+        if not len(solution.log_lambda):
+            return "no smoothing parameter is left to estimate"
+        hessian = (
+            "Hessian"
+            if solution.hessian_is_exact
+            else "the Hessian of a quadratic loss, as the rows are many"
+        )
+        return f"{self._fitted.objective.criterion} with its exact gradient and {hessian}"

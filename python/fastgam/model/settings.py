@@ -1,0 +1,112 @@
+"""The checked arguments of a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.options import SmoothRequest
+from fastgam.errors import FormulaError, suggest
+from fastgam.families.base import Family
+from fastgam.fit.problem import Criterion
+from fastgam.fit.progress import ProgressOption
+from fastgam.formula import Formula, parse_formula
+
+_METHODS: dict[str, Criterion] = {"REML": "REML", "ML": "ML", "GCV.Cp": "GCV", "GCV": "GCV", "UBRE": "GCV"}
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    formulas: tuple[Formula, ...]
+    requests: Sequence[Sequence[SmoothRequest]]
+    family: Family
+    criterion: Criterion
+    select: bool
+    gamma: float
+    scale: float | None
+    sp: Floats | None
+    context: Mapping[str, object] | None
+    execution_path: str
+    progress: ProgressOption
+
+
+def choice(name: str, value: object, known: Collection[str]) -> str:
+    """One of the known strings, whatever its letter case."""
+    for candidate in known:
+        if isinstance(value, str) and value.lower() == candidate.lower():
+            return candidate
+    raise FormulaError(
+        f"{name}={value!r} is not available. Use one of {', '.join(known)}.{suggest(str(value), known)}"
+    )
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise FormulaError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def number(name: str, value: object, above: float = -math.inf, below: float = math.inf) -> float:
+    if not isinstance(value, Real) or not above < float(value) < below:
+        limits = [
+            f" {word} {limit:g}"
+            for word, limit in (("above", above), ("below", below))
+            if math.isfinite(limit)
+        ]
+        raise FormulaError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
+    return float(value)
+
+
+def numbers(name: str, values: Any) -> Floats:
+    try:
+        array = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        array = np.array([np.nan])
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise FormulaError(f"{name} must be a list of finite numbers.")
+    return array
+
+
+def read_formulas(
+    formula: object, family: Family, context: Mapping[str, object] | None
+) -> tuple[Formula, ...]:
+    texts = list(formula) if isinstance(formula, list | tuple) else [formula]
+    if not all(isinstance(text, str) for text in texts):
+        raise FormulaError(
+            f"The formula must be a string such as 'y ~ s(x)', not a {type(formula).__name__}."
+        )
+    if len(texts) != family.predictors:
+        wanted = "one formula" if family.predictors == 1 else f"a list of {family.predictors} formulas"
+        raise FormulaError(f"{family!r} takes {wanted}, but {len(texts)} were given.")
+    formulas = tuple(parse_formula(text, context) for text in texts)
+    if formulas[0].response is None:
+        raise FormulaError(f"{texts[0]!r} has no response. Write it as 'y ~ ...'.")
+    return formulas
+
+
+def read_knots(knots: object) -> dict[str, Floats]:
+    if knots is None:
+        return {}
+    if not hasattr(knots, "items"):
+        raise FormulaError("knots must map covariates to their knots, as in {'month': [0.5, 12.5]}.")
+    return {str(name): numbers(f"The knots of {name}", values) for name, values in knots.items()}
+
+
+def read_criterion(method: object, family: Family, scale: object) -> tuple[Criterion, float | None]:
+    """The criterion, and the scale if it is known. As in mgcv, 0 leaves it to the family and -1 estimates it."""
+    name = choice("method", method, _METHODS)
+    given = 0.0 if scale is None else number("scale", scale)
+    known = given if given > 0 else None if given < 0 or family.has_scale else 1.0
+    if not family.has_scale and known != 1 and _METHODS[name] != "GCV":
+        raise FormulaError(
+            f"The scale of {family!r} is 1 under {name}. Leave scale out, or use a quasi family."
+        )
+    if name == "UBRE" and known is None:
+        raise FormulaError("method='UBRE' needs a known scale. Give scale=, or use method='GCV'.")
+    return _METHODS[name], known

@@ -1,0 +1,1 @@
+"""Draws what `inference` computes. Importing this package imports matplotlib."""

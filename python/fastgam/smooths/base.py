@@ -1,0 +1,187 @@
+"""What a smooth is: a basis and its penalties. Constraints, `by`, `id` and scaling are not its concern."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fastgam.columns import Column, Factor, Floats, text_hint
+from fastgam.errors import DataError, FormulaError, suggest, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """The quadratic penalty S = rootᵀ root.
+
+    A root keeps the null space exact and has the square root of S's condition number. A root that is a
+    vector stands for the diagonal matrix with those entries.
+    """
+
+    root: Floats
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats, rank: int) -> Penalty:
+        """The penalty with a given symmetric, positive semi-definite matrix of known rank."""
+        values, vectors = np.linalg.eigh(matrix)
+        values = np.maximum(values, np.finfo(float).eps * values[-1])
+        return cls((vectors * np.sqrt(values)).T[len(values) - rank :])
+
+    @property
+    def dense_root(self) -> Floats:
+        return np.diag(self.root)[self.root != 0] if self.root.ndim == 1 else self.root
+
+    @property
+    def matrix(self) -> Floats:
+        return np.diag(self.root**2) if self.root.ndim == 1 else self.root.T @ self.root
+
+    @property
+    def diagonal(self) -> Floats:
+        return self.root**2 if self.root.ndim == 1 else np.einsum("ij,ij->j", self.root, self.root)
+
+    @property
+    def norm(self) -> float:
+        """The largest absolute column sum of S."""
+        return float(self.diagonal.max() if self.root.ndim == 1 else np.abs(self.matrix).sum(axis=0).max())
+
+    def scaled(self, factor: float) -> Penalty:
+        return Penalty(self.root * np.sqrt(factor))
+
+    def transformed(self, transform: Floats | None) -> Penalty:
+        """The same penalty on γ, where β = transform γ."""
+        return self if transform is None else Penalty(self.dense_root @ transform)
+
+
+@dataclass(frozen=True, eq=False)
+class BasisSpec:
+    """What the formula asked of one basis.
+
+    Attributes:
+        term: The smooth as it was written, for messages.
+        names: The covariates' names.
+        k: The basis dimension, if it was given.
+        m: The entries of `m`, with None for NA; empty if it was not given.
+        xt: The `xt` argument, or None.
+        knots: For each covariate, the knots that were given, or None.
+        default_k: The dimension to use instead of the basis's own default, as for a tensor margin.
+    """
+
+    term: str
+    names: tuple[str, ...]
+    k: int | None = None
+    m: tuple[float | None, ...] = ()
+    xt: Any = None
+    knots: tuple[Floats | None, ...] = ()
+    default_k: int | None = None
+
+    def error(self, message: str) -> FormulaError:
+        return FormulaError(f"{self.term}: {message}")
+
+    def numbers(self, columns: Sequence[Column]) -> list[Floats]:
+        """The covariates, checked to be numbers that vary."""
+        checked = []
+        for name, column in zip(self.names, columns, strict=True):
+            if isinstance(column, Factor):
+                hint = text_hint(column) or f" Use bs='re', or by={name}."
+                raise DataError(
+                    f"{self.term}: this basis needs numbers, but {name} is a factor or text.{hint}"
+                )
+            if column.min() == column.max():
+                raise DataError(
+                    f"{self.term}: {name} is constant, so it cannot be smoothed. Remove the term."
+                )
+            checked.append(column)
+        return checked
+
+    def only_covariate(self, columns: Sequence[Column]) -> Floats:
+        if len(columns) != 1:
+            raise self.error("this basis takes one covariate. Use te() or bs='tp' for several.")
+        return self.numbers(columns)[0]
+
+    def dimension(self, default: int, least: int, distinct: int | None = None) -> int:
+        """The basis dimension, between `least` and the number of `distinct` points, if that limits it."""
+        k = self.k or max(self.default_k or default, least)
+        if k < least:
+            warn(f"{self.term}: k={k} is too small for this basis, so it was raised to {least}.")
+            k = least
+        if distinct is None or k <= distinct:
+            return k
+        problem = f"{self.term}: there are only {distinct} distinct values of {', '.join(self.names)}"
+        if distinct < least:
+            raise DataError(f"{problem}, and this basis needs {least}. Use a parametric term instead.")
+        if self.k:
+            raise DataError(f"{problem}, fewer than k={k}. Lower k to {distinct} or less.")
+        warn(f"{problem}, so k was lowered from {k} to {distinct}.")
+        return distinct
+
+    def order(self, index: int, default: int, most: int = 20) -> int:
+        """Entry `index` of `m`, as a whole number."""
+        value = self.m[index] if index < len(self.m) else None
+        if value is None:
+            return default
+        if not 0 <= value <= most or value != int(value):
+            raise self.error(f"m must hold whole numbers from 0 to {most}, not {value:g}.")
+        return int(value)
+
+    def extras(self, *known: str) -> Mapping[str, Any]:
+        """The named entries of `xt`, checked against those that the basis knows."""
+        if self.xt is None:
+            return {}
+        if not known:
+            raise self.error("this basis takes no xt. Remove it.")
+        if not isinstance(self.xt, Mapping):
+            raise self.error(f"xt must be a list of named entries, such as list({known[0]}=...).")
+        for name in self.xt:
+            if name not in known:
+                raise self.error(
+                    f"xt has no entry {name!r}; it takes {', '.join(known)}.{suggest(str(name), known)}"
+                )
+        return self.xt
+
+
+class Basis(ABC):
+    """A set of basis functions with penalties. A subclass gives `construct`, `evaluate` and `penalties`."""
+
+    penalties: tuple[Penalty, ...]
+
+    # The coefficients are already function values, or the like, so a tensor product leaves them alone.
+    interpretable: ClassVar[bool] = False
+    # A random effect: never constrained, and random too when another term is tested.
+    random: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
+        """Place knots and build the penalties, from the covariates' values."""
+
+    @abstractmethod
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        """The (n, k) values of the basis functions."""
+
+    @classmethod
+    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+        """The basis and its `margins` at the same rows; for a basis to override if it gets both at once."""
+        basis = cls.construct(spec, columns)
+        return basis, basis.margins(columns)
+
+    def margins(self, columns: Sequence[Column]) -> list[Floats]:
+        """Matrices whose row-wise Kronecker product is `evaluate(columns)`."""
+        return [self.evaluate(columns)]
+
+    @property
+    def needs_centring(self) -> bool:
+        """Whether the sum-to-zero constraint must set this smooth apart from the intercept."""
+        return not self.random
+
+    @property
+    def needs_side_constraints(self) -> bool:
+        """Whether columns that smooths of fewer covariates already span are to be dropped."""
+        return not self.random
+
+
+def as_numbers(columns: Sequence[Column]) -> list[Floats]:
+    """Covariates that `construct` has already found to be numbers."""
+    return [np.asarray(column, dtype=float) for column in columns]

@@ -1,0 +1,85 @@
+"""Where knots go."""
+
+from __future__ import annotations
+
+from numbers import Real
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.ops import host
+from fastgam.smooths.base import BasisSpec
+
+DEFAULT_MAX_KNOTS = 2000
+
+
+def even_quantiles(distinct: Floats, count: int) -> Floats:
+    """`count` knots spread evenly through sorted distinct values, from the first to the last."""
+    position = np.arange(count) * (len(distinct) - 1) / (count - 1)
+    below = np.minimum(position.astype(int), len(distinct) - 2)
+    knots = distinct[below] + (position - below) * (distinct[below + 1] - distinct[below])
+    knots[-1] = distinct[-1]
+    return knots
+
+
+def given_knots(spec: BasisSpec, count: int, or_ends: bool = False) -> Floats | None:
+    """The user's sorted knots for a basis of one covariate: `count` of them, or two ends if `or_ends`."""
+    if not spec.knots or spec.knots[0] is None:
+        return None
+    knots = np.unique(spec.knots[0])
+    if len(knots) != len(spec.knots[0]):
+        raise spec.error(f"the knots for {spec.names[0]} must all differ.")
+    if len(knots) != count and not (or_ends and len(knots) == 2):
+        ends = ", or just the two ends" if or_ends else ""
+        raise spec.error(
+            f"{len(knots)} knots were given for {spec.names[0]}. Give {count}{ends}, or change k."
+        )
+    return knots
+
+
+def radial_knots(spec: BasisSpec, points: Floats, centre: Floats) -> Floats:
+    """The knots of a radial basis, less `centre`: those given, or else the distinct points, thinned if many."""
+    extras = spec.extras("max.knots", "max_knots", "seed")
+    most, seed = extras.get("max.knots", extras.get("max_knots", DEFAULT_MAX_KNOTS)), extras.get("seed", 1)
+    if not all(isinstance(value, Real) and float(value).is_integer() for value in (most, seed)) or most < 1:
+        raise spec.error("max.knots must be a positive whole number, and seed a whole number.")
+    given = [knots for knots in spec.knots if knots is not None]
+    if given:
+        if len(given) != len(spec.names) or len(set(map(len, given))) > 1:
+            raise spec.error(f"give equally many knots for each of {', '.join(spec.names)}, or none.")
+        return _distinct_rows(np.column_stack(given) - centre)
+    distinct = _distinct_rows(points - centre)
+    if len(distinct) <= most:
+        return distinct
+    if distinct.shape[1] > 1:
+        distinct = _in_text_order(distinct)
+    return distinct[np.sort(host.subsample(len(distinct), min(int(most), len(distinct)), int(seed)))]
+
+
+def _distinct_rows(points: Floats) -> Floats:
+    if points.shape[1] == 1:
+        return np.unique(points[:, 0])[:, None]
+    points = points[np.lexsort(points.T[::-1])]
+    return points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]]
+
+
+def _in_text_order(points: Floats) -> Floats:
+    """The order in which mgcv samples rows: by their text, as R prints the numbers, joined by '*'."""
+    columns = []
+    for column in points.T:
+        values, position = np.unique(column, return_inverse=True)
+        text = np.array([_as_r_prints(value) for value in values.tolist()], dtype="S")
+        # '*' sorts before every character of a number, so the columns can be ranked one by one.
+        columns.append(np.unique(text, return_inverse=True)[1][position])
+    ranks = np.column_stack(columns)
+    order = np.lexsort(columns[::-1])
+    return points[order[np.r_[True, (np.diff(ranks[order], axis=0) != 0).any(axis=1)]]]
+
+
+def _as_r_prints(value: float) -> str:
+    """Fifteen significant digits, in fixed notation unless scientific is shorter."""
+    if 1e-3 <= abs(value) < 1e5 or value == 0:
+        return f"{value + 0.0:.15g}"
+    scientific = np.format_float_scientific(value, precision=14, trim="-", unique=False, exp_digits=2)
+    fixed = np.format_float_positional(value, precision=15, trim="-", unique=False, fractional=False)
+    return fixed if len(fixed) <= len(scientific) else scientific

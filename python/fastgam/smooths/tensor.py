@@ -1,0 +1,111 @@
+"""Tensor product smooths, `te` and `ti` (Wood 2006)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastgam.columns import Column, Factor, Floats
+from fastgam.errors import warn
+from fastgam.ops import host
+from fastgam.smooths.base import Basis, BasisSpec, Penalty
+
+
+def null_space_of(constraint: Floats) -> Floats:
+    """An orthonormal basis Z of the coefficients with constraint · β = 0, by one Householder reflection."""
+    v = constraint / np.linalg.norm(constraint)
+    v[0] += math.copysign(1, v[0])
+    return (np.eye(len(v)) - np.outer(v, v / abs(v[0])))[:, 1:]
+
+
+@dataclass(frozen=True, eq=False)
+class MarginSpec:
+    basis: type[Basis]
+    spec: BasisSpec
+    penalised: bool
+    centred: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """One factor of the product: a basis of some of the covariates, in the coordinates β = transform γ."""
+
+    basis: Basis
+    covariates: slice
+    transform: Floats | None
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.project(self.basis.margins(columns[self.covariates]), self.transform)
+
+
+def _by_values(
+    request: MarginSpec, basis: Basis, x: Floats, transform: Floats | None, size: int
+) -> Floats | None:
+    """The transform after which a margin's coefficients are its values at evenly spaced points."""
+    at_points = host.project(basis.margins([np.linspace(x.min(), x.max(), size)]), transform)
+    if np.linalg.cond(at_points) > np.finfo(float).eps ** -0.66:
+        warn(
+            f"{request.spec.term}: the margin of {request.spec.names[0]} keeps its own coefficients (np=FALSE)."
+        )
+        return transform
+    inverse = np.linalg.inv(at_points)
+    return inverse if transform is None else transform @ inverse
+
+
+def _margin(
+    request: MarginSpec, columns: Sequence[Column], covariates: slice, by_values: bool
+) -> tuple[Margin, Floats]:
+    own = columns[covariates]
+    basis, parts = request.basis.construct_and_evaluate(request.spec, own)
+    if len(basis.penalties) != 1:
+        raise request.spec.error("each margin of a tensor product must have exactly one penalty.")
+    size = math.prod(part.shape[1] for part in parts)
+    transform = None
+    if request.centred and basis.needs_centring:
+        transform, size = null_space_of(host.summarise(parts)[0]), size - 1
+    if by_values and len(own) == 1 and not basis.interpretable and not isinstance(own[0], Factor):
+        transform = _by_values(request, basis, own[0], transform, size)
+    unchanged = transform is None and len(parts) == 1
+    return Margin(basis, covariates, transform), parts[0] if unchanged else host.project(parts, transform)
+
+
+@dataclass(frozen=True, eq=False)
+class TensorProduct(Basis):
+    """All products of the margins' functions, with a penalty for the wiggliness along each margin."""
+
+    factors: tuple[Margin, ...]
+    penalties: tuple[Penalty, ...]
+    is_interaction: bool
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
+        raise spec.error("a tensor product is made from its margins. Write te(...) or ti(...).")
+
+    @classmethod
+    def from_margins(
+        cls, requests: Sequence[MarginSpec], columns: Sequence[Column], is_interaction: bool, by_values: bool
+    ) -> tuple[TensorProduct, list[Floats]]:
+        """The basis, and its margins at the given rows."""
+        ends = np.cumsum([0, *(len(request.spec.names) for request in requests)]).tolist()
+        built = [_margin(r, columns, slice(*ends[j : j + 2]), by_values) for j, r in enumerate(requests)]
+        sizes = [matrix.shape[1] for _, matrix in built]
+        penalties = []
+        for j, (margin, _) in enumerate(built):
+            if requests[j].penalised:
+                root = margin.basis.penalties[0].transformed(margin.transform).dense_root
+                before, after = np.eye(math.prod(sizes[:j])), np.eye(math.prod(sizes[j + 1 :]))
+                penalties.append(Penalty(np.kron(np.kron(before, root / np.linalg.norm(root, 2)), after)))
+        return cls(tuple(m for m, _ in built), tuple(penalties), is_interaction), [x for _, x in built]
+
+    @property
+    def needs_centring(self) -> bool:
+        return not self.is_interaction
+
+    def margins(self, columns: Sequence[Column]) -> list[Floats]:
+        return [margin.evaluate(columns) for margin in self.factors]
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.project(self.margins(columns))

@@ -1,0 +1,156 @@
+"""Thin plate regression splines, `tp` and `ts` (Wood 2003)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fastgam.columns import Column, Floats
+from fastgam.errors import DataError
+from fastgam.ops import host
+from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.knots import radial_knots
+from fastgam.smooths.truncation import leading_eigenpairs, side_condition_basis
+
+
+def _exponents(dimension: int, below: int) -> Iterator[tuple[int, ...]]:
+    if dimension == 0:
+        yield ()
+        return
+    for last in range(below):
+        for others in _exponents(dimension - 1, below - last):
+            yield (*others, last)
+
+
+def monomials(points: Floats, below: int) -> Floats:
+    """Every monomial of the coordinates with a total degree less than `below`, as columns."""
+    exponents = list(_exponents(points.shape[1], below))
+    values = np.ones((len(exponents), len(points)))
+    for row, powers in zip(values, exponents, strict=True):
+        for coordinate, power in zip(points.T, powers, strict=True):
+            if power:
+                row *= coordinate**power
+    return values.T
+
+
+def _radial_constant(m: int, d: int) -> float:
+    """The factor that makes the penalty an integral of squared derivatives (Wood 2003, eq. 7)."""
+    if d % 2:
+        return math.gamma(d / 2 - m) / (4**m * math.pi ** (d / 2) * math.factorial(m - 1))
+    divisor = 2 ** (2 * m - 1) * math.pi ** (d / 2) * math.factorial(m - 1) * math.factorial(m - d // 2)
+    return (-1) ** (m + 1 + d // 2) / divisor
+
+
+def _truncate(spec: BasisSpec, knots: Floats, m: int, k: int) -> tuple[Floats, Floats]:
+    """The knots' weights in each wiggly function (knots, k − M), and a root of those functions' penalty."""
+    d = knots.shape[1]
+    if d == 1:
+        values, vectors = host.radial_eigenpairs(knots[:, 0], 2 * m - 1, k)
+    else:
+        values, vectors = leading_eigenpairs(host.thin_plate(knots, knots, None, 2 * m - d, d % 2 == 0), k)
+    constant = _radial_constant(m, d)
+    order = np.argsort(-constant * values)
+    values, vectors = constant * values[order], vectors[order]
+    Z = side_condition_basis(vectors @ monomials(knots, m))
+    try:
+        root = np.linalg.cholesky(Z.T * values @ Z).T
+    except np.linalg.LinAlgError:
+        raise DataError(
+            f"{spec.term}: {k} thin-plate functions cannot be told apart on these values, which are too "
+            "clustered or too unlike in scale. Lower k or m, transform the covariates, or use bs='cr' or te()."
+        ) from None
+    return constant * vectors.T @ Z, root
+
+
+@dataclass(frozen=True, eq=False)
+class ThinPlate(Basis):
+    """`bs="tp"`: the best rank-k approximation to a thin plate spline with a penalty of order m."""
+
+    centre: Floats  # (d)
+    knots: Floats  # (knots, d), less the centre
+    m: int
+    weights: Floats  # (knots, k): each basis function's weights on the radial functions
+    polynomials: Floats  # (M, k): and on the monomials
+    penalties: tuple[Penalty, ...]
+    has_null_space: bool = True
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
+        return cls.construct_and_evaluate(spec, columns)[0]
+
+    @classmethod
+    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+        numbers = spec.numbers(columns)
+        d = len(numbers)
+        m = spec.order(0, default=0) or (d + 1) // 2 + 1
+        if 2 * m <= d:
+            raise spec.error(f"a thin plate spline of {d} covariates needs m of at least {d // 2 + 1}.")
+        null_size = math.comb(m + d - 1, d)
+        centre = np.array([x.mean() for x in numbers])
+        knots = radial_knots(spec, np.column_stack(numbers), centre)
+        k = spec.dimension(null_size + (8, 27, 100)[min(d, 3) - 1], least=null_size + 1, distinct=len(knots))
+        weights, root = np.zeros((len(knots), k)), np.zeros((k - null_size, k))
+        weights[:, :-null_size], root[:, :-null_size] = _truncate(spec, knots, m, k)
+        unscaled = cls(centre, knots, m, weights, np.eye(k)[-null_size:], ())
+        matrix = unscaled.evaluate(columns)
+        scale = (np.einsum("ij,ij->j", matrix, matrix) / len(matrix)) ** -0.5
+        matrix *= scale
+        basis = replace(unscaled, weights=weights * scale, polynomials=unscaled.polynomials * scale)
+        if spec.order(1, default=1) == 0:
+            return basis._without_null_space(matrix, root * scale)
+        return replace(basis, penalties=(cls._penalty(root * scale),)), [matrix]
+
+    @staticmethod
+    def _penalty(root: Floats) -> Penalty:
+        return Penalty(root)
+
+    def _without_null_space(self, matrix: Floats, root: Floats) -> tuple[Basis, list[Floats]]:
+        """For m=c(m, 0): just the wiggly functions, each less its mean."""
+        wiggly = len(root)
+        polynomials = np.zeros((len(self.polynomials), wiggly))
+        polynomials[0] = -matrix[:, :wiggly].mean(axis=0)
+        penalties = (Penalty(root[:, :wiggly]),)
+        weights = self.weights[:, :wiggly].copy()
+        basis = replace(
+            self, weights=weights, polynomials=polynomials, penalties=penalties, has_null_space=False
+        )
+        return basis, [matrix[:, :wiggly] + polynomials[0]]
+
+    @property
+    def needs_centring(self) -> bool:
+        return self.has_null_space
+
+    @cached_property
+    def _table(self) -> Floats:
+        """In one dimension the basis is piecewise polynomial, so a row need not visit every knot."""
+        knots = self.knots[:, 0]
+        table = host.radial_table(knots, 2 * self.m - 1, self.weights)
+        table[0, self.m :] = table[-1, self.m :] = 0  # as the side conditions make them, but for rounding
+        origins = np.concatenate([knots[:1], knots])[:, None]
+        for power, row in enumerate(self.polynomials):
+            used = np.flatnonzero(row)
+            for d in range(power + 1):
+                table[:, d, used] += math.comb(power, d) * origins ** (power - d) * row[used]
+        return table
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        numbers, d = as_numbers(columns), len(self.centre)
+        if d == 1:
+            return host.piecewise_polynomial(numbers[0] - self.centre[0], self.knots[:, 0], self._table)
+        points = np.column_stack(numbers) - self.centre
+        matrix = host.thin_plate(points, self.knots, self.weights, 2 * self.m - d, d % 2 == 0)
+        matrix += host.project([monomials(points, self.m)], self.polynomials)
+        return matrix
+
+
+class ShrunkThinPlate(ThinPlate):
+    """`bs="ts"`: `tp` with the penalty's zero eigenvalues raised to a tenth of the smallest other one."""
+
+    @staticmethod
+    def _penalty(root: Floats) -> Penalty:
+        smallest = np.linalg.svd(root, compute_uv=False)[-1]
+        return Penalty(np.vstack([root, np.sqrt(0.1) * smallest * np.eye(root.shape[1])[len(root) :]]))

@@ -1,0 +1,58 @@
+"""Writes mgcv.json. It needs R with mgcv; the tests that read the file do not.
+
+python tests/reference/make.py
+"""
+
+import json
+import subprocess
+import tempfile
+from pathlib import Path
+
+from cases import CASES, tables
+
+HERE = Path(__file__).parent
+
+
+def in_r(value):
+    if isinstance(value, dict):
+        return f"list({', '.join(f'`{name}`={in_r(entry)}' for name, entry in value.items())})"
+    if isinstance(value, list):
+        return f"c({', '.join(map(in_r, value))})"
+    return str(value).upper() if isinstance(value, bool) else repr(value)
+
+
+def frame_in_r(table):
+    def column(values):
+        if values.dtype != "category":
+            return in_r(values.tolist())
+        levels = in_r(values.cat.categories.tolist())
+        return f"factor({in_r(values.tolist())}, {levels}, ordered={in_r(bool(values.cat.ordered))})"
+
+    return "data.frame(" + ",\n".join(f"{name}={column(table[name])}" for name in table) + ")"
+
+
+def call_in_r(name, case):
+    arguments = {"method": "REML", **case["arguments"]}
+    weights = f", weights={arguments.pop('weights')}" if "weights" in arguments else ""
+    rest = "".join(f", {key}={in_r(value)}" for key, value in arguments.items())
+    formula = case["formula"] if isinstance(case["formula"], str) else f"list({', '.join(case['formula'])})"
+    return f"record({name!r}, gam({formula}, {case['family']}, {case['data']}, control=tight{weights}{rest}), new)"
+
+
+def main():
+    lines = [(HERE / "record.R").read_text(), f"new <- {frame_in_r(tables('small')[1])}"]
+    lines += [f"{name} <- {frame_in_r(tables(name)[0])}" for name in ("small", "large")]
+    lines += [call_in_r(name, case) for name, case in CASES.items()]
+    with tempfile.NamedTemporaryFile("w", suffix=".R") as script:
+        print(*lines, sep="\n", file=script, flush=True)
+        output = subprocess.run(["Rscript", script.name], stdout=subprocess.PIPE, text=True, check=True).stdout
+    results = {}
+    for line in output.splitlines():
+        name, quantity, *values = line.split("\t")
+        results.setdefault(name, {})[quantity] = values if quantity == "labels" else list(map(float, values))
+    rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(result)}" for name, result in results.items())
+    (HERE / "mgcv.json").write_text(f"{{\n{rows}\n}}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+# Prints what is stored of one fit, a quantity to a line. make.py appends the data and the calls.
+suppressMessages(library(mgcv))
+options(contrasts = c("contr.treatment", "contr.treatment"))
+tight <- gam.control(epsilon = 1e-11, mgcv.tol = 1e-12, newton = list(conv.tol = 1e-10))
+
+record <- function(name, fit, new) {
+  s <- summary(fit)
+  link <- predict(fit, new, se.fit = TRUE)
+  response <- predict(fit, new, type = "response", se.fit = TRUE)
+  quantities <- list(
+    n_coef = length(coef(fit)), labels = rownames(s$s.table),
+    link = link$fit, link_se = link$se.fit, response = response$fit, response_se = response$se.fit,
+    unconditional_se = if (!is.null(fit$Vc)) predict(fit, new, se.fit = TRUE, unconditional = TRUE)$se.fit,
+    edf = s$edf, ref_df = s$s.table[, 2], statistic = s$s.table[, 3], p_value = s$s.table[, 4],
+    parametric = s$p.coeff, parametric_p_value = s$p.pv, sp = fit$sp, scale = fit$sig2,
+    criterion = fit$gcv.ubre, deviance = fit$deviance, null_deviance = fit$null.deviance, r_squared = s$r.sq,
+    log_likelihood = logLik(fit), aic = AIC(fit), bic = BIC(fit)
+  )
+  for (quantity in names(quantities)) {
+    values <- quantities[[quantity]]
+    if (length(values) && !anyNA(values)) {
+      cat(name, quantity, if (is.numeric(values)) sprintf("%.8g", values) else values, sep = "\t")
+      cat("\n")
+    }
+  }
+}
