@@ -95,7 +95,7 @@ double summarise(const std::vector<In>& margins, Out column_sums) {
 }
 
 void require_odd_power(int64_t power) {
-  require(0 < power && power < 100 && power % 2, "the power must be odd, and between 1 and 99");
+  require(0 < power && power <= kMaxPower && power % 2, "the power must be odd, and between 1 and 99");
 }
 
 bool radial_eigenpairs(In x, int64_t power, Out values, StridedOut vectors) {
@@ -106,12 +106,18 @@ bool radial_eigenpairs(In x, int64_t power, Out values, StridedOut vectors) {
                                      result(vectors, {shape(values)[0], shape(x)[0]}));
 }
 
-void radial_table(In knots, int64_t power, In weights, Out table) {
+void radial_table(In knots, int64_t power, In weights, In polynomials, Out table) {
   require_odd_power(power);
-  const ConstMatrix w = matrix(weights);
+  const ConstMatrix w = matrix(weights), added = matrix(polynomials);
   require(shape(knots) == Shape{w.rows} && w.rows > 0, "the weights must have a row for each knot");
+  require(added.cols == w.cols && added.rows <= power + 1, "the polynomials have the wrong shape");
   require(shape(table) == Shape{w.rows + 1, power + 1, w.cols}, "the result has the wrong shape");
-  kernels().radial_table(knots.data(), power, w, table.data());
+  kernels().radial_table(knots.data(), power, w, added, table.data());
+}
+
+void normalise(StridedOut values, Out factors) {
+  require(shape(factors) == Shape{shape(values)[1]}, "the result has the wrong shape");
+  kernels().normalise(fresh_threads(), result(values, shape(values)), factors.data());
 }
 
 void draw_subsample(uint32_t seed, int64_t n, Integers<int64_t> out) {
@@ -138,7 +144,8 @@ void bind_kernels(nb::module_& m) {
   m.def("project", project, "margins"_a, "scale"_a.none(), "transform"_a.none(), out, unlocked);
   m.def("summarise", summarise, "margins"_a, out, unlocked);
   m.def("radial_eigenpairs", radial_eigenpairs, "x"_a, "power"_a, "values"_a.noconvert(), out, unlocked);
-  m.def("radial_table", radial_table, "knots"_a, "power"_a, "weights"_a, out, unlocked);
+  m.def("radial_table", radial_table, "knots"_a, "power"_a, "weights"_a, "polynomials"_a, out, unlocked);
+  m.def("normalise", normalise, "values"_a.noconvert(), out, unlocked);
   m.def("subsample", draw_subsample, "seed"_a, "n"_a, out, unlocked);
 }
 

@@ -26,6 +26,8 @@ struct ModelMatrix {
   const int64_t* bounds;  // (K + 1)
 };
 
+constexpr int64_t kMaxPower = 99;
+
 // The radial function r^power, times log r if `logarithm`.
 struct Radial {
   int64_t power;
@@ -59,12 +61,16 @@ struct Kernels {
                   ConstMatrix transform, MutableMatrix out);
   // Writes R's column sums and returns its largest absolute row sum.
   double (*summarise)(const Workers&, const ConstMatrix* margins, int64_t count, double* column_sums);
+  // Scales each column in place to a root mean square of one, and writes the factors.
+  void (*normalise)(const Workers&, MutableMatrix, double* factors);
 
   // The `vectors.rows` eigenpairs of largest magnitude of the matrix |x_i - x_j|^power, for sorted
   // x (m) and an odd power: values (k), vectors (k, m). False if they did not converge.
   bool (*radial_eigenpairs)(const double* x, int64_t power, double* values, MutableMatrix vectors);
-  // The `piecewise` table (m + 1, power + 1, k) of sum_j weights(j, c) |x - knots_j|^power.
-  void (*radial_table)(const double* knots, int64_t power, ConstMatrix weights, double* table);
+  // The `piecewise` table (m + 1, power + 1, k) of
+  // sum_j weights(j, c) |x - knots_j|^power + sum_d polynomials(d, c) x^d.
+  void (*radial_table)(const double* knots, int64_t power, ConstMatrix weights, ConstMatrix polynomials,
+                       double* table);
 };
 
 // The builds that this processor can run, from the baseline to the widest.

@@ -90,7 +90,7 @@ inline Shape thin_plate_shape(const Shape& x, const Shape& knots, const Shape* w
           "the points and the knots must be matrices with the same columns, with at least one knot");
   require(!weights || (weights->size() == 2 && (*weights)[0] == knots[0]),
           "the weights must be a matrix with a row for each knot");
-  require(0 < power && power < 100, "the power must be between 1 and 99");
+  require(0 < power && power <= kMaxPower, "the power must be between 1 and 99");
   return {x[0], weights ? (*weights)[1] : knots[0]};
 }
 

@@ -2,7 +2,7 @@
 
 #include <bit>
 #include <random>
-#include <unordered_map>
+#include <vector>
 
 namespace fastgam {
 namespace {
@@ -30,20 +30,33 @@ int64_t draw_index(std::mt19937& generator, int64_t bound) {
   }
 }
 
+// The array 0, 1, 2, ..., of which only the elements that were touched are stored, in an open hash table.
+class Population {
+ public:
+  explicit Population(int64_t draws) : slots_(std::bit_ceil(uint64_t(4 * draws + 1)), {-1, 0}) {}
+
+  int64_t& operator[](int64_t index) {
+    const uint64_t mask = slots_.size() - 1;
+    uint64_t slot = uint64_t(index) * 0x9e3779b97f4a7c15u >> 20 & mask;
+    while (slots_[slot].first >= 0 && slots_[slot].first != index) slot = (slot + 1) & mask;
+    if (slots_[slot].first < 0) slots_[slot] = {index, index};
+    return slots_[slot].second;
+  }
+
+ private:
+  std::vector<std::pair<int64_t, int64_t>> slots_;
+};
+
 }  // namespace
 
 void subsample(uint32_t seed, int64_t n, int64_t size, int64_t* out) {
   CongruentialSeed sequence{seed};
   std::mt19937 generator(sequence);
-  std::unordered_map<int64_t, int64_t> moved(2 * size);  // the last element takes the drawn one's place
-  const auto element = [&](int64_t i) {
-    const auto found = moved.find(i);
-    return found == moved.end() ? i : found->second;
-  };
-  for (int64_t i = 0; i < size; ++i) {
-    const int64_t drawn = draw_index(generator, n - i), last = element(n - i - 1);
-    out[i] = element(drawn);
-    moved[drawn] = last;
+  Population population(size);
+  for (int64_t i = 0; i < size; ++i) {  // the last element takes the drawn one's place
+    int64_t& drawn = population[draw_index(generator, n - i)];
+    out[i] = drawn;
+    drawn = population[n - i - 1];
   }
 }
 

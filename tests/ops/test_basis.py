@@ -81,6 +81,10 @@ def test_row_wise_kronecker_products(sizes, instruction_set, rng):
     means, norm = host.summarise(margins)
     np.testing.assert_allclose(means, product.mean(axis=0), atol=1e-14)
     assert norm == pytest.approx(np.linalg.norm(product, np.inf))
+    scaled = product.copy()
+    factors = host.normalise_columns(scaled)
+    np.testing.assert_allclose(factors, (product**2).mean(axis=0) ** -0.5)
+    np.testing.assert_allclose(scaled, product * factors)
 
 
 @pytest.mark.parametrize(
@@ -96,9 +100,10 @@ def test_radial_eigenpairs_and_table(m, k, power, unit, instruction_set, rng):
     np.testing.assert_allclose(values, expected, atol=1e-14 * size)
     np.testing.assert_allclose(vectors @ matrix, values[:, None] * vectors, atol=1e-13 * size)
     np.testing.assert_allclose(vectors @ vectors.T, np.eye(k), atol=1e-13)
-    new = unit * rng.normal(size=50)
-    found = host.piecewise_polynomial(new, x, host.radial_table(x, power, vectors.T))
-    np.testing.assert_allclose(found, np.abs(new[:, None] - x) ** power @ vectors.T, atol=1e-13 * size)
+    new, line = unit * rng.normal(size=50), size * rng.normal(size=(2, k))
+    found = host.piecewise_polynomial(new, x, host.radial_table(x, power, vectors.T, line))
+    direct = np.abs(new[:, None] - x) ** power @ vectors.T + line[0] + new[:, None] * line[1]
+    np.testing.assert_allclose(found, direct, atol=1e-13 * size)
 
 
 @pytest.mark.parametrize(("n", "start"), [(5000, [1017, 4775, 2177]), (100_000, [24388, 59521, 43307])])

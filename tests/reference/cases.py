@@ -95,7 +95,9 @@ CASES = {
     "gaussian-log": case("y" + TWO, "gaussian(link=log)"),
     "gaussian-inverse": case("y" + TWO, "gaussian(link=inverse)"),
     "poisson": case("count" + TWO + " + offset(log(exposure))", "poisson"),
-    "poisson-large": case("count" + TWO + " + offset(log(exposure))", "poisson", data="large", weights="trials"),
+    "poisson-large": case(
+        "count" + TWO + " + offset(log(exposure))", "poisson", data="large", weights="trials"
+    ),
     "poisson-identity": case("count" + TWO, "poisson(link=identity)"),
     "poisson-sqrt": case("count" + TWO, "poisson(link=sqrt)"),
     "poisson-ubre": case("count" + TWO, "poisson", method="GCV.Cp"),

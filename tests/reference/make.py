@@ -45,7 +45,9 @@ def main():
     lines += [call_in_r(name, case) for name, case in CASES.items()]
     with tempfile.NamedTemporaryFile("w", suffix=".R") as script:
         print(*lines, sep="\n", file=script, flush=True)
-        output = subprocess.run(["Rscript", script.name], stdout=subprocess.PIPE, text=True, check=True).stdout
+        output = subprocess.run(
+            ["Rscript", script.name], stdout=subprocess.PIPE, text=True, check=True
+        ).stdout
     results = {}
     for line in output.splitlines():
         name, quantity, *values = line.split("\t")

@@ -35,16 +35,14 @@ class Bands {
   Eigen::Matrix<int64_t, 4, Eigen::Dynamic> bands_;
 };
 
-// sums += left' diag(w) right over `depth` packed rows; only tiles that touch the lower triangle if `lower`.
-// `ahead` walks over the rows that come next, so that they load while these are multiplied.
+// sums += left' right over `depth` packed rows; only the tiles that touch the lower triangle if `lower`.
 void accumulate(const Panels& left, int64_t left_cols, const Panels& right, int64_t depth, bool lower,
-                MutableMatrix sums, ConstMatrix ahead) {
-  const int64_t steps = ceil_div(left_cols, kTileRows);
-  for (int64_t step = 0; step < steps; ++step) {
-    const int64_t c = step * kTileRows;
+                MutableMatrix sums, Prefetcher ahead) {
+  for (int64_t c = 0; c < left_cols; c += kTileRows) {
     const double* columns = left.panel(c / kLanes);
     const int64_t stride = left.stride();
-    const auto factor = [=](int i, int64_t k) {
+    const auto factor = [=, &ahead](int i, int64_t k) {
+      if (i == 0) ahead.next();
       return columns[i / kLanes * stride + k * kLanes + i % kLanes];
     };
     const int64_t last = lower ? std::min(right.count(), (c + kTileRows) / kLanes) : right.count();
@@ -53,9 +51,6 @@ void accumulate(const Panels& left, int64_t left_cols, const Panels& right, int6
         double* to = sums.data + (c + i) * sums.stride + j * kLanes;
         store(to, load(to) + v);
       });
-    }
-    for (int64_t r = ahead.rows * step / steps; r < ahead.rows * (step + 1) / steps; ++r) {
-      for (int64_t j = 0; j < ahead.cols; j += 8) __builtin_prefetch(ahead.data + r * ahead.stride + j, 0, 2);
     }
   }
 }
@@ -76,7 +71,7 @@ void block_product(ConstMatrix left, ConstMatrix right, const double* w, const d
       packed_right.set_row(packed++, right.data + r * right.stride, right.cols, weight);
     }
     if (packed == 0) break;
-    accumulate(packed_left, left.cols, packed_right, packed, diagonal, sums, row_range(right, r, r));
+    accumulate(packed_left, left.cols, packed_right, packed, diagonal, sums, Prefetcher(left, r, depth));
   }
 }
 

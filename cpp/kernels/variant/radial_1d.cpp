@@ -5,7 +5,7 @@
 #include <Eigen/Eigenvalues>
 #include <cmath>
 
-#include "kernels/variant/variant.h"
+#include "kernels/variant/tile.h"
 
 namespace fastgam::FASTGAM_VARIANT {
 namespace {
@@ -107,26 +107,33 @@ bool radial_eigenpairs(const double* x, int64_t power, double* values, MutableMa
   return false;
 }
 
-void radial_table(const double* knots, int64_t power, ConstMatrix weights, double* table) {
+void radial_table(const double* knots, int64_t power, ConstMatrix weights, ConstMatrix polynomials,
+                  double* table) {
   const int64_t m = weights.rows, k = weights.cols, order = power + 1;
-  // Row r of `moments` is the sum over the knots of +-weights_j (-t_j)^r, with + for those passed.
-  RowMatrix moments = RowMatrix::Zero(order, k), choose(order, order);
-  const auto add_knot = [&](int64_t j, double factor) {
-    for (int64_t r = 0; r < order; ++r, factor *= -knots[j])
-      moments.row(r) += factor * as_eigen(weights).row(j);
-  };
-  for (int64_t d = 0; d < order; ++d) {
-    for (int64_t r = 0; r + d < order; ++r) choose(d, r) = binomial(power, d) * binomial(power - d, r);
-  }
-  for (int64_t j = 0; j < m; ++j) add_knot(j, -1);
-  for (int64_t piece = 0; piece <= m; ++piece) {
-    if (piece > 0) add_knot(piece - 1, 2);
-    const double origin = knots[std::max<int64_t>(piece - 1, 0)];
-    Eigen::Map<RowMatrix> taylor(table + piece * order * k, order, k);
-    for (int64_t d = 0; d < order; ++d) {  // Horner's rule in the origin
-      taylor.row(d) = choose(d, 0) * moments.row(0);
-      for (int64_t r = 1; r + d < order; ++r)
-        taylor.row(d) = origin * taylor.row(d) + choose(d, r) * moments.row(r);
+  // On each piece the function is one polynomial, whose coefficients change as each knot is passed.
+  Vec coefficients[kMaxPower + 1], taylor[kMaxPower + 1];
+  double choose[kMaxPower + 1];
+  for (int64_t d = 0; d < order; ++d) choose[d] = binomial(power, d);
+  for (int64_t c = 0; c < k; c += kLanes) {
+    const auto add_knot = [&](int64_t j, double factor) {
+      const Vec weight = load(weights.data + j * weights.stride + c, k - c);
+      for (int64_t d = power; d >= 0; --d, factor *= -knots[j])
+        coefficients[d] += factor * choose[d] * weight;
+    };
+    for (int64_t d = 0; d < order; ++d) {
+      coefficients[d] =
+          d < polynomials.rows ? load(polynomials.data + d * polynomials.stride + c, k - c) : Vec{};
+    }
+    for (int64_t j = 0; j < m; ++j) add_knot(j, -1);
+    for (int64_t piece = 0; piece <= m; ++piece) {
+      if (piece > 0) add_knot(piece - 1, 2);
+      const double origin = knots[std::max<int64_t>(piece - 1, 0)];
+      taylor[power] = coefficients[power];
+      for (int64_t d = power - 1; d >= 0; --d) {  // Horner's rule, on polynomials in x - origin
+        taylor[d] = coefficients[d];
+        for (int64_t e = d; e < power; ++e) taylor[e] += origin * taylor[e + 1];
+      }
+      for (int64_t d = 0; d < order; ++d) store(table + (piece * order + d) * k + c, taylor[d], k - c);
     }
   }
 }

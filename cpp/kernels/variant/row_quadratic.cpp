@@ -7,13 +7,18 @@ namespace {
 constexpr int64_t kQuadraticRows = 64;
 
 // out = diag(left A right'). If A is upper triangular, each tile stops at its last column.
-void quadratic_block(ConstMatrix left, const Panels& A, bool triangular, ConstMatrix right, double* out) {
+void quadratic_block(ConstMatrix left, const Panels& A, bool triangular, ConstMatrix right, double* out,
+                     Prefetcher ahead) {
   Vec totals[kQuadraticRows] = {};
   for (int64_t first = 0; first < A.count(); first += kTilePanels) {
     const int64_t depth = triangular ? std::min(left.cols, (first + kTilePanels) * kLanes) : left.cols;
     for (int64_t r = 0; r < left.rows; r += kTileRows) {
-      const TileRows closing(right, r);
-      widest_tile(TileRows(left, r), A, first, A.count(), depth, [&](int i, int64_t j, Vec v) {
+      const TileRows opening(left, r), closing(right, r);
+      const auto factor = [&](int i, int64_t k) {
+        if (i == 0) ahead.next();
+        return opening(i, k);
+      };
+      widest_tile(factor, A, first, A.count(), depth, [&](int i, int64_t j, Vec v) {
         totals[r + i] += v * load(closing.row[i] + j * kLanes, right.cols - j * kLanes);
       });
     }
@@ -39,7 +44,8 @@ void quadratic_pair(const Workers& workers, const ModelMatrix& X, const double* 
   parallel_rows(workers, X.rows, cycles, [&](int64_t begin, int64_t end) {
     for (int64_t r = begin; r < end; r += kQuadraticRows) {
       const int64_t stop = std::min(r + kQuadraticRows, end);
-      quadratic_block(row_range(left, r, stop), packed, j == k, row_range(right, r, stop), out + r);
+      quadratic_block(row_range(left, r, stop), packed, j == k, row_range(right, r, stop), out + r,
+                      Prefetcher(left, stop, kQuadraticRows));
     }
   });
   VectorMap(out + X.rows, X.n - X.rows).setZero();

@@ -15,6 +15,7 @@ constinit const Kernels table{
     .thin_plate = thin_plate,
     .project = project,
     .summarise = summarise,
+    .normalise = normalise,
     .radial_eigenpairs = radial_eigenpairs,
     .radial_table = radial_table,
 };

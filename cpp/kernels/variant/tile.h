@@ -127,6 +127,26 @@ template <typename Left, typename Emit>
   }
 }
 
+// Asks for up to `count` rows of a matrix, a cache line at each step of a tile, so that the next rows load
+// while the present ones are multiplied.
+class Prefetcher {
+ public:
+  Prefetcher(ConstMatrix m, int64_t first, int64_t count) : line_(m.data), end_(m.data) {
+    // A band of a much wider matrix has gaps that are not worth loading, and its tiles dwarf the wait.
+    if (first >= m.rows || m.stride > 2 * m.cols) return;
+    line_ = m.data + first * m.stride;
+    end_ = m.data + (std::min(first + count, m.rows) - 1) * m.stride;
+  }
+
+  void next() {
+    __builtin_prefetch(line_, 0, 2);
+    line_ += line_ < end_ ? 8 : 0;
+  }
+
+ private:
+  const double *line_, *end_;
+};
+
 // kTileRows rows of a matrix, as a tile's left side. Past the matrix's end, its last row repeats.
 struct TileRows {
   const double* row[kTileRows];

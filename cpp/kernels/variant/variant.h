@@ -76,6 +76,7 @@ void thin_plate(const Workers&, ConstMatrix, ConstMatrix, Radial, ConstMatrix, M
 void project(const Workers&, const ConstMatrix*, int64_t, const double*, ConstMatrix, MutableMatrix);
 double summarise(const Workers&, const ConstMatrix*, int64_t, double*);
 bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);
-void radial_table(const double*, int64_t, ConstMatrix, double*);
+void normalise(const Workers&, MutableMatrix, double*);
+void radial_table(const double*, int64_t, ConstMatrix, ConstMatrix, double*);
 
 }  // namespace fastgam::FASTGAM_VARIANT

@@ -22,6 +22,9 @@ from fastgam.fit.likelihood import RowLikelihood
 from fastgam.fit.problem import Problem
 from fastgam.fit.spectral import SpectralExpansion
 
+# The highest derivative of the loss that an evaluation uses.
+QUADRATIC, EXACT_GRADIENT, EXACT = 2, 3, 4
+
 
 class Evaluation(NamedTuple):
     """The criterion on the scale of a log-likelihood, less a constant; for GCV, n/2 times its logarithm."""
@@ -31,6 +34,7 @@ class Evaluation(NamedTuple):
     hessian: Array
     log_scale: Array
     slopes: Array  # (p, z): ∂β̂/∂z
+    inverse_root: Array  # P, with P Pᵀ the inverse of the penalised Hessian
 
 
 class _Ingredients(NamedTuple):
@@ -65,7 +69,9 @@ def _expected_curvature(problem: Problem, beta: Array, theta: Array) -> Array | 
     return None
 
 
-def _spectral(problem: Problem, mode: Mode, weights: Array, theta: Array, P: Array) -> tuple[SpectralExpansion, Callable]:
+def _spectral(
+    problem: Problem, mode: Mode, weights: Array, theta: Array, P: Array
+) -> tuple[SpectralExpansion, Callable]:
     """The expansion of the criterion's term in H, and `_Ingredients.spectral` as a function of the weights."""
     penalties, G = problem.penalties, mode.expansion.curvature
     if problem.criterion == "GCV":
@@ -106,8 +112,8 @@ def _joint_expansion(problem: Problem, mode: Mode, theta: Array) -> tuple[Array,
     return gradient, jnp.hstack([jnp.vstack([at.curvature, columns[: len(at.beta)].T]), columns])
 
 
-def evaluate(problem: Problem, z: Array, mode: Mode, exact: Array | bool = True) -> Evaluation:
-    """The criterion at z, whose inner optimum is `mode`. Only the Hessian depends on `exact`."""
+def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT) -> Evaluation:
+    """The criterion at z, whose inner optimum is `mode`, from the loss's derivatives up to the given order."""
     penalties, likelihood, at = problem.penalties, problem.likelihood, mode.expansion
     log_lambda, psi, theta = problem.split(z)
     p, weights = len(at.beta), penalties.weights(log_lambda)
@@ -123,9 +129,10 @@ def evaluate(problem: Problem, z: Array, mode: Mode, exact: Array | bool = True)
         moved, expected = likelihood.expand(x[:p], x[p:]), _expected_curvature(problem, x[:p], x[p:])
         return moved.gradient, moved.curvature if expected is None else expected
 
-    third_order = jnp.zeros_like(origin)
+    along_curvature, third_order = expansion.along_curvature(), jnp.zeros_like(origin)
     if isinstance(likelihood, RowLikelihood):
-        third_order = jax.grad(lambda x: jnp.vdot(expansion.along_curvature(), expand(x)[1]))(origin)
+        gradient_of_trace = jax.grad(lambda x: jnp.vdot(along_curvature, expand(x)[1]))
+        third_order = jax.lax.cond(order >= EXACT_GRADIENT, gradient_of_trace, jnp.zeros_like, origin)
 
     def ingredients(move: Array, w: Array) -> _Ingredients:
         loss = at.loss + move @ (loss_gradient + loss_hessian @ move / 2)
@@ -161,7 +168,7 @@ def evaluate(problem: Problem, z: Array, mode: Mode, exact: Array | bool = True)
 
         def along_line(dz: Array) -> tuple[Array, Array]:
             score, G = expand(origin + jnp.concatenate([slopes @ dz, problem.split(dz)[2]]))
-            return sensitivity.spectral * jnp.vdot(expansion.along_curvature(), G) - multiplier @ score, G
+            return sensitivity.spectral * jnp.vdot(along_curvature, G) - multiplier @ score, G
 
         direct, curvature_slopes = jax.jacfwd(jax.grad(along_line, has_aux=True))(zero)
         weight_slopes = jax.jacfwd(lambda dz: perturbed(dz)[1])(zero).T
@@ -169,5 +176,5 @@ def evaluate(problem: Problem, z: Array, mode: Mode, exact: Array | bool = True)
         return direct + sensitivity.spectral * mixed
 
     if isinstance(likelihood, RowLikelihood):
-        hessian += jax.lax.cond(exact, remainder, lambda: jnp.zeros_like(hessian))
-    return Evaluation(value, gradient, hessian, log_scale, slopes)
+        hessian += jax.lax.cond(order >= EXACT, remainder, lambda: jnp.zeros_like(hessian))
+    return Evaluation(value, gradient, hessian, log_scale, slopes, P)

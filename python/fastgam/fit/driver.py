@@ -13,6 +13,7 @@ from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
 from fastgam.errors import FitError
 from fastgam.fit import programs
+from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
 from fastgam.fit.likelihood import RowLikelihood
 from fastgam.fit.outer import CONVERGED, HISTORY_COLUMNS, MAX_TRIALS_PER_CALL, RUNNING, State
 from fastgam.fit.problem import Problem
@@ -21,7 +22,8 @@ from fastgam.fit.setup import Objective, Start, first_state, pose
 
 MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
-_FLOPS_PER_CALL = 2e10
+_WARM_UP_ROUNDS, _WARM_UP_TRIALS = 8, 150
+_FLOPS_PER_CALL = 3e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,29 +45,33 @@ class Solution:
     history: Floats  # a row for each trial, with HISTORY_COLUMNS
 
 
-def wants_exact_hessian(objective: Objective, p: int) -> bool:
+def _has_many_rows(objective: Objective, p: int) -> bool:
     """With many rows for each coefficient, the loss is so nearly quadratic that the cheap Hessian serves."""
-    return objective.family.is_quadratic or objective.n_rows < max(2000, 30 * p)
+    return not objective.family.is_quadratic and objective.n_rows >= max(2000, 30 * p)
 
 
-def _flops_per_trial(objective: Objective, model: Assembled, exact: bool) -> float:
-    p, passes = model.design.size, 4 + exact * len(model.log_lambda)
+def _flops_per_trial(objective: Objective, model: Assembled, order: int) -> float:
+    p, passes = model.design.size, 4 + (order == EXACT) * len(model.log_lambda)
     return 20.0 * p**3 + (0 if objective.family.is_quadratic else passes * objective.n_rows * (p**2 + 2000))
 
 
 def _iterate(problem: Problem, state: State, flops: float, progress: Progress) -> tuple[State, Floats]:
+    """The last state, and a record of each trial after the warm-up."""
     per_call = int(np.clip(_FLOPS_PER_CALL / flops, 1, MAX_TRIALS_PER_CALL))
-    history = np.zeros((0, len(HISTORY_COLUMNS)))
+    history, steps = np.zeros((0, len(HISTORY_COLUMNS))), 0
     while state.status == RUNNING and len(history) < MAX_TRIALS:
         if len(history) >= _CHEAP_TRIALS:
-            state = state._replace(exact=np.True_)
-        results = programs.run(problem, state, per_call if state.exact else min(per_call, _CHEAP_TRIALS))
+            state = state._replace(order=np.int64(EXACT))
+        if state.warm_ups and steps >= _WARM_UP_TRIALS:
+            state = first_state(state.z, state.expansion, state.order, warm_ups=0)
+        results = programs.run(problem, state, per_call)
         while flops > _FLOPS_PER_CALL and not results[2].is_ready():
-            time.sleep(0.01)  # Ctrl-C interrupts this wait, but not XLA's own
-            progress.show(len(history), None)
+            time.sleep(0.002)  # Ctrl-C interrupts this wait, but not XLA's own
+            progress.show(steps, None)
         state, records, count = jax.tree.map(np.asarray, results)
-        history = np.concatenate([history, records[:count]])
-        progress.show(len(history), history[-1, HISTORY_COLUMNS.index("gradient")])
+        records, steps = records[:count], steps + int(count)
+        history = np.concatenate([history, records[records[:, -1] == 0, :-1]])
+        progress.show(steps, records[-1, HISTORY_COLUMNS.index("gradient")])
     return state, history
 
 
@@ -103,7 +109,7 @@ def _solution(
     return Solution(
         beta=state.beta[:p].copy(),
         curvature=state.expansion.curvature[:p, :p] - np.diag(tether[:p]),
-        inverse_root=state.inverse_root[:p, :p].copy(),
+        inverse_root=found.inverse_root[:p, :p].copy(),
         log_lambda=state.z[:m].copy(),
         theta=problem.split(state.z)[2].copy(),
         criterion=float(values[-1]),
@@ -111,7 +117,7 @@ def _solution(
         gradient=found.gradient[estimated],
         hessian=found.hessian[np.ix_(estimated, estimated)],
         slopes=found.slopes[:p, estimated],
-        hessian_is_exact=bool(state.exact),
+        hessian_is_exact=bool(state.order == EXACT),
         failure=_failure(state),
         history=np.column_stack([values[:-1], history[:, 1:]]),
     )
@@ -125,12 +131,15 @@ def solve(
     exact: bool = False,
 ) -> Solution:
     """Estimate the coefficients and the outer parameters. `exact` insists on the whole Hessian."""
-    exact = exact or wants_exact_hessian(objective, model.design.size)
-    problem, first = pose(objective, model, start, exact)
-    flops, z = _flops_per_trial(objective, model, exact), first.z.copy()
+    is_large = not exact and _has_many_rows(objective, model.design.size)
+    order = EXACT_GRADIENT if is_large else EXACT
+    # The quadratic expansion does not follow θ, and an earlier fit is a better start already.
+    warm_ups = _WARM_UP_ROUNDS * (is_large and len(start.theta) == 0 and start.eta is None)
+    problem, z, expansion = pose(objective, model, start)
+    flops = _flops_per_trial(objective, model, order)
     with contextlib.closing(Progress(progress)) as bar:
         for _ in range(4):
-            state, history = _iterate(problem, first_state(z, first.expansion, exact), flops, bar)
+            state, history = _iterate(problem, first_state(z, expansion, order, warm_ups), flops, bar)
             if np.isfinite(state.evaluation.value):
                 return _solution(objective, model, problem, state, history)
             z[: len(model.log_lambda)] += 4  # a stiffer model is easier to fit

@@ -60,12 +60,18 @@ def _line_search(
 
 
 def find_mode(
-    problem: Problem, weights: Array, theta: Array, start: Expansion, limit: int | Array = MAX_ITERATIONS
+    problem: Problem,
+    weights: Array,
+    theta: Array,
+    start: Expansion,
+    limit: int | Array = MAX_ITERATIONS,
+    trusting: bool | Array = False,
 ) -> Mode:
     """Minimise loss + βᵀSβ / 2.
 
     `start` may come from other smoothing parameters, so that the first step needs no pass over the rows.
-    An infinite loss marks it as only an approximation, whose `beta` is valid.
+    An infinite loss marks it as only an approximation, whose `beta` is valid. If `trusting`, the last
+    expansion that `limit` steps reach is taken for the loss itself, so that its Newton step is the optimum.
     """
     if not isinstance(problem.likelihood, RowLikelihood):
         factor, step, decrement = _newton(problem, weights, start, start.curvature)
@@ -76,7 +82,7 @@ def find_mode(
         at = mode.expansion
         factor, step, decrement = _newton(problem, weights, at, at.curvature + damping * problem.metric)
         objective = at.loss + problem.penalties.value(weights, at.beta)
-        scale = jnp.where(problem.scale > 0, problem.scale, 2 * jnp.abs(objective) / problem.n_rows)
+        scale = problem.typical_scale(objective)
         # Under separation the decrement vanishes long before the step does, so both are checked.
         move = problem.metric.diagonal() @ step**2
         small = (decrement <= _TOLERANCE * scale) & (move <= _RELATIVE_MOVE * problem.n_rows * scale)
@@ -84,7 +90,7 @@ def find_mode(
         definite = jnp.isfinite(decrement)
         go_on = definite & ~small & (mode.iterations < limit)
         at, accepted = _line_search(problem, weights, theta, at, step, go_on)
-        converged = small & definite & (damping == 0)
+        converged = (small | (trusting & ~go_on & jnp.isfinite(objective))) & definite & (damping == 0)
         mode = Mode(at, jnp.where(converged, step, 0), factor, converged, mode.iterations + 1)
         retry = ~definite & (damping < 1e8)
         return mode, jnp.where(retry, jnp.maximum(4 * damping, 1 / 64), 0), accepted | retry

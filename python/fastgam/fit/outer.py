@@ -1,4 +1,9 @@
-"""The outer iteration: Newton's method on the criterion, over z = (log λ, ψ, θ)."""
+"""The outer iteration: Newton's method on the criterion, over z = (log λ, ψ, θ).
+
+Passes over many rows are dear, so a large fit first warms up. Each round of that takes one Newton step for
+the coefficients, and then minimises the criterion of the loss's quadratic expansion, which needs no pass.
+This only improves the starting point: the iteration on the true criterion always follows.
+"""
 
 from __future__ import annotations
 
@@ -8,19 +13,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fastgam.fit.criterion import Evaluation, evaluate
-from fastgam.fit.inner import find_mode
-from fastgam.fit.likelihood import Expansion
+from fastgam.fit.criterion import QUADRATIC, Evaluation, evaluate
+from fastgam.fit.inner import MAX_ITERATIONS, Mode, find_mode
+from fastgam.fit.likelihood import Expansion, RowLikelihood
 from fastgam.fit.problem import Problem
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
-MAX_TRIALS_PER_CALL = 32
+MAX_TRIALS_PER_CALL = 48
 HISTORY_COLUMNS = ("criterion", "gradient", "step", "inner_iterations", "accepted")
 
 _GRADIENT_TOLERANCE = 1e-6  # in units of log-likelihood
 _STALL_TOLERANCE = 1e-3  # if no step can lower the criterion, rounding is to blame below this gradient
 _MAX_STEP = 5.0
 _SHORTEST_STEP = 1e-7
+_SETTLED = 3e-3  # the mean squared move of η, in units of its noise, that ends the warm-up
 
 
 class State(NamedTuple):
@@ -29,12 +35,12 @@ class State(NamedTuple):
     z: Any
     beta: Any
     expansion: Expansion
-    inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian
     evaluation: Evaluation
     inner_converged: Any
     newton: Any  # the plain Newton step at z
     step: Any
-    exact: Any  # whether the Hessian has its costly part
+    order: Any  # of the criterion's evaluations, once the warm-up is over
+    warm_ups: Any  # the most rounds of it that remain
     status: Any
 
 
@@ -68,41 +74,77 @@ def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
     return jnp.where(gradient @ step <= gradient @ shortened, step, shortened)
 
 
-def _trial(problem: Problem, state: State) -> tuple[State, Array]:
-    """Try the state's step: take it and choose the next, or else halve it."""
-    z = jnp.clip(state.z + state.step, problem.lower, problem.upper)
-    log_lambda, _, theta = problem.split(z)
-    start = state.expansion
-    if len(theta):
-        start = start._replace(loss=jnp.inf)  # it was for another θ
-    mode = find_mode(problem, problem.penalties.weights(log_lambda), theta, start)
-    found = evaluate(problem, z, mode, state.exact)
-
-    best = state.evaluation.value
-    rounding = 1e-13 * (jnp.abs(found.value) + 100 * problem.n_rows)
-    sound = jnp.isfinite(found.value + found.hessian.sum()) & (mode.converged | ~state.inner_converged)
-    accepted = sound & ((found.value <= best + rounding) | (mode.converged & ~state.inner_converged))
-
+def _proceed(
+    problem: Problem, state: State, z: Array, mode: Mode, found: Evaluation, is_flat: Array
+) -> State:
+    """The state after moving to z: either converged, or with the next step. `is_flat` if nothing was gained."""
     gradient = _free_gradient(problem, z, found.gradient)
-    newton = _newton_step(gradient, jnp.where(sound, found.hessian, 0))
+    newton = _newton_step(gradient, jnp.where(jnp.isfinite(found.hessian), found.hessian, 0))
     # On a plateau, a small gradient is no optimum if the criterion falls away towards smaller λ.
     sliding = (gradient > 1e-3 * _GRADIENT_TOLERANCE) & (found.hessian.diagonal() < -gradient / 2)
     step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, _stride(newton, state.newton, gradient))
     largest = jnp.abs(gradient).max()
-    no_progress = (
-        (found.value > best - rounding) & (largest < _STALL_TOLERANCE) & (jnp.abs(newton).max() < 1e-4)
+    at_noise = is_flat & (largest < _STALL_TOLERANCE) & (jnp.abs(newton).max() < 1e-4)
+    done = ((largest < _GRADIENT_TOLERANCE) & ~sliding.any()) | at_noise
+    return state._replace(
+        z=z,
+        beta=mode.expansion.beta + mode.step,
+        expansion=mode.expansion,
+        evaluation=found,
+        inner_converged=mode.converged,
+        newton=newton,
+        step=step,
+        status=jnp.where(done, CONVERGED, RUNNING),
     )
-    done = ((largest < _GRADIENT_TOLERANCE) & ~sliding.any()) | no_progress
-    P = problem.identified[:, None] * mode.factor.inverse_root()
-    beta, status = mode.expansion.beta + mode.step, jnp.where(done, CONVERGED, RUNNING)
-    taken = State(z, beta, mode.expansion, P, found, mode.converged, newton, step, state.exact, status)
 
-    length = jnp.abs(state.step).max()
+
+def _retreat(problem: Problem, state: State) -> State:
     near = jnp.abs(_free_gradient(problem, state.z, state.evaluation.gradient)).max() < _STALL_TOLERANCE
-    stuck = jnp.where(near & jnp.isfinite(best), CONVERGED, STALLED)
-    halved = state._replace(step=state.step / 2, status=jnp.where(length > _SHORTEST_STEP, RUNNING, stuck))
-    record = jnp.stack([found.value, largest, length, mode.iterations, accepted])
-    return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), taken, halved), record
+    stuck = jnp.where(near & jnp.isfinite(state.evaluation.value), CONVERGED, STALLED)
+    status = jnp.where(jnp.abs(state.step).max() > _SHORTEST_STEP, RUNNING, stuck)
+    return state._replace(step=state.step / 2, status=status)
+
+
+def _end_round(problem: Problem, state: State) -> State:
+    """During the warm-up, an optimum only ends a round; and the last, if the coefficients hardly moved."""
+    ended = (state.warm_ups > 0) & (state.status != RUNNING)
+    move = state.beta - state.expansion.beta
+    scale = problem.typical_scale(state.expansion.loss)
+    settled = (move @ problem.metric @ move < _SETTLED * problem.n_rows * scale) | (state.status == STALLED)
+    afresh = state._replace(
+        evaluation=state.evaluation._replace(value=jnp.inf),
+        inner_converged=False,
+        step=jnp.zeros_like(state.step),
+        warm_ups=jnp.where(settled, 0, state.warm_ups - 1),
+        status=RUNNING,
+    )
+    return _choose(ended, afresh, state)
+
+
+def _choose(condition: Array, first: State, second: State) -> State:
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
+
+
+def _trial(problem: Problem, state: State) -> tuple[State, Array]:
+    """Try the state's step: take it and choose the next, or else halve it."""
+    z = jnp.clip(state.z + state.step, problem.lower, problem.upper)
+    log_lambda, _, theta = problem.split(z)
+    best, warming = state.evaluation.value, state.warm_ups > 0
+    start = state.expansion._replace(loss=jnp.inf) if len(theta) else state.expansion  # it was for another θ
+    limit = jnp.where(warming, jnp.isinf(best), MAX_ITERATIONS)
+    mode = find_mode(problem, problem.penalties.weights(log_lambda), theta, start, limit, trusting=warming)
+    found = evaluate(problem, z, mode, jnp.where(warming, QUADRATIC, state.order))
+
+    rounding = 1e-13 * (jnp.abs(found.value) + 100 * problem.n_rows)
+    sound = jnp.isfinite(found.value + found.hessian.sum()) & (
+        mode.converged | ~(state.inner_converged | warming)
+    )
+    accepted = sound & ((found.value <= best + rounding) | (mode.converged & ~state.inner_converged))
+    largest = jnp.abs(_free_gradient(problem, z, found.gradient)).max()
+    record = jnp.stack([found.value, largest, jnp.abs(state.step).max(), mode.iterations, accepted, warming])
+    taken = _proceed(problem, state, z, mode, found, is_flat=found.value > best - rounding)
+    state = _choose(accepted, taken, _retreat(problem, state))
+    return _end_round(problem, state) if isinstance(problem.likelihood, RowLikelihood) else state, record
 
 
 def advance(problem: Problem, state: State, trials: Array) -> tuple[State, Array, Array]:
@@ -116,7 +158,7 @@ def advance(problem: Problem, state: State, trials: Array) -> tuple[State, Array
         state, record = _trial(problem, state)
         return state, history.at[count].set(record), count + 1
 
-    history = jnp.zeros((MAX_TRIALS_PER_CALL, len(HISTORY_COLUMNS)))
+    history = jnp.zeros((MAX_TRIALS_PER_CALL, len(HISTORY_COLUMNS) + 1))  # and whether it was warming up
     return jax.lax.while_loop(
         lambda carry: (carry[0].status == RUNNING) & (carry[2] < trials),
         body,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from fastgam.fit.likelihood import QuadraticLikelihood, RowLikelihood
@@ -36,6 +37,10 @@ class Problem:
     lower: Any  # bounds on z; a parameter whose bounds are equal is fixed
     upper: Any
     criterion: Criterion = field(metadata={"static": True})
+
+    def typical_scale(self, loss: Array) -> Array:
+        """Roughly φ, for putting tolerances in units of standard errors."""
+        return jnp.where(self.scale > 0, self.scale, 2 * jnp.abs(loss) / self.n_rows)
 
     def split(self, z: Array) -> tuple[Array, Array, Array]:
         m = len(self.penalties.free)

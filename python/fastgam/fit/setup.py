@@ -136,7 +136,8 @@ def _by_rows(
     return likelihood, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
 
 
-def pose(objective: Objective, model: Assembled, start: Start, exact: bool) -> tuple[Problem, State]:
+def pose(objective: Objective, model: Assembled, start: Start) -> tuple[Problem, Floats, Expansion]:
+    """The problem, with the outer parameters and the expansion from which to start."""
     design, m = model.design, len(model.log_lambda)
     log_lambda = model.log_lambda
     if start.log_lambda is not None:
@@ -167,23 +168,12 @@ def pose(objective: Objective, model: Assembled, start: Start, exact: bool) -> t
         upper=centre + reach,
         criterion=objective.criterion,
     )
-    return problem, first_state(np.concatenate([log_lambda, centre[m:]]), expansion, exact)
+    return problem, np.concatenate([log_lambda, centre[m:]]), expansion
 
 
-def first_state(z: Floats, expansion: Expansion, exact: bool) -> State:
+def first_state(z: Floats, expansion: Expansion, order: int, warm_ups: int) -> State:
     zero, size = np.zeros_like(z), len(expansion.beta)
-    nothing = Evaluation(
-        np.float64(np.inf), zero, np.zeros((len(z),) * 2), np.float64(0), np.zeros((size, len(z)))
-    )
-    return State(
-        z,
-        expansion.beta,
-        expansion,
-        expansion.curvature,
-        nothing,
-        np.False_,
-        zero,
-        zero,
-        np.bool_(exact),
-        np.int64(RUNNING),
-    )
+    hessian, slopes = np.zeros((len(z), len(z))), np.zeros((size, len(z)))
+    nothing = Evaluation(np.float64(np.inf), zero, hessian, np.float64(0), slopes, expansion.curvature)
+    counters = np.int64(order), np.int64(warm_ups), np.int64(RUNNING)
+    return State(z, expansion.beta, expansion, nothing, np.False_, zero, zero, *counters)

@@ -47,7 +47,10 @@ class Posterior:
 
 
 def posterior(objective: Objective, solution: Solution, X: HostMatrix, eta: Floats) -> Posterior:
-    weights, P = objective.family.expected_weights(eta, objective.response, solution.theta), solution.inverse_root
+    weights, P = (
+        objective.family.expected_weights(eta, objective.response, solution.theta),
+        solution.inverse_root,
+    )
     if weights is None:
         return Posterior(solution.curvature, P)
     information = X.weighted_gram(weights)[: len(P), : len(P)]

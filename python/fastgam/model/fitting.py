@@ -19,6 +19,7 @@ from fastgam.formula import Frame, Table, model_frame
 from fastgam.inference.fitted import Fitted, Route, posterior
 from fastgam.inference.prediction import linear_predictors
 from fastgam.model.settings import Settings
+from fastgam.ops.blas import serial_blas
 
 
 def _weights(frame: Frame) -> Floats:
@@ -75,15 +76,16 @@ def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier:
     if not response.weights.any():
         raise DataError("Every row has a weight of zero, so there is nothing to fit.")
     start = Start(*family.start(response), family.start_theta(response))
-    model = assemble(
-        formulas,
-        settings.requests,
-        frame,
-        start.weights,
-        select=settings.select,
-        sp=settings.sp,
-        padded_shape=partial(padded_shape, family),
-    )
+    with serial_blas():
+        model = assemble(
+            formulas,
+            settings.requests,
+            frame,
+            start.weights,
+            select=settings.select,
+            sp=settings.sp,
+            padded_shape=partial(padded_shape, family),
+        )
     design = model.design
     objective = Objective(
         family, response, design.offset(frame), settings.criterion, settings.gamma, settings.scale
@@ -91,16 +93,15 @@ def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier:
     _check_row_count(objective, design)
     if earlier is not None:
         start = _warmed(start, earlier, design, objective, table, frame.kept)
-    solution = solve(objective, model, start, settings.progress)
+    with serial_blas(design.size):
+        solution = solve(objective, model, start, settings.progress)
+        beta = np.zeros(model.matrix.values.shape[1])
+        beta[: design.size] = solution.beta
+        eta = model.matrix.matvec(beta)[:, : frame.n_rows] + objective.offset
+        covariance = posterior(objective, solution, model.matrix, eta)
     if solution.failure:
-        warn(
-            f"The fit did not converge: {solution.failure}. Do not rely on it; see history_.",
-            ConvergenceWarning,
-        )
-    beta = np.zeros(model.matrix.values.shape[1])
-    beta[: design.size] = solution.beta
-    eta = model.matrix.matvec(beta)[:, : frame.n_rows] + objective.offset
-    covariance = posterior(objective, solution, model.matrix, eta)
+        message = f"The fit did not converge: {solution.failure}. Do not rely on it; see history_."
+        warn(message, ConvergenceWarning)
     column = offset if isinstance(offset, str) else None
     size = f"the model matrix takes {8e-6 * frame.n_rows * design.size:,.1f} MB, which fits in memory"
     route = Route("dense", size if settings.execution_path == "auto" else "it was asked for")

@@ -120,11 +120,18 @@ def radial_eigenpairs(x: Floats, power: int, count: int) -> tuple[Floats, Floats
     return values, vectors
 
 
-def radial_table(knots: Floats, power: int, weights: Floats) -> Floats:
-    """The `piecewise_polynomial` table of |x − knots|^power @ weights, for sorted knots and an odd power."""
+def radial_table(knots: Floats, power: int, weights: Floats, polynomials: Floats) -> Floats:
+    """The `piecewise_polynomial` table of |x − knots|^power @ weights + (1, x, x², ...) @ polynomials."""
     table = np.empty((len(knots) + 1, power + 1, weights.shape[1]))
-    _native.radial_table(knots, power, weights, table)
+    _native.radial_table(knots, power, weights, polynomials, table)
     return table
+
+
+def normalise_columns(matrix: Floats) -> Floats:
+    """Scale each column in place to a root mean square of one, and return the factors."""
+    factors = np.empty(matrix.shape[1])
+    _native.normalise(matrix, factors)
+    return factors
 
 
 def subsample(population: int, size: int, seed: int) -> NDArray[np.int64]:

@@ -97,8 +97,7 @@ class ThinPlate(Basis):
         weights[:, :-null_size], root[:, :-null_size] = _truncate(spec, knots, m, k)
         unscaled = cls(centre, knots, m, weights, np.eye(k)[-null_size:], ())
         matrix = unscaled.evaluate(columns)
-        scale = (np.einsum("ij,ij->j", matrix, matrix) / len(matrix)) ** -0.5
-        matrix *= scale
+        scale = host.normalise_columns(matrix)
         basis = replace(unscaled, weights=weights * scale, polynomials=unscaled.polynomials * scale)
         if spec.order(1, default=1) == 0:
             return basis._without_null_space(matrix, root * scale)
@@ -127,14 +126,8 @@ class ThinPlate(Basis):
     @cached_property
     def _table(self) -> Floats:
         """In one dimension the basis is piecewise polynomial, so a row need not visit every knot."""
-        knots = self.knots[:, 0]
-        table = host.radial_table(knots, 2 * self.m - 1, self.weights)
+        table = host.radial_table(self.knots[:, 0], 2 * self.m - 1, self.weights, self.polynomials)
         table[0, self.m :] = table[-1, self.m :] = 0  # as the side conditions make them, but for rounding
-        origins = np.concatenate([knots[:1], knots])[:, None]
-        for power, row in enumerate(self.polynomials):
-            used = np.flatnonzero(row)
-            for d in range(power + 1):
-                table[:, d, used] += math.comb(power, d) * origins ** (power - d) * row[used]
         return table
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:

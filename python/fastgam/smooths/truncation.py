@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastgam.columns import Floats
+from fastgam.ops import host
 
 _BLOCK = 8  # more than the multiplicity of any eigenvalue on a regular grid in three dimensions
 
@@ -24,7 +25,7 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
             for _ in range(2):
                 block = np.linalg.qr((block - block @ basis[:used].T @ basis[:used]).T)[0].T
             basis[used : used + _BLOCK] = block
-            image[used : used + _BLOCK] = block = block @ matrix
+            image[used : used + _BLOCK] = block = host.project([matrix], block.T).T
             used += _BLOCK
         values, rotation = _largest(basis[:used] @ image[:used].T, count)
         vectors = rotation @ basis[:used]
