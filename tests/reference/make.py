@@ -36,7 +36,8 @@ def call_in_r(name, case):
     weights = f", weights={arguments.pop('weights')}" if "weights" in arguments else ""
     rest = "".join(f", {key}={in_r(value)}" for key, value in arguments.items())
     formula = case["formula"] if isinstance(case["formula"], str) else f"list({', '.join(case['formula'])})"
-    return f"record({name!r}, gam({formula}, {case['family']}, {case['data']}, control=tight{weights}{rest}), new)"
+    fit = f"gam({formula}, {case['family']}, {case['data']}, control=tight{weights}{rest})"
+    return f"record({name!r}, {fit}, new)"
 
 
 def main():

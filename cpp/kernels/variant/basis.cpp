@@ -50,10 +50,9 @@ void de_boor(const double* t, int64_t degree, double inside, double x, double* v
   }
 }
 
-// out (m) = the radial function of the distances from `point` (d) to the columns of `knots` (d, m).
+// values (m) = the radial function of the distances from `point` (d) to the columns of `knots` (d, m).
 void radial_row(const double* point, const RowMatrix& knots, Radial radial, Eigen::ArrayXd& squared,
-                double* out) {
-  Eigen::Map<Eigen::ArrayXd> values(out, knots.cols());
+                Eigen::ArrayXd& values) {
   squared = (knots.row(0).array() - point[0]).square();
   for (int64_t d = 1; d < knots.rows(); ++d)
     squared += (knots.row(d).transpose().array() - point[d]).square();
@@ -107,13 +106,14 @@ void thin_plate(const Workers& workers, ConstMatrix x, ConstMatrix knots, Radial
   const RowMatrix by_dimension = as_eigen(knots).transpose();
   const Panels packed(weights);
   parallel_rows(workers, x.rows, m * (6 + weights.cols / (2.0 * kLanes)), [&](int64_t begin, int64_t end) {
-    Eigen::ArrayXd squared(m);
+    Eigen::ArrayXd squared(m), values(m);
     RowMatrix block(weights.data ? kBlockRows : 0, m);
     for (int64_t r = begin; r < end; r += kBlockRows) {
       const int64_t rows = std::min(kBlockRows, end - r);
       for (int64_t i = 0; i < rows; ++i) {
         double* to = weights.data ? block.row(i).data() : out.data + (r + i) * out.stride;
-        radial_row(x.data + (r + i) * x.stride, by_dimension, radial, squared, to);
+        radial_row(x.data + (r + i) * x.stride, by_dimension, radial, squared, values);
+        VectorMap(to, m) = values;
       }
       if (weights.data) multiply({block.data(), rows, m, m}, packed, row_range(out, r, r + rows));
     }

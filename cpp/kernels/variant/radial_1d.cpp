@@ -19,7 +19,7 @@ double binomial(int64_t n, int64_t r) {
 // Multiplication by the matrix |x_i - x_j|^q.
 class DistanceMatrix {
  public:
-  DistanceMatrix(ConstVectorMap x, int64_t q) : powers_(x.size(), q + 1), running_(x.size(), q + 1) {
+  DistanceMatrix(const Eigen::VectorXd& x, int64_t q) : powers_(x.size(), q + 1), running_(x.size(), q + 1) {
     powers_.col(0).setOnes();
     for (int64_t r = 1; r <= q; ++r) powers_.col(r) = powers_.col(r - 1) * (x.array() - x.mean());
   }

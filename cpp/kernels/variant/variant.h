@@ -2,6 +2,9 @@
 // FASTGAM_VARIANT naming the namespace and with Eigen renamed likewise. The linker keeps one copy of any
 // inline function with a shared name, so keep out-of-line templates of the standard library (containers,
 // sorting) out of here: an AVX-512 copy could end up in the baseline build.
+//
+// Eigen treats the unaligned ends of an array apart, which changes the bits of a sum or a logarithm. Take
+// those only in Eigen's own arrays, never in the caller's memory.
 #pragma once
 
 #include <Eigen/Core>

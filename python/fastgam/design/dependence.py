@@ -19,11 +19,10 @@ _BLOCK_ROWS = 8192
 
 def triangular_factor(block: Callable[[slice], Floats], n_rows: int) -> Floats:
     """The square R of a tall matrix's QR decomposition, from one block of its rows at a time."""
-    R = None
+    R = np.zeros((0, 0))
     for start in range(0, n_rows, _BLOCK_ROWS):
         rows = block(slice(start, min(start + _BLOCK_ROWS, n_rows)))
-        R = np.linalg.qr(np.vstack([np.zeros((rows.shape[1],) * 2) if R is None else R, rows]), mode="r")
-    assert R is not None
+        R = np.asarray(np.linalg.qr(np.vstack([R if start else np.zeros((rows.shape[1],) * 2), rows]), "r"))
     return R
 
 

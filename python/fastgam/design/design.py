@@ -113,7 +113,7 @@ class Design:
         return PenaltyTable(np.maximum(layout.given, 0) @ weights, weights[layout.free], roots)
 
     def unmixed(self, working: Floats) -> Floats:
-        """Coefficients (along the first axis) of the terms' rotated columns, so that each term has its own."""
+        """Coefficients (along the first axis) of the rotated columns, so that each term has its own."""
         values = working.copy()
         for mixing in self.mixings:
             values[mixing.columns] = mixing.matrix @ values[mixing.columns]
@@ -143,7 +143,7 @@ class Design:
         total = np.zeros((len(self.offsets), frame.n_rows))
         for row, variables in zip(total, self.offsets, strict=True):
             for variable in variables:
-                row += np.ravel(frame[variable.label])
+                row += np.asarray(frame[variable.label]).ravel()
         total[0] += frame.extras.get("offset", 0.0)
         return total
 

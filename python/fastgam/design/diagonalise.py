@@ -34,7 +34,7 @@ class Coordinates:
 
     @property
     def penalised(self) -> np.ndarray:
-        return self.weights[:, : self.roots.shape[1]].any(axis=0) | self.roots.any(axis=0)
+        return np.vstack([self.weights[:, : self.roots.shape[1]], self.roots]).astype(bool).sum(axis=0) > 0
 
 
 def _rank(root: Floats) -> int:

@@ -83,8 +83,9 @@ def _covariates(request: SmoothRequest, frame: Frame) -> list[Column]:
 
 
 def _pooled(linked: Sequence[SmoothRequest], frame: Frame) -> list[Column]:
-    """The covariates of all the smooths that share an `id`, end to end: they share a basis and a constraint."""
-    first, pooled = linked[0].call, []
+    """The covariates of the smooths that share an `id`, end to end: they share a basis and a constraint."""
+    first = linked[0].call
+    pooled: list[Column] = []
     if any(len(other.call.variables) != len(first.variables) for other in linked):
         raise FormulaError(f"{first.text}: smooths that share an id must have equally many covariates.")
     for columns in zip(*(_covariates(request, frame) for request in linked), strict=True):

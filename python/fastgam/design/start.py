@@ -40,5 +40,5 @@ def starting_log_lambda(design: Design, gram: Floats) -> Floats:
     used = (information > 0) & (stiffness > 0)
     # The share of a degree of freedom that the average coefficient would keep, for each common factor.
     shares = (1 / (1 + _DECADES[:, None] * (stiffness[used] / information[used]))).sum(axis=1)
-    factor = _DECADES[max(np.count_nonzero(shares >= _TARGET_SHARE * used.sum()) - 1, 0)] if used.any() else 1
+    factor = _DECADES[max(int((shares >= _TARGET_SHARE * used.sum()).sum()) - 1, 0)] if used.any() else 1
     return (logs / counts)[layout.free] + np.log(factor)

@@ -29,8 +29,8 @@ def numeric_response(column: Column, name: str, family: str) -> Floats:
     """A response that is one column of numbers."""
     if isinstance(column, Factor):
         raise DataError(
-            f"The response {name} is a factor or text (such as {column.levels[0]!r}), but the {family} family "
-            "needs numbers. Convert it, or choose another family."
+            f"The response {name} is a factor or text (such as {column.levels[0]!r}), but the {family} "
+            "family needs numbers. Convert it, or choose another family."
         )
     if column.ndim > 1 and column.shape[1] != 1:
         raise DataError(
@@ -101,7 +101,7 @@ class Family(ABC):
 
     @abstractmethod
     def start(self, response: Response) -> tuple[Floats, Floats, Floats]:
-        """A working response (K, n) and positive weights (K, n) for a first fit, and a valid constant η (K)."""
+        """A working response and positive weights (K, n) for a first fit, and a valid constant η (K)."""
 
     def start_theta(self, response: Response) -> Floats:
         return np.zeros(0)

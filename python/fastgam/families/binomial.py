@@ -24,7 +24,7 @@ class ProportionFamily(ExponentialFamily):
             if len(column.levels) != 2:
                 raise DataError(
                     f"The {self.name} family needs a factor with two levels, but {name} has "
-                    f"{len(column.levels)}. Say which are successes, as in I({name} == {column.levels[-1]!r})."
+                    f"{len(column.levels)}. Name the successes, as in I({name} == {column.levels[-1]!r})."
                 )
             return super().response(column.codes.astype(float), weights, name)
         if column.ndim == 2 and column.shape[1] == 2:

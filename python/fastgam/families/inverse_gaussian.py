@@ -27,5 +27,5 @@ class InverseGaussian(ExponentialFamily):
         return super().saturated_constant(response) - float((3 * np.log(y) + np.log(2 * np.pi)).sum()) / 2
 
     def estimated_log_likelihood(self, response: Response, deviance: float, scale: float) -> float:
-        """As in mgcv, a weight here counts repeats of its row, and the deviance is taken at its expectation."""
+        """As in mgcv, a weight counts repeats of its row, and the deviance is taken at its expectation."""
         return -float((response.weights * (1 + np.log(2 * np.pi * scale) + 3 * np.log(response.y))).sum()) / 2

@@ -31,7 +31,7 @@ class Poisson(ExponentialFamily):
     def sample(
         self, rng: np.random.Generator, eta: Floats, theta: Floats, scale: float, weights: Floats
     ) -> Floats:
-        return rng.poisson(self.link.mean(eta[0])).astype(float)
+        return np.asarray(rng.poisson(self.link.mean(eta[0])), dtype=float)
 
     def saturated_constant(self, response: Response) -> float:
         return float((response.weights * (response.baseline - gammaln(response.y + 1))).sum())

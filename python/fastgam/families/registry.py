@@ -41,7 +41,7 @@ def as_family(family: object) -> Family:
         return _call(family, family.__name__, (), {})
     if not isinstance(family, str):
         raise FormulaError(
-            f"family must be a string such as 'Gamma(link=log)' or an object from fastgam.families, not {family!r}."
+            f"family must be a string such as 'Gamma(link=log)' or a Family object, not {family!r}."
         )
     name, arguments, options = parse_call(family)
     if _key(name) not in _FAMILIES:

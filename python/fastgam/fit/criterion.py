@@ -11,7 +11,7 @@ take one `row_quadratic`. The rest of the Hessian takes a `gram` for each parame
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,12 +29,12 @@ QUADRATIC, EXACT_GRADIENT, EXACT = 2, 3, 4
 class Evaluation(NamedTuple):
     """The criterion on the scale of a log-likelihood, less a constant; for GCV, n/2 times its logarithm."""
 
-    value: Array
-    gradient: Array
-    hessian: Array
-    log_scale: Array
-    slopes: Array  # (p, z): ∂β̂/∂z
-    inverse_root: Array  # P, with P Pᵀ the inverse of the penalised Hessian
+    value: Any
+    gradient: Any
+    hessian: Any
+    log_scale: Any
+    slopes: Any  # (p, z): ∂β̂/∂z
+    inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian
 
 
 class _Ingredients(NamedTuple):
@@ -72,7 +72,7 @@ def _expected_curvature(problem: Problem, beta: Array, theta: Array) -> Array | 
 def _spectral(
     problem: Problem, mode: Mode, weights: Array, theta: Array, P: Array
 ) -> tuple[SpectralExpansion, Callable]:
-    """The expansion of the criterion's term in H, and `_Ingredients.spectral` as a function of the weights."""
+    """The expansion of the criterion's term in H, and `_Ingredients.spectral` as a function of w."""
     penalties, G = problem.penalties, mode.expansion.curvature
     if problem.criterion == "GCV":
         if (expected := _expected_curvature(problem, mode.expansion.beta, theta)) is not None:
@@ -113,7 +113,7 @@ def _joint_expansion(problem: Problem, mode: Mode, theta: Array) -> tuple[Array,
 
 
 def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT) -> Evaluation:
-    """The criterion at z, whose inner optimum is `mode`, from the loss's derivatives up to the given order."""
+    """The criterion at z, whose inner optimum is `mode`, from the loss's derivatives up to `order`."""
     penalties, likelihood, at = problem.penalties, problem.likelihood, mode.expansion
     log_lambda, psi, theta = problem.split(z)
     p, weights = len(at.beta), penalties.weights(log_lambda)

@@ -144,6 +144,6 @@ def solve(
                 return _solution(objective, model, problem, state, history)
             z[: len(model.log_lambda)] += 4  # a stiffer model is easier to fit
     raise FitError(
-        f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in its "
-        "range, such as log or logit, check the offset, or simplify the model."
+        f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in "
+        "its range, such as log or logit, check the offset, or simplify the model."
     )

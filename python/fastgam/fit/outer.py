@@ -77,7 +77,7 @@ def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
 def _proceed(
     problem: Problem, state: State, z: Array, mode: Mode, found: Evaluation, is_flat: Array
 ) -> State:
-    """The state after moving to z: either converged, or with the next step. `is_flat` if nothing was gained."""
+    """The state after moving to z: converged, or with the next step. `is_flat` if nothing was gained."""
     gradient = _free_gradient(problem, z, found.gradient)
     newton = _newton_step(gradient, jnp.where(jnp.isfinite(found.hessian), found.hessian, 0))
     # On a plateau, a small gradient is no optimum if the criterion falls away towards smaller λ.

@@ -42,6 +42,6 @@ class Problem:
         """Roughly φ, for putting tolerances in units of standard errors."""
         return jnp.where(self.scale > 0, self.scale, 2 * jnp.abs(loss) / self.n_rows)
 
-    def split(self, z: Array) -> tuple[Array, Array, Array]:
+    def split(self, z: Any) -> tuple[Any, Any, Any]:
         m = len(self.penalties.free)
         return z[:m], z[m], z[m + 1 :]

@@ -43,7 +43,7 @@ def _processor() -> str:
 
 @cache
 def _environment_digest() -> bytes:
-    """Of all that decides the machine code besides the problem: the source, the versions and the processor."""
+    """Of what decides the machine code besides the problem: the source, the versions and the processor."""
     facts = (
         jax.__version__,
         jaxlib.__version__,
@@ -112,7 +112,7 @@ def _obtain(problem: Problem, tree: Any, leaves: list[Any], signature: Hashable,
     return compiled
 
 
-def run(problem: Problem, state: State, trials: int) -> tuple[State, jax.Array, jax.Array]:
+def run(problem: Problem, state: State, trials: int) -> tuple[State, Any, Any]:
     """Call `advance`, compiling it only if no model of this size class has been fitted before."""
     leaves, tree = jax.tree.flatten((problem, state, np.int64(trials)))
     results = jax.tree.structure((state, 0, 0))
@@ -120,7 +120,9 @@ def run(problem: Problem, state: State, trials: int) -> tuple[State, jax.Array, 
     with jax.enable_x64(), jax.default_device(_device()), jax.debug_nans(False), jax.debug_infs(False):
         with _lock:
             if signature not in _programs:
-                _programs[signature] = _obtain(problem, tree, leaves, signature, results.num_leaves)
+                _programs[signature] = _obtain(
+                    problem, tree, leaves, signature, len(jax.tree.leaves(state)) + 2
+                )
             _programs.move_to_end(signature)
             program = _programs[signature]
             if len(_programs) > _PROGRAMS_IN_MEMORY:

@@ -23,6 +23,7 @@ from fastgam.ops.host import aligned_zeros
 
 _LOG_RANGE = 40.0  # how far a log smoothing parameter may move from its automatic starting value
 _TETHER = 1e-10
+_MOST_REFINEMENTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def _penalties(design: Design, size: int) -> Penalties:
 def _penalised_solve(
     design: Design, gram: Floats, lambdas: Floats, softening: float, targets: Floats
 ) -> Floats:
-    """(XᵀWX + softening × S)⁻¹ times each row of `targets`, in their padded shape. Only a start needs this."""
+    """(XᵀWX + softening × S)⁻¹ times each row of `targets`, in their padded shape."""
     table, p = design.penalties, design.size
     weights = softening * (table.fixed + lambdas @ table.free)
     H = gram[:p, :p] + table.roots.T * weights[p:] @ table.roots
@@ -89,20 +90,19 @@ def _penalised_solve(
 
 def _quadratic(objective: Objective, model: Assembled, start: Start, lambdas: Floats) -> Expansion:
     """The sum of squares about a nearly unpenalised fit, so that no digits are lost however small it gets."""
-    X, weights = model.matrix, start.weights
-    target = start.working - objective.offset
-    beta = _penalised_solve(model.design, model.gram, lambdas, 1e-4, X.rmatvec(weights * target)[None])[0]
-    residuals = X.matvec(beta) - target
+    X, weights, target = model.matrix, start.weights, start.working - objective.offset
     # The floor, at the response's rounding error, keeps the scale of an exact fit above zero.
-    floor = np.finfo(float).eps ** 2 * np.einsum("kn,kn,kn", weights, target, target) + 1e-280
-    loss = (np.einsum("kn,kn,kn", weights, residuals, residuals) + floor) / 2
+    floor = np.finfo(float).eps ** 2 * np.vdot(weights * target, target) + 1e-280
+    beta, residuals = np.zeros(model.design.size), -target
+    for attempt in range(_MOST_REFINEMENTS):
+        loss, gradient = (np.vdot(weights * residuals, residuals) + floor) / 2, X.rmatvec(weights * residuals)
+        step = _penalised_solve(model.design, model.gram, lambdas, 1e-4, gradient[None])[0]
+        if gradient @ step <= loss or attempt == _MOST_REFINEMENTS - 1:  # it would not halve the loss
+            break
+        beta = beta - step
+        residuals = X.matvec(beta) - target
     size = sizes.coefficient_class(model.design.size)
-    return Expansion(
-        _padded(beta, size),
-        loss,
-        _padded(X.rmatvec(weights * residuals), size),
-        _padded(model.gram, size, size),
-    )
+    return Expansion(_padded(beta, size), loss, _padded(gradient, size), _padded(model.gram, size, size))
 
 
 def _by_rows(

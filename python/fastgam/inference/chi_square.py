@@ -28,7 +28,7 @@ def _tail(weights: Floats, counts: Floats, threshold: float) -> float:
     """Invert the moment generating function M: P = ∫ M(s) exp(−s × threshold) / s ds / 2πi.
 
     The path leaves the real axis at the integrand's saddle point, so that nothing cancels, and leans
-    towards the side on which the exponential decays. The trapezoid rule in log distance converges
+    towards the side on which the integrand decays. The trapezoid rule in log distance converges
     geometrically. A saddle left of the pole at zero gives the lower tail instead.
     """
     upper = threshold > counts @ weights
@@ -41,9 +41,15 @@ def _tail(weights: Floats, counts: Floats, threshold: float) -> float:
         slope = counts @ (weights / (1 - 2 * saddle * weights)) - threshold - 1 / saddle
         low, high = (low, saddle) if slope > 0 else (saddle, high)
     width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5
-    path = width * _NODES * np.exp(1j * np.pi * (0.375 if threshold else 0.5))
-    s = saddle + path
-    exponent = -0.5 * np.log(1 - 2 * s[:, None] * weights) @ counts - s * threshold
-    with np.errstate(under="ignore"):
-        integral = _STEP / np.pi * (np.exp(exponent) * path / s).imag.sum()
+
+    def integrand(angle: float, distances: Floats) -> Floats:
+        path = width * distances * np.exp(1j * angle)
+        s = saddle + path
+        exponent = -0.5 * np.log(1 - 2 * s[:, None] * weights) @ counts - s * threshold
+        with np.errstate(under="ignore"):
+            return np.exp(np.minimum(exponent.real, 300) + 1j * exponent.imag) * path / s
+
+    angles = np.pi * np.array([0.375] if threshold else [0.375, 0.5, 0.625])
+    angle = min(angles, key=lambda angle: np.abs(integrand(angle, _NODES[::6])).sum())
+    integral = _STEP / np.pi * integrand(angle, _NODES).imag.sum()
     return float(np.clip(integral + (not upper), 0, 1))

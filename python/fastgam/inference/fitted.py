@@ -17,6 +17,7 @@ from fastgam.fit.driver import Solution, solve
 from fastgam.fit.setup import Objective, Start
 from fastgam.fit.sizes import padded_shape
 from fastgam.formula import Formula, Frame, Schema
+from fastgam.ops.blas import serial_blas
 from fastgam.ops.host import HostMatrix
 
 
@@ -115,14 +116,18 @@ class Fitted:
         ) / self.objective.n_rows
         return float(pearson / max(self.residual_df, 1e-8) / (1 + max(skew, -0.9)))
 
+    def rebuilt(self) -> tuple[Assembled, Start]:
+        """The model matrix again, and a start at the solution."""
+        family, solution = self.objective.family, self.solution
+        start = Start(*family.start(self.objective.response), solution.theta, solution.log_lambda, self.eta)
+        X = self.design.matrix(self.frame, shape=padded_shape(family, self.frame.n_rows, self.design.size))
+        return Assembled(self.design, X, X.weighted_gram(start.weights), solution.log_lambda), start
+
     @cached_property
     def exact_solution(self) -> Solution:
-        """The solution with the criterion's whole Hessian, which a large fit does not need in order to step."""
+        """The solution with the criterion's whole Hessian, which a large fit does not need to step."""
         if self.solution.hessian_is_exact:
             return self.solution
-        family, response = self.objective.family, self.objective.response
-        start = Start(*family.start(response), self.solution.theta, self.solution.log_lambda, self.eta)
-        X = self.design.matrix(self.frame, shape=padded_shape(family, self.frame.n_rows, self.design.size))
-        model = Assembled(self.design, X, X.weighted_gram(start.weights), self.solution.log_lambda)
-        again = solve(self.objective, model, start, exact=True)
+        with serial_blas(self.design.size):
+            again = solve(self.objective, *self.rebuilt(), exact=True)
         return replace(self.solution, hessian=again.hessian, slopes=again.slopes, hessian_is_exact=True)

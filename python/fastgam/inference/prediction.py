@@ -39,7 +39,7 @@ def linear_predictors(
 def term_values(
     fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
 ) -> tuple[Floats, Floats]:
-    """Each term's part of its linear predictor (terms, n), and the standard errors if a covariance is given."""
+    """Each term's part of its linear predictor (terms, n), and the standard errors, given a covariance."""
     design = fitted.design
     beta = design.unmixed(fitted.solution.beta)
     unmixed = None if covariance is None else design.unmixed(design.unmixed(covariance).T)

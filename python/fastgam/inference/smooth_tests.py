@@ -82,7 +82,7 @@ def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
         extra = root.T @ spread
         root = np.linalg.solve(np.linalg.cholesky(np.eye(len(extra)) + extra @ extra.T), root.T).T
     lengths = np.linalg.norm(root[block.columns], axis=1)
-    lower = np.linalg.qr(root[block.columns].T / lengths, mode="r").T
+    lower = np.linalg.qr(root[block.columns].T / lengths).R.T
     z = np.linalg.solve(lower, fitted.solution.beta[block.columns] / lengths)
     whitened = np.linalg.solve(lower, fitted.posterior.inverse[block.columns] / lengths[:, None])
     values = np.linalg.eigvalsh(whitened @ (information + spread @ spread.T) @ whitened.T)

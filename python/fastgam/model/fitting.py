@@ -45,7 +45,7 @@ def _check_row_count(objective: Objective, design: Design) -> None:
 def _warmed(
     start: Start, earlier: Fitted, design: Design, objective: Objective, table: Table, kept: Any
 ) -> Start:
-    """The start, with an earlier fit's smoothing parameters by name, and its predictions if it can make them."""
+    """The start, with an earlier fit's smoothing parameters by name, and its predictions if it has any."""
     layout = earlier.design.smoothing
     known = dict(zip(np.array(layout.names)[layout.free], earlier.solution.log_lambda, strict=True))
     log_lambda = np.array([known.get(name, np.nan) for name in design.smoothing.names])[design.smoothing.free]

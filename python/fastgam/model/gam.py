@@ -184,7 +184,8 @@ class GAM(Results):
         others = ", ".join(block.label for block in asked if block not in curves)
         if not curves or (others and terms is not None):
             raise FormulaError(
-                f"plot() draws smooths of one numeric covariate, {f'not {others}' if others else 'and there is none'}. "
+                "plot() draws smooths of one numeric covariate, "
+                f"{f'not {others}' if others else 'and there is none'}. "
                 "Use predict(pred_type='terms') on a grid of your own."
             )
         if others:

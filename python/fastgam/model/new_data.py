@@ -25,7 +25,8 @@ def blocks_named(fitted: Fitted, names: str | Sequence[str], argument: str) -> l
         if not matches:
             labels = [block.label for block in blocks]
             raise FormulaError(
-                f"{argument} names {name!r}, which is not a term. They are {', '.join(labels)}.{suggest(key, labels)}"
+                f"{argument} names {name!r}, which is not a term. They are {', '.join(labels)}."
+                + suggest(key, labels)
             )
         found += matches
     return found

@@ -76,7 +76,7 @@ def numbers(name: str, values: Any) -> Floats:
 def read_formulas(
     formula: object, family: Family, context: Mapping[str, object] | None
 ) -> tuple[Formula, ...]:
-    texts = list(formula) if isinstance(formula, list | tuple) else [formula]
+    texts: list[Any] = list(formula) if isinstance(formula, list | tuple) else [formula]
     if not all(isinstance(text, str) for text in texts):
         raise FormulaError(
             f"The formula must be a string such as 'y ~ s(x)', not a {type(formula).__name__}."
@@ -99,7 +99,7 @@ def read_knots(knots: object) -> dict[str, Floats]:
 
 
 def read_criterion(method: object, family: Family, scale: object) -> tuple[Criterion, float | None]:
-    """The criterion, and the scale if it is known. As in mgcv, 0 leaves it to the family and -1 estimates it."""
+    """The criterion, and the scale if known. As in mgcv, 0 leaves it to the family and -1 estimates it."""
     name = choice("method", method, _METHODS)
     given = 0.0 if scale is None else number("scale", scale)
     known = given if given > 0 else None if given < 0 or family.has_scale else 1.0

@@ -29,7 +29,7 @@ def _libraries() -> list[Any]:
 
 @contextlib.contextmanager
 def serial_blas(size: int = 0) -> Iterator[None]:
-    """For work on matrices of the given size. The setting is process-wide, so the last to leave restores it."""
+    """For work on matrices of the given size. The setting is process-wide: the last to leave restores it."""
     global _holders
     if size >= LARGE:
         yield

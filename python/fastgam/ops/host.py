@@ -97,7 +97,7 @@ def project(
     scale: Floats | None = None,
     out: Floats | None = None,
 ) -> Floats:
-    """diag(scale) R transform, where R is the margins' row-wise Kronecker product (the last varies fastest)."""
+    """diag(scale) R transform, for R the margins' row-wise Kronecker product (the last varies fastest)."""
     if out is None:
         columns = math.prod(m.shape[1] for m in margins) if transform is None else transform.shape[1]
         out = np.empty((len(margins[0]), columns))
@@ -113,7 +113,7 @@ def summarise(margins: Sequence[Floats]) -> tuple[Floats, float]:
 
 
 def radial_eigenpairs(x: Floats, power: int, count: int) -> tuple[Floats, Floats]:
-    """The eigenvalues of largest magnitude of |xᵢ − xⱼ|^power (x sorted, power odd), and their vectors as rows."""
+    """The leading eigenvalues of |xᵢ − xⱼ|^power (x sorted, power odd), and their vectors as rows."""
     values, vectors = np.empty(count), np.empty((count, len(x)))
     if not _native.radial_eigenpairs(x, power, values, vectors):
         raise FitError("The thin-plate eigenvectors did not converge. Rescale the covariate, or use bs='cr'.")

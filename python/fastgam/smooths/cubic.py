@@ -1,4 +1,4 @@
-"""Cubic regression splines, `cr` and `cs`, whose coefficients are the values at the knots (Wood 2017, §5.3.1)."""
+"""Cubic regression splines, `cr` and `cs`, in terms of their values at the knots (Wood 2017, §5.3.1)."""
 
 from __future__ import annotations
 

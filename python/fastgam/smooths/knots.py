@@ -38,7 +38,7 @@ def given_knots(spec: BasisSpec, count: int, or_ends: bool = False) -> Floats | 
 
 
 def radial_knots(spec: BasisSpec, points: Floats, centre: Floats) -> Floats:
-    """The knots of a radial basis, less `centre`: those given, or else the distinct points, thinned if many."""
+    """The knots of a radial basis, less `centre`: those given, or the distinct points, thinned if many."""
     extras = spec.extras("max.knots", "max_knots", "seed")
     most, seed = extras.get("max.knots", extras.get("max_knots", DEFAULT_MAX_KNOTS)), extras.get("seed", 1)
     if not all(isinstance(value, Real) and float(value).is_integer() for value in (most, seed)) or most < 1:

@@ -47,9 +47,7 @@ def _by_values(
     """The transform after which a margin's coefficients are its values at evenly spaced points."""
     at_points = host.project(basis.margins([np.linspace(x.min(), x.max(), size)]), transform)
     if np.linalg.cond(at_points) > np.finfo(float).eps ** -0.66:
-        warn(
-            f"{request.spec.term}: the margin of {request.spec.names[0]} keeps its own coefficients (np=FALSE)."
-        )
+        warn(f"{request.spec.term}: the margin of {request.spec.names[0]} is taken with np=FALSE.")
         return transform
     inverse = np.linalg.inv(at_points)
     return inverse if transform is None else transform @ inverse

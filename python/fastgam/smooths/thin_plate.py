@@ -61,7 +61,7 @@ def _truncate(spec: BasisSpec, knots: Floats, m: int, k: int) -> tuple[Floats, F
     except np.linalg.LinAlgError:
         raise DataError(
             f"{spec.term}: {k} thin-plate functions cannot be told apart on these values, which are too "
-            "clustered or too unlike in scale. Lower k or m, transform the covariates, or use bs='cr' or te()."
+            "clustered or too unlike in scale. Lower k or m, transform them, or use bs='cr' or te()."
         ) from None
     return constant * vectors.T @ Z, root
 

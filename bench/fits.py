@@ -1,0 +1,100 @@
+"""Runs fastgam and each installed peer on the same tables, each in its own process."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bench.workloads import Workload, table
+
+CORES = os.cpu_count() or 1
+# Two fits agree if no fitted value differs by more than this share of the fitted values' standard deviation.
+AGREEMENT = 0.02
+_SLOW = 5.0  # seconds: the thread settings of a slower fit are compared on one table
+
+
+@dataclass(frozen=True)
+class Timing:
+    fitter: str
+    threads: str
+    first: float
+    warm: float
+    peak_bytes: float
+    distance: float  # from fastgam's fitted values, on the table where they differ most
+
+
+def _has_mgcv() -> bool:
+    command = ["Rscript", "-e", "library(mgcv)"]
+    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def _fitters(workload: Workload) -> list[str]:
+    modules = {"mgcv-rust": "mgcv_rust", "pygam": "pygam"} if workload.python_peers else {}
+    return [
+        "fastgam",
+        *["mgcv"] * _has_mgcv(),
+        *(n for n, m in modules.items() if importlib.util.find_spec(m)),
+    ]
+
+
+def _settings(fitter: str) -> list[tuple[int, int]]:
+    """Pairs of (BLAS threads, the fitter's own threads). fastgam gets only its defaults."""
+    return [(CORES, CORES)] if fitter == "fastgam" else list(dict.fromkeys([(1, 1), (CORES, 1), (1, CORES)]))
+
+
+def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int], count: int) -> list[float]:
+    blas, own = map(str, setting)
+    command = [sys.executable, "-m", "bench.worker", fitter, workload.name, folder, str(count)]
+    if fitter == "mgcv":
+        formulas = [workload.formula] if isinstance(workload.formula, str) else workload.formula
+        command = [
+            "Rscript",
+            str(Path(__file__).with_name("worker.R")),
+            folder,
+            str(count),
+            own,
+            workload.family,
+        ]
+        command += formulas
+    threads = {"OPENBLAS_NUM_THREADS": blas, "OMP_NUM_THREADS": own, "RAYON_NUM_THREADS": own}
+    environment = os.environ | threads | {"FASTGAM_CACHE_DIR": ""}  # so a first fit compiles
+    output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return [float(line) for line in output.splitlines()[-count - 1 :]]
+
+
+def _best_run(fitter: str, workload: Workload, folder: str) -> tuple[tuple[int, int], list[float]]:
+    settings, count = _settings(fitter), 1 + workload.repeats
+    if len(settings) > 1 and (probe := _run(fitter, workload, folder, settings[0], 1)[0]) > _SLOW:
+        times = [probe, *(_run(fitter, workload, folder, setting, 1)[0] for setting in settings[1:])]
+        settings = [settings[int(np.argmin(times))]]
+    runs = {setting: _run(fitter, workload, folder, setting, count) for setting in settings}
+    return min(runs.items(), key=lambda run: np.median(run[1][1:-1]))
+
+
+def _distance(folder: str, index: int, fitter: str) -> float:
+    ours, theirs = (np.fromfile(Path(folder, f"{index}.{name}")) for name in ("fastgam", fitter))
+    return float(np.abs(ours - theirs).max() / ours.std())
+
+
+def compare(workload: Workload) -> list[Timing]:
+    timings = []
+    with tempfile.TemporaryDirectory() as folder:
+        tables = range(1 + workload.repeats)
+        for index in tables:
+            data = table(workload.predict_rows or workload.rows, workload.family, seed=index)
+            data.to_numpy().T.tofile(Path(folder, str(index)))
+        if workload.predict_rows:
+            table(workload.rows, workload.family, seed=99).to_numpy().T.tofile(Path(folder, "training"))
+        for fitter in _fitters(workload):
+            (blas, own), (first, *warm, peak) = _best_run(fitter, workload, folder)
+            distance = max(_distance(folder, index, fitter) for index in tables)
+            timings.append(Timing(fitter, f"{blas}, {own}", first, float(np.median(warm)), peak, distance))
+    return timings

@@ -1,0 +1,117 @@
+"""Measurements of fastgam against a yardstick other than a peer's fit. Each returns a table's rows."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from bench.workloads import TP
+
+Rows = list[dict[str, str]]
+
+_IMPORTS = "import jax, pandas, formulaic, scipy.linalg, scipy.special"
+_FIRST_FIT = f"""
+import fastgam
+from bench.workloads import table
+str(fastgam.gam("y ~ {TP}", table(500, "gaussian", 0)).summary())
+"""
+_GROWTH = """
+import json, sys, time, fastgam
+from bench.worker import peak_memory
+from bench.workloads import table, WORKLOADS
+times = []
+for seed in range(4):
+    data = table(int(sys.argv[1]), "binomial", seed)
+    start = time.perf_counter()
+    columns = len(fastgam.gam(WORKLOADS["binomial-100k"].formula, data, "binomial").coefficients_)
+    times.append(time.perf_counter() - start)
+print(json.dumps([sorted(times[1:])[1], peak_memory(), columns]))
+"""
+
+
+def _process_time(code: str, store: str) -> float:
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"FASTGAM_CACHE_DIR": store}, check=True)
+    return time.perf_counter() - start
+
+
+def cold_start() -> Rows:
+    """Whole processes, interleaved; medians of seven."""
+    with tempfile.TemporaryDirectory() as store:
+        _process_time(_FIRST_FIT, store)
+        runs = {
+            "imports only": (_IMPORTS, ""),
+            "nothing stored": (_FIRST_FIT, ""),
+            "program on disk": (_FIRST_FIT, store),
+        }
+        times = np.median([[_process_time(*run) for run in runs.values()] for _ in range(7)], axis=0)
+    return [
+        {"Process": name, "Seconds": f"{seconds:.2f}", "Ratio": f"{seconds / times[0]:.2f}"}
+        for name, seconds in zip(runs, times, strict=True)
+    ]
+
+
+def _least_time(call: Callable[[], object]) -> float:
+    time.sleep(0.3)  # lets the other library's threads go to sleep
+    times = []
+    for _ in range(7):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def _gram_row(n: int, p: int) -> dict[str, str]:
+    import jax
+    from scipy.linalg.blas import dsyrk
+    from threadpoolctl import threadpool_limits
+
+    from fastgam import ops
+
+    rng = np.random.default_rng(0)
+    X, w = rng.normal(size=(n, p)), rng.uniform(size=n)
+    with jax.enable_x64():
+        arguments, gram = jax.device_put((X, w)), jax.jit(ops.gram)
+        ours = _least_time(lambda: gram(*arguments).block_until_ready())
+
+    def syrk(block: int) -> None:
+        total = np.zeros((p, p), order="F")
+        for start in range(0, n, block):
+            dsyrk(1.0, X[start : start + block].T, 1.0, total, overwrite_c=True)
+
+    best = np.inf
+    for threads in {1, os.cpu_count()}:
+        with threadpool_limits(threads):
+            best = min(best, *(_least_time(lambda block=block: syrk(block)) for block in (256, 2048, n)))
+    times = {
+        "gram": f"{1e3 * ours:.1f} ms",
+        "syrk": f"{1e3 * best:.1f} ms",
+        "gram / syrk": f"{ours / best:.2f}",
+    }
+    return {"Rows": f"{n:,}", "Columns": f"{p:,}", **times}
+
+
+def gram() -> Rows:
+    """The weighted custom call against unweighted BLAS syrk at its best block size and thread count."""
+    return [_gram_row(n, p) for n, p in ((100_000, 40), (100_000, 200), (20_000, 1_000))]
+
+
+def growth() -> Rows:
+    """The binomial-100k model, warm, at one and ten times its rows."""
+    rows = []
+    for n in (100_000, 1_000_000):
+        output = subprocess.run([sys.executable, "-c", _GROWTH, str(n)], stdout=subprocess.PIPE, check=True)
+        seconds, peak, columns = json.loads(output.stdout)
+        sizes = {"Peak memory": f"{peak / 1e9:.2f} GB", "Model matrix": f"{8 * n * columns / 1e9:.2f} GB"}
+        rows.append({"Rows": f"{n:,}", "Seconds": f"{seconds:.2f}", **sizes})
+    return rows
+
+
+PROBES = {"cold-start": cold_start, "gram": gram, "growth": growth}

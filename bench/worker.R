@@ -1,0 +1,29 @@
+# Times mgcv, as worker.py times the Python fitters.
+# Arguments: folder of tables, how many to fit, gam's own threads, the family, and the formulas.
+suppressMessages(library(mgcv))
+arguments <- commandArgs(trailingOnly = TRUE)
+folder <- arguments[1]
+formulas <- lapply(arguments[-(1:4)], as.formula)
+
+read_table <- function(name) {
+  path <- file.path(folder, name)
+  values <- matrix(readBin(path, "double", file.size(path) / 8), ncol = 7)
+  setNames(as.data.frame(values), c("y", paste0("x", 0:5)))
+}
+
+fit <- function(data) {
+  gam(if (length(formulas) > 1) formulas else formulas[[1]], eval(parse(text = arguments[4])), data,
+      method = "REML", control = gam.control(nthreads = as.integer(arguments[3])))
+}
+
+model <- if (file.exists(file.path(folder, "training"))) fit(read_table("training"))
+for (index in seq_len(as.integer(arguments[2])) - 1) {
+  data <- read_table(index)
+  start <- Sys.time()
+  result <- if (is.null(model)) fit(data) else predict(model, data, type = "response", se.fit = TRUE)
+  cat(as.numeric(Sys.time() - start, units = "secs"), "\n")
+  values <- if (is.null(model)) fitted(result) else result$fit + result$se.fit
+  writeBin(as.numeric(values), file.path(folder, paste0(index, ".mgcv")))
+}
+status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"
+cat(1024 * as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))), "\n")

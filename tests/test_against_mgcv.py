@@ -1,0 +1,104 @@
+"""Stored mgcv results for each basis and family. reference/make.py writes them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference.cases import CASES, tables
+
+import fastgam
+
+STORED = json.loads((Path(__file__).parent / "reference" / "mgcv.json").read_text())
+
+# Each is (relative, absolute), but `link` is in standard errors.
+TOLERANCES = {
+    "n_coef": (0, 0),
+    "link": (0, 1e-3),
+    "link_se": (5e-4, 0),
+    "response": (2e-4, 0),
+    "response_se": (5e-4, 0),
+    "unconditional_se": (5e-4, 0),
+    "edf": (0, 1e-3),
+    "ref_df": (0, 1e-3),
+    "statistic": (3e-3, 1e-5),
+    "p_value": (0, 5e-4),
+    "parametric": (2e-4, 0),
+    "parametric_p_value": (0, 5e-4),
+    "scale": (5e-5, 0),
+    "criterion": (1e-7, 2e-5),
+    "deviance": (2e-5, 0),
+    "null_deviance": (1e-7, 0),
+    "r_squared": (0, 1e-5),
+    "log_likelihood": (0, 2e-3),
+    "aic": (0, 1e-2),
+    "bic": (0, 3e-2),
+}
+
+
+def quantities(model, new):
+    summary = model.summary()
+    link, link_se = model.predict(new, "link", se_fit=True)
+    response, response_se = model.predict(new, se_fit=True)
+    return {
+        "n_coef": len(model.coefficients_),
+        "link": link,
+        "link_se": link_se,
+        "response": response,
+        "response_se": response_se,
+        "unconditional_se": model.predict(new, "link", se_fit=True, unconditional=True)[1],
+        **summary.smooth,
+        "parametric": summary.parametric["estimate"],
+        "parametric_p_value": summary.parametric["p_value"],
+        "r_squared": summary.r_squared,
+        **{
+            name: getattr(model, name + "_")
+            for name in ("scale", "criterion", "deviance", "null_deviance", "log_likelihood", "aic", "bic")
+        },
+    }
+
+
+def fitted(name):
+    case = CASES[name]
+    data, new = tables(case["data"])
+    return fastgam.gam(case["formula"], data, case["family"], **case["arguments"]), new
+
+
+def incomparable(name, model):
+    """What docs/mgcv.md lists as different on purpose. Each has a test of its own."""
+    left_out = set()
+    if "scale" in CASES[name]["arguments"]:
+        left_out |= {"log_likelihood", "aic", "bic"}
+    if CASES[name]["arguments"].get("select") and model.edf_.min() < 0.5:
+        left_out |= {"ref_df", "statistic"}  # a numerical rank, which depends on how far λ ran to infinity
+    return left_out
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "cs"])
+def test_fit_equals_mgcv(name):
+    model, new = fitted(name)
+    expected, found = STORED[name], quantities(model, new)
+    assert model.converged_
+    assert list(model.summary().smooth.index) == expected["labels"]
+    for quantity in (TOLERANCES.keys() & expected.keys()) - incomparable(name, model):
+        unit = np.array(expected["link_se"]) if quantity == "link" else 1
+        actual = np.ravel(found[quantity], order="F")
+        relative, absolute = TOLERANCES[quantity]
+        np.testing.assert_allclose(
+            actual / unit, expected[quantity] / np.array(unit), relative, absolute, err_msg=quantity
+        )
+    if name != "sp":  # mgcv lists only the estimated ones
+        finite = np.array(expected["sp"]) < 1e3
+        np.testing.assert_allclose(model.smoothing_params_[finite], np.array(expected["sp"])[finite], 3e-3)
+
+
+def test_cs_is_near_mgcv_whose_penalty_rests_on_rounding_error():
+    model, new = fitted("cs")
+    expected = STORED["cs"]
+    assert np.abs((model.predict(new) - expected["link"]) / expected["link_se"]).max() < 0.02
+    np.testing.assert_allclose(model.edf_, expected["edf"], atol=0.03)
+
+
+def test_fixed_smoothing_parameters_are_listed_in_place():
+    first, last = STORED["sp"]["sp"]
+    np.testing.assert_allclose(fitted("sp")[0].smoothing_params_, [first, 40, 3, last], 1e-4)
