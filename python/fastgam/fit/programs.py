@@ -25,7 +25,8 @@ from fastgam.fit.outer import State, advance
 from fastgam.fit.problem import Problem
 
 _PROGRAMS_IN_MEMORY = 64
-_COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# The older code generator compiles these many small loops in half the time, and they run as fast.
+_COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 _programs: OrderedDict[Hashable, Callable[..., list[jax.Array]]] = OrderedDict()
 _lock = threading.Lock()
@@ -106,7 +107,11 @@ def _obtain(problem: Problem, tree: Any, leaves: list[Any], signature: Hashable,
     key = hashlib.sha256(_environment_digest() + repr(signature).encode()).hexdigest()
     if _is_storable(problem) and (loaded := _load(key, len(leaves), n_outputs)):
         return loaded
-    compiled = lower(tree, leaves).compile(_COMPILER_OPTIONS)
+    lowered = lower(tree, leaves)
+    try:
+        compiled = lowered.compile(_COMPILER_OPTIONS)
+    except jax.errors.JaxRuntimeError:  # a jaxlib that has dropped the option
+        compiled = lowered.compile()
     if _is_storable(problem) and store.store_folder():
         store.write(key, serialize_executable.serialize(compiled)[0])
     return compiled
