@@ -110,6 +110,7 @@ def assemble(
     select: bool,
     sp: Floats | None,
     padded_shape: Callable[[int, int], tuple[int, int]],
+    drop_intercept: bool = False,
 ) -> Assembled:
     """`weights` (K, n) are the fit's starting weights; `padded_shape` gives the matrix's size class."""
     _check_offsets(formulas, frame)
@@ -118,6 +119,10 @@ def assemble(
         with_side_constraints(terms, frame, cache(partial(_has_constant, parametric, frame)))
         for terms, parametric in zip(smooth_terms(requests, frame, select), parametrics, strict=True)
     ]
+    if (
+        drop_intercept
+    ):  # it has decided the contrasts and side constraints, as a constant that the loss ignores
+        parametrics = [parametric.without_intercept() for parametric in parametrics]
     evaluated = [term for terms in smooths for term in terms]
     design = _lay_out(formulas, parametrics, smooths, smoothing_layout([e.term for e in evaluated], sp))
     _check_memory(frame.n_rows, design.size)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from typing import TypeAlias
@@ -79,6 +79,11 @@ class Parametric:
     @property
     def n_columns(self) -> int:
         return len(self.names)
+
+    def without_intercept(self) -> Parametric:
+        """The other terms, coded as they are. The first term must be the intercept."""
+        moved = (replace(t, columns=slice(t.columns.start - 1, t.columns.stop - 1)) for t in self.terms[1:])
+        return Parametric(self.names[1:], tuple(moved))
 
 
 def parametric_terms(formula: Formula, frame: Frame) -> Parametric:

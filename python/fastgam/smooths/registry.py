@@ -2,37 +2,40 @@
 
 from __future__ import annotations
 
+import importlib
+
 from fastgam.errors import FormulaError, suggest
 from fastgam.smooths.base import Basis
-from fastgam.smooths.cubic import CubicSpline, ShrunkCubicSpline
-from fastgam.smooths.cyclic_cubic import CyclicCubicSpline
-from fastgam.smooths.p_spline import PSpline
-from fastgam.smooths.random_effect import RandomEffect
-from fastgam.smooths.thin_plate import ShrunkThinPlate, ThinPlate
 
-_BASES: dict[str, type[Basis]] = {
-    "tp": ThinPlate,
-    "ts": ShrunkThinPlate,
-    "cr": CubicSpline,
-    "cs": ShrunkCubicSpline,
-    "cc": CyclicCubicSpline,
-    "ps": PSpline,
-    "re": RandomEffect,
+# By module and class, so that a basis is imported only when used, and can itself look up another.
+BUILT_IN = {
+    "tp": ("thin_plate", "ThinPlate"),
+    "ts": ("thin_plate", "ShrunkThinPlate"),
+    "cr": ("cubic", "CubicSpline"),
+    "cs": ("cubic", "ShrunkCubicSpline"),
+    "cc": ("cyclic_cubic", "CyclicCubicSpline"),
+    "ps": ("p_spline", "PSpline"),
+    "re": ("random_effect", "RandomEffect"),
 }
+_registered: dict[str, type[Basis]] = {}
 
 
 def register_smooth(name: str, basis: type[Basis]) -> None:
     """Make a subclass of `Basis` available to formulas as `bs=name`."""
     if not (isinstance(basis, type) and issubclass(basis, Basis)):
         raise FormulaError(f"register_smooth needs a subclass of fastgam.smooths.Basis, not {basis!r}.")
-    if name in _BASES and _BASES[name].__module__.startswith("fastgam."):
+    if name in BUILT_IN:
         raise FormulaError(f"bs={name!r} is a built-in basis. Choose another name.")
-    _BASES[name] = basis
+    _registered[name] = basis
 
 
 def basis_named(name: object, term: str) -> type[Basis]:
-    if not isinstance(name, str) or name not in _BASES:
+    known = [*BUILT_IN, *_registered]
+    if not isinstance(name, str) or name not in known:
         raise FormulaError(
-            f"{term}: there is no basis {name!r}. Use one of {', '.join(_BASES)}.{suggest(str(name), _BASES)}"
+            f"{term}: there is no basis {name!r}. Use one of {', '.join(known)}.{suggest(str(name), known)}"
         )
-    return _BASES[name]
+    if name in _registered:
+        return _registered[name]
+    module, basis = BUILT_IN[name]
+    return getattr(importlib.import_module(f"fastgam.smooths.{module}"), basis)
