@@ -75,6 +75,11 @@ void thin_plate(In x, In knots, std::optional<In> weights, int64_t power, bool l
   kernels().thin_plate(fresh_threads(), matrix(x), matrix(knots), {power, logarithm}, matrix(weights), to);
 }
 
+void running_sum(In values, In starts, bool reverse, StridedOut out) {
+  const MutableMatrix to = result(out, running_sum_shape(shape(values), shape(starts)));
+  kernels().running_sum(matrix(values), starts.data(), reverse, to);
+}
+
 void project(const std::vector<In>& margins, std::optional<In> scale, std::optional<In> transform,
              StridedOut out) {
   const Product product(margins);
@@ -141,6 +146,7 @@ void bind_kernels(nb::module_& m) {
   m.def("piecewise", piecewise, "x"_a, "breaks"_a, "table"_a, out, unlocked);
   m.def("thin_plate", thin_plate, "x"_a, "knots"_a, "weights"_a.none(), "power"_a, "logarithm"_a, out,
         unlocked);
+  m.def("running_sum", running_sum, "values"_a, "starts"_a, "reverse"_a, out, unlocked);
   m.def("project", project, "margins"_a, "scale"_a.none(), "transform"_a.none(), out, unlocked);
   m.def("summarise", summarise, "margins"_a, out, unlocked);
   m.def("radial_eigenpairs", radial_eigenpairs, "x"_a, "power"_a, "values"_a.noconvert(), out, unlocked);

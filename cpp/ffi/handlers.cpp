@@ -83,6 +83,13 @@ ffi::Error thin_plate(ffi::ThreadPool pool, Doubles x, Doubles knots, Doubles we
   });
 }
 
+ffi::Error running_sum(Doubles values, Doubles starts, bool reverse, Result out) {
+  return guarded("running_sum", [&] {
+    require_result(out, running_sum_shape(shape(values), shape(starts)));
+    kernels().running_sum(matrix<const double>(values), starts.typed_data(), reverse, matrix<double>(*out));
+  });
+}
+
 auto bind() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Doubles>(); }
 auto bind_map() { return bind().Arg<ffi::BufferR1<ffi::S64>>().Arg<Doubles>().Ret<Doubles>(); }
 
@@ -95,6 +102,7 @@ XLA_FFI_DEFINE_HANDLER(kPiecewise, piecewise, bind().Arg<Doubles>().Arg<Doubles>
 XLA_FFI_DEFINE_HANDLER(
     kThinPlate, thin_plate,
     bind().Arg<Doubles>().Arg<Doubles>().Attr<int64_t>("power").Attr<bool>("logarithm").Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kRunningSum, running_sum, ffi::Ffi::Bind().Arg<Doubles>().Arg<Doubles>().Attr<bool>("reverse").Ret<Doubles>());
 
 }  // namespace
 
@@ -105,7 +113,7 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
   return {entry(kMatrixMaps[0].name, kMatvec), entry(kMatrixMaps[1].name, kRmatvec),
           entry(kMatrixMaps[2].name, kGram),   entry(kMatrixMaps[3].name, kRowQuadratic),
           entry("bspline", kBspline),          entry("piecewise", kPiecewise),
-          entry("thin_plate", kThinPlate)};
+          entry("thin_plate", kThinPlate), entry("running_sum", kRunningSum)};
 }
 
 }  // namespace fastgam

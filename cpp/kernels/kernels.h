@@ -55,6 +55,10 @@ struct Kernels {
   void (*thin_plate)(const Workers&, ConstMatrix x, ConstMatrix knots, Radial, ConstMatrix weights,
                      MutableMatrix out);
 
+  // out (n, k) = the running sums down values' columns, or up them if `reverse`, within runs of rows.
+  // A run begins at each row where starts (n) is not zero.
+  void (*running_sum)(ConstMatrix values, const double* starts, bool reverse, MutableMatrix out);
+
   // With R the row-wise Kronecker product of `count` margins (the last varies fastest):
   // out = diag(scale) R transform. A null scale or transform is the identity.
   void (*project)(const Workers&, const ConstMatrix* margins, int64_t count, const double* scale,

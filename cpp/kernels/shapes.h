@@ -94,4 +94,9 @@ inline Shape thin_plate_shape(const Shape& x, const Shape& knots, const Shape* w
   return {x[0], weights ? (*weights)[1] : knots[0]};
 }
 
+inline Shape running_sum_shape(const Shape& values, const Shape& starts) {
+  require(values.size() == 2 && starts == Shape{values[0]}, "the values must be a matrix, with a start flag for each row");
+  return values;
+}
+
 }  // namespace fastgam

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from fastgam.errors import FormulaError
 from fastgam.families.base import Family
+from fastgam.families.cox import CoxPH
 from fastgam.families.registry import as_family
 
 __all__ = ["simulate"]
@@ -21,7 +23,8 @@ def simulate(
 
     The covariates x0 to x3 are uniform on (0, 1). Their effects are f0 = 2 sin(π x0), f1 = exp(2 x1), the
     two-humped f2, and f3 = 0. The column `eta` is their sum, shifted and shrunk to suit the family's
-    link, and `y` is drawn from the family at that linear predictor.
+    link, and `y` is drawn from the family at that linear predictor. Any further predictors, `eta2` and
+    on, are constant or linear in x3. `mvn` adds the responses `y2` and on, and `cox.ph` the column `event`.
 
     Args:
         n: The number of rows.
@@ -40,7 +43,12 @@ def simulate(
     x = rng.uniform(size=(4, n))
     bumps = 0.2 * x[2] ** 11 * (10 * (1 - x[2])) ** 6 + 10 * (10 * x[2]) ** 3 * (1 - x[2]) ** 10
     effects = np.stack([2 * np.sin(np.pi * x[0]), np.exp(2 * x[1]), bumps, np.zeros(n)])
-    eta, theta, typical_scale = chosen.example((effects.sum(axis=0) - 1) / 17.5)
-    y = chosen.sample(rng, eta, theta, scale or typical_scale, np.ones(n))
-    columns = {f"{name}{j}": values[j] for name, values in (("x", x), ("f", effects)) for j in range(4)}
-    return pd.DataFrame({"y": y, **columns, "eta": eta[0]})
+    at = chosen.example((effects.sum(axis=0) - 1) / 17.5, x[3])
+    responses = np.atleast_2d(chosen.sample(rng, replace(at, scale=scale or at.scale), np.ones(n)))
+    columns = {f"y{j + 1}" if j else "y": values for j, values in enumerate(responses)}
+    if isinstance(chosen, CoxPH):
+        censoring = rng.exponential(4, n)
+        columns = {"y": np.minimum(responses[0], censoring), "event": 1.0 * (responses[0] <= censoring)}
+    columns |= {f"{name}{j}": values[j] for name, values in (("x", x), ("f", effects)) for j in range(4)}
+    columns |= {f"eta{k + 1}" if k else "eta": at.eta[k] for k in range(chosen.predictors)}
+    return pd.DataFrame(columns)

@@ -19,7 +19,7 @@ GENERAL = " ~ s(x, bs='cr', k=6) + te(x, u, z, k=c(4,4,3))"
 
 def posed(formula, family, **options):
     fitted = fastgam.gam(formula, DATA, family, **options)._fitted
-    return pose(fitted.objective, *fitted.rebuilt())
+    return pose(fitted.objective, *fitted.rebuilt(), fitted.solution.strategy)
 
 
 def refit(problem, z, expansion, order=EXACT):

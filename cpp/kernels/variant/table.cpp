@@ -13,6 +13,7 @@ constinit const Kernels table{
     .bspline = bspline,
     .piecewise = piecewise,
     .thin_plate = thin_plate,
+    .running_sum = running_sum,
     .project = project,
     .summarise = summarise,
     .normalise = normalise,

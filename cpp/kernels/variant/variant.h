@@ -76,6 +76,7 @@ void row_quadratic(const Workers&, const ModelMatrix&, int64_t, const double*, d
 void bspline(const Workers&, const double*, const double*, int64_t, MutableMatrix);
 void piecewise(const Workers&, const double*, const double*, int64_t, const double*, int64_t, MutableMatrix);
 void thin_plate(const Workers&, ConstMatrix, ConstMatrix, Radial, ConstMatrix, MutableMatrix);
+void running_sum(ConstMatrix, const double*, bool, MutableMatrix);
 void project(const Workers&, const ConstMatrix*, int64_t, const double*, ConstMatrix, MutableMatrix);
 double summarise(const Workers&, const ConstMatrix*, int64_t, double*);
 bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.arrays import Array
+from fastgam.families.search import falls_as_eta_rises, least_loss, mean_curvature
 
 
 @jax.tree_util.register_dataclass
@@ -21,16 +22,25 @@ class Response:
 
     y: Array
     weights: Array
-    baseline: Array  # what is added to each row's loss, and need not be computed again and again
-    trials: Array = None  # of a binomial response, where they differ from the weights
+    baseline: Array = None  # what is added to each row's loss, and need not be computed again and again
+    extra: Any = None  # any other arrays that the family keeps
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The parameters of each row's distribution."""
+
+    eta: Floats  # (K, n)
+    theta: Floats
+    scale: float = 1.0
 
 
 def numeric_response(column: Column, name: str, family: str) -> Floats:
     """A response that is one column of numbers."""
     if isinstance(column, Factor):
+        hint = text_hint(column) or " Convert it, or choose another family."
         raise DataError(
-            f"The response {name} is a factor or text (such as {column.levels[0]!r}), but the {family} "
-            "family needs numbers. Convert it, or choose another family."
+            f"The response {name} is a factor or text, but the {family} family needs numbers.{hint}"
         )
     if column.ndim > 1 and column.shape[1] != 1:
         raise DataError(
@@ -47,21 +57,41 @@ def check_support(y: Floats, allowed: Array, name: str, family: str, rule: str) 
         )
 
 
-class Family(ABC):
-    """A log-density of K linear predictors η (K, n), extra parameters θ and a scale φ, in the form
+class Family:
+    """A distribution for the response, given K linear predictors η (K, n), parameters θ and a scale φ.
+
+    A subclass needs only `log_density` and `initial`; autodiff supplies every derivative. All else has a
+    default that follows from those, and may be overridden. The engine sees the form
 
         log f = saturated(θ, φ) − loss(η, θ) / φ,
 
-    so that the coefficients do not depend on φ. Autodiff supplies every derivative.
+    in which the coefficients do not depend on φ.
+
+    >>> import jax.numpy as jnp
+    >>> class Exponential(Family):
+    ...     def log_density(self, eta, y, theta):
+    ...         return -eta[0] - y * jnp.exp(-eta[0])
+    ...     def initial(self, y):
+    ...         return [np.log(y.mean())]
     """
 
-    name: ClassVar[str]
-    predictors: int = 1
-    # Whether φ is a parameter. If it is not, it is 1.
-    has_scale: ClassVar[bool] = False
+    name: ClassVar[str] = "family"
+    predictors: int = 1  # how many formulas it takes
+    # Further constant predictors, which follow those, for parameters that count among the coefficients.
+    constant_names: tuple[str, ...] = ()
+    response_names: tuple[str, ...] = ("link",)  # the rows of `predict`
+    support: ClassVar[str] = "finite values"  # what `allows` checks, for the error message
+    has_scale: ClassVar[bool] = False  # whether φ is a parameter; if it is not, it is 1
+    has_intercept: ClassVar[bool] = True  # false if the loss ignores a constant added to η
+    is_multivariate: ClassVar[bool] = False  # whether every formula has a response
+    has_costly_derivatives: ClassVar[bool] = False  # too costly for the criterion's exact Hessian
+
+    def __init_subclass__(cls) -> None:
+        if cls.name == Family.name:
+            cls.name = cls.__name__
 
     def __repr__(self) -> str:
-        return f"{self.name}({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+        return f"{self.name}({', '.join(f'{name}={value}' for name, value in self.arguments().items())})"
 
     # Equal families share their compiled programs.
     def __eq__(self, other: object) -> bool:
@@ -72,9 +102,12 @@ class Family(ABC):
     def __hash__(self) -> int:
         return hash(type(self))
 
+    def arguments(self) -> dict[str, object]:
+        """What `repr` shows. For a built-in family, it must be all that the loss depends on."""
+        return vars(self)
+
     @property
     def is_built_in(self) -> bool:
-        """Whether all of the family's code is fastgam's own, so that its `repr` says all there is to know."""
         parts = [self, *(value for value in vars(self).values() if callable(value))]
         return all(type(part).__module__.startswith("fastgam.") for part in parts)
 
@@ -83,13 +116,19 @@ class Family(ABC):
         """Whether the loss is quadratic in η, so that one pass over the rows is enough."""
         return False
 
-    @abstractmethod
-    def response(self, column: Column, weights: Floats, name: str) -> Response:
-        """Check the response's support, and put it in the form that `loss` takes."""
+    # The density.
 
-    @abstractmethod
+    def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
+        """Each row's log-density (n), in `jax.numpy` arithmetic; NaN or −∞ where η is invalid."""
+        raise FormulaError(f"The family {self.name} needs a method log_density(self, eta, y, theta).")
+
     def loss(self, eta: Array, response: Response, theta: Array) -> Array:
-        """Each row's loss (n), which is not finite where η is invalid. A row of weight zero gives zero."""
+        return -response.weights * self.log_density(eta, response.y, theta)
+
+    def host_loss(self, eta: Floats, response: Response, theta: Floats) -> Floats:
+        """`loss` outside the JIT graph, where a user's density still computes with JAX."""
+        with jax.enable_x64():
+            return np.asarray(self.loss(eta, response, theta))
 
     def saturated(self, response: Response, theta: Array, log_scale: Array) -> Array:
         """The part of the saturated log-likelihood that depends on θ or φ."""
@@ -99,23 +138,122 @@ class Family(ABC):
         """The rest of it."""
         return 0.0
 
-    @abstractmethod
-    def start(self, response: Response) -> tuple[Floats, Floats, Floats]:
-        """A working response and positive weights (K, n) for a first fit, and a valid constant η (K)."""
+    def coupling(self, eta: Array, response: Response) -> tuple[Array, Callable[[Array], Array]] | None:
+        """For a loss that is not a sum over rows: w and C such that its Hessian is Xᵀ diag(w) X − C(X)."""
+        return None
 
-    def start_theta(self, response: Response) -> Floats:
-        return np.zeros(0)
+    # The response.
+
+    def allows(self, y: Floats) -> Array:
+        return np.isfinite(y)
+
+    def response(self, column: Column, weights: Floats, name: str) -> Response:
+        """Check the response's support, and put it in the form that `loss` takes."""
+        y = numeric_response(column, name, self.name)
+        check_support(y, self.allows(y), name, self.name, self.support)
+        return Response(y, weights)
+
+    def padded(self, response: Response, n: int) -> Response:
+        """The response with further rows, up to n, that repeat the first and have no weight."""
+
+        def longer(values: Floats) -> Floats:
+            return np.concatenate(
+                [values, np.repeat(values[..., :1], n - values.shape[-1], axis=-1)], axis=-1
+            )
+
+        weights = np.concatenate([response.weights, np.zeros(n - len(response.weights))])
+        return Response(
+            longer(response.y), weights, None if response.baseline is None else longer(response.baseline)
+        )
+
+    # Starting values.
+
+    def initial(self, y: Floats) -> list[Any]:
+        """For each predictor, a constant or a value for each row. Their means must be valid in every row."""
+        raise FormulaError(f"The family {self.name} needs a method initial(self, y) that gives a list.")
+
+    def initial_theta(self, y: Floats) -> Any:
+        """Starting values for θ, which is unconstrained; by default there is none."""
+        return []
+
+    def start(self, response: Response, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """A working response and positive weights (K, n) for a first fit, and a valid constant η (K)."""
+        n, K = len(response.weights), self.predictors + len(self.constant_names)
+        given = self.initial(response.y)
+        if not isinstance(given, list | tuple) or len(given) != K:
+            raise FormulaError(
+                f"{self.name}.initial must give a list with {K} entries, one for each predictor."
+            )
+        working = np.stack([np.broadcast_to(np.asarray(values, dtype=float), n) for values in given])
+        constant = np.average(working, axis=1, weights=response.weights)
+        flat, share = np.repeat(constant[:, None], n, axis=1), response.weights / response.weights.mean()
+
+        def loss(eta: Floats) -> Floats:
+            return self.host_loss(eta, response, theta)
+
+        with np.errstate(all="ignore"):
+            values = loss(flat)
+        if values.shape != (n,) or not np.isfinite(values).all():
+            raise DataError(
+                f"{self!r} does not give a finite log-density for each row at its starting values. Check the "
+                "response's range, and that it is not constant."
+            )
+        return working, np.outer([mean_curvature(loss, flat, k) for k in range(K)], share), constant
+
+    # After the fit.
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array | None:
         """The loss's expected second derivatives (K, K, n), or None if the observed ones are to serve."""
         return None
 
-    def sample(
-        self, rng: np.random.Generator, eta: Floats, theta: Floats, scale: float, weights: Floats
-    ) -> Floats:
-        """A response drawn at η (K, n)."""
+    def natural_theta(self, theta: Floats) -> Floats:
+        """θ as it is reported."""
+        return theta
+
+    def predict(self, at: Parameters) -> Floats:
+        """The predictions on the scale of the response, one row for each of `response_names`."""
+        return at.eta[: self.predictors]
+
+    def predict_slopes(self, at: Parameters, errors: Floats) -> Floats:
+        """The derivatives (m, K, n) of `predict`, by differences over a small part of η's standard errors."""
+        steps = (1e-4 * errors + 1e-7 * np.abs(at.eta) + 1e-300) * np.eye(len(errors))[:, :, None]
+        ends = [[self.predict(replace(at, eta=at.eta + sign * step)) for step in steps] for sign in (1, -1)]
+        return (np.subtract(*ends) / (2 * steps.sum(axis=0)[:, None])).swapaxes(0, 1)
+
+    def moments(self, at: Parameters) -> tuple[Floats, Floats] | None:
+        """The mean, and the variance at unit weight and scale; or None if they are not defined."""
+        return None
+
+    def deviances(self, at: Parameters, response: Response) -> Floats:
+        """Twice each row's loss, less the least that its first predictor could make it."""
+
+        def loss(eta: Floats) -> Floats:
+            return self.host_loss(eta, response, at.theta)
+
+        return 2 * (loss(at.eta) - least_loss(loss, at.eta))
+
+    def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
+        """Positive in the rows whose loss would fall if the first predictor rose."""
+        falls = falls_as_eta_rises(lambda eta: self.host_loss(eta, response, at.theta), at.eta)
+        return np.where(falls, 1, -1) * np.sqrt(deviances)
+
+    def null_predictors(self, at: Parameters, response: Response) -> Floats | None:
+        """η of the null model; or None to fit a constant first predictor beside the others as they are."""
+        return None
+
+    def log_likelihood(self, response: Response, at: Parameters, loss: float, scale_is_known: bool) -> float:
+        """Given the total loss."""
+        saturated = self.saturated(response, at.theta, np.log(at.scale)) + self.saturated_constant(response)
+        return float(saturated - loss / at.scale)
+
+    def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
+        """P(Y < y) and P(Y ≤ y)."""
+        raise FormulaError(f"{self!r} has no distribution function, so it has no quantile residuals.")
+
+    def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
+        """A response drawn for each row."""
         raise FormulaError(f"{self!r} defines no distribution to draw from. Choose another family.")
 
-    def example(self, signal: Floats) -> tuple[Floats, Floats, float]:
-        """A plausible η (K, n), θ and φ for simulated data, from a signal between 0 and 1."""
+    def example(self, signal: Floats, other: Floats) -> Parameters:
+        """Plausible parameters for simulated data, from two signals between 0 and 1."""
         raise FormulaError(f"{self!r} has no example parameters to simulate from. Choose another family.")

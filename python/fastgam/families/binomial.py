@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import betaincc, gammaln
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import DataError, warn
-from fastgam.families.base import Response, check_support
+from fastgam.families.base import Parameters, Response, check_support
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.families.variance import Proportion
 
@@ -31,7 +31,7 @@ class ProportionFamily(ExponentialFamily):
             check_support(column, column >= 0, name, self.name, "counts that are zero or more")
             trials = column.sum(axis=1)
             proportion = column[:, 0] / np.where(trials > 0, trials, 1)
-            return replace(super().response(proportion, weights * trials, name), trials=trials)
+            return replace(super().response(proportion, weights * trials, name), extra=trials)
         return super().response(column, weights, name)
 
 
@@ -51,10 +51,17 @@ class Binomial(ProportionFamily):
             )
         return response
 
-    def sample(
-        self, rng: np.random.Generator, eta: Floats, theta: Floats, scale: float, weights: Floats
-    ) -> Floats:
-        return rng.binomial(np.rint(weights).astype(int), self.link.mean(eta[0])) / weights
+    def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
+        trials, mean = np.rint(_trials(response)), self.link.mean(at.eta[0])
+
+        def below(count: Floats) -> Floats:
+            inside = betaincc(np.maximum(count, 1), np.maximum(trials - count + 1, 1), mean)
+            return np.where(count > trials, 1, np.where(count > 0, inside, 0))
+
+        return below(np.rint(trials * response.y)), below(np.rint(trials * response.y) + 1)
+
+    def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
+        return rng.binomial(np.rint(weights).astype(int), self.link.mean(at.eta[0])) / weights
 
     def saturated_constant(self, response: Response) -> float:
         mixed = (response.y > 0) & (response.y < 1) & (response.weights > 0)  # the other rows add zero
@@ -66,4 +73,4 @@ class Binomial(ProportionFamily):
 
 
 def _trials(response: Response) -> Floats:
-    return response.weights if response.trials is None else response.trials
+    return response.weights if response.extra is None else response.extra

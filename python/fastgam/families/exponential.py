@@ -1,46 +1,79 @@
-"""What the exponential and quasi families share: all is determined by a link and a variance function."""
+"""The families with one predictor, a link, and a deviance of their own."""
 
 from __future__ import annotations
+
+from typing import ClassVar
 
 import numpy as np
 
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.families.arrays import Array
-from fastgam.families.base import Family, Response, check_support, numeric_response
+from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.links import Link, link_named
 from fastgam.families.variance import Constant, Variance
 
 
-class ExponentialFamily(Family):
-    """A family with mean μ = g⁻¹(η) and variance φ V(μ) / weight. Its loss is half the deviance."""
+class LinkedFamily(Family):
+    """A family whose mean is g⁻¹(η), for a link g."""
+
+    link: Link
+    response_names = ("mean",)
+
+    def predict(self, at: Parameters) -> Floats:
+        return self.link.mean(at.eta)
+
+    def predict_slopes(self, at: Parameters, errors: Floats) -> Floats:
+        return self.link.slope(at.eta)[None]
+
+    def start_from_means(self, mean: Floats, response: Response) -> tuple[Floats, Floats, Floats]:
+        """Valid means as near as may be to the given ones, their η, and the η of their average."""
+        with np.errstate(all="ignore"):
+            eta = self.link.restricted(self.link(mean))
+        valid = np.isfinite(eta)
+        if not valid.any():
+            raise DataError(f"No value of the response is a possible mean for {self!r}. Choose another link.")
+        if not valid.all():  # such as a zero under gaussian(link=log)
+            mean = np.where(valid, mean, np.median(mean[valid]))
+            eta = self.link(mean)
+        return mean, eta, self.link(np.array([np.vdot(response.weights, mean) / response.weights.sum()]))
+
+
+class ExponentialFamily(LinkedFamily):
+    """A family with variance φ V(μ) / weight. Its loss is half the deviance."""
 
     variance: Variance
-    has_scale = True
+    has_scale: ClassVar[bool] = True
+    pearson_scale = True  # whether the scale that is reported is from the residuals, or the criterion's own
     typical_scale = 1.0  # for simulated data
 
     def __init__(self, link: str | Link | None = None) -> None:
         self.link = link_named(self.variance.canonical_link if link is None else link)
 
-    def __repr__(self) -> str:
-        return f"{self.name}(link={self.link.name})"
+    def arguments(self) -> dict[str, object]:
+        return {"link": self.link}
+
+    def variance_at(self, theta: Array) -> Variance:
+        """V, for a family in which it depends on θ."""
+        return self.variance
+
+    @property
+    def support(self) -> str:  # type: ignore[override]
+        return self.variance.support
 
     @property
     def is_quadratic(self) -> bool:
         return isinstance(self.variance, Constant) and self.link.name == "identity"
 
-    @property
-    def is_canonical(self) -> bool:
-        """Whether the observed information is the expected information."""
-        return self.link.name == self.variance.canonical_link
+    def allows(self, y: Floats) -> Array:
+        return self.variance.allows(y)
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
-        y = numeric_response(column, name, self.name)
-        check_support(y, self.variance.allows(y), name, self.name, self.variance.support)
+        y = super().response(column, weights, name).y
         return Response(y, weights, self.variance.baseline(y))
 
     def loss(self, eta: Array, response: Response, theta: Array) -> Array:
-        kernel = self.variance.kernel(self.link, self.link.restricted(eta[0]), response.y)
+        kernel = self.variance_at(theta).kernel(self.link, self.link.restricted(eta[0]), response.y)
         return response.weights * (kernel + response.baseline)
 
     def saturated(self, response: Response, theta: Array, log_scale: Array) -> Array:
@@ -49,38 +82,33 @@ class ExponentialFamily(Family):
     def saturated_constant(self, response: Response) -> float:
         return 0.5 * float(np.log(response.weights[response.weights > 0]).sum())
 
-    def start(self, response: Response) -> tuple[Floats, Floats, Floats]:
-        y, weights = response.y, response.weights
-        mean = self.variance.start(y, weights)
-        with np.errstate(all="ignore"):
-            eta = self.link.restricted(self.link(mean))
-            valid = np.isfinite(eta)
-            if not valid.any():
-                raise DataError(
-                    f"No value of the response is a possible mean for {self!r}. Choose another link."
-                )
-            if not valid.all():  # such as a zero under gaussian(link=log)
-                mean = np.where(valid, mean, np.median(mean[valid]))
-                eta = self.link(mean)
+    def start(self, response: Response, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        mean, eta, constant = self.start_from_means(
+            self.variance.start(response.y, response.weights), response
+        )
         slope = self.link.slope(eta)
-        constant = self.link(np.array([(weights * mean).sum() / weights.sum()]))
-        return (eta + (y - mean) / slope)[None], (weights * slope**2 / self.variance(mean))[None], constant
+        weights = response.weights * slope**2 / self.variance_at(theta)(mean)
+        return (eta + (response.y - mean) / slope)[None], weights[None], constant
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array | None:
-        if self.is_canonical:
+        if self.link.name == self.variance.canonical_link:
             return None
-        return (response.weights * self.link.slope(eta) ** 2 / self.variance(self.link.mean(eta)))[None]
+        return (response.weights * self.link.slope(eta) ** 2 / self.variance_at(theta)(self.link.mean(eta)))[
+            None
+        ]
 
-    def example(self, signal: Floats) -> tuple[Floats, Floats, float]:
+    def moments(self, at: Parameters) -> tuple[Floats, Floats]:
+        mean = self.link.mean(at.eta[0])
+        return mean, self.variance_at(at.theta)(mean)
+
+    def deviances(self, at: Parameters, response: Response) -> Floats:
+        return 2 * self.loss(at.eta, response, at.theta)
+
+    def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
+        return np.sign(response.y - self.link.mean(at.eta[0])) * np.sqrt(deviances)
+
+    def example(self, signal: Floats, other: Floats) -> Parameters:
         is_additive = self.link.name == "identity" or not isinstance(self.variance, Constant)
         low, high = self.link(np.array(self.variance.typical_means if is_additive else (8.0, 24.0)))
-        return (low + (high - low) * signal)[None], np.zeros(0), self.typical_scale
-
-    def log_likelihood(self, response: Response, deviance: float, scale: float) -> float:
-        """At the fit with the given deviance and scale."""
-        saturated = self.saturated(response, np.zeros(0), np.log(scale)) + self.saturated_constant(response)
-        return float(saturated - deviance / (2 * scale))
-
-    def estimated_log_likelihood(self, response: Response, deviance: float, scale: float) -> float:
-        """The same when the scale was estimated, where mgcv's convention varies with the family."""
-        return self.log_likelihood(response, deviance, scale)
+        theta = np.array(self.initial_theta(signal), dtype=float)
+        return Parameters((low + (high - low) * signal)[None], theta, self.typical_scale)

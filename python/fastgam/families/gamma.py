@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import gammainc
 
 from fastgam.columns import Floats
-from fastgam.families.arrays import Array, namespace, stirling_error
-from fastgam.families.base import Response
+from fastgam.families.arrays import Array, namespace
+from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import ExponentialFamily
+from fastgam.families.functions import LOG_2PI, gamma_log_density, stirling_error
 from fastgam.families.variance import Quadratic
 
 
@@ -23,16 +25,18 @@ class Gamma(ExponentialFamily):
         shape = xp.where(used, response.weights, 1) * xp.exp(-log_scale)
         return super().saturated(response, theta, log_scale) - (used * stirling_error(shape)).sum()
 
-    def sample(
-        self, rng: np.random.Generator, eta: Floats, theta: Floats, scale: float, weights: Floats
-    ) -> Floats:
-        return rng.gamma(weights / scale, self.link.mean(eta[0]) * scale / weights)
-
     def saturated_constant(self, response: Response) -> float:
         y = response.y[response.weights > 0]
-        return super().saturated_constant(response) - float((np.log(y) + np.log(2 * np.pi) / 2).sum())
+        return super().saturated_constant(response) - float((np.log(y) + LOG_2PI / 2).sum())
 
-    def estimated_log_likelihood(self, response: Response, deviance: float, scale: float) -> float:
+    def log_likelihood(self, response: Response, at: Parameters, loss: float, scale_is_known: bool) -> float:
         """As in R, a weight here counts repeats of its row, and does not change the shape."""
-        each = -np.log(2 * np.pi * scale) / 2 - stirling_error(np.float64(1 / scale)) - np.log(response.y)
-        return float((response.weights * each).sum() - deviance / (2 * scale))
+        each = gamma_log_density(response.y, self.link.log_mean(at.eta[0]), -np.log(at.scale))
+        return float(response.weights @ each)
+
+    def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
+        shape = response.weights / at.scale
+        return (gammainc(shape, shape * response.y / self.link.mean(at.eta[0])),) * 2
+
+    def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
+        return rng.gamma(weights / at.scale, self.link.mean(at.eta[0]) * at.scale / weights)

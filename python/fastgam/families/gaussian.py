@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import ndtr
 
 from fastgam.columns import Floats
-from fastgam.families.base import Response
+from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import ExponentialFamily
+from fastgam.families.functions import LOG_2PI
 from fastgam.families.variance import Constant
 
 
@@ -17,17 +21,16 @@ class Gaussian(ExponentialFamily):
     variance = Constant()
     typical_scale = 4.0
 
-    def sample(
-        self, rng: np.random.Generator, eta: Floats, theta: Floats, scale: float, weights: Floats
-    ) -> Floats:
-        return rng.normal(self.link.mean(eta[0]), np.sqrt(scale / weights))
-
     def saturated_constant(self, response: Response) -> float:
-        return (
-            super().saturated_constant(response) - np.count_nonzero(response.weights) * np.log(2 * np.pi) / 2
-        )
+        return super().saturated_constant(response) - int(np.count_nonzero(response.weights)) * LOG_2PI / 2
 
-    def estimated_log_likelihood(self, response: Response, deviance: float, scale: float) -> float:
-        """As in R, the scale is replaced by its maximum likelihood estimate."""
-        estimate = max(deviance / np.count_nonzero(response.weights), np.finfo(float).tiny)
-        return self.log_likelihood(response, deviance, estimate)
+    def log_likelihood(self, response: Response, at: Parameters, loss: float, scale_is_known: bool) -> float:
+        if not scale_is_known:  # as in R, its maximum likelihood estimate takes its place
+            at = replace(at, scale=max(2 * loss / int(np.count_nonzero(response.weights)), 1e-300))
+        return super().log_likelihood(response, at, loss, scale_is_known)
+
+    def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
+        return (ndtr((response.y - self.link.mean(at.eta[0])) * np.sqrt(response.weights / at.scale)),) * 2
+
+    def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
+        return rng.normal(self.link.mean(at.eta[0]), np.sqrt(at.scale / weights))

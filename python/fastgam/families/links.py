@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.errors import FormulaError, suggest
-from fastgam.families.arrays import Array, log_logistic, namespace, special
+from fastgam.families.arrays import Array, namespace, special
+from fastgam.families.functions import log_logistic
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,9 @@ class Link(ABC):
     """η = g(μ). The logarithms are NaN where μ is out of range, which is how a fit rejects a step."""
 
     name: str
+
+    def __str__(self) -> str:
+        return self.name
 
     @abstractmethod
     def __call__(self, mean: Array) -> Array: ...

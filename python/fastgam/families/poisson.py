@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaincc, gammaln
 
 from fastgam.columns import Column, Floats
 from fastgam.errors import warn
-from fastgam.families.base import Response
+from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.families.variance import Linear
 
 
-class Poisson(ExponentialFamily):
-    """`poisson(link="log")`"""
-
-    name = "poisson"
-    variance = Linear()
+class CountFamily(ExponentialFamily):
     has_scale = False
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
@@ -28,10 +24,20 @@ class Poisson(ExponentialFamily):
             )
         return response
 
-    def sample(
-        self, rng: np.random.Generator, eta: Floats, theta: Floats, scale: float, weights: Floats
-    ) -> Floats:
-        return np.asarray(rng.poisson(self.link.mean(eta[0])), dtype=float)
-
     def saturated_constant(self, response: Response) -> float:
-        return float((response.weights * (response.baseline - gammaln(response.y + 1))).sum())
+        """Poisson's saturated log-likelihood."""
+        return float(response.weights @ (response.baseline - gammaln(response.y + 1)))
+
+
+class Poisson(CountFamily):
+    """`poisson(link="log")`"""
+
+    name = "poisson"
+    variance = Linear()
+
+    def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
+        y, mean = response.y, self.link.mean(at.eta[0])
+        return np.where(y > 0, gammaincc(np.maximum(y, 1e-9), mean), 0), gammaincc(y + 1, mean)
+
+    def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
+        return np.asarray(rng.poisson(self.link.mean(at.eta[0])), dtype=float)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from fastgam.errors import FormulaError
-from fastgam.families.base import Response
+from fastgam.families.base import Parameters, Response
 from fastgam.families.binomial import ProportionFamily
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.families.links import Link
@@ -13,7 +13,7 @@ from fastgam.families.variance import VARIANCES, Linear
 
 
 class _NoLikelihood(ExponentialFamily):
-    def log_likelihood(self, response: Response, deviance: float, scale: float) -> float:
+    def log_likelihood(self, response: Response, at: Parameters, loss: float, scale_is_known: bool) -> float:
         return math.nan
 
 
@@ -29,8 +29,8 @@ class Quasi(_NoLikelihood):
         self.variance = VARIANCES[key]
         super().__init__(link)
 
-    def __repr__(self) -> str:
-        return f"quasi(link={self.link.name}, variance={self.variance.name})"
+    def arguments(self) -> dict[str, object]:
+        return {"link": self.link, "variance": self.variance.name}
 
 
 class QuasiPoisson(_NoLikelihood):

@@ -6,15 +6,57 @@ import inspect
 
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Family
+from fastgam.families.beta import Beta
 from fastgam.families.binomial import Binomial
+from fastgam.families.cox import CoxPH
+from fastgam.families.extreme_value import GeneralisedExtremeValueLSS, GumbelLSS
 from fastgam.families.gamma import Gamma
+from fastgam.families.gamma_lss import GammaLSS, ZeroAdjustedGamma
 from fastgam.families.gaussian import Gaussian
+from fastgam.families.gaussian_lss import GaussianLSS
+from fastgam.families.hurdle import ZeroInflatedPoisson, ZeroInflatedPoissonLSS
 from fastgam.families.inverse_gaussian import InverseGaussian
+from fastgam.families.multinomial import Multinomial
+from fastgam.families.multivariate_normal import MultivariateNormal
+from fastgam.families.negative_binomial import FixedNegativeBinomial, NegativeBinomial
+from fastgam.families.ordered import OrderedCategorical
 from fastgam.families.poisson import Poisson
 from fastgam.families.quasi import Quasi, QuasiBinomial, QuasiPoisson
+from fastgam.families.scaled_t import ScaledT
+from fastgam.families.sinh_arcsinh import SinhArcsinh
+from fastgam.families.tweedie import EstimatedTweedie, Tweedie
+from fastgam.families.tweedie_lss import TweedieLSS
 from fastgam.syntax import parse_call
 
-_BUILT_IN = (Gaussian, Binomial, Poisson, Gamma, InverseGaussian, QuasiPoisson, QuasiBinomial, Quasi)
+_BUILT_IN = (
+    Gaussian,
+    Binomial,
+    Poisson,
+    Gamma,
+    InverseGaussian,
+    QuasiPoisson,
+    QuasiBinomial,
+    Quasi,
+    NegativeBinomial,
+    FixedNegativeBinomial,
+    EstimatedTweedie,
+    Tweedie,
+    Beta,
+    ScaledT,
+    OrderedCategorical,
+    ZeroInflatedPoisson,
+    ZeroInflatedPoissonLSS,
+    GaussianLSS,
+    GammaLSS,
+    ZeroAdjustedGamma,
+    GumbelLSS,
+    GeneralisedExtremeValueLSS,
+    SinhArcsinh,
+    TweedieLSS,
+    Multinomial,
+    MultivariateNormal,
+    CoxPH,
+)
 
 
 def _key(name: str) -> str:

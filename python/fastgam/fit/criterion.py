@@ -11,6 +11,7 @@ take one `row_quadratic`. The rest of the Hessian takes a `gram` for each parame
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -32,6 +33,7 @@ class Evaluation(NamedTuple):
     value: Any
     gradient: Any
     hessian: Any
+    wiggliness: Any  # the part of the gradient that is λ βᵀSβ / 2φ, for each log λ
     log_scale: Any
     slopes: Any  # (p, z): ∂β̂/∂z
     inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian
@@ -43,18 +45,45 @@ class _Ingredients(NamedTuple):
     spectral: Array  # log|H| − log|S|₊, or tr(H⁻¹G)
 
 
-def _combine(problem: Problem, parts: _Ingredients, psi: Array, theta: Array) -> tuple[Array, Array]:
-    """The criterion and the logarithm of its own scale."""
+def _log_scale(problem: Problem, parts: _Ingredients, psi: Array) -> Array:
+    estimate = 2 * (parts.loss + parts.penalty) / problem.residual_count
+    return psi + jnp.log(jnp.where(problem.scale > 0, problem.scale, estimate))
+
+
+def _combine(problem: Problem, saturated: Callable, parts: _Ingredients, psi: Array, theta: Array) -> Array:
     known, n, gamma = problem.scale > 0, problem.n_rows, problem.gamma
-    scale = jnp.where(known, problem.scale, 1)
     if problem.criterion == "GCV":
         slack = jnp.where(known, n, n - gamma * parts.spectral)  # if it is negative, the NaN rejects the step
         gcv = n / 2 * jnp.log(2 * n * jnp.where(known, 1, parts.loss)) - n * jnp.log(slack)
-        return jnp.where(known, parts.loss / scale + gamma * parts.spectral, gcv), jnp.log(scale)
-    objective = parts.loss + parts.penalty
-    log_scale = psi + jnp.log(jnp.where(known, scale, 2 * objective / problem.residual_count))
-    fit = objective * jnp.exp(-log_scale) - problem.likelihood.saturated(theta, log_scale)
-    return fit / gamma + (parts.spectral - problem.null_dimension * log_scale) / 2, log_scale
+        return jnp.where(known, parts.loss / jnp.where(known, problem.scale, 1) + gamma * parts.spectral, gcv)
+    log_scale = _log_scale(problem, parts, psi)
+    fit = (parts.loss + parts.penalty) * jnp.exp(-log_scale) - saturated(theta, log_scale)
+    return fit / gamma + (parts.spectral - problem.null_dimension * log_scale) / 2
+
+
+def _second_order(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """The value, gradient and Hessian, from one trace of the function."""
+
+    def differentiated(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(function)(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(differentiated, has_aux=True)(x)
+    return value, gradient, hessian
+
+
+def _saturated(problem: Problem, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
+    """The saturated log-likelihood to second order, so that its sum over rows has only its own few tangents."""
+    if not isinstance(problem.likelihood, RowLikelihood):
+        return problem.likelihood.saturated
+    at = jnp.append(theta, log_scale)
+    value, gradient, hessian = _second_order(lambda x: problem.likelihood.saturated(x[:-1], x[-1]), at)
+
+    def expansion(theta: Array, log_scale: Array) -> Array:
+        move = jnp.append(theta, log_scale) - at
+        return value + move @ (gradient + hessian @ move / 2)
+
+    return expansion
 
 
 def _quadratic(expansion: SpectralExpansion, at: Array) -> Callable[[Array], Array]:
@@ -148,20 +177,18 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
     inverse, zero = P @ P.T, jnp.zeros_like(z)
     slopes = -inverse @ jax.jacfwd(lambda dz: stationarity(*perturbed(dz)))(zero)
     parts, pull_back = jax.vjp(lambda move: ingredients(move, weights), to_mode)
-    sensitivity, log_scale = jax.grad(_combine, 1, has_aux=True)(problem, parts, psi, theta)
+    log_scale = _log_scale(problem, parts, psi)
+    combine = partial(_combine, problem, _saturated(problem, theta, log_scale))
+    sensitivity = jax.grad(combine)(parts, psi, theta)
     multiplier = inverse @ pull_back(sensitivity)[0][:p]
 
-    def lagrangian(dz: Array) -> tuple[Array, Array]:
+    def lagrangian(dz: Array) -> Array:
         move, w = perturbed(dz)
         move += jnp.pad(slopes @ dz, (0, len(theta)))
-        value = _combine(problem, ingredients(move, w), *problem.split(z + dz)[1:])[0]
-        return value - multiplier @ stationarity(move, w), value
+        drift = stationarity(move, w) - stationarity(to_mode, weights)
+        return combine(ingredients(move, w), *problem.split(z + dz)[1:]) - multiplier @ drift
 
-    def differentiated(dz: Array) -> tuple[Array, tuple[Array, Array]]:
-        gradient, value = jax.grad(lagrangian, has_aux=True)(dz)
-        return gradient, (value, gradient)
-
-    hessian, (value, gradient) = jax.jacfwd(differentiated, has_aux=True)(zero)
+    value, gradient, hessian = _second_order(lagrangian, zero)
 
     def remainder() -> Array:
         """What the loss's third and fourth derivatives add to the Hessian."""
@@ -175,6 +202,7 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
         mixed = expansion.mixed_hessian(jnp.moveaxis(curvature_slopes, -1, 0), weight_slopes)
         return direct + sensitivity.spectral * mixed
 
-    if isinstance(likelihood, RowLikelihood):
+    if isinstance(likelihood, RowLikelihood) and problem.has_exact_hessian:
         hessian += jax.lax.cond(order >= EXACT, remainder, lambda: jnp.zeros_like(hessian))
-    return Evaluation(value, gradient, hessian, log_scale, slopes, P)
+    wiggliness = jax.grad(lambda dz: penalties.value(perturbed(dz)[1], at.beta + mode.step))(zero)
+    return Evaluation(value, gradient, hessian, sensitivity.penalty * wiggliness, log_scale, slopes, P)

@@ -19,6 +19,7 @@ from fastgam.fit.outer import CONVERGED, HISTORY_COLUMNS, MAX_TRIALS_PER_CALL, R
 from fastgam.fit.problem import Problem
 from fastgam.fit.progress import Progress, ProgressOption
 from fastgam.fit.setup import Objective, Start, first_state, pose
+from fastgam.fit.strategy import Strategy, choose_strategy
 
 MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
@@ -41,13 +42,9 @@ class Solution:
     hessian: Floats
     slopes: Floats  # ∂β/∂(outer parameters)
     hessian_is_exact: bool
+    strategy: Strategy
     failure: str | None
     history: Floats  # a row for each trial, with HISTORY_COLUMNS
-
-
-def _has_many_rows(objective: Objective, p: int) -> bool:
-    """With many rows for each coefficient, the loss is so nearly quadratic that the cheap Hessian serves."""
-    return not objective.family.is_quadratic and objective.n_rows >= max(2000, 30 * p)
 
 
 def _flops_per_trial(objective: Objective, model: Assembled, order: int) -> float:
@@ -60,7 +57,7 @@ def _iterate(problem: Problem, state: State, flops: float, progress: Progress) -
     per_call = int(np.clip(_FLOPS_PER_CALL / flops, 1, MAX_TRIALS_PER_CALL))
     history, steps = np.zeros((0, len(HISTORY_COLUMNS))), 0
     while state.status == RUNNING and len(history) < MAX_TRIALS:
-        if len(history) >= _CHEAP_TRIALS:
+        if len(history) >= _CHEAP_TRIALS and problem.has_exact_hessian and not problem.fellner_schall:
             state = state._replace(order=np.int64(EXACT))
         if state.warm_ups and steps >= _WARM_UP_TRIALS:
             state = first_state(state.z, state.expansion, state.order, warm_ups=0)
@@ -81,7 +78,9 @@ def _reported(objective: Objective, model: Assembled, values: Floats) -> Floats:
     if objective.criterion == "GCV":
         return np.exp(2 * values / n) if objective.scale is None else objective.scale * (2 * values / n - 1)
     constant = -objective.family.saturated_constant(objective.response) / gamma
-    constant -= objective.null_dimension(design) / 2 * np.log(2 * np.pi / gamma)
+    # mgcv integrates out a family's constant predictors too, but leaves out their share of the constant.
+    counted = max(objective.null_dimension(design) - len(objective.family.constant_names), 0)
+    constant -= counted / 2 * np.log(2 * np.pi / gamma)
     if objective.criterion == "REML":
         constant -= sum(mixing.log_jacobian for mixing in design.mixings)
     return values + constant
@@ -100,7 +99,12 @@ def _failure(state: State) -> str | None:
 
 
 def _solution(
-    objective: Objective, model: Assembled, problem: Problem, state: State, history: Floats
+    objective: Objective,
+    model: Assembled,
+    strategy: Strategy,
+    problem: Problem,
+    state: State,
+    history: Floats,
 ) -> Solution:
     p, m, found = model.design.size, len(model.log_lambda), state.evaluation
     tether = problem.likelihood.tether if isinstance(problem.likelihood, RowLikelihood) else np.zeros(p)
@@ -118,6 +122,7 @@ def _solution(
         hessian=found.hessian[np.ix_(estimated, estimated)],
         slopes=found.slopes[:p, estimated],
         hessian_is_exact=bool(state.order == EXACT),
+        strategy=strategy,
         failure=_failure(state),
         history=np.column_stack([values[:-1], history[:, 1:]]),
     )
@@ -130,19 +135,21 @@ def solve(
     progress: ProgressOption = False,
     exact: bool = False,
 ) -> Solution:
-    """Estimate the coefficients and the outer parameters. `exact` insists on the whole Hessian."""
-    is_large = not exact and _has_many_rows(objective, model.design.size)
-    order = EXACT_GRADIENT if is_large else EXACT
-    # The quadratic expansion does not follow θ, and an earlier fit is a better start already.
-    warm_ups = _WARM_UP_ROUNDS * (is_large and len(start.theta) == 0 and start.eta is None)
-    problem, z, expansion = pose(objective, model, start)
+    """Estimate the coefficients and the outer parameters. `exact` asks for the whole Hessian."""
+    size = objective.n_rows, model.design.size, len(model.log_lambda), len(start.theta)
+    strategy = choose_strategy(objective.family, objective.fellner_schall, *size)
+    order = EXACT if strategy.starts_exact or (exact and strategy.has_exact_hessian) else EXACT_GRADIENT
+    warm_ups = _WARM_UP_ROUNDS * (strategy.warms_up and start.eta is None)  # an earlier fit is warm already
+    problem, z, expansion = pose(objective, model, start, strategy)
     flops = _flops_per_trial(objective, model, order)
+    # If a warm-up leads astray, start again without it; if there is no valid start, try stiffer models.
+    attempts = [(0, warm_ups)] * bool(warm_ups) + [(stiffening, 0) for stiffening in (0, 4, 8, 12)]
     with contextlib.closing(Progress(progress)) as bar:
-        for _ in range(4):
-            state, history = _iterate(problem, first_state(z, expansion, order, warm_ups), flops, bar)
-            if np.isfinite(state.evaluation.value):
-                return _solution(objective, model, problem, state, history)
-            z[: len(model.log_lambda)] += 4  # a stiffer model is easier to fit
+        for stiffening, rounds in attempts:
+            first = z + stiffening * (np.arange(len(z)) < len(model.log_lambda))
+            state, history = _iterate(problem, first_state(first, expansion, order, rounds), flops, bar)
+            if np.isfinite(state.evaluation.value) and not (rounds and _failure(state)):
+                return _solution(objective, model, strategy, problem, state, history)
     raise FitError(
         f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in "
         "its range, such as log or logit, check the offset, or simplify the model."

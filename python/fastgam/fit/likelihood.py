@@ -15,6 +15,11 @@ from fastgam.families.base import Family, Response
 class ModelMatrix(Protocol):
     """All that the engine sees of X. The transposes of these maps are reached by autodiff."""
 
+    @property
+    def values(self) -> Array:
+        """The rows themselves, which only a loss that is not a sum over rows asks for."""
+        ...
+
     def matvec(self, b: Array) -> Array: ...
 
     def rmatvec(self, v: Array) -> Array: ...
@@ -54,16 +59,17 @@ class RowLikelihood:
 
     def expand(self, beta: Array, theta: Array) -> Expansion:
         eta = self.matrix.matvec(beta) + self.offset
-        # Rows do not interact, so one tangent for each predictor gives every row's K × K Hessian.
         (total, score), along = jax.linearize(jax.value_and_grad(lambda e: self._total(e, theta)), eta)
-        units = jnp.eye(len(eta))[:, :, None]
-        weights = jnp.stack([along(jnp.broadcast_to(unit, eta.shape))[1] for unit in units])
+        if (coupling := self.family.coupling(eta, self.response)) is None:
+            # Rows do not interact, so one tangent for each predictor gives every row's K × K Hessian.
+            units = jnp.broadcast_to(jnp.eye(len(eta))[:, :, None], (len(eta), *eta.shape))
+            curvature = self.matrix.gram(jax.vmap(along)(units)[1])
+        else:
+            curvature = self.matrix.gram(coupling[0]) - coupling[1](self.matrix.values)
         pull = self.tether * (beta - self.anchor)
+        ridge = pull @ (beta - self.anchor) / 2
         return Expansion(
-            beta,
-            total + pull @ (beta - self.anchor) / 2,
-            self.matrix.rmatvec(score) + pull,
-            self.matrix.gram(weights) + jnp.diag(self.tether),
+            beta, total + ridge, self.matrix.rmatvec(score) + pull, curvature + jnp.diag(self.tether)
         )
 
     def information(self, beta: Array, theta: Array) -> Array | None:

@@ -1,6 +1,6 @@
 """The outer iteration: Newton's method on the criterion, over z = (log λ, ψ, θ).
 
-Passes over many rows are dear, so a large fit first warms up. Each round of that takes one Newton step for
+Passes over many rows are dear, so a large fit first warms up. Each round of that takes a Newton step for
 the coefficients, and then minimises the criterion of the loss's quadratic expansion, which needs no pass.
 This only improves the starting point: the iteration on the true criterion always follows.
 """
@@ -37,7 +37,7 @@ class State(NamedTuple):
     expansion: Expansion
     evaluation: Evaluation
     inner_converged: Any
-    newton: Any  # the plain Newton step at z
+    newton: Any  # the step at z, before it was lengthened or capped
     step: Any
     order: Any  # of the criterion's evaluations, once the warm-up is over
     warm_ups: Any  # the most rounds of it that remain
@@ -51,6 +51,9 @@ def _free_gradient(problem: Problem, z: Array, gradient: Array) -> Array:
 
 def _newton_step(gradient: Array, hessian: Array) -> Array:
     """A descent step, with the Hessian's eigenvalues made positive. Parameters on a plateau stay put."""
+    hessian = jnp.where(
+        jnp.isfinite(hessian), hessian, 0
+    )  # such a point is rejected, but LAPACK sees it first
     curvature = jnp.abs(hessian.diagonal())
     moving = (gradient != 0) & (jnp.maximum(jnp.abs(gradient), curvature) > _GRADIENT_TOLERANCE / 2)
     unit = jnp.where(moving, jax.lax.rsqrt(curvature + jnp.abs(gradient) / (4 * _MAX_STEP)), 0)
@@ -74,15 +77,41 @@ def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
     return jnp.where(gradient @ step <= gradient @ shortened, step, shortened)
 
 
+def _fellner_schall(
+    problem: Problem, state: State, found: Evaluation, gradient: Array
+) -> tuple[Array, Array]:
+    """The update of Wood and Fasiolo (2017) for log λ, with Newton's for ψ and θ; and that step lengthened.
+
+    The gradient is b − a, where b is the wiggliness and a the traces, and the update multiplies λ by a / b.
+    It is known to fall short, so its last two values say by how much.
+    """
+    is_lambda = jnp.arange(len(gradient)) < len(problem.penalties.free)
+    ratio = 1 - gradient / jnp.maximum(found.wiggliness, 1e-300)
+    update = jnp.log(jnp.clip(ratio, jnp.exp(-_MAX_STEP), jnp.exp(_MAX_STEP)))
+    update = jnp.where(jnp.abs(gradient) > _GRADIENT_TOLERANCE / 10, update, 0)
+    shrinkage = (state.newton - update) / jnp.where(state.step == 0, 1, state.step)
+    longest = jnp.where(
+        update * state.step > 0, 3 * jnp.abs(state.step / jnp.where(update == 0, 1, update)), 1
+    )
+    gain = jnp.maximum(jnp.where(shrinkage > 0, jnp.minimum(1 / shrinkage, longest), longest), 1)
+    others = _newton_step(jnp.where(is_lambda, 0, gradient), found.hessian)
+    step = jnp.clip(jnp.where(is_lambda, gain * update, others), -_MAX_STEP, _MAX_STEP)
+    return jnp.where(is_lambda, update, others), step
+
+
 def _proceed(
     problem: Problem, state: State, z: Array, mode: Mode, found: Evaluation, is_flat: Array
 ) -> State:
     """The state after moving to z: converged, or with the next step. `is_flat` if nothing was gained."""
     gradient = _free_gradient(problem, z, found.gradient)
-    newton = _newton_step(gradient, jnp.where(jnp.isfinite(found.hessian), found.hessian, 0))
+    if problem.fellner_schall:
+        newton, step = _fellner_schall(problem, state, found, gradient)
+    else:
+        newton = _newton_step(gradient, found.hessian)
+        step = _stride(newton, state.newton, gradient)
     # On a plateau, a small gradient is no optimum if the criterion falls away towards smaller λ.
     sliding = (gradient > 1e-3 * _GRADIENT_TOLERANCE) & (found.hessian.diagonal() < -gradient / 2)
-    step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, _stride(newton, state.newton, gradient))
+    step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, step)
     largest = jnp.abs(gradient).max()
     at_noise = is_flat & (largest < _STALL_TOLERANCE) & (jnp.abs(newton).max() < 1e-4)
     done = ((largest < _GRADIENT_TOLERANCE) & ~sliding.any()) | at_noise
@@ -121,6 +150,12 @@ def _end_round(problem: Problem, state: State) -> State:
     return _choose(ended, afresh, state)
 
 
+def _steps_per_round(problem: Problem) -> int:
+    """A loss of several predictors is far from quadratic until it is near its optimum."""
+    several = isinstance(problem.likelihood, RowLikelihood) and len(problem.likelihood.offset) > 1
+    return 4 if several else 1
+
+
 def _choose(condition: Array, first: State, second: State) -> State:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
 
@@ -131,7 +166,7 @@ def _trial(problem: Problem, state: State) -> tuple[State, Array]:
     log_lambda, _, theta = problem.split(z)
     best, warming = state.evaluation.value, state.warm_ups > 0
     start = state.expansion._replace(loss=jnp.inf) if len(theta) else state.expansion  # it was for another θ
-    limit = jnp.where(warming, jnp.isinf(best), MAX_ITERATIONS)
+    limit = jnp.where(warming, jnp.isinf(best) * _steps_per_round(problem), MAX_ITERATIONS)
     mode = find_mode(problem, problem.penalties.weights(log_lambda), theta, start, limit, trusting=warming)
     found = evaluate(problem, z, mode, jnp.where(warming, QUADRATIC, state.order))
 

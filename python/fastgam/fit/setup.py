@@ -18,6 +18,7 @@ from fastgam.fit.likelihood import Expansion, QuadraticLikelihood, RowLikelihood
 from fastgam.fit.outer import RUNNING, State
 from fastgam.fit.penalties import Penalties
 from fastgam.fit.problem import Criterion, Problem
+from fastgam.fit.strategy import Strategy
 from fastgam.ops.dense import DenseMatrix
 from fastgam.ops.host import aligned_zeros
 
@@ -36,6 +37,7 @@ class Objective:
     criterion: Criterion
     gamma: float
     scale: float | None  # None if it is to be estimated
+    fellner_schall: bool = False
 
     @cached_property
     def n_rows(self) -> int:
@@ -119,16 +121,10 @@ def _by_rows(
         projected = X.rmatvec(_padded(start.weights * (start.eta - objective.offset), K, n))
         earlier = _penalised_solve(design, model.gram, lambdas, 1e-8, projected[None])[0]
         pull = model.gram @ earlier + _padded(design.penalties.apply(lambdas, earlier[: design.size]), size)
-    # Padding rows repeat a real response at a valid η, with no weight.
-    padded = Response(
-        _padded(response.y, *response.y.shape[:-1], n, fill=response.y[..., :1]),
-        _padded(response.weights, n),
-        _padded(response.baseline, n),
-    )
     likelihood = RowLikelihood(
         DenseMatrix(X.values, X.extent),
-        padded,
-        _padded(objective.offset, K, n, fill=start.constant[:, None]),
+        objective.family.padded(response, n),
+        _padded(objective.offset, K, n, fill=start.constant[:, None]),  # so that padding rows have a valid η
         anchor,
         _TETHER * model.gram.diagonal() * _padded(~design.penalised, size),
         objective.family,
@@ -136,7 +132,9 @@ def _by_rows(
     return likelihood, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
 
 
-def pose(objective: Objective, model: Assembled, start: Start) -> tuple[Problem, Floats, Expansion]:
+def pose(
+    objective: Objective, model: Assembled, start: Start, strategy: Strategy
+) -> tuple[Problem, Floats, Expansion]:
     """The problem, with the outer parameters and the expansion from which to start."""
     design, m = model.design, len(model.log_lambda)
     log_lambda = model.log_lambda
@@ -166,7 +164,9 @@ def pose(objective: Objective, model: Assembled, start: Start) -> tuple[Problem,
         scale=np.float64(objective.scale or 0),
         lower=centre - reach,
         upper=centre + reach,
+        fellner_schall=strategy.name == "efs",
         criterion=objective.criterion,
+        has_exact_hessian=strategy.has_exact_hessian,
     )
     return problem, np.concatenate([log_lambda, centre[m:]]), expansion
 
@@ -174,6 +174,6 @@ def pose(objective: Objective, model: Assembled, start: Start) -> tuple[Problem,
 def first_state(z: Floats, expansion: Expansion, order: int, warm_ups: int) -> State:
     zero, size = np.zeros_like(z), len(expansion.beta)
     hessian, slopes = np.zeros((len(z), len(z))), np.zeros((size, len(z)))
-    nothing = Evaluation(np.float64(np.inf), zero, hessian, np.float64(0), slopes, expansion.curvature)
+    nothing = Evaluation(np.float64(np.inf), zero, hessian, zero, np.float64(0), slopes, expansion.curvature)
     counters = np.int64(order), np.int64(warm_ups), np.int64(RUNNING)
     return State(z, expansion.beta, expansion, nothing, np.False_, zero, zero, *counters)

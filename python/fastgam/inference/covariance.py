@@ -24,7 +24,7 @@ def smoothing_correction(fitted: Fitted) -> Floats:
     solution, m = fitted.exact_solution, len(fitted.solution.log_lambda)
     values, vectors = np.linalg.eigh(solution.hessian)
     positive = values > 1e-12 * values.max()
-    moves = solution.slopes[:, :m] @ vectors[:m, positive] / np.sqrt(values[positive])
+    moves = solution.slopes @ vectors[:, positive] / np.sqrt(values[positive])
     regularised = vectors[:m] / np.sqrt(np.maximum(values, 0) + _PRIOR_PRECISION)
     return moves @ moves.T + fitted.scale * _second_order(fitted, regularised.T)
 

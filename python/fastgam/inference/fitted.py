@@ -12,6 +12,7 @@ import scipy.linalg
 from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
 from fastgam.design.design import Design
+from fastgam.families.base import Family, Parameters
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.fit.driver import Solution, solve
 from fastgam.fit.setup import Objective, Start
@@ -83,17 +84,20 @@ class Fitted:
     route: Route
 
     @property
-    def family(self) -> ExponentialFamily:
-        assert isinstance(self.objective.family, ExponentialFamily)
+    def family(self) -> Family:
         return self.objective.family
 
     @cached_property
-    def mean(self) -> Floats:
-        return self.family.link.mean(self.eta[0])
+    def parameters(self) -> Parameters:
+        return Parameters(self.eta, self.solution.theta, self.scale if self.family.has_scale else 1.0)
+
+    @cached_property
+    def loss(self) -> float:
+        return float(self.family.host_loss(self.eta, self.objective.response, self.solution.theta).sum())
 
     @cached_property
     def row_deviances(self) -> Floats:
-        return np.maximum(2 * self.family.loss(self.eta, self.objective.response, self.solution.theta), 0)
+        return np.maximum(self.family.deviances(self.parameters, self.objective.response), 0)
 
     @property
     def edf_total(self) -> float:
@@ -108,25 +112,29 @@ class Fitted:
         """The known scale, or else Fletcher's (2012) correction of the Pearson estimate."""
         if self.objective.scale is not None:
             return self.objective.scale
-        response, variance = self.objective.response, self.family.variance
-        standardised = (response.y - self.mean) / variance(self.mean)
-        pearson = (response.weights * standardised * (response.y - self.mean)).sum()
-        skew = (variance.slope(self.mean) * standardised).sum(
-            where=response.weights > 0
-        ) / self.objective.n_rows
+        if not (isinstance(self.family, ExponentialFamily) and self.family.pearson_scale):
+            return self.solution.criterion_scale
+        response, variance = self.objective.response, self.family.variance_at(self.solution.theta)
+        mean = self.family.link.mean(self.eta[0])
+        standardised = (response.y - mean) / variance(mean)
+        pearson = (response.weights * standardised) @ (response.y - mean)
+        skew = (variance.slope(mean) * standardised).sum(where=response.weights > 0) / self.objective.n_rows
         return float(pearson / max(self.residual_df, 1e-8) / (1 + max(skew, -0.9)))
 
     def rebuilt(self) -> tuple[Assembled, Start]:
         """The model matrix again, and a start at the solution."""
         family, solution = self.objective.family, self.solution
-        start = Start(*family.start(self.objective.response), solution.theta, solution.log_lambda, self.eta)
+        first = family.start(
+            self.objective.response, np.array(family.initial_theta(self.objective.response.y), float)
+        )
+        start = Start(*first, solution.theta, solution.log_lambda, self.eta)
         X = self.design.matrix(self.frame, shape=padded_shape(family, self.frame.n_rows, self.design.size))
         return Assembled(self.design, X, X.weighted_gram(start.weights), solution.log_lambda), start
 
     @cached_property
     def exact_solution(self) -> Solution:
         """The solution with the criterion's whole Hessian, which a large fit does not need to step."""
-        if self.solution.hessian_is_exact:
+        if self.solution.hessian_is_exact or not self.solution.strategy.has_exact_hessian:
             return self.solution
         with serial_blas(self.design.size):
             again = solve(self.objective, *self.rebuilt(), exact=True)

@@ -15,7 +15,7 @@ from fastgam.ops.host import HostMatrix
 _BLOCK_VALUES = 2**20
 
 
-def _row_blocks(frame: Frame, width: int) -> Iterator[tuple[slice, Frame]]:
+def row_blocks(frame: Frame, width: int) -> Iterator[tuple[slice, Frame]]:
     size = max(_BLOCK_VALUES // width, 1024)
     for start in range(0, frame.n_rows, size):
         rows = slice(start, start + size)
@@ -28,7 +28,7 @@ def linear_predictors(
     """η (K, n) from the given terms, without offsets, and its covariance (K, K, n) if one is given for β."""
     K = len(fitted.eta)
     eta, variances = np.empty((K, frame.n_rows)), np.empty((K, K, 0 if covariance is None else frame.n_rows))
-    for rows, some in _row_blocks(frame, fitted.design.size):
+    for rows, some in row_blocks(frame, fitted.design.size):
         X = fitted.design.matrix(some, blocks)
         eta[:, rows] = X.matvec(fitted.solution.beta)
         if covariance is not None:
@@ -44,7 +44,7 @@ def term_values(
     beta = design.unmixed(fitted.solution.beta)
     unmixed = None if covariance is None else design.unmixed(design.unmixed(covariance).T)
     values, variances = np.zeros((2, len(blocks), frame.n_rows))
-    for rows, some in _row_blocks(frame, design.size):
+    for rows, some in row_blocks(frame, design.size):
         for j, (block, margins) in enumerate(with_margins(blocks, some)):
             X = HostMatrix.whole(np.empty((some.n_rows, len(beta[block.columns]))))
             write_block(block, some, margins, X.values)

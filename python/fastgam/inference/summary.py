@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from fastgam.design.design import ParametricBlock
+from fastgam.fit.driver import Solution
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.goodness import adjusted_r_squared
 from fastgam.inference.smooth_tests import smooth_test
@@ -72,7 +74,11 @@ class Summary:
 
 def _parametric_table(fitted: Fitted) -> pd.DataFrame:
     design = fitted.design
-    blocks = (block for block in design.blocks if isinstance(block, ParametricBlock))
+    blocks = (
+        block
+        for block in design.blocks
+        if isinstance(block, ParametricBlock) and block.predictor < fitted.family.predictors
+    )
     rows = [j for block in blocks for j in range(design.size)[block.columns]]
     estimates = design.unmixed(fitted.solution.beta)[rows]
     errors = np.sqrt(fitted.scale) * np.linalg.norm(design.unmixed(fitted.posterior.root)[rows], axis=1)
@@ -99,18 +105,33 @@ def _smooth_table(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows, index=labels, columns=["edf", "ref_df", "statistic", "p_value"], dtype=float)
 
 
-def summarise(fitted: Fitted, null_deviance: float, notes: list[str]) -> Summary:
+def _notes(solution: Solution) -> Iterator[str]:
+    if solution.strategy.name not in ("newton", "fixed"):
+        yield f"Optimiser: {solution.strategy.name}; {solution.strategy.reason}."
+    if solution.failure:
+        yield f"The fit did not converge: {solution.failure}."
+
+
+def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     objective, frame = fitted.objective, fitted.frame
     r_squared = adjusted_r_squared(fitted)
-    explained = 1 - float(fitted.row_deviances.sum()) / null_deviance if null_deviance > 0 else np.nan
+    explained = (
+        1 - float(fitted.row_deviances.sum()) / null_deviance if 0 < null_deviance < np.inf else np.nan
+    )
     method = "UBRE" if objective.criterion == "GCV" and objective.scale is not None else objective.criterion
     dropped = len(frame.kept) - frame.n_rows
-    heading = (f"Family: {objective.family!r}", *(f"Formula: {formula.text}" for formula in fitted.formulas))
+    theta = ", ".join(f"{value:.4g}" for value in fitted.family.natural_theta(fitted.solution.theta))
+    heading = (
+        f"Family: {objective.family!r}" + (f", with theta = {theta}" if len(fitted.solution.theta) else ""),
+        *(f"Formula: {formula.text}" for formula in fitted.formulas),
+    )
+    measures = [f"Adjusted R² = {r_squared:.3f}"] * bool(np.isfinite(r_squared))
+    measures += [f"Deviance explained = {explained:.1%}"] * bool(np.isfinite(explained))
     footing = (
-        f"Adjusted R² = {r_squared:.3f}   Deviance explained = {explained:.1%}",
+        *filter(None, ["   ".join(measures)]),
         f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {frame.n_rows:,}"
         + (f" ({dropped:,} dropped for missing values)" if dropped else ""),
-        *notes,
+        *_notes(fitted.solution),
     )
     tables = _parametric_table(fitted), _smooth_table(fitted)
     return Summary(*tables, r_squared, explained, heading, footing, objective.scale is not None)

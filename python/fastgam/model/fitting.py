@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,14 +13,18 @@ from fastgam.columns import Floats
 from fastgam.design.assemble import assemble
 from fastgam.design.design import Design
 from fastgam.errors import ConvergenceWarning, DataError, FastGAMError, warn
+from fastgam.families.base import Family, Response, numeric_response
 from fastgam.fit.driver import solve
 from fastgam.fit.setup import Objective, Start
 from fastgam.fit.sizes import padded_shape
-from fastgam.formula import Frame, Table, model_frame
+from fastgam.formula import Frame, Table, Variable, model_frame, parse_formula
 from fastgam.inference.fitted import Fitted, Route, posterior
 from fastgam.inference.prediction import linear_predictors
+from fastgam.model.predicting import stratum_variables
 from fastgam.model.settings import Settings
 from fastgam.ops.blas import serial_blas
+
+_LARGE_BYTES = 2**24
 
 
 def _weights(frame: Frame) -> Floats:
@@ -31,6 +36,13 @@ def _weights(frame: Frame) -> Floats:
             f"weights has {np.count_nonzero(weights < 0)} negative values. They must be zero or more."
         )
     return weights
+
+
+def _response(family: Family, frame: Frame, variables: list[Variable]) -> Response:
+    column, names = frame[variables[0].label], [variable.label for variable in variables]
+    if family.is_multivariate:
+        column = np.column_stack([numeric_response(frame[name], name, family.name) for name in names])
+    return family.response(column, _weights(frame), ", ".join(names))
 
 
 def _check_row_count(objective: Objective, design: Design) -> None:
@@ -67,28 +79,39 @@ def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier:
     responses = [formula.response for formula in formulas if formula.response is not None]
     frame, schema = model_frame(
         table,
-        responses=responses,
+        responses=[*responses, *stratum_variables(family, formulas[0])],
         covariates=list(dict.fromkeys(variable for formula in formulas for variable in formula.covariates)),
         extras={"weights": weights, "offset": offset},
         context=settings.context,
     )
-    response = family.response(frame[responses[0].label], _weights(frame), responses[0].label)
+    response = _response(family, frame, responses)
     if not response.weights.any():
         raise DataError("Every row has a weight of zero, so there is nothing to fit.")
-    start = Start(*family.start(response), family.start_theta(response))
+    theta = np.array(family.initial_theta(response.y), dtype=float, ndmin=1)
+    start = Start(*family.start(response, theta), theta)
+    constants = len(family.constant_names)
     with serial_blas():
         model = assemble(
-            formulas,
-            settings.requests,
+            (*formulas, *[parse_formula("~ 1")] * constants),
+            [*settings.requests, *[[]] * constants],
             frame,
             start.weights,
             select=settings.select,
             sp=settings.sp,
             padded_shape=partial(padded_shape, family),
+            drop_intercept=not family.has_intercept,
         )
     design = model.design
+    if constants:
+        design = replace(design, names=design.names[:-constants] + family.constant_names)
     objective = Objective(
-        family, response, design.offset(frame), settings.criterion, settings.gamma, settings.scale
+        family,
+        response,
+        design.offset(frame),
+        settings.criterion,
+        settings.gamma,
+        settings.scale,
+        settings.fellner_schall,
     )
     _check_row_count(objective, design)
     if earlier is not None:
@@ -99,6 +122,8 @@ def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier:
         beta[: design.size] = solution.beta
         eta = model.matrix.matvec(beta)[:, : frame.n_rows] + objective.offset
         covariance = posterior(objective, solution, model.matrix, eta)
+    if model.matrix.values.nbytes > _LARGE_BYTES:
+        gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
     if solution.failure:
         message = f"The fit did not converge: {solution.failure}. Do not rely on it; see history_."
         warn(message, ConvergenceWarning)

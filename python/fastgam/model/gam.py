@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -19,7 +18,7 @@ from fastgam.fit.progress import ProgressOption
 from fastgam.inference import goodness, prediction
 from fastgam.inference.curves import is_curve
 from fastgam.inference.summary import Summary, summarise
-from fastgam.model import new_data, settings
+from fastgam.model import new_data, predicting, settings
 from fastgam.model.fitting import fit_model
 from fastgam.model.results import Results
 
@@ -69,6 +68,7 @@ class GAM(Results):
             requests=read_smooths(formulas, settings.read_knots(knots)),
             family=chosen,
             criterion=criterion,
+            fellner_schall=method.upper() == "EFS",
             select=settings.flag("select", select),
             gamma=settings.number("gamma", gamma, above=0),
             scale=known_scale,
@@ -108,7 +108,8 @@ class GAM(Results):
 
         Args:
             newdata: A table with the covariates. A row with a missing one gives NaN.
-            pred_type: "response" or "link" for an array; "terms" for a frame with a column for each term.
+            pred_type: "response" or "link" for an array, with columns if the family has several (see its
+                `response_names`); "terms" for a frame with a column for each term.
             se_fit: Whether to return the pair (values, standard errors).
             exclude: Labels of terms to leave out, such as "s(subject)". Their columns are not needed.
             unconditional: Whether standard errors allow for uncertainty in the smoothing parameters.
@@ -134,13 +135,9 @@ class GAM(Results):
                 for part in prediction.term_values(fitted, frame, blocks, covariance)
             ]
         else:
-            frame = new_data.predictor_frame(fitted, newdata, blocks, offset)
-            eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
-            values, errors = (eta + fitted.design.offset(frame))[0], np.sqrt(np.maximum(variances[0, 0], 0))
-            if pred_type == "response":
-                link = fitted.family.link
-                values, errors = link.mean(values), errors * np.abs(link.slope(values[: len(errors)]))
-            results = [new_data.aligned(part, frame) for part in (values, errors)[: 1 + se_fit]]
+            results = predicting.predict_values(
+                fitted, newdata, blocks, offset, covariance, pred_type == "link"
+            )
         return tuple(results) if se_fit else results[0]
 
     def predict_matrix(self, newdata: Any = None) -> Floats:
@@ -148,15 +145,27 @@ class GAM(Results):
         frame = new_data.terms_frame(self._fitted, newdata, self._fitted.design.blocks)
         return new_data.aligned(self._fitted.design.model_matrix(frame), frame)
 
-    def residuals(self, kind: str = "deviance") -> Floats:
-        """The "deviance", "pearson", "response" or "working" residuals of the rows used."""
-        return goodness.residuals(self._fitted, kind)
+    def survival(
+        self, newdata: Any, times: ArrayLike, se_fit: bool = False, *, unconditional: bool = False
+    ) -> Any:
+        """A Cox model's survival curves: a row for each of `newdata`, and a column for each of `times`.
+
+        With `se_fit`, the pair (probabilities, standard errors). `newdata` needs the stratum, if there is one.
+        """
+        covariance = self._covariance(unconditional) if settings.flag("se_fit", se_fit) else None
+        results = predicting.survival_curves(self._fitted, newdata, times, covariance)
+        return tuple(results) if se_fit else results[0]
+
+    def residuals(self, kind: str = "deviance", *, seed: int | None = 0) -> Floats:
+        """The "deviance", "pearson", "response", "working" or "quantile" residuals of the rows used.
+
+        Quantile residuals of a discrete or censored response are randomised, by `seed`.
+        """
+        return goodness.residuals(self._fitted, kind, seed)
 
     def summary(self) -> Summary:
         """Tests of the parametric coefficients and the smooth terms, and measures of fit."""
-        failure = self._fitted.solution.failure
-        notes = [f"The fit did not converge: {failure}."] if failure else []
-        return summarise(self._fitted, self.null_deviance_, notes)
+        return summarise(self._fitted, self.null_deviance_)
 
     def plot(
         self,

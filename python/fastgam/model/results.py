@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from fastgam.fit.outer import HISTORY_COLUMNS
 from fastgam.inference import goodness
 from fastgam.inference.covariance import corrected_edf, smoothing_correction
 from fastgam.inference.fitted import Fitted
+from fastgam.model.predicting import by_row, predict_values
 
 
 class NotFittedError(FitError, AttributeError):
@@ -76,7 +78,7 @@ class Results:
     @property
     def theta_(self) -> Floats:
         """The family's own parameters; empty if it has none."""
-        return self._fitted.solution.theta.copy()
+        return np.array(self.family_.natural_theta(self._fitted.solution.theta))
 
     @property
     def family_(self) -> Family:
@@ -99,11 +101,16 @@ class Results:
 
     @property
     def fitted_values_(self) -> Floats:
-        return self._fitted.mean.copy()
+        """As `predict()` gives them."""
+        if not self.family_.has_intercept:  # the baseline that it leaves out must be estimated
+            return predict_values(self._fitted, None, self._fitted.design.blocks, None, None, on_link=False)[
+                0
+            ]
+        return by_row(np.array(self.family_.predict(self._fitted.parameters)))
 
     @property
     def linear_predictor_(self) -> Floats:
-        return self._fitted.eta[0].copy()
+        return by_row(self._fitted.eta[: self.family_.predictors].copy())
 
     @property
     def n_obs_(self) -> int:
@@ -142,15 +149,17 @@ class Results:
     def log_likelihood_(self) -> float:
         """NaN for a quasi family."""
         fitted = self._fitted
-        scale = fitted.scale if fitted.objective.criterion == "GCV" else fitted.solution.criterion_scale
-        family, response = fitted.family, fitted.objective.response
-        if fitted.objective.scale is None and family.has_scale:
-            return family.estimated_log_likelihood(response, self.deviance_, scale)
-        return family.log_likelihood(response, self.deviance_, scale if family.has_scale else 1.0)
+        at, known = fitted.parameters, fitted.objective.scale is not None
+        if fitted.objective.criterion != "GCV":
+            at = replace(at, scale=fitted.solution.criterion_scale)
+        return fitted.family.log_likelihood(
+            fitted.objective.response, at, fitted.loss, known or not fitted.family.has_scale
+        )
 
     @cached_property
     def _parameter_count(self) -> float:
-        return corrected_edf(self._fitted, self._correction) + (self._fitted.objective.scale is None)
+        others = len(self._fitted.solution.theta) + (self._fitted.objective.scale is None)
+        return corrected_edf(self._fitted, self._correction) + others
 
     @property
     def aic_(self) -> float:
@@ -186,17 +195,9 @@ class Results:
 
     @property
     def lambda_strategy_(self) -> str:
-        """ "newton", or "fixed" if there was no smoothing parameter to estimate."""
-        return "newton" if len(self._fitted.solution.log_lambda) else "fixed"
+        """How the smoothing parameters were stepped: "newton", "approximate-newton", "efs" or "fixed"."""
+        return self._fitted.solution.strategy.name
 
     @property
     def lambda_strategy_reason_(self) -> str:
-        solution = self._fitted.solution
-        if not len(solution.log_lambda):
-            return "no smoothing parameter is left to estimate"
-        hessian = (
-            "Hessian"
-            if solution.hessian_is_exact
-            else "the Hessian of a quadratic loss, as the rows are many"
-        )
-        return f"{self._fitted.objective.criterion} with its exact gradient and {hessian}"
+        return self._fitted.solution.strategy.reason

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -14,11 +14,19 @@ from fastgam.columns import Floats
 from fastgam.design.options import SmoothRequest
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Family
+from fastgam.families.exponential import ExponentialFamily
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
 from fastgam.formula import Formula, parse_formula
 
-_METHODS: dict[str, Criterion] = {"REML": "REML", "ML": "ML", "GCV.Cp": "GCV", "GCV": "GCV", "UBRE": "GCV"}
+_METHODS: dict[str, Criterion] = {
+    "REML": "REML",
+    "ML": "ML",
+    "GCV.Cp": "GCV",
+    "GCV": "GCV",
+    "UBRE": "GCV",
+    "EFS": "REML",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +35,7 @@ class Settings:
     requests: Sequence[Sequence[SmoothRequest]]
     family: Family
     criterion: Criterion
+    fellner_schall: bool
     select: bool
     gamma: float
     scale: float | None
@@ -85,9 +94,13 @@ def read_formulas(
         wanted = "one formula" if family.predictors == 1 else f"a list of {family.predictors} formulas"
         raise FormulaError(f"{family!r} takes {wanted}, but {len(texts)} were given.")
     formulas = tuple(parse_formula(text, context) for text in texts)
-    if formulas[0].response is None:
-        raise FormulaError(f"{texts[0]!r} has no response. Write it as 'y ~ ...'.")
-    return formulas
+    for index, parsed in enumerate(formulas):
+        if (index == 0 or family.is_multivariate) and parsed.response is None:
+            raise FormulaError(f"{parsed.text!r} has no response. Write it as 'y ~ ...'.")
+        if index > 0 and not family.is_multivariate and parsed.response is not None:
+            raise FormulaError(f"Only the first formula has a left side. Write {parsed.text!r} as '~ ...'.")
+    # The intercept is there while the terms are coded, and is then left out.
+    return formulas if family.has_intercept else tuple(replace(parsed, intercept=True) for parsed in formulas)
 
 
 def read_knots(knots: object) -> dict[str, Floats]:
@@ -103,6 +116,9 @@ def read_criterion(method: object, family: Family, scale: object) -> tuple[Crite
     name = choice("method", method, _METHODS)
     given = 0.0 if scale is None else number("scale", scale)
     known = given if given > 0 else None if given < 0 or family.has_scale else 1.0
+    is_standard = isinstance(family, ExponentialFamily) and not len(family.initial_theta(np.ones(1)))
+    if _METHODS[name] == "GCV" and not is_standard:
+        raise FormulaError(f"method={name!r} cannot fit {family!r}. Use 'REML', 'ML' or 'EFS'.")
     if not family.has_scale and known != 1 and _METHODS[name] != "GCV":
         raise FormulaError(
             f"The scale of {family!r} is 1 under {name}. Leave scale out, or use a quasi family."

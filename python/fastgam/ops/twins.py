@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import associative_scan
 
 
 def _by_predictor(values: Array, extent: Array) -> Array:
@@ -65,3 +66,11 @@ def thin_plate(x: Array, knots: Array, weights: Array, *, power: int, logarithm:
     apart = jnp.where(squared == 0, 1, squared)  # keeps the derivative at a knot finite
     radial = apart ** (power / 2) * (jnp.log(apart) / 2 if logarithm else 1)
     return jnp.where(squared == 0, 0, radial) @ weights
+
+
+def running_sum(values: Array, starts: Array, *, reverse: bool) -> Array:
+    def combine(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.where(later[1], later[0], earlier[0] + later[0]), earlier[1] | later[1]
+
+    fresh = (jnp.roll(starts, -1) if reverse else starts)[:, None] != 0
+    return associative_scan(combine, (values, fresh), reverse=reverse)[0]

@@ -1,0 +1,110 @@
+"""Special functions whose derivatives stay accurate to fourth order, in NumPy and JAX."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+
+from fastgam.families.arrays import Array, namespace
+
+LOG_2PI = math.log(2 * math.pi)
+
+_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)  # of a¹⁻²ᵏ
+_STIRLING_SHIFT = 8
+
+
+def _with_derivatives(derivative: Callable[[int, Array], Array]) -> Callable[[Array], Array]:
+    """The function `derivative(0, ·)`, for which autodiff calls on the closed form of each next order.
+
+    Differentiating a long formula four times over would make a very large graph.
+    """
+
+    @partial(jax.custom_jvp, nondiff_argnums=(0,))
+    def traced(order: int, x: Array) -> Array:
+        return derivative(order, x)
+
+    traced.defjvp(lambda order, x, dx: (traced(order, *x), traced(order + 1, *x) * dx[0]))
+    return lambda x: derivative(0, x) if namespace(x) is np else traced(0, x)
+
+
+def _falling(power: float, order: int) -> float:
+    """The factor in the `order`-th derivative of x to the given power."""
+    return math.prod(power - j for j in range(order))
+
+
+def _polynomial(coefficients: list[float], x: Array) -> Array:
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def log_logistic(x: Array) -> tuple[Array, Array]:
+    """log σ(x) and log σ(−x), accurate in both tails and at zero."""
+    xp, positive = namespace(x), x > 0
+    correction = xp.log1p(xp.exp(xp.where(positive, -x, x)))
+    return xp.where(positive, 0, x) - correction, xp.where(positive, -x, 0) - correction
+
+
+def logistic(x: Array) -> Array:
+    return namespace(x).exp(log_logistic(x)[0])
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + eˣ)"""
+    return -log_logistic(x)[1]
+
+
+def _stirling_error(order: int, a: Array) -> Array:
+    xp, large = namespace(a), a >= _STIRLING_SHIFT
+    small = xp.where(large, 1.0, a)
+    shifted = small + _STIRLING_SHIFT
+    r = 1 / xp.where(large, a, shifted)
+    terms = [c * _falling(-2 * k - 1, order) for k, c in enumerate(_STIRLING_SERIES)]
+    series = r ** (order + 1) * _polynomial(terms, r * r)
+    # Γ(a + N) = a (a + 1) ... (a + N − 1) Γ(a) carries the series down to a small argument.
+    steps = [small + j for j in range(_STIRLING_SHIFT)]
+    if order == 0:
+        lead = (shifted - 0.5) * xp.log(shifted) - (small - 0.5) * xp.log(small) - _STIRLING_SHIFT
+        return series + xp.where(large, 0, lead - xp.log(math.prod(steps)))
+
+    def of_log(x: Array, order: int) -> Array:
+        return _falling(-1, order - 1) * (1 / x) ** order if order else xp.log(x)
+
+    lead = (
+        of_log(shifted, order - 1)
+        - of_log(small, order - 1)
+        - (of_log(shifted, order) - of_log(small, order)) / 2
+    )
+    return series + xp.where(large, 0, lead - sum(of_log(step, order) for step in steps))
+
+
+def _log1p_ratio(order: int, u: Array) -> Array:
+    xp, near = namespace(u), abs(u) < 0.1
+    series = [(-1) ** k / (k + 1) * _falling(k, order) for k in range(order, order + 20)]
+    far = xp.where(near, 1.0, u)
+    value = xp.log1p(far) / far
+    for k in range(1, order + 1):  # from differentiating u L(u) = log(1 + u) k times
+        value = (_falling(-1, k - 1) * (1 / (1 + far)) ** k - k * value) / far
+    return xp.where(near, _polynomial(series, xp.where(near, u, 0.0)), value)
+
+
+# log Γ(a) less (a − ½) log a − a + ½ log 2π, with no cancellation however large a is.
+stirling_error = _with_derivatives(_stirling_error)
+# log(1 + u) / u, which is smooth through u = 0.
+log1p_ratio = _with_derivatives(_log1p_ratio)
+
+
+def gamma_log_density(y: Array, log_mean: Array, log_shape: Array) -> Array:
+    xp = namespace(log_mean, log_shape)
+    log_y, shape = xp.log(y), xp.exp(log_shape)
+    misfit = xp.expm1(log_y - log_mean) - (log_y - log_mean)
+    return (log_shape - LOG_2PI) / 2 - stirling_error(shape) - shape * misfit - log_y
+
+
+def log_factorial(y: Array) -> Array:
+    return (y + 0.5) * namespace(y).log1p(y) - y - 1 + LOG_2PI / 2 + stirling_error(y + 1.0)

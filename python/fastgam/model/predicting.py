@@ -1,0 +1,119 @@
+"""Predictions on the scales of the link and of the response, in the shapes that users get."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastgam.columns import Factor, Floats
+from fastgam.design.design import Block
+from fastgam.errors import FormulaError
+from fastgam.families.base import Family
+from fastgam.families.cox import CoxPH, time_and_stratum
+from fastgam.formula import Formula, Frame, Table, Variable
+from fastgam.inference import prediction
+from fastgam.inference.fitted import Fitted
+from fastgam.inference.survival import Baseline
+from fastgam.model import new_data, settings
+from fastgam.syntax import Call
+
+
+def by_row(values: Floats) -> Floats:
+    """A vector for one quantity (1, n), or else a column for each."""
+    return values[0] if len(values) == 1 else np.ascontiguousarray(values.T)
+
+
+def stratum_variables(family: Family, formula: Formula) -> list[Variable]:
+    """The stratum of a Cox model's `cbind(time, stratum)`, which survival curves need apart from the time."""
+    node = formula.response.node if formula.response else None
+    if isinstance(family, CoxPH) and isinstance(node, Call) and node.function == "cbind":
+        return [Variable.of(argument) for _, argument in node.arguments[1:2]]
+    return []
+
+
+def _survival(
+    fitted: Fitted,
+    frame: Frame,
+    blocks: Sequence[Block],
+    covariance: Floats | None,
+    times: Floats,
+    strata: Floats,
+) -> list[Floats]:
+    """At `times` (any, n) for the frame's rows: the probabilities and, given a covariance, their errors."""
+    baseline, results = Baseline(fitted, covariance), np.full((2, *times.shape), np.nan)
+    for rows, some in prediction.row_blocks(frame, fitted.design.size):
+        X = fitted.design.matrix(some, blocks)
+        eta = (X.matvec(fitted.solution.beta) + fitted.design.offset(some))[0]
+        for j, at in enumerate(times[:, rows]):
+            known = np.flatnonzero(np.isfinite(at + strata[rows]))
+            found = baseline.survival(eta[known], X.values[known], at[known], strata[rows][known])
+            results[: len(found), j, rows.start + known] = found
+    return list(results[: 1 + (covariance is not None)])
+
+
+def _read(fitted: Fitted, newdata: Any, variable: Variable, frame: Frame) -> Floats:
+    """A further variable in the frame's rows, with a factor as its codes, and NaN where it is missing."""
+    own = frame if newdata is None else fitted.schema.frame(Table(newdata), [variable])
+    column = own[variable.label]
+    return new_data.aligned(column.codes * 1.0 if isinstance(column, Factor) else column, own)[frame.kept]
+
+
+def _own_times(fitted: Fitted, newdata: Any, frame: Frame) -> tuple[Floats, Floats]:
+    variable = fitted.formulas[0].response
+    assert variable is not None
+    return time_and_stratum(_read(fitted, newdata, variable, frame), variable.label)
+
+
+def _strata(fitted: Fitted, newdata: Any, frame: Frame) -> Floats:
+    strata = fitted.objective.response.y[1]
+    if not strata.any():
+        return np.zeros(frame.n_rows)
+    for variable in stratum_variables(fitted.family, fitted.formulas[0]):
+        values, known = _read(fitted, newdata, variable, frame), fitted.frame[variable.label]
+        if not isinstance(known, Factor):
+            return values
+        of_level = np.zeros(len(known.levels))
+        of_level[known.codes] = strata
+        return np.where(np.isnan(values), np.nan, of_level[np.nan_to_num(values).astype(int)])
+    return _own_times(fitted, newdata, frame)[1]
+
+
+def predict_values(
+    fitted: Fitted,
+    newdata: Any,
+    blocks: Sequence[Block],
+    offset: Any,
+    covariance: Floats | None,
+    on_link: bool,
+) -> list[Floats]:
+    """The predictions and, given the coefficients' covariance, their standard errors by the delta method."""
+    frame, family = new_data.predictor_frame(fitted, newdata, blocks, offset), fitted.family
+    if isinstance(family, CoxPH) and not on_link:
+        times, strata = _own_times(fitted, newdata, frame)
+        results = _survival(fitted, frame, blocks, covariance, times[None], strata)
+    else:
+        eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
+        at = replace(fitted.parameters, eta=eta + fitted.design.offset(frame))
+        results = [at.eta[: family.predictors] if on_link else family.predict(at)]
+        if covariance is not None:
+            errors = np.sqrt(np.maximum(np.einsum("kkn->kn", variances), 0))
+            if not on_link:
+                slopes = family.predict_slopes(at, errors)
+                errors = np.sqrt(np.maximum(np.einsum("mjn,jkn,mkn->mn", slopes, variances, slopes), 0))
+            results.append(errors[: len(results[0])])
+    return [new_data.aligned(by_row(part), frame) for part in results]
+
+
+def survival_curves(fitted: Fitted, newdata: Any, times: Any, covariance: Floats | None) -> list[Floats]:
+    if not isinstance(fitted.family, CoxPH):
+        raise FormulaError(f"survival() is for the cox.ph family, not {fitted.family!r}. Use predict().")
+    grid, blocks = settings.numbers("times", times), fitted.design.blocks
+    frame = new_data.predictor_frame(fitted, newdata, blocks, None)
+    strata = _strata(fitted, newdata, frame)
+    results = _survival(
+        fitted, frame, blocks, covariance, np.repeat(grid[:, None], frame.n_rows, axis=1), strata
+    )
+    return [new_data.aligned(np.ascontiguousarray(part.T), frame) for part in results]
