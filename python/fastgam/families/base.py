@@ -246,6 +246,10 @@ class Family:
         saturated = self.saturated(response, at.theta, np.log(at.scale)) + self.saturated_constant(response)
         return float(saturated - loss / at.scale)
 
+    def sample_size(self, response: Response) -> int:
+        """The n of BIC."""
+        return int(np.count_nonzero(response.weights))
+
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         """P(Y < y) and P(Y ≤ y)."""
         raise FormulaError(f"{self!r} has no distribution function, so it has no quantile residuals.")

@@ -65,7 +65,9 @@ class Beta(LinkedFamily):
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array:
         trigammas = polygamma(1, self._shapes(Parameters(eta, theta))).sum(axis=0)
-        return (response.weights * (self.natural_theta(theta)[0] * self.link.slope(eta)) ** 2 * trigammas)[None]
+        return (response.weights * (self.natural_theta(theta)[0] * self.link.slope(eta)) ** 2 * trigammas)[
+            None
+        ]
 
     def _shapes(self, at: Parameters) -> tuple[Floats, Floats]:
         precision, mean = self.natural_theta(at.theta)[0], self.link.mean(at.eta[0])

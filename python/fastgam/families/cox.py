@@ -123,6 +123,9 @@ class CoxPH(Family):
     def null_predictors(self, at: Parameters, response: Response) -> Floats:
         return np.zeros_like(at.eta)
 
+    def sample_size(self, response: Response) -> int:
+        return int(response.y[2].sum())
+
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         """A censored time stands for any later one."""
         failed = -np.expm1(-self.cumulative_hazard(at.eta, response))

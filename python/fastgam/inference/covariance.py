@@ -6,11 +6,16 @@ import numpy as np
 import scipy.linalg
 
 from fastgam.columns import Floats
+from fastgam.families.base import Family
 from fastgam.inference.fitted import Fitted
 
-# The precision of a weak prior on log λ. Where λ heads for infinity the Hessian vanishes, and the
-# second-order term would be unbounded without it.
-_PRIOR_PRECISION = 0.1
+
+def _prior_precision(family: Family) -> float:
+    """Of a weak prior on log λ, as mgcv sets it.
+
+    Where λ heads for infinity the Hessian vanishes, and the second-order term would be unbounded without it.
+    """
+    return 0.1 if family.predictors == 1 and family.has_intercept else 0.02
 
 
 def is_correctable(fitted: Fitted) -> bool:
@@ -25,7 +30,7 @@ def smoothing_correction(fitted: Fitted) -> Floats:
     values, vectors = np.linalg.eigh(solution.hessian)
     positive = values > 1e-12 * values.max()
     moves = solution.slopes @ vectors[:, positive] / np.sqrt(values[positive])
-    regularised = vectors[:m] / np.sqrt(np.maximum(values, 0) + _PRIOR_PRECISION)
+    regularised = vectors[:m] / np.sqrt(np.maximum(values, 0) + _prior_precision(fitted.family))
     return moves @ moves.T + fitted.scale * _second_order(fitted, regularised.T)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -168,7 +169,10 @@ class Results:
 
     @property
     def bic_(self) -> float:
-        return float(np.log(self._fitted.objective.n_rows)) * self._parameter_count - 2 * self.log_likelihood_
+        return (
+            math.log(self.family_.sample_size(self._fitted.objective.response)) * self._parameter_count
+            - 2 * self.log_likelihood_
+        )
 
     @property
     def converged_(self) -> bool:
