@@ -15,7 +15,17 @@ BUILT_IN = {
     "cs": ("cubic", "ShrunkCubicSpline"),
     "cc": ("cyclic_cubic", "CyclicCubicSpline"),
     "ps": ("p_spline", "PSpline"),
+    "cp": ("cyclic_p_spline", "CyclicPSpline"),
+    "bs": ("b_spline", "BSpline"),
+    "ad": ("adaptive", "AdaptiveSpline"),
+    "ds": ("duchon", "DuchonSpline"),
+    "gp": ("gaussian_process", "GaussianProcess"),
+    "sos": ("sphere", "SphericalSpline"),
+    "mrf": ("markov_random_field", "MarkovRandomField"),
+    "so": ("soap_film", "SoapFilm"),
     "re": ("random_effect", "RandomEffect"),
+    "fs": ("factor_smooth", "FactorSmooth"),
+    "sz": ("sum_to_zero", "SumToZeroSmooth"),
 }
 _registered: dict[str, type[Basis]] = {}
 
