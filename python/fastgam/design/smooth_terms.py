@@ -174,7 +174,8 @@ def smooth_terms(
                 basis, margins = request.construct(_covariates(request, frame))
                 summary = host.summarise(margins)
             term = _term(request, basis, *summary, frame)
-            term = replace(term, label=request.call.kind + (f".{index}" if index else "") + term.label)
+            kind = basis.label_kind or request.call.kind
+            term = replace(term, label=kind + (f".{index}" if index else "") + term.label)
             levels = _by_level(_selectable(term) if select else term, frame)
             predictors[-1] += (Evaluated(level, margins) for level in levels)
     return predictors

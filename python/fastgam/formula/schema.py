@@ -38,11 +38,13 @@ class Schema:
         *,
         extras: Mapping[str, str | ArrayLike | None] | None = None,
         open_levels: Collection[str] = (),
+        any_levels: Collection[str] = (),
     ) -> Frame:
         """The complete rows of `variables` in new data, with factors coded as in training.
 
         A level that training lacked is an error, except in the variables labelled in `open_levels`: there
-        the row is kept with the code -1, and a warning says so.
+        the row is kept with the code -1, and a warning says so. Those in `any_levels` keep such
+        levels, after the fitted ones.
         """
         columns = NewColumns(table, self.columns, self.context)
         values = evaluate_variables(Evaluator(columns, self.context, self.state), variables, table)
@@ -50,7 +52,7 @@ class Schema:
         warn_of_made_gaps(variables, values, columns.found, "are predicted as NaN")
         frame = complete_rows(values, read_extras(extras or {}, table), table.n_rows)
         for label, column in frame.columns.items():
-            if isinstance(column, Factor):
+            if isinstance(column, Factor) and label not in any_levels:
                 frame.columns[label] = self._known_levels_only(label, column, label in open_levels)
         return frame
 

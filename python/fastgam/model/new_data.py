@@ -10,7 +10,7 @@ import numpy as np
 from fastgam.columns import Floats
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.errors import DataError, FormulaError, suggest
-from fastgam.formula import Frame, Table
+from fastgam.formula import Frame, Table, Variable
 from fastgam.inference.fitted import Fitted
 
 
@@ -32,23 +32,34 @@ def blocks_named(fitted: Fitted, names: str | Sequence[str], argument: str) -> l
     return found
 
 
-def _open_levels(blocks: Sequence[Block]) -> set[str]:
-    """The factors that only random effects use, which may have levels that the fit never saw."""
-    random, fixed = set(), set()
+def _new_frame(
+    fitted: Fitted, newdata: Any, blocks: Sequence[Block], others: Sequence[Variable] = (), offset: Any = None
+) -> Frame:
+    """A factor may have levels that the fit never saw if every term that uses it allows them."""
+    random, any_levels, closed = set[str](), set[str](), set[str]()
     for block in blocks:
-        own = block.term.covariates if isinstance(block, SmoothBlock) and block.term.basis.random else ()
-        random |= set(own)
-        fixed |= set(block.term.variables) - set(own)
-    return {variable.label for variable in random - fixed}
+        lenient = set()
+        if isinstance(block, SmoothBlock):
+            for index, variable in enumerate(block.term.covariates):
+                basis = block.term.basis.reader_of(index)
+                if basis.open_levels or basis.random:
+                    (any_levels if basis.open_levels else random).add(variable.label)
+                    lenient.add(variable)
+        closed |= {variable.label for variable in block.term.variables if variable not in lenient}
+    return fitted.schema.frame(
+        Table(newdata),
+        [*fitted.design.variables(blocks), *others],
+        extras={"offset": offset},
+        open_levels=random - closed,
+        any_levels=any_levels - closed,
+    )
 
 
 def terms_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block]) -> Frame:
     """The variables of the given terms. Without new data, those of the rows used in fitting."""
     if newdata is None:
         return fitted.frame.take(slice(None))
-    return fitted.schema.frame(
-        Table(newdata), fitted.design.variables(blocks), open_levels=_open_levels(blocks)
-    )
+    return _new_frame(fitted, newdata, blocks)
 
 
 def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offset: Any) -> Frame:
@@ -65,10 +76,8 @@ def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offse
             raise DataError(
                 "The model was fitted with an array as its offset. Give offset= for the new rows, or 0."
             )
-    variables = [*fitted.design.variables(blocks), *(v for offsets in fitted.design.offsets for v in offsets)]
-    return fitted.schema.frame(
-        Table(newdata), variables, extras={"offset": offset}, open_levels=_open_levels(blocks)
-    )
+    offsets = [variable for own in fitted.design.offsets for variable in own]
+    return _new_frame(fitted, newdata, blocks, offsets, offset)
 
 
 def aligned(values: Floats, frame: Frame) -> Floats:

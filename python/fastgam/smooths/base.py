@@ -151,6 +151,10 @@ class Basis(ABC):
     interpretable: ClassVar[bool] = False
     # A random effect: never constrained, and random too when another term is tested.
     random: ClassVar[bool] = False
+    # At prediction its factors come with every label; those unseen in fitting follow the fitted levels.
+    open_levels: ClassVar[bool] = False
+    # What replaces the "s" of the term's label, if anything.
+    label_kind: str | None = None
 
     @classmethod
     @abstractmethod
@@ -170,6 +174,10 @@ class Basis(ABC):
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         """Matrices whose row-wise Kronecker product is `evaluate(columns)`."""
         return [self.evaluate(columns)]
+
+    def reader_of(self, covariate: int) -> Basis:
+        """The basis that is given a covariate: this one, or one of its margins."""
+        return self
 
     @property
     def needs_centring(self) -> bool:

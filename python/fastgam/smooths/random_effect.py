@@ -13,10 +13,11 @@ from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 
 
-def indicators(factor: Factor) -> Floats:
-    """A column for each level. A row with no level is all zeros."""
-    matrix = np.zeros((len(factor), len(factor.levels)))
-    matrix[np.arange(len(factor)), factor.codes] = factor.codes >= 0
+def indicators(factor: Factor, count: int | None = None) -> Floats:
+    """A column for each level, or for the first `count`. A row with none of them is all zeros."""
+    matrix = np.zeros((len(factor), len(factor.levels) if count is None else count))
+    rows = np.flatnonzero((factor.codes >= 0) & (factor.codes < matrix.shape[1]))
+    matrix[rows, factor.codes[rows]] = 1
     return matrix
 
 
@@ -24,6 +25,7 @@ def indicators(factor: Factor) -> Floats:
 class RandomEffect(Basis):
     """`bs="re"`: the interaction of its factors and numbers, with a ridge penalty."""
 
+    sizes: tuple[int, ...]  # each covariate's number of levels, or 1 for numbers
     penalties: tuple[Penalty, ...]
     interpretable = True
     random = True
@@ -31,12 +33,13 @@ class RandomEffect(Basis):
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> RandomEffect:
         spec.extras()
-        size = math.prod(len(column.levels) for column in columns if isinstance(column, Factor))
-        return cls((Penalty(np.ones(size)),))
+        sizes = tuple(len(column.levels) if isinstance(column, Factor) else 1 for column in columns)
+        return cls(sizes, (Penalty(np.ones(math.prod(sizes))),))
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         # Reversed, so that the first factor's level varies fastest, as in R.
-        return [indicators(c) if isinstance(c, Factor) else c[:, None] for c in reversed(columns)]
+        pairs = reversed(list(zip(columns, self.sizes, strict=True)))
+        return [indicators(c, size) if isinstance(c, Factor) else c[:, None] for c, size in pairs]
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         return host.project(self.margins(columns))

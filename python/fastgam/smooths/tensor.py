@@ -102,6 +102,9 @@ class TensorProduct(Basis):
     def needs_centring(self) -> bool:
         return not self.is_interaction
 
+    def reader_of(self, covariate: int) -> Basis:
+        return next(margin.basis for margin in self.factors if covariate < margin.covariates.stop)
+
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         return [margin.evaluate(columns) for margin in self.factors]
 
