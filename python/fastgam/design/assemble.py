@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
 from fastgam.columns import Factor, Floats
-from fastgam.design.dependence import find_mixing, spans_constant, with_side_constraints
-from fastgam.design.design import Block, Design, ParametricBlock, SmoothBlock, write_block
-from fastgam.design.diagonalise import diagonalise
+from fastgam.design.dependence import Mixing, UnitMixing, find_mixing, spans_constant, with_side_constraints
+from fastgam.design.design import (
+    Block,
+    Design,
+    ParametricBlock,
+    PenalisedParametricBlock,
+    SmoothBlock,
+    write_block,
+)
+from fastgam.design.diagonalise import Coordinates, diagonalise
 from fastgam.design.options import SmoothRequest, read_smooth
+from fastgam.design.para_pen import ParametricPenalty, in_term_order
 from fastgam.design.parametric import Parametric, parametric_terms
 from fastgam.design.smooth_terms import Evaluated, smooth_terms
 from fastgam.design.smoothing import SmoothingLayout, smoothing_layout
@@ -21,6 +29,7 @@ from fastgam.design.start import starting_log_lambda
 from fastgam.errors import DataError, FitError, FormulaError, suggest, warn
 from fastgam.formula import Formula, Frame
 from fastgam.ops.host import HostMatrix
+from fastgam.smooths.base import Penalty
 
 _SQUARE_MATRICES = 16  # about how many p × p matrices a fit holds at once
 
@@ -50,31 +59,47 @@ def _has_constant(parametric: Parametric, frame: Frame) -> bool:
     return "Intercept" in parametric.names or (bool(parametric.terms) and spans_constant(block, frame.n_rows))
 
 
+def _suffix(predictor: int) -> str:
+    return f".{predictor}" if predictor else ""
+
+
+def _coordinates(
+    penalties: Sequence[Penalty], owners: Sequence[int], size: int, layout: SmoothingLayout
+) -> tuple[Coordinates, tuple[int, ...]]:
+    # A penalty whose parameter is fixed at zero must not count towards the rank.
+    active = [pair for pair in zip(penalties, owners, strict=True) if layout.given[pair[1]]]
+    return diagonalise([penalty for penalty, _ in active], size), tuple(owner for _, owner in active)
+
+
 def _lay_out(
     formulas: Sequence[Formula],
     parametrics: Sequence[Parametric],
     smooths: Sequence[Sequence[Evaluated]],
-    layout: SmoothingLayout,
+    sp: Floats | None,
+    para_pen: Sequence[ParametricPenalty],
 ) -> Design:
+    sizes = {term.label + _suffix(k): term.size for k, own in enumerate(parametrics) for term in own.terms}
+    para_pen = in_term_order(para_pen, sizes)
+    layout = smoothing_layout([evaluated.term for own in smooths for evaluated in own], sp, para_pen)
+    penalised = {p.label: (p.penalties, o) for p, o in zip(para_pen, layout.parametric_owners, strict=True)}
     blocks: list[Block] = []
     names: list[str] = []
     bounds, owners = [0], iter(layout.owners)
     for k, (parametric, own) in enumerate(zip(parametrics, smooths, strict=True)):
-        suffix, start = f".{k}" if k else "", len(names)
+        start = len(names)
         for term in parametric.terms:
-            columns = slice(start + term.columns.start, start + term.columns.stop)
-            blocks.append(ParametricBlock(term.label + suffix, term, k, columns))
-        names += (name + suffix for name in parametric.names)
+            label = term.label + _suffix(k)
+            place = label, term, k, slice(start + term.columns.start, start + term.columns.stop)
+            if label in penalised:
+                coordinates = _coordinates(*penalised[label], term.size, layout)
+                blocks.append(PenalisedParametricBlock(*place, penalised[label][0], *coordinates))
+            else:
+                blocks.append(ParametricBlock(*place))
+        names += (name + _suffix(k) for name in parametric.names)
         for smooth in (evaluated.term for evaluated in own):
-            # A penalty whose parameter is fixed at zero must not count towards the rank.
-            active = [
-                pair for pair in zip(smooth.penalties, next(owners), strict=True) if layout.given[pair[1]]
-            ]
-            coordinates = diagonalise([penalty for penalty, _ in active], smooth.size)
+            coordinates = _coordinates(smooth.penalties, next(owners), smooth.size, layout)
             columns = slice(len(names), len(names) + smooth.size)
-            blocks.append(
-                SmoothBlock(smooth.label, smooth, k, columns, coordinates, tuple(o for _, o in active))
-            )
+            blocks.append(SmoothBlock(smooth.label, smooth, k, columns, *coordinates))
             names += (f"{smooth.label}.{j + 1}" for j in range(smooth.size))
         if len(names) == start:
             raise FormulaError(
@@ -82,6 +107,22 @@ def _lay_out(
             )
         bounds.append(len(names))
     return Design(tuple(blocks), tuple(names), tuple(bounds), tuple(f.offsets for f in formulas), layout)
+
+
+def _unit_mixings(design: Design) -> Iterator[Mixing]:
+    """The rotations of penalised parametric terms, and the constants that a `t2` has while it is fitted."""
+    intercepts = {b.predictor: b.columns.start for b in design.blocks if not b.term.variables}
+    for block in design.penalised_blocks:
+        columns, rotation = np.arange(design.size)[block.columns], block.coordinates.rotation
+        if isinstance(block, PenalisedParametricBlock):
+            if rotation is not None:
+                yield UnitMixing(columns, rotation, block.coordinates.inverse_rotation)
+        elif (means := block.term.fitting_means) is not None and block.predictor in intercepts:
+            identity = np.eye(len(columns) + 1)
+            shift = np.outer(identity[0], np.append(0, means if rotation is None else means @ rotation))
+            yield UnitMixing(
+                np.append(intercepts[block.predictor], columns), identity + shift, identity - shift
+            )
 
 
 def _check_memory(n: int, p: int) -> None:
@@ -111,25 +152,34 @@ def assemble(
     sp: Floats | None,
     padded_shape: Callable[[int, int], tuple[int, int]],
     drop_intercept: bool = False,
+    para_pen: Sequence[ParametricPenalty] = (),
 ) -> Assembled:
     """`weights` (K, n) are the fit's starting weights; `padded_shape` gives the matrix's size class."""
     _check_offsets(formulas, frame)
     parametrics = [parametric_terms(formula, frame) for formula in formulas]
+    smooths = smooth_terms(requests, frame, select)
+    size = sum(own.n_columns for own in parametrics) + sum(e.term.size for own in smooths for e in own)
+    _check_memory(frame.n_rows, size)
     smooths = [
-        with_side_constraints(terms, frame, cache(partial(_has_constant, parametric, frame)))
-        for terms, parametric in zip(smooth_terms(requests, frame, select), parametrics, strict=True)
+        with_side_constraints(
+            terms,
+            frame,
+            cache(partial(_has_constant, parametric, frame)),
+            is_wide=parametric.n_columns + sum(e.term.size for e in terms) > frame.n_rows,
+        )
+        for terms, parametric in zip(smooths, parametrics, strict=True)
     ]
-    if (
-        drop_intercept
-    ):  # it has decided the contrasts and side constraints, as a constant that the loss ignores
+    # The intercept has decided the contrasts and side constraints, as a constant that the loss ignores.
+    if drop_intercept:
         parametrics = [parametric.without_intercept() for parametric in parametrics]
-    evaluated = [term for terms in smooths for term in terms]
-    design = _lay_out(formulas, parametrics, smooths, smoothing_layout([e.term for e in evaluated], sp))
-    _check_memory(frame.n_rows, design.size)
+    design = _lay_out(formulas, parametrics, smooths, sp, para_pen)
+    design = replace(design, mixings=tuple(_unit_mixings(design)))
     X = design.empty_matrix(frame.n_rows, padded_shape(frame.n_rows, design.size))
-    margins = {id(e.term): e.margins for e in evaluated}
+    margins = {id(e.term): e.margins for terms in smooths for e in terms}
     for block in design.blocks:
         write_block(block, frame, margins.get(id(block.term), []), X.values[: frame.n_rows, block.columns])
+    for mixing in design.mixings:
+        mixing.apply(X.values[: frame.n_rows])
     return _conditioned(design, X, weights)
 
 
@@ -147,14 +197,14 @@ def _conditioned(design: Design, X: HostMatrix, weights: Floats) -> Assembled:
             mixings.append(mixing)
     if not mixings:
         return Assembled(design, X, gram, log_lambda)
-    design = replace(design, mixings=tuple(mixings))
+    design = replace(design, mixings=(*design.mixings, *mixings))
     _warn_of_aliasing(design)
     return Assembled(design, X, X.weighted_gram(weights), log_lambda)
 
 
 def _warn_of_aliasing(design: Design) -> None:
     names = list(design.names)
-    for block in design.smooths:
+    for block in design.penalised_blocks:
         names[block.columns] = [f"the unpenalised part of {block.label}"] * block.term.size
     aliased = list(dict.fromkeys(names[j] for j in np.flatnonzero(~design.identified)))
     if aliased:

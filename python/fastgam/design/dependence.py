@@ -10,11 +10,13 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from fastgam.columns import Floats
+from fastgam.design.diagonalise import null_space
 from fastgam.design.smooth_terms import Evaluated, SmoothTerm
 from fastgam.errors import FormulaError
 from fastgam.formula import Frame
 
 _BLOCK_ROWS = 8192
+_DEPENDENT = 1.5e-8  # a residual this small, relative to the longest column, is rounding error
 
 
 def triangular_factor(block: Callable[[slice], Floats], n_rows: int) -> Floats:
@@ -40,25 +42,30 @@ def spans_constant(parametric: Callable[[slice], Floats], n_rows: int) -> bool:
 
 
 def _variables(term: SmoothTerm) -> set[Hashable]:
-    return set() if term.basis.random else {(name, term.by, term.level) for name in term.covariates}
+    return {(name, term.by, term.level) for name in term.covariates if term.basis.needs_side_constraints}
 
 
 def with_side_constraints(
-    terms: list[Evaluated], frame: Frame, has_constant: Callable[[], bool]
+    terms: list[Evaluated], frame: Frame, has_constant: Callable[[], bool], is_wide: bool
 ) -> list[Evaluated]:
-    """Drop from each smooth the columns that smooths of fewer of its covariates span (Wood 2017, §5.6.3)."""
+    """Drop from each smooth the columns that smooths of fewer of its covariates span (Wood 2017, §5.6.3).
+
+    With more coefficients than rows (`is_wide`) columns depend on one another by force of number, and only
+    functions that no penalty tells apart are dropped.
+    """
     terms = list(terms)
     order = sorted(range(len(terms)), key=lambda i: len(terms[i].term.covariates))
     variables = [_variables(evaluated.term) for evaluated in terms]
     for position, i in enumerate(order):
         within = [terms[j] for j in order[:position] if variables[j] & variables[i]]
-        if within and terms[i].term.basis.needs_side_constraints:
-            terms[i] = _independent(terms[i], within, frame, has_constant())
+        if within:
+            independent = _independent_if_free if is_wide else _independent
+            terms[i] = independent(terms[i], within, frame, has_constant())
     return terms
 
 
-def _independent(target: Evaluated, others: list[Evaluated], frame: Frame, constant: bool) -> Evaluated:
-    parts, size = [*others, target], target.term.size
+def _joint_factor(parts: list[Evaluated], frame: Frame, constant: bool) -> Floats:
+    """The triangular factor of the terms' columns, after a column of ones if there is a `constant`."""
     ends = np.cumsum([constant, *(part.term.size for part in parts)])
 
     def block(rows: slice) -> Floats:
@@ -68,13 +75,39 @@ def _independent(target: Evaluated, others: list[Evaluated], frame: Frame, const
             part.term.write([margin[rows] for margin in part.margins], some, None, matrix[:, start:stop])
         return matrix
 
-    R = triangular_factor(block, frame.n_rows)
+    return triangular_factor(block, frame.n_rows)
+
+
+def _adds_nothing(target: Evaluated, others: list[Evaluated]) -> FormulaError:
+    return FormulaError(f"{target.term.label} adds nothing to {others[-1].term.label}. Remove one of them.")
+
+
+def _independent_if_free(
+    target: Evaluated, others: list[Evaluated], frame: Frame, constant: bool
+) -> Evaluated:
+    """Remove the target's unpenalised functions that the others have too, which leaves the fit as it is."""
+    parts = [*others, target]
+    spaces = [null_space(part.term.penalties, part.term.size) for part in parts]
+    size = spaces[-1].shape[1]
+    if size == 0:
+        return target
+    R = _joint_factor(parts, frame, constant) @ scipy.linalg.block_diag(np.eye(int(constant)), *spaces)
+    _, lengths, axes = np.linalg.svd(_residual(R[:, -size:], R[:, :-size]), full_matrices=False)
+    repeated = spaces[-1] @ axes[lengths <= _DEPENDENT * np.linalg.norm(R, axis=0).max()].T
+    if repeated.shape[1] == target.term.size:
+        raise _adds_nothing(target, others)
+    if repeated.size == 0:
+        return target
+    Z = np.linalg.qr(repeated, mode="complete")[0][:, repeated.shape[1] :]
+    return Evaluated(target.term.constrained(Z), target.margins)
+
+
+def _independent(target: Evaluated, others: list[Evaluated], frame: Frame, constant: bool) -> Evaluated:
+    R, size = _joint_factor([*others, target], frame, constant), target.term.size
     pivoted, order = scipy.linalg.qr(_residual(R[:, -size:], R[:, :-size]), mode="r", pivoting=True)
-    kept = np.abs(pivoted.diagonal()) > 1.5e-8 * np.linalg.norm(R, axis=0).max()
+    kept = np.abs(pivoted.diagonal()) > _DEPENDENT * np.linalg.norm(R, axis=0).max()
     if not kept.any():
-        raise FormulaError(
-            f"{target.term.label} adds nothing to {others[-1].term.label}. Remove one of them."
-        )
+        raise _adds_nothing(target, others)
     if kept.all():
         return target
     return Evaluated(target.term.constrained(np.eye(size)[:, np.sort(order[kept])]), target.margins)
@@ -105,6 +138,18 @@ class Mixing:
         for start in range(0, len(X), _BLOCK_ROWS):
             rows = X[start : start + _BLOCK_ROWS]
             rows[:, self.columns] = rows[:, self.columns] @ self.matrix
+
+
+class UnitMixing(Mixing):
+    """A change of any columns that aliases none and adds nothing to the criterion; not always triangular."""
+
+    @property
+    def aliased(self) -> NDArray[np.intp]:
+        return self.columns[:0]
+
+    @property
+    def log_jacobian(self) -> float:
+        return 0.0
 
 
 def _well_conditioned(gram: Floats) -> bool:

@@ -21,6 +21,7 @@ from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.design.smoothing import SmoothingLayout
 from fastgam.formula import Frame, Variable
 from fastgam.ops.host import HostMatrix, aligned_zeros
+from fastgam.smooths.base import Penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,15 @@ class ParametricBlock:
 
 
 @dataclass(frozen=True, eq=False)
+class PenalisedParametricBlock(ParametricBlock):
+    """Its rotation is one of the design's mixings, so that its own coefficients stay the model's."""
+
+    penalties: tuple[Penalty, ...]
+    coordinates: Coordinates
+    owners: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class SmoothBlock:
     label: str
     term: SmoothTerm
@@ -39,6 +49,10 @@ class SmoothBlock:
     columns: slice
     coordinates: Coordinates
     owners: tuple[int, ...]  # the smoothing parameter of each row of the coordinates' weights
+
+    @property
+    def penalties(self) -> tuple[Penalty, ...]:
+        return self.term.penalties
 
 
 Block: TypeAlias = ParametricBlock | SmoothBlock
@@ -79,6 +93,11 @@ class Design:
     def smooths(self) -> tuple[SmoothBlock, ...]:
         return tuple(block for block in self.blocks if isinstance(block, SmoothBlock))
 
+    @cached_property
+    def penalised_blocks(self) -> tuple[PenalisedParametricBlock | SmoothBlock, ...]:
+        """The terms that can have penalties, in the order of their smoothing parameters."""
+        return (*(b for b in self.blocks if isinstance(b, PenalisedParametricBlock)), *self.smooths)
+
     @property
     def has_intercept(self) -> bool:
         return self.blocks[0].label == "Intercept"
@@ -86,7 +105,7 @@ class Design:
     @cached_property
     def penalised(self) -> np.ndarray:
         mask = np.zeros(self.size, bool)
-        for block in self.smooths:
+        for block in self.penalised_blocks:
             mask[block.columns] = block.coordinates.penalised
         return mask
 
@@ -101,9 +120,9 @@ class Design:
     @cached_property
     def penalties(self) -> PenaltyTable:
         p, layout = self.size, self.smoothing
-        roots = np.zeros((sum(len(block.coordinates.roots) for block in self.smooths), p))
+        roots = np.zeros((sum(len(block.coordinates.roots) for block in self.penalised_blocks), p))
         weights, row = np.zeros((len(layout.names), p + len(roots))), 0
-        for block in self.smooths:
+        for block in self.penalised_blocks:
             own, size = block.coordinates, block.term.size
             rows = slice(row, row := row + len(own.roots))
             roots[rows, block.columns] = own.roots
@@ -115,7 +134,7 @@ class Design:
     def unmixed(self, working: Floats) -> Floats:
         """Coefficients (along the first axis) of the rotated columns, so that each term has its own."""
         values = working.copy()
-        for mixing in self.mixings:
+        for mixing in reversed(self.mixings):
             values[mixing.columns] = mixing.matrix @ values[mixing.columns]
         return values
 
@@ -174,8 +193,8 @@ def with_margins(blocks: Collection[Block], frame: Frame) -> Iterator[tuple[Bloc
     """Each block with its basis's margins, which the levels of a factor `by` share."""
     previous, margins = None, []
     for block in blocks:
-        if isinstance(block, SmoothBlock) and previous != (block.term.basis, block.term.covariates):
-            previous, margins = (block.term.basis, block.term.covariates), block.term.margins(frame)
+        if isinstance(block, SmoothBlock) and previous != (block.term.basis, block.term.variables):
+            previous, margins = (block.term.basis, block.term.variables), block.term.margins(frame)
         yield block, margins
 
 

@@ -12,9 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.smooths.base import Penalty
-
-_EPSILON = np.finfo(float).eps
+from fastgam.smooths.base import Penalty, root_rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +35,6 @@ class Coordinates:
         return np.vstack([self.weights[:, : self.roots.shape[1]], self.roots]).astype(bool).sum(axis=0) > 0
 
 
-def _rank(root: Floats) -> int:
-    """Rows are scaled to unit length first, so that the rank owes nothing to the penalty's size."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", root, root))
-    if not lengths.any():
-        return 0
-    used = lengths > 100 * _EPSILON * lengths.max()
-    values = np.linalg.svd(root[used] / lengths[used, None], compute_uv=False)
-    return int(np.count_nonzero(values > 100 * _EPSILON * max(root.shape) * values[0]))
-
-
 def _unit_roots(penalties: Sequence[Penalty]) -> tuple[list[Floats], Floats]:
     """The penalties' roots scaled to a like size, and the factors that restore the penalties."""
     sizes = np.array([penalty.diagonal.max() or 1.0 for penalty in penalties])
@@ -56,7 +44,7 @@ def _unit_roots(penalties: Sequence[Penalty]) -> tuple[list[Floats], Floats]:
 def _decompose(root: Floats) -> tuple[Floats, Floats, Floats]:
     """The singular value decomposition, with U and s cut to the rank but V whole."""
     U, s, Vt = np.linalg.svd(root, full_matrices=root.shape[0] < root.shape[1])
-    rank = _rank(root)
+    rank = root_rank(root)
     return U[:, :rank], s[:rank], Vt.T
 
 
@@ -85,7 +73,7 @@ def diagonalise(penalties: Sequence[Penalty], size: int) -> Coordinates:
         return Coordinates(V, weights, no_roots)
     # In the coordinates V / s the penalties are UₖᵀUₖ, which sum to the identity.
     whitened = np.split(U, np.cumsum([len(root) for root in roots])[:-1])
-    common = _common_eigenvectors(whitened, [_rank(root) for root in roots])
+    common = _common_eigenvectors(whitened, [root_rank(root) for root in roots])
     if common is None:
         return _general(roots, sizes, V, len(s))
     range_basis = _orthogonal_within_ties(V[:, : len(s)] / s @ common[0], common[1])

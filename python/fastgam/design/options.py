@@ -1,4 +1,4 @@
-"""Reads and checks the arguments of s(), te() and ti()."""
+"""Reads and checks the arguments of s(), te(), ti() and t2()."""
 
 from __future__ import annotations
 
@@ -13,16 +13,20 @@ import numpy as np
 from fastgam.columns import Column, Floats
 from fastgam.errors import FormulaError, suggest
 from fastgam.formula import SmoothCall
-from fastgam.smooths.base import Basis, BasisSpec
+from fastgam.smooths.anova_product import AnovaProduct
+from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec
 from fastgam.smooths.registry import basis_named
 from fastgam.smooths.tensor import MarginSpec, TensorProduct
 
-MAX_BASIS_DIMENSION = 10_000
-
-_COMMON = ("k", "bs", "m", "fx", "by", "xt", "id", "sp")
-_OPTIONS = {"s": _COMMON, "te": (*_COMMON, "d", "np"), "ti": (*_COMMON, "d", "np", "mc")}
+_COMMON = ("k", "bs", "m", "by", "xt", "id", "sp", "pc")
+_OPTIONS = {
+    "s": (*_COMMON, "fx"),
+    "te": (*_COMMON, "fx", "d", "np"),
+    "ti": (*_COMMON, "fx", "d", "np", "mc"),
+    "t2": (*_COMMON, "d", "full", "ord"),
+}
 # mgcv replaces a margin of several covariates whose basis takes only one.
-_MULTIVARIATE = {"cr": "tp", "ps": "tp", "cs": "ts"}
+_MULTIVARIATE = {"cr": "tp", "ps": "tp", "cp": "tp", "cs": "ts"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,9 @@ class SmoothRequest:
     by_values: bool
     id: str | None
     sp: tuple[float, ...] | None
+    point: tuple[object, ...] | None  # each covariate's value where the smooth is zero
+    full: bool
+    part_orders: tuple[int, ...]
 
     @property
     def is_penalised(self) -> bool:
@@ -42,7 +49,9 @@ class SmoothRequest:
     def construct(self, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
         """The basis, and its margins at the given rows."""
         if self.call.kind == "s":
-            return self.margins[0].basis.construct_and_evaluate(self.margins[0].spec, columns)
+            return self.margins[0].construct(columns)
+        if self.call.kind == "t2":
+            return AnovaProduct.from_parts(self.margins, columns, self.full, self.part_orders)
         return TensorProduct.from_margins(self.margins, columns, self.call.kind == "ti", self.by_values)
 
 
@@ -57,8 +66,6 @@ def _entries(value: object) -> list[Any]:
 class _Reader:
     def __init__(self, call: SmoothCall) -> None:
         self.call = call
-        if call.kind not in _OPTIONS:
-            raise self.error(f"{call.kind}() is not available. Use te() or ti().")
         known = _OPTIONS[call.kind]
         for name in call.options:
             if name not in known:
@@ -116,7 +123,26 @@ class _Reader:
         one_each = self.call.kind != "s" and isinstance(given, list) and len(given) == count
         return _entries(given) if one_each else [given] * count
 
-    def margins(self, knots: Mapping[str, Floats]) -> tuple[MarginSpec, ...]:
+    def point(self) -> tuple[object, ...] | None:
+        given, names = self.call.options.get("pc"), [variable.label for variable in self.call.variables]
+        if given is None:
+            return None
+        if isinstance(given, Mapping) and given.keys() == set(names):
+            return tuple(given[name] for name in names)
+        if isinstance(given, Mapping) or len(_entries(given)) != len(names):
+            raise self.error(f"pc needs one value for each of {', '.join(names)}, in order or by name.")
+        return tuple(_entries(given))
+
+    def part_orders(self, count: int) -> tuple[int, ...]:
+        given = self.call.options.get("ord")
+        if given is None:
+            return tuple(range(count + 1))
+        orders = self.numbers("ord", given)
+        if not orders or not all(order in range(count + 1) for order in orders):
+            raise self.error(f"ord must hold whole numbers from 0 to {count}, the number of margins.")
+        return tuple(order for order in range(count + 1) if order in orders)
+
+    def margins(self, knots: Mapping[str, Floats], has_id: bool) -> tuple[MarginSpec, ...]:
         sizes, is_tensor = self.margin_sizes(), self.call.kind != "s"
         count, names = len(sizes), iter(variable.label for variable in self.call.variables)
         dimensions = self.counts("k", self.each("k", count, None))
@@ -134,7 +160,9 @@ class _Reader:
             own = tuple(next(names) for _ in range(size))
             code = _MULTIVARIATE.get(str(codes[j]), codes[j]) if is_tensor and size > 1 else codes[j]
             given = tuple(knots.get(name) for name in own)
-            spec = BasisSpec(self.call.text, own, dimensions[j], orders[j], extras[j], given, defaults[j])
+            spec = BasisSpec(
+                self.call.text, own, dimensions[j], orders[j], extras[j], given, defaults[j], has_id
+            )
             margins.append(MarginSpec(basis_named(code, self.call.text), spec, not fixed[j], centred[j]))
         return tuple(margins)
 
@@ -142,10 +170,14 @@ class _Reader:
 def read_smooth(call: SmoothCall, knots: Mapping[str, Floats]) -> SmoothRequest:
     reader = _Reader(call)
     (identity,), sp = reader.each("id", 1, None), call.options.get("sp")
+    margins = reader.margins(knots, identity is not None)
     return SmoothRequest(
         call,
-        reader.margins(knots),
+        margins,
         by_values=reader.flags("np", 1, True)[0],
         id=None if identity is None else f"{identity:g}" if isinstance(identity, float) else str(identity),
         sp=None if sp is None else tuple(-1.0 if v is None else v for v in reader.numbers("sp", sp)),
+        point=reader.point(),
+        full=reader.flags("full", 1, False)[0],
+        part_orders=reader.part_orders(len(margins)),
     )

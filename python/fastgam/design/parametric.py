@@ -54,9 +54,13 @@ class ParametricTerm:
     variables: tuple[Variable, ...]
     blocks: tuple[tuple[Coding, ...], ...]
 
+    @property
+    def size(self) -> int:
+        return self.columns.stop - self.columns.start
+
     def evaluate(self, frame: Frame) -> Floats:
         """The term's columns. Within a block the first variable varies fastest."""
-        matrix = np.empty((frame.n_rows, self.columns.stop - self.columns.start))
+        matrix = np.empty((frame.n_rows, self.size))
         start = 0
         for block in self.blocks:
             parts = [coding.evaluate(frame[coding.label]) for coding in block]

@@ -1,4 +1,4 @@
-"""Turns a basis into terms of the model: scaling, centring, `by`, `id` and `select` all happen here."""
+"""Turns a basis into terms of the model: scaling, constraints, `by`, `id` and `select` happen here."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.design.diagonalise import null_space
+from fastgam.design.functional import distinct_points, flattened, matrix_width, write_sums
 from fastgam.design.options import SmoothRequest
+from fastgam.design.point_constraint import values_at_point
 from fastgam.errors import DataError, FormulaError
 from fastgam.formula import Frame, Variable
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, Penalty
-from fastgam.smooths.tensor import null_space_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +33,24 @@ class SmoothTerm:
     penalty_scales: tuple[float, ...]  # what each of the basis's penalties was multiplied by
     id: str | None
     sp: tuple[float, ...] | None
+    fitting_means: Floats | None = None  # its columns' means in the fit, if it is centred only afterwards
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         return self.covariates if self.by is None else (*self.covariates, self.by)
 
+    def width(self, frame: Frame) -> int | None:
+        """The number of columns over which a smooth of matrices is summed; None for any other."""
+        return matrix_width(self.label, self.covariates, self.by, frame)
+
     def margins(self, frame: Frame) -> list[Floats]:
+        """Nothing for a smooth of matrices, whose basis is too large to hold at every point."""
+        if self.width(frame):
+            return []
         return self.basis.margins([frame[variable.label] for variable in self.covariates])
 
     def multiplier(self, frame: Frame) -> Floats | None:
-        """What `by` multiplies each row by."""
+        """What `by` multiplies each row, or each entry of a matrix argument, by."""
         if self.by is None:
             return None
         column = frame[self.by.label]
@@ -52,7 +61,11 @@ class SmoothTerm:
         transform = self.constraint
         if rotation is not None:
             transform = rotation if transform is None else transform @ rotation
-        host.project(margins, transform, self.multiplier(frame), out)
+        if margins:
+            host.project(margins, transform, self.multiplier(frame), out)
+        else:
+            columns = [frame[variable.label] for variable in self.covariates]
+            write_sums(self.basis, columns, self.multiplier(frame), self.width(frame) or 1, transform, out)
 
     def constrained(self, Z: Floats) -> SmoothTerm:
         """The term with its coefficients confined to the span of Z."""
@@ -61,6 +74,7 @@ class SmoothTerm:
             constraint=Z if self.constraint is None else self.constraint @ Z,
             size=Z.shape[1],
             penalties=tuple(penalty.transformed(Z) for penalty in self.penalties),
+            fitting_means=None if self.fitting_means is None else self.fitting_means @ Z,
         )
 
 
@@ -72,14 +86,13 @@ class Evaluated:
     margins: list[Floats]
 
 
+def _width(request: SmoothRequest, frame: Frame) -> int | None:
+    return matrix_width(request.call.text, request.call.variables, request.call.by, frame)
+
+
 def _covariates(request: SmoothRequest, frame: Frame) -> list[Column]:
-    for variable in (*request.call.variables, *filter(None, [request.call.by])):
-        column = frame[variable.label]
-        if not isinstance(column, Factor) and column.ndim != 1:
-            raise DataError(
-                f"{request.call.text}: {variable.label} is a matrix. Give it one column at a time."
-            )
-    return [frame[variable.label] for variable in request.call.variables]
+    columns, width = [frame[variable.label] for variable in request.call.variables], _width(request, frame)
+    return [flattened(column, width) for column in columns] if width else columns
 
 
 def _pooled(linked: Sequence[SmoothRequest], frame: Frame) -> list[Column]:
@@ -101,15 +114,44 @@ def _pooled(linked: Sequence[SmoothRequest], frame: Frame) -> list[Column]:
     return pooled
 
 
+def _construct(linked: Sequence[SmoothRequest], frame: Frame) -> tuple[Basis, list[Floats]]:
+    """The basis of one smooth, or of several with one `id`, and its margins where it was built."""
+    columns = _pooled(linked, frame) if len(linked) > 1 else _covariates(linked[0], frame)
+    has_matrices = any(_width(request, frame) for request in linked)
+    return linked[0].construct(distinct_points(columns) if has_matrices else columns)
+
+
 def _varies(by: Column | None) -> bool:
-    return by is not None and not isinstance(by, Factor) and np.ptp(by) > 1e-12 * np.abs(by).max()
+    """Whether `by` makes a constant smooth vary from row to row, so that the intercept cannot stand in."""
+    if by is None or isinstance(by, Factor):
+        return False
+    rows = by.reshape(len(by), -1)
+    return bool(np.ptp(rows.sum(axis=1)) > 1e-12 * np.abs(rows).sum(axis=1).max())
+
+
+def _identified(term: SmoothTerm, request: SmoothRequest, means: Floats, frame: Frame) -> SmoothTerm:
+    """The term with its point constraint, or else centred if it needs to be."""
+    basis = term.basis
+    if request.point is not None:
+        return term.constrained(basis.satisfying(values_at_point(request.call, request.point, basis, frame)))
+    if not basis.needs_centring or _varies(frame[term.by.label] if term.by else None):
+        return term
+    if term.size == 1:
+        raise FormulaError(f"{request.call.text}: centring leaves it no coefficients. Raise k, or remove it.")
+    if not basis.centred_in_fit and term.by is None:
+        penalised = sum(penalty.diagonal for penalty in term.penalties) > 0
+        term = replace(term, fitting_means=means * penalised * (term.width(frame) or 1))
+    return term.constrained(basis.satisfying(means))
 
 
 def _term(request: SmoothRequest, basis: Basis, means: Floats, norm: float, frame: Frame) -> SmoothTerm:
     """The term before `by` splits it, from the column means and ∞-norm of its basis's matrix."""
     call = request.call
-    penalties = basis.penalties if request.is_penalised else ()
-    scales = tuple(norm**2 / penalty.norm for penalty in penalties)
+    if not norm > 0 or not np.isfinite(means).all():
+        raise DataError(
+            f"{call.text}: its basis is zero or not finite on these data. Rescale its covariates."
+        )
+    penalties, scales = (basis.penalties, basis.penalty_scales(norm)) if request.is_penalised else ((), ())
     term = SmoothTerm(
         label=f"({','.join(variable.label for variable in call.variables)})",
         basis=basis,
@@ -123,13 +165,7 @@ def _term(request: SmoothRequest, basis: Basis, means: Floats, norm: float, fram
         id=request.id,
         sp=request.sp,
     )
-    if not norm > 0 or not np.isfinite(means).all():
-        raise DataError(
-            f"{call.text}: its basis is zero or not finite on these data. Rescale its covariates."
-        )
-    if basis.needs_centring and not _varies(frame[call.by.label] if call.by else None):
-        return term.constrained(null_space_of(means))
-    return term
+    return _identified(term, request, means, frame)
 
 
 def _selectable(term: SmoothTerm) -> SmoothTerm:
@@ -137,9 +173,9 @@ def _selectable(term: SmoothTerm) -> SmoothTerm:
     free = null_space(term.penalties, term.size) if term.penalties else np.zeros((0, 0))
     if free.size == 0:
         return term
-    return replace(
-        term, penalties=(*term.penalties, Penalty(free.T)), penalty_scales=(*term.penalty_scales, 1.0)
-    )
+    is_diagonal = all(penalty.root.ndim == 1 for penalty in term.penalties)
+    extra = Penalty(free.sum(axis=1) if is_diagonal else free.T)
+    return replace(term, penalties=(*term.penalties, extra), penalty_scales=(*term.penalty_scales, 1.0))
 
 
 def _by_level(term: SmoothTerm, frame: Frame) -> Iterator[SmoothTerm]:
@@ -166,15 +202,15 @@ def smooth_terms(
             linked = [r for others in requests for r in others if r.id is not None and r.id == request.id]
             if request.id is not None and len(linked) > 1:
                 if request.id not in shared:
-                    basis, pooled = request.construct(_pooled(linked, frame))
+                    basis, pooled = _construct(linked, frame)
                     shared[request.id] = basis, host.summarise(pooled)
-                basis, summary = shared[request.id]
-                margins = basis.margins(_covariates(request, frame))
+                term = _term(request, shared[request.id][0], *shared[request.id][1], frame)
+                margins = term.margins(frame)
             else:
-                basis, margins = request.construct(_covariates(request, frame))
-                summary = host.summarise(margins)
-            term = _term(request, basis, *summary, frame)
-            kind = basis.label_kind or request.call.kind
+                basis, margins = _construct([request], frame)
+                term = _term(request, basis, *host.summarise(margins), frame)
+                margins = [] if term.width(frame) else margins
+            kind = term.basis.label_kind or request.call.kind
             term = replace(term, label=kind + (f".{index}" if index else "") + term.label)
             levels = _by_level(_selectable(term) if select else term, frame)
             predictors[-1] += (Evaluated(level, margins) for level in levels)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.columns import Floats
+from fastgam.design.para_pen import ParametricPenalty
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import FormulaError
 
@@ -19,6 +20,11 @@ class SmoothingLayout:
     names: tuple[str, ...]
     given: Floats  # each one's fixed value, or -1 if it is to be estimated
     owners: tuple[tuple[int, ...], ...]  # for each smooth, the parameter of each of its penalties
+    parametric_owners: tuple[tuple[int, ...], ...] = ()  # likewise for penalised parametric terms
+
+    @property
+    def all_owners(self) -> tuple[tuple[int, ...], ...]:
+        return (*self.parametric_owners, *self.owners)
 
     @property
     def free(self) -> np.ndarray:
@@ -31,16 +37,28 @@ class SmoothingLayout:
         return values
 
 
-def smoothing_layout(terms: Sequence[SmoothTerm], sp: Floats | None) -> SmoothingLayout:
+def _names(term: SmoothTerm | ParametricPenalty) -> list[str]:
+    count = len(term.penalties)
+    own = term.basis.penalty_names if isinstance(term, SmoothTerm) else ()
+    suffixes = [*own, *(str(k + 1) for k in range(len(own), count))] if count > 1 else [""] * count
+    return [term.label + suffix for suffix in suffixes]
+
+
+def smoothing_layout(
+    smooths: Sequence[SmoothTerm], sp: Floats | None, parametric: Sequence[ParametricPenalty] = ()
+) -> SmoothingLayout:
+    """The parameters of the parametric terms come first, as in mgcv."""
+    terms: list[SmoothTerm | ParametricPenalty] = [*parametric, *smooths]
     first: dict[Hashable, int] = {}
     names: list[str] = []
     owners: list[tuple[int, ...]] = []
     for index, term in enumerate(terms):
         count = len(term.penalties)
-        leader = first.setdefault(term.id, index) if term.id is not None and count else index
+        identity = term.id if isinstance(term, SmoothTerm) else None
+        leader = first.setdefault(identity, index) if identity is not None and count else index
         if leader == index:
             owners.append(tuple(range(len(names), len(names) + count)))
-            names += (term.label + (str(k + 1) if count > 1 else "") for k in range(count))
+            names += _names(term)
         elif count == len(owners[leader]):
             owners.append(owners[leader])
         else:
@@ -53,7 +71,8 @@ def smoothing_layout(terms: Sequence[SmoothTerm], sp: Floats | None) -> Smoothin
             if len(term.sp) != len(own):
                 raise FormulaError(f"{term.label} has {len(own)} penalties, so sp needs {len(own)} values.")
             given[list(own)] = term.sp
-    return SmoothingLayout(tuple(names), np.where(given < 0, -1.0, given), tuple(owners))
+    given, split = np.where(given < 0, -1.0, given), len(parametric)
+    return SmoothingLayout(tuple(names), given, tuple(owners[split:]), tuple(owners[:split]))
 
 
 def _given(sp: Floats | None, names: list[str], owner_of_penalty: list[int]) -> Floats:

@@ -22,14 +22,14 @@ def starting_log_lambda(design: Design, gram: Floats) -> Floats:
         return np.zeros(0)
     information, stiffness = np.zeros((2, design.size))
     logs, counts = np.zeros((2, len(layout.names)))
-    for block, owners in zip(design.smooths, layout.owners, strict=True):
+    for block, owners in zip(design.penalised_blocks, layout.all_owners, strict=True):
         own = gram[block.columns, block.columns]
         if block.coordinates.rotation is None:
             information[block.columns] = own.diagonal()
         else:
             inverse = block.coordinates.inverse_rotation
             information[block.columns] = np.einsum("ij,ij->j", inverse, own @ inverse)
-        for owner, penalty in zip(owners, block.term.penalties, strict=True):
+        for owner, penalty in zip(owners, block.penalties, strict=True):
             diagonal = penalty.diagonal
             touched = diagonal > 1e-12 * diagonal.max()
             size = information[block.columns][touched].sum()

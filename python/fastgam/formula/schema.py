@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from fastgam.formula.sources import Description, NewColumns, TrainingColumns
 from fastgam.formula.table import Table
 from fastgam.formula.terms import Variable
 from fastgam.formula.vector import Vector
+from fastgam.syntax import Name, walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +40,21 @@ class Schema:
         extras: Mapping[str, str | ArrayLike | None] | None = None,
         open_levels: Collection[str] = (),
         any_levels: Collection[str] = (),
+        any_width: Collection[Variable] = (),
     ) -> Frame:
         """The complete rows of `variables` in new data, with factors coded as in training.
 
         A level that training lacked is an error, except in the variables labelled in `open_levels`: there
         the row is kept with the code -1, and a warning says so. Those in `any_levels` keep such
-        levels, after the fitted ones.
+        levels, after the fitted ones. The variables in `any_width` need not keep their number of columns.
         """
-        columns = NewColumns(table, self.columns, self.context)
+        inputs = {
+            part.name for variable in any_width for part in walk(variable.node) if isinstance(part, Name)
+        }
+        described = _with_any_width(self.variables, {variable.label for variable in any_width})
+        columns = NewColumns(table, _with_any_width(self.columns, inputs), self.context)
         values = evaluate_variables(Evaluator(columns, self.context, self.state), variables, table)
-        values = {label: self.variables[label].conform(label, vector) for label, vector in values.items()}
+        values = {label: described[label].conform(label, vector) for label, vector in values.items()}
         warn_of_made_gaps(variables, values, columns.found, "are predicted as NaN")
         frame = complete_rows(values, read_extras(extras or {}, table), table.n_rows)
         for label, column in frame.columns.items():
@@ -70,6 +76,12 @@ class Schema:
         return Factor(
             np.where(factor.codes < len(levels), factor.codes, np.int32(-1)), levels, factor.ordered
         )
+
+
+def _with_any_width(
+    descriptions: Mapping[str, Description], names: Collection[str]
+) -> dict[str, Description]:
+    return {name: replace(d, any_width=True) if name in names else d for name, d in descriptions.items()}
 
 
 def model_frame(

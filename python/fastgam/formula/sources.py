@@ -24,6 +24,7 @@ class Description:
     levels: tuple[str, ...] | None = None
     ordered: bool = False
     row_shape: tuple[int, ...] = ()  # (number of columns,) for a matrix
+    any_width: bool = False  # new values may be a vector, or a matrix with another number of columns
 
     @classmethod
     def of(cls, vector: Vector) -> Description:
@@ -43,7 +44,7 @@ class Description:
                 f"{name!r} held {self.kind} when the model was fitted, but now holds {vector.kind}."
                 + (hint or " Convert it to match.")
             )
-        if vector.data.shape[1:] != self.row_shape:
+        if vector.data.shape[1:] != self.row_shape and not self.any_width:
             before, now = ((*shape, 1)[0] for shape in (self.row_shape, vector.data.shape[1:]))
             raise DataError(f"{name!r} had {before} column(s) when the model was fitted, but now has {now}.")
         return Vector(vector.data, self.kind)

@@ -20,11 +20,9 @@ def is_curve(fitted: Fitted, block: SmoothBlock) -> bool:
 
 def observed_values(fitted: Fitted, block: SmoothBlock) -> Floats:
     """The covariate in the rows to which the smooth applies."""
-    x, multiplier = (
-        np.asarray(fitted.frame[block.term.covariates[0].label]),
-        block.term.multiplier(fitted.frame),
-    )
-    return x if multiplier is None else x[multiplier != 0]
+    x = np.asarray(fitted.frame[block.term.covariates[0].label])
+    multiplier = block.term.multiplier(fitted.frame)
+    return x.ravel() if multiplier is None else x[multiplier != 0].ravel()
 
 
 def curve(fitted: Fitted, block: SmoothBlock, points: int, level: float, covariance: Floats) -> pd.DataFrame:

@@ -63,6 +63,17 @@ def _fractional_rank(z: Floats, rank: float) -> tuple[list[float], Floats]:
     return [squares + cross, squares - cross], np.array([*np.ones(whole - 1), larger, 1 + fraction - larger])
 
 
+def _spread(fitted: Fitted, random: np.ndarray) -> Floats:
+    """XᵀWZ times a root of S⁻¹, for the columns Z and penalty S of the `random` coefficients."""
+    table, cross = fitted.design.penalties, fitted.posterior.information[:, random]
+    weights = np.sqrt(table.fixed + np.exp(fitted.solution.log_lambda) @ table.free)
+    diagonal, root = weights[: len(random)][random], weights[len(random) :, None] * table.roots[:, random]
+    if not root.any():
+        return cross / diagonal
+    R = np.asarray(np.linalg.qr(np.vstack([root, np.diag(diagonal)]), "r"))
+    return np.linalg.solve(R.T, cross.T).T
+
+
 def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     """Wood (2013), "A simple test for random effects in regression models", for a term with no null space.
 
@@ -74,8 +85,7 @@ def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     for other in design.smooths:
         if other is not block and other.term.basis.random:
             random[other.columns] = other.coordinates.penalised
-    weights = design.penalties.fixed + np.exp(fitted.solution.log_lambda) @ design.penalties.free
-    spread = information[:, random] / np.sqrt(weights[: design.size][random])
+    spread = _spread(fitted, random)
     root = P
     if random.any():
         root = P @ np.linalg.qr(P[random].T, mode="complete")[0][:, random.sum() :]  # without those effects

@@ -32,6 +32,15 @@ def blocks_named(fitted: Fitted, names: str | Sequence[str], argument: str) -> l
     return found
 
 
+def _summed_variables(fitted: Fitted, blocks: Sequence[Block]) -> set[Variable]:
+    """The variables that only smooths of matrices use, whose sums may run over any number of columns."""
+    summed, others = set[Variable](), set[Variable]()
+    for block in blocks:
+        is_summed = isinstance(block, SmoothBlock) and block.term.width(fitted.frame)
+        (summed if is_summed else others).update(block.term.variables)
+    return summed - others
+
+
 def _new_frame(
     fitted: Fitted, newdata: Any, blocks: Sequence[Block], others: Sequence[Variable] = (), offset: Any = None
 ) -> Frame:
@@ -42,7 +51,7 @@ def _new_frame(
         if isinstance(block, SmoothBlock):
             for index, variable in enumerate(block.term.covariates):
                 basis = block.term.basis.reader_of(index)
-                if basis.open_levels or basis.random:
+                if basis.open_levels or basis.zero_at_unseen_levels:
                     (any_levels if basis.open_levels else random).add(variable.label)
                     lenient.add(variable)
         closed |= {variable.label for variable in block.term.variables if variable not in lenient}
@@ -52,6 +61,7 @@ def _new_frame(
         extras={"offset": offset},
         open_levels=random - closed,
         any_levels=any_levels - closed,
+        any_width=_summed_variables(fitted, blocks) - set(others),
     )
 
 

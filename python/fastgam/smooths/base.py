@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,26 @@ import numpy as np
 
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
+
+MAX_BASIS_DIMENSION = 10_000
+_EPSILON = np.finfo(float).eps
+
+
+def null_space_of(constraint: Floats) -> Floats:
+    """An orthonormal basis Z of the coefficients with constraint · β = 0, by one Householder reflection."""
+    v = constraint / np.linalg.norm(constraint)
+    v[0] += math.copysign(1, v[0])
+    return (np.eye(len(v)) - np.outer(v, v / abs(v[0])))[:, 1:]
+
+
+def root_rank(root: Floats) -> int:
+    """Rows are scaled to unit length first, so that the rank owes nothing to the penalty's size."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", root, root))
+    if not lengths.any():
+        return 0
+    used = lengths > 100 * _EPSILON * lengths.max()
+    values = np.linalg.svd(root[used] / lengths[used, None], compute_uv=False)
+    return int(np.count_nonzero(values > 100 * _EPSILON * max(root.shape) * values[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +45,17 @@ class Penalty:
     root: Floats
 
     @classmethod
-    def from_matrix(cls, matrix: Floats, rank: int) -> Penalty:
-        """The penalty with a given symmetric, positive semi-definite matrix of known rank."""
+    def from_matrix(cls, matrix: Floats, rank: int | None = None) -> Penalty:
+        """The penalty with a given symmetric, positive semi-definite matrix. Give the rank if it is known."""
         values, vectors = np.linalg.eigh(matrix)
+        if rank is None:
+            rank = int(np.count_nonzero(values > 10 * len(values) * _EPSILON * values[-1]))
         values = np.maximum(values, np.finfo(float).eps * values[-1])
         return cls((vectors * np.sqrt(values)).T[len(values) - rank :])
+
+    @property
+    def size(self) -> int:
+        return self.root.shape[-1]
 
     @property
     def dense_root(self) -> Floats:
@@ -52,7 +79,13 @@ class Penalty:
 
     def transformed(self, transform: Floats | None) -> Penalty:
         """The same penalty on γ, where β = transform γ."""
-        return self if transform is None else Penalty(self.dense_root @ transform)
+        if transform is None:
+            return self
+        if self.root.ndim == 2:
+            return Penalty(self.root @ transform)
+        root = (self.root[:, None] * transform)[self.root != 0]
+        stays_diagonal = (np.count_nonzero(root, axis=1) <= 1).all()
+        return Penalty(np.linalg.norm(root, axis=0) if stays_diagonal else root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +100,7 @@ class BasisSpec:
         xt: The `xt` argument, or None.
         knots: For each covariate, the knots that were given, or None.
         default_k: The dimension to use instead of the basis's own default, as for a tensor margin.
+        has_id: Whether the smooth was given an `id`.
     """
 
     term: str
@@ -76,6 +110,7 @@ class BasisSpec:
     xt: Any = None
     knots: tuple[Floats | None, ...] = ()
     default_k: int | None = None
+    has_id: bool = False
 
     def error(self, message: str) -> FormulaError:
         return FormulaError(f"{self.term}: {message}")
@@ -153,6 +188,10 @@ class Basis(ABC):
     random: ClassVar[bool] = False
     # At prediction its factors come with every label; those unseen in fitting follow the fitted levels.
     open_levels: ClassVar[bool] = False
+    # It can be a margin of a tensor product, or the base of a factor smooth, if it has one penalty.
+    can_be_margin: ClassVar[bool] = True
+    # False if, as mgcv's t2, it is fitted with only its unpenalised columns centred. That matters to ML.
+    centred_in_fit: ClassVar[bool] = True
     # What replaces the "s" of the term's label, if anything.
     label_kind: str | None = None
 
@@ -173,11 +212,40 @@ class Basis(ABC):
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         """Matrices whose row-wise Kronecker product is `evaluate(columns)`."""
-        return [self.evaluate(columns)]
+        return [np.ascontiguousarray(self.evaluate(columns), dtype=float)]
+
+    def check(self, spec: BasisSpec, margins: Sequence[Floats], n_rows: int) -> None:
+        """Refuse a basis whose matrix and penalties do not fit together."""
+        name, penalties = type(self).__name__, getattr(self, "penalties", None)
+        if any(margin.ndim != 2 or len(margin) != n_rows for margin in margins):
+            raise spec.error(f"{name}.evaluate must return a matrix with a row for each observation.")
+        size = math.prod(margin.shape[1] for margin in margins)
+        if not isinstance(penalties, tuple | list) or not all(isinstance(p, Penalty) for p in penalties):
+            raise spec.error(f"{name}.penalties must be a tuple of Penalty; see Penalty.from_matrix.")
+        if any(p.size != size or not 0 < p.diagonal.max() < np.inf for p in penalties):
+            raise spec.error(f"each penalty of {name} must be finite, not zero, and have {size} columns.")
+
+    def penalty_scales(self, norm: float) -> tuple[float, ...]:
+        """What each penalty is multiplied by, given the ∞-norm of the basis's matrix."""
+        return tuple(norm**2 / penalty.norm for penalty in self.penalties)
+
+    def satisfying(self, constraint: Floats) -> Floats:
+        """A basis Z of the coefficients with constraint · β = 0."""
+        return null_space_of(constraint)
 
     def reader_of(self, covariate: int) -> Basis:
         """The basis that is given a covariate: this one, or one of its margins."""
         return self
+
+    @property
+    def penalty_names(self) -> tuple[str, ...]:
+        """What follows the term's label in the names of its smoothing parameters; by default, numbers."""
+        return ()
+
+    @property
+    def zero_at_unseen_levels(self) -> bool:
+        """Whether a level that the fit never saw is predicted at zero. It comes with the code -1."""
+        return self.random
 
     @property
     def needs_centring(self) -> bool:
@@ -186,7 +254,7 @@ class Basis(ABC):
 
     @property
     def needs_side_constraints(self) -> bool:
-        """Whether columns that smooths of fewer covariates already span are to be dropped."""
+        """Whether it takes part when columns that smooths of fewer covariates span are dropped."""
         return not self.random
 
 

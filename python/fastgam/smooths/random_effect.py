@@ -11,6 +11,7 @@ import numpy as np
 from fastgam.columns import Column, Factor, Floats
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.given_penalties import given_penalties
 
 
 def indicators(factor: Factor, count: int | None = None) -> Floats:
@@ -23,7 +24,7 @@ def indicators(factor: Factor, count: int | None = None) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class RandomEffect(Basis):
-    """`bs="re"`: the interaction of its factors and numbers, with a ridge penalty."""
+    """`bs="re"`: the interaction of its factors and numbers, with a ridge penalty or those in xt's S."""
 
     sizes: tuple[int, ...]  # each covariate's number of levels, or 1 for numbers
     penalties: tuple[Penalty, ...]
@@ -32,9 +33,15 @@ class RandomEffect(Basis):
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> RandomEffect:
-        spec.extras()
+        extras = spec.extras("S", "rank")
         sizes = tuple(len(column.levels) if isinstance(column, Factor) else 1 for column in columns)
-        return cls(sizes, (Penalty(np.ones(math.prod(sizes))),))
+        size = math.prod(sizes)
+        if not extras:
+            return cls(sizes, (Penalty(np.ones(size)),))
+        penalties = given_penalties(extras.get("S"), extras.get("rank"), spec.error)
+        if penalties[0].size != size:
+            raise spec.error(f"it has {size} coefficients, so each matrix in xt's S must be {size} × {size}.")
+        return cls(sizes, penalties)
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         # Reversed, so that the first factor's level varies fastest, as in R.

@@ -5,20 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import warn
 from fastgam.ops import host
-from fastgam.smooths.base import Basis, BasisSpec, Penalty
-
-
-def null_space_of(constraint: Floats) -> Floats:
-    """An orthonormal basis Z of the coefficients with constraint · β = 0, by one Householder reflection."""
-    v = constraint / np.linalg.norm(constraint)
-    v[0] += math.copysign(1, v[0])
-    return (np.eye(len(v)) - np.outer(v, v / abs(v[0])))[:, 1:]
+from fastgam.smooths.base import Basis, BasisSpec, Penalty, null_space_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +21,12 @@ class MarginSpec:
     spec: BasisSpec
     penalised: bool
     centred: bool
+
+    def construct(self, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+        """The checked basis, and its own margins at the given rows."""
+        basis, parts = self.basis.construct_and_evaluate(self.spec, columns)
+        basis.check(self.spec, parts, len(columns[0]))
+        return basis, parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +53,31 @@ def _by_values(
     return inverse if transform is None else transform @ inverse
 
 
+def margin_slices(requests: Sequence[MarginSpec]) -> list[slice]:
+    """Which of the smooth's covariates each margin takes."""
+    ends = accumulate((len(request.spec.names) for request in requests), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def margin_basis(request: MarginSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+    if not request.basis.can_be_margin:
+        raise request.spec.error(
+            f"the basis of {', '.join(request.spec.names)} cannot be a margin of a tensor product. "
+            "Use s(), or give a factor a margin of its own with bs='re'."
+        )
+    basis, parts = request.construct(columns)
+    if len(basis.penalties) != 1:
+        raise request.spec.error(
+            "each margin of a tensor product must have exactly one penalty. Use another basis, such as 'ps'."
+        )
+    return basis, parts
+
+
 def _margin(
     request: MarginSpec, columns: Sequence[Column], covariates: slice, by_values: bool
 ) -> tuple[Margin, Floats]:
     own = columns[covariates]
-    basis, parts = request.basis.construct_and_evaluate(request.spec, own)
-    if len(basis.penalties) != 1:
-        raise request.spec.error("each margin of a tensor product must have exactly one penalty.")
+    basis, parts = margin_basis(request, own)
     size = math.prod(part.shape[1] for part in parts)
     transform = None
     if request.centred and basis.needs_centring:
@@ -87,8 +105,8 @@ class TensorProduct(Basis):
         cls, requests: Sequence[MarginSpec], columns: Sequence[Column], is_interaction: bool, by_values: bool
     ) -> tuple[TensorProduct, list[Floats]]:
         """The basis, and its margins at the given rows."""
-        ends = np.cumsum([0, *(len(request.spec.names) for request in requests)]).tolist()
-        built = [_margin(r, columns, slice(*ends[j : j + 2]), by_values) for j, r in enumerate(requests)]
+        slices = margin_slices(requests)
+        built = [_margin(r, columns, own, by_values) for r, own in zip(requests, slices, strict=True)]
         sizes = [matrix.shape[1] for _, matrix in built]
         penalties = []
         for j, (margin, _) in enumerate(built):
@@ -100,7 +118,7 @@ class TensorProduct(Basis):
 
     @property
     def needs_centring(self) -> bool:
-        return not self.is_interaction
+        return not self.is_interaction and all(margin.basis.needs_centring for margin in self.factors)
 
     def reader_of(self, covariate: int) -> Basis:
         return next(margin.basis for margin in self.factors if covariate < margin.covariates.stop)

@@ -1,0 +1,51 @@
+"""What `fs` and `sz` share: a base smooth of the numeric covariates, which each level of a factor repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from fastgam.columns import Column, Factor, Floats
+from fastgam.errors import DataError
+from fastgam.ops import host
+from fastgam.smooths.base import Basis, BasisSpec
+from fastgam.smooths.registry import basis_named
+
+
+def factors_of(columns: Sequence[Column]) -> list[Factor]:
+    return [column for column in columns if isinstance(column, Factor)]
+
+
+def numbers_of(columns: Sequence[Column]) -> list[Column]:
+    return [column for column in columns if not isinstance(column, Factor)]
+
+
+def _base_and_extras(spec: BasisSpec) -> tuple[object, object]:
+    if spec.xt is None or isinstance(spec.xt, str):
+        return spec.xt or "tp", None
+    if not isinstance(spec.xt, Mapping):
+        raise spec.error("xt must name the base smooth, as in xt='cr' or xt=list(bs='cr').")
+    return spec.xt.get("bs", "tp"), {name: value for name, value in spec.xt.items() if name != "bs"} or None
+
+
+def base_smooth(spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Floats]:
+    """The smooth that `xt` names, with its matrix. It is given the other entries of `xt`."""
+    numeric = [j for j, column in enumerate(columns) if not isinstance(column, Factor)]
+    if len(numeric) == len(columns):
+        raise DataError(
+            f"{spec.term}: none of its covariates is a factor. Write the grouping one as factor(...)."
+        )
+    if not numeric:
+        raise DataError(f"{spec.term}: it has no numeric covariate to smooth. Add one, or use bs='re'.")
+    code, extras = _base_and_extras(spec)
+    kind = basis_named(code, spec.term)
+    if not kind.can_be_margin:
+        raise spec.error(f"bs={code!r} cannot be the base smooth. Use one such as xt='cr'.")
+    names = tuple(spec.names[j] for j in numeric)
+    knots = tuple(spec.knots[j] for j in numeric) if spec.knots else ()
+    own = replace(spec, names=names, xt=extras, knots=knots)
+    basis, margins = kind.construct_and_evaluate(own, numbers_of(columns))
+    basis.check(own, margins, len(columns[0]))
+    if len(basis.penalties) != 1:
+        raise spec.error(f"the base smooth must have exactly one penalty, unlike this {code!r}. Use by=.")
+    return basis, margins[0] if len(margins) == 1 else host.project(margins)

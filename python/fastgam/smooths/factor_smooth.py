@@ -1,0 +1,65 @@
+"""Random smooths for the levels of a factor, `fs`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastgam.columns import Column, Floats
+from fastgam.ops import host
+from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.by_level import base_smooth, factors_of, numbers_of
+from fastgam.smooths.random_effect import indicators
+from fastgam.smooths.splitting import orthonormal_free, split, with_unit_mean_square
+
+
+def _natural(X: Floats, wiggly: Floats, free: Floats) -> Floats:
+    """The wiggly functions, orthogonal over the rows to the free ones and each other (Wood 2017, §5.4.2)."""
+    wiggly = wiggly - free @ ((X @ free).T @ (X @ wiggly) / len(X))
+    axes = np.linalg.svd(np.asarray(np.linalg.qr(X @ wiggly, "r")))[2]
+    return with_unit_mean_square(X, wiggly @ axes[::-1].T)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorSmooth(Basis):
+    """`bs="fs"`: a smooth for each level, sharing a wiggliness penalty and one for each free function."""
+
+    base: Basis
+    transform: Floats  # to the base's coefficients, from ones in which every penalty is diagonal
+    n_levels: int
+    penalties: tuple[Penalty, ...]
+    can_be_margin = False
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> FactorSmooth:
+        factors = factors_of(columns)
+        if len(factors) > 1:
+            raise spec.error("bs='fs' takes one factor. Join them into one column, or use bs='sz'.")
+        base, X = base_smooth(spec, columns)
+        wiggly, free = split(base.penalties[0])
+        free = orthonormal_free(spec, X, free)
+        rank, n_levels = wiggly.shape[1], len(factors[0].levels)
+        owner = np.tile(np.maximum(np.arange(X.shape[1]) - rank + 1, 0), n_levels)
+        penalties = tuple(Penalty((owner == j).astype(float)) for j in range(1 + free.shape[1]))
+        return cls(base, np.hstack([_natural(X, wiggly, free), free]), n_levels, penalties)
+
+    @property
+    def needs_centring(self) -> bool:
+        return False
+
+    @property
+    def needs_side_constraints(self) -> bool:
+        return False
+
+    @property
+    def zero_at_unseen_levels(self) -> bool:
+        return True
+
+    def margins(self, columns: Sequence[Column]) -> list[Floats]:
+        smooth = host.project(self.base.margins(numbers_of(columns)), self.transform)
+        return [indicators(factors_of(columns)[0], self.n_levels), smooth]
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.project(self.margins(columns))

@@ -1,0 +1,60 @@
+"""Checks the penalty matrices that a user supplies, to `para_pen` or to a random effect."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.smooths.base import Penalty
+
+_ROUNDING = 1e-7  # relative to the largest entry or eigenvalue
+
+
+def _matrices(given: Any, error: Callable[[str], Exception]) -> list[Floats]:
+    def dense(matrix: Any) -> Any:
+        return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+    try:
+        values = np.array(
+            [dense(S) for S in given] if isinstance(given, list | tuple) else dense(given), float
+        )
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim not in (2, 3) or values.shape[-1] != values.shape[-2] or values.size == 0:
+        raise error("the penalties must be a list of square matrices of numbers, all of one size.")
+    if not np.isfinite(values).all():
+        raise error("a penalty has missing or infinite entries. Replace them.")
+    return list(values.reshape(-1, *values.shape[-2:]))
+
+
+def _penalty(S: Floats, rank: int | None, error: Callable[[str], Exception]) -> Penalty:
+    if np.abs(S - S.T).max() > _ROUNDING * np.abs(S).max():
+        raise error("a penalty is not symmetric. For a difference matrix D, give D.T @ D.")
+    is_diagonal = np.count_nonzero(S) == np.count_nonzero(S.diagonal())
+    values = np.sort(S.diagonal()) if is_diagonal else np.linalg.eigvalsh(S)
+    if values[-1] <= 0 or values[0] < -_ROUNDING * values[-1]:
+        raise error("a penalty is zero or has a negative eigenvalue. It must be positive semi-definite.")
+    # A negative eigenvalue shows how far the entries were rounded.
+    noise = max(-10 * values[0], 0 if is_diagonal else 10 * len(S) * np.finfo(float).eps * values[-1])
+    found = int(np.count_nonzero(values > noise))
+    rank = found if rank is None else rank
+    if not np.count_nonzero(values > _ROUNDING * values[-1]) <= rank <= np.count_nonzero(values > 0):
+        raise error(f"a penalty has rank {found}, not {rank}. Correct rank, or leave it out.")
+    if is_diagonal:
+        return Penalty(np.sqrt(np.where(S.diagonal() >= values[-rank], S.diagonal(), 0)))
+    return Penalty.from_matrix((S + S.T) / 2, rank)
+
+
+def given_penalties(matrices: Any, ranks: Any, error: Callable[[str], Exception]) -> tuple[Penalty, ...]:
+    """One matrix or a list of them, with their ranks or None. `error` makes the exception for a message."""
+    checked = _matrices(matrices, error)
+    if ranks is None:
+        return tuple(_penalty(S, None, error) for S in checked)
+    ranks = list(ranks) if isinstance(ranks, list | tuple) or np.ndim(ranks) else [ranks]
+    if len(ranks) != len(checked) or not all(isinstance(r, Real) and float(r).is_integer() for r in ranks):
+        raise error(f"rank must hold a whole number for each of the {len(checked)} penalties.")
+    return tuple(_penalty(S, int(rank), error) for S, rank in zip(checked, ranks, strict=True))
