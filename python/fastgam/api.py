@@ -25,6 +25,7 @@ def gam(
     scale: float | None = None,
     sp: ArrayLike | None = None,
     knots: Mapping[str, ArrayLike] | None = None,
+    para_pen: Mapping[str, object] | None = None,
     context: Mapping[str, object] | None = None,
     start: GAM | None = None,
     execution_path: str = "auto",
@@ -46,6 +47,8 @@ def gam(
         scale: The scale, if it is known.
         sp: A value for each smoothing parameter. A negative one is estimated.
         knots: The knots of some covariates, such as {"month": [0.5, 12.5]}.
+        para_pen: Penalty matrices for parametric terms: {"X": [S1, S2]}, or {"X": {"S": [S1, S2], "sp":
+            [-1, 0.5], "rank": [8, 10]}}. Their smoothing parameters come before those of the smooths.
         context: The objects and functions that the formula names, besides columns.
         start: A fitted model to start from.
         execution_path: "auto" or "dense".
@@ -68,6 +71,7 @@ def gam(
         scale=scale,
         sp=sp,
         knots=knots,
+        para_pen=para_pen,
         context=context,
         start=start,
         execution_path=execution_path,

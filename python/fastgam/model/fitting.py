@@ -84,6 +84,7 @@ def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier:
             start.weights,
             select=settings.select,
             sp=settings.sp,
+            para_pen=settings.para_pen,
             padded_shape=partial(padded_shape, family),
         )
     design = model.design

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fastgam.columns import Floats
 from fastgam.design.assemble import read_smooths
 from fastgam.design.design import SmoothBlock
+from fastgam.design.para_pen import read_para_pen
 from fastgam.errors import FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
@@ -48,6 +49,7 @@ class GAM(Results):
         scale: float | None = None,
         sp: ArrayLike | None = None,
         knots: Mapping[str, ArrayLike] | None = None,
+        para_pen: Mapping[str, object] | None = None,
         context: Mapping[str, object] | None = None,
         start: GAM | None = None,
         execution_path: str = "auto",
@@ -73,6 +75,7 @@ class GAM(Results):
             gamma=settings.number("gamma", gamma, above=0),
             scale=known_scale,
             sp=None if sp is None else settings.numbers("sp", sp),
+            para_pen=read_para_pen(para_pen),
             context=context,
             execution_path=settings.choice("execution_path", execution_path, ("auto", "dense")),
             progress="auto"

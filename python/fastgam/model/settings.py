@@ -12,6 +12,7 @@ import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.design.options import SmoothRequest
+from fastgam.design.para_pen import ParametricPenalty
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Family
 from fastgam.fit.problem import Criterion
@@ -31,6 +32,7 @@ class Settings:
     gamma: float
     scale: float | None
     sp: Floats | None
+    para_pen: Sequence[ParametricPenalty]
     context: Mapping[str, object] | None
     execution_path: str
     progress: ProgressOption
