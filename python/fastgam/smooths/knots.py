@@ -37,8 +37,19 @@ def given_knots(spec: BasisSpec, count: int, or_ends: bool = False) -> Floats | 
     return knots
 
 
-def radial_knots(spec: BasisSpec, points: Floats, centre: Floats) -> Floats:
-    """The knots of a radial basis, less `centre`: those given, or the distinct points, thinned if many."""
+def check_cover(spec: BasisSpec, x: Floats, low: float, high: float) -> None:
+    if x.min() < low or x.max() > high:
+        raise spec.error(
+            f"the knots cover {low:g} to {high:g}, but {spec.names[0]} runs from {x.min():g} to {x.max():g}. "
+            "Widen them."
+        )
+
+
+def radial_knots(spec: BasisSpec, points: Floats, centre: Floats | float = 0.0) -> Floats:
+    """The knots of a radial basis, less `centre`: those given, or the distinct points, thinned if many.
+
+    Which points are kept depends on the centre. mgcv subtracts one first for `tp` alone.
+    """
     extras = spec.extras("max.knots", "max_knots", "seed")
     most, seed = extras.get("max.knots", extras.get("max_knots", DEFAULT_MAX_KNOTS)), extras.get("seed", 1)
     if not all(isinstance(value, Real) and float(value).is_integer() for value in (most, seed)) or most < 1:

@@ -10,24 +10,31 @@ import numpy as np
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
-from fastgam.smooths.knots import given_knots
+from fastgam.smooths.knots import check_cover, given_knots
+
+
+def even_knots(low: float, high: float, k: int, degree: int) -> Floats:
+    """The knots of k B-splines over a slightly widened range."""
+    margin = 0.001 * (high - low)
+    return low - margin + (high - low + 2 * margin) / (k - degree) * np.arange(-degree, k + 1)
 
 
 def b_spline_knots(spec: BasisSpec, x: Floats, k: int, degree: int) -> Floats:
-    """The k + degree + 1 knots that were given, or even ones over a slightly widened range."""
+    """The k + degree + 1 knots that were given, or even ones between the given ends or the data's."""
     knots = given_knots(spec, k + degree + 1, or_ends=True)
-    if knots is None or len(knots) == 2:
-        low, high = (x.min(), x.max()) if knots is None else knots
-        margin = 0.001 * (high - low)
-        knots = low - margin + (high - low + 2 * margin) / (k - degree) * np.arange(-degree, k + 1)
-    else:
-        low, high = knots[degree], knots[k]
-    if x.min() < low or x.max() > high:
-        raise spec.error(
-            f"the knots cover {low:g} to {high:g}, but {spec.names[0]} runs from {x.min():g} to {x.max():g}. "
-            "Widen them."
-        )
+    if knots is None:
+        return even_knots(x.min(), x.max(), k, degree)
+    if len(knots) == 2:
+        check_cover(spec, x, knots[0], knots[1])
+        return even_knots(knots[0], knots[1], k, degree)
+    check_cover(spec, x, knots[degree], knots[k])
     return knots
+
+
+def p_spline_orders(spec: BasisSpec) -> tuple[int, int]:
+    """The B-splines' degree and the order of the differences; a single `m` sets both."""
+    degree = spec.order(0, default=2) + 1
+    return degree, spec.order(1, default=degree - 1 if len(spec.m) == 1 else 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +49,7 @@ class PSpline(Basis):
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> PSpline:
         spec.extras()
         x = spec.only_covariate(columns)
-        degree = spec.order(0, default=2) + 1
-        differences = spec.order(1, default=degree - 1 if len(spec.m) == 1 else 2)
+        degree, differences = p_spline_orders(spec)
         k = spec.dimension(default=10, least=max(degree, differences) + 1)
         penalty = Penalty(np.diff(np.eye(k), differences, axis=0))
         return cls(b_spline_knots(spec, x, k, degree), degree, (penalty,))
