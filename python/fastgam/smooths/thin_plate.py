@@ -10,11 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from fastgam.columns import Column, Floats
-from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.knots import radial_knots
-from fastgam.smooths.truncation import leading_eigenpairs, side_condition_basis
+from fastgam.smooths.truncation import leading_eigenpairs, truncate
 
 
 def _exponents(dimension: int, below: int) -> Iterator[tuple[int, ...]]:
@@ -45,25 +44,20 @@ def _radial_constant(m: int, d: int) -> float:
     return (-1) ** (m + 1 + d // 2) / divisor
 
 
+def power_eigenpairs(knots: Floats, power: int, count: int) -> tuple[Floats, Floats]:
+    """The leading eigenpairs of r^power between the knots, times log r if the power is even."""
+    if knots.shape[1] == 1:
+        return host.radial_eigenpairs(knots[:, 0], power, count)
+    return leading_eigenpairs(host.thin_plate(knots, knots, None, power, power % 2 == 0), count)
+
+
 def _truncate(spec: BasisSpec, knots: Floats, m: int, k: int) -> tuple[Floats, Floats]:
-    """The knots' weights in each wiggly function (knots, k − M), and a root of those functions' penalty."""
+    """The knots' weights in each function (knots, k), and a root of the penalty."""
     d = knots.shape[1]
-    if d == 1:
-        values, vectors = host.radial_eigenpairs(knots[:, 0], 2 * m - 1, k)
-    else:
-        values, vectors = leading_eigenpairs(host.thin_plate(knots, knots, None, 2 * m - d, d % 2 == 0), k)
+    values, vectors = power_eigenpairs(knots, 2 * m - d, k)
     constant = _radial_constant(m, d)
-    order = np.argsort(-constant * values)
-    values, vectors = constant * values[order], vectors[order]
-    Z = side_condition_basis(vectors @ monomials(knots, m))
-    try:
-        root = np.linalg.cholesky(Z.T * values @ Z).T
-    except np.linalg.LinAlgError:
-        raise DataError(
-            f"{spec.term}: {k} thin-plate functions cannot be told apart on these values, which are too "
-            "clustered or too unlike in scale. Lower k or m, transform them, or use bs='cr' or te()."
-        ) from None
-    return constant * vectors.T @ Z, root
+    weights, root = truncate(spec, constant * values, vectors, monomials(knots, m), from_last=True)
+    return constant * weights, root
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +87,7 @@ class ThinPlate(Basis):
         centre = np.array([x.mean() for x in numbers])
         knots = radial_knots(spec, np.column_stack(numbers), centre)
         k = spec.dimension(null_size + (8, 27, 100)[min(d, 3) - 1], least=null_size + 1, distinct=len(knots))
-        weights, root = np.zeros((len(knots), k)), np.zeros((k - null_size, k))
-        weights[:, :-null_size], root[:, :-null_size] = _truncate(spec, knots, m, k)
+        weights, root = _truncate(spec, knots, m, k)
         unscaled = cls(centre, knots, m, weights, np.eye(k)[-null_size:], ())
         matrix = unscaled.evaluate(columns)
         scale = host.normalise_columns(matrix)
@@ -123,10 +116,15 @@ class ThinPlate(Basis):
     def needs_centring(self) -> bool:
         return self.has_null_space
 
+    @property
+    def power(self) -> int:
+        """The radial function is r^power, times log r if that is even."""
+        return 2 * self.m - len(self.centre)
+
     @cached_property
     def _table(self) -> Floats:
         """In one dimension the basis is piecewise polynomial, so a row need not visit every knot."""
-        table = host.radial_table(self.knots[:, 0], 2 * self.m - 1, self.weights, self.polynomials)
+        table = host.radial_table(self.knots[:, 0], self.power, self.weights, self.polynomials)
         table[0, self.m :] = table[-1, self.m :] = 0  # as the side conditions make them, but for rounding
         return table
 
@@ -135,7 +133,7 @@ class ThinPlate(Basis):
         if d == 1:
             return host.piecewise_polynomial(numbers[0] - self.centre[0], self.knots[:, 0], self._table)
         points = np.column_stack(numbers) - self.centre
-        matrix = host.thin_plate(points, self.knots, self.weights, 2 * self.m - d, d % 2 == 0)
+        matrix = host.thin_plate(points, self.knots, self.weights, self.power, self.power % 2 == 0)
         matrix += host.project([monomials(points, self.m)], self.polynomials)
         return matrix
 

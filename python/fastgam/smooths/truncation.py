@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fastgam.columns import Floats
+from fastgam.errors import DataError
 from fastgam.ops import host
+from fastgam.smooths.base import BasisSpec
 
 _BLOCK = 8  # more than the multiplicity of any eigenvalue on a regular grid in three dimensions
+_BLOCK_VALUES = 2**16
 
 
 def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
@@ -42,10 +47,51 @@ def _largest(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     return values[chosen], vectors.T[chosen]
 
 
-def side_condition_basis(overlap: Floats) -> Floats:
+def truncate(
+    spec: BasisSpec, values: Floats, vectors: Floats, polynomials: Floats, from_last: bool = False
+) -> tuple[Floats, Floats]:
+    """The knots' weights (knots, k) and the penalty's root (k − M, k), from k eigenpairs of the kernel.
+
+    The weights are orthogonal to the M `polynomials` at the knots. The last M columns are left as zeros,
+    for the polynomials themselves.
+    """
+    order = np.argsort(-values)
+    values, vectors = values[order], vectors[order]
+    Z = _side_condition_basis(vectors @ polynomials, from_last)
+    try:
+        root = np.linalg.cholesky(Z.T * values @ Z).T
+    except np.linalg.LinAlgError:
+        raise DataError(
+            f"{spec.term}: {len(values)} radial functions cannot be told apart on these values, which are "
+            "too clustered or too unlike in scale. Lower k or m, transform them, or use bs='cr' or te()."
+        ) from None
+    padding = [(0, 0), (0, polynomials.shape[1])]
+    return np.pad(vectors.T @ Z, padding), np.pad(root, padding)
+
+
+def _side_condition_basis(overlap: Floats, from_last: bool) -> Floats:
     """An orthonormal basis Z of the vectors δ with overlapᵀ δ = 0, for an overlap of shape (k, M).
 
-    Reflections gather the overlap in the last coordinates, which gives mgcv's Z up to signs. The choice
-    matters where a penalty is defined by coordinates, as for shrinkage bases and tensor margins.
+    Reflections gather the overlap in the last coordinates for mgcv's `tp`, and in the first for its other
+    bases, which gives its Z up to signs. The choice matters where a penalty is defined by coordinates, as
+    for shrinkage bases and tensor margins, and for the scale of a smoothing parameter.
     """
-    return np.linalg.qr(overlap[::-1], mode="complete")[0][::-1, ::-1][:, : -overlap.shape[1]]
+    if from_last:
+        return _side_condition_basis(overlap[::-1], False)[::-1, ::-1]
+    return np.linalg.qr(overlap, mode="complete")[0][:, overlap.shape[1] :]
+
+
+def kernel_product(
+    kernel: Callable[[Floats], Floats], points: Floats, knots: Floats, weights: Floats
+) -> Floats:
+    """kernel(distances from the points to the knots) @ weights, in blocks of rows that stay in the cache."""
+    out = np.empty((len(points), weights.shape[1]))
+    size = max(_BLOCK_VALUES // len(knots), 1)
+    for start in range(0, len(points), size):
+        rows = slice(start, start + size)
+        np.matmul(kernel(distances(points[rows], knots)), weights, out=out[rows])
+    return out
+
+
+def distances(points: Floats, knots: Floats) -> Floats:
+    return host.thin_plate(points, knots, None, 1, False)
