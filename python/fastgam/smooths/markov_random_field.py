@@ -1,0 +1,96 @@
+"""Gaussian Markov random fields over regions, `mrf` (Wood 2017, §5.8.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.columns import Column, Factor, Floats
+from fastgam.errors import DataError, suggest
+from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.neighbourhood import read_neighbourhood, region_label
+from fastgam.smooths.random_effect import indicators
+
+_NEGLIGIBLE = np.finfo(float).eps ** 0.8  # of the largest eigenvalue
+
+
+def _as_factor(column: Column) -> Factor:
+    """Numbers can name regions too."""
+    if isinstance(column, Factor):
+        return column
+    values, codes = np.unique(column, return_inverse=True)
+    return Factor(codes.astype(np.int32), tuple(map(region_label, values.tolist())))
+
+
+def _region_codes(term: str, regions: Sequence[str], factor: Factor) -> NDArray[np.int32]:
+    position = {name: j for j, name in enumerate(regions)}
+    codes = np.array([position.get(level, -1) for level in factor.levels], np.int32)[factor.codes]
+    if (codes < 0).any():
+        unknown = factor.levels[factor.codes[codes.argmin()]]
+        raise DataError(
+            f"{term}: the region {unknown!r} is not in xt.{suggest(unknown, regions)} "
+            "Add it there, with its neighbours, or leave out its rows."
+        )
+    return codes
+
+
+def _rank(spec: BasisSpec, matrix: Floats) -> int:
+    values = np.linalg.eigvalsh(matrix)
+    if values[0] < -1e-8 * abs(values[-1]):
+        raise spec.error("penalty has a negative eigenvalue. It must be positive semi-definite.")
+    if values[-1] <= 0:
+        raise spec.error(
+            "no region has a neighbour, so there is nothing to smooth. Check xt, or use bs='re'."
+        )
+    return int(np.count_nonzero(values > _NEGLIGIBLE * values[-1]))
+
+
+def _smoothest(matrix: Floats, counts: Floats, k: int, null_size: int) -> tuple[Floats, Penalty]:
+    """The k least penalised functions that are orthonormal over the rows (Wood 2017, §5.4.2)."""
+    scale = np.sqrt(counts.sum() / counts)
+    values, vectors = np.linalg.eigh(scale[:, None] * matrix * scale)
+    values[:null_size] = 0
+    return scale[:, None] * vectors[:, k - 1 :: -1], Penalty(np.sqrt(values[k - 1 :: -1]))
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovRandomField(Basis):
+    """`bs="mrf"`: a value for each region, with a penalty on the differences between neighbours."""
+
+    term: str
+    regions: tuple[str, ...]
+    functions: Floats | None  # (regions, k) for a field of low rank
+    penalties: tuple[Penalty, ...]
+    interpretable = True
+    open_levels = True
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> MarkovRandomField:
+        if len(columns) != 1:
+            raise spec.error("this basis takes one covariate, the region. Use te() to add others.")
+        if spec.m:
+            raise spec.error("this basis takes no m. Remove it.")
+        factor = _as_factor(columns[0])
+        names, matrix = read_neighbourhood(spec, factor.levels)
+        # The coefficients follow the factor's levels; regions that are not among them come last.
+        place = {level: j for j, level in enumerate(factor.levels)}
+        order = np.argsort([place.get(name, len(place)) for name in names], kind="stable")
+        regions, matrix = tuple(names[j] for j in order), matrix[np.ix_(order, order)]
+        counts = np.bincount(_region_codes(spec.term, regions, factor), minlength=len(regions))
+        rank = _rank(spec, matrix)
+        null_size = len(regions) - rank
+        if spec.k and spec.k > len(regions):
+            raise spec.error(f"k={spec.k} exceeds the {len(regions)} regions. Lower k, or leave it out.")
+        k = spec.dimension(default=len(regions), least=max(null_size + 1, 2))
+        if k >= len(regions):
+            return cls(spec.term, regions, None, (Penalty.from_matrix(matrix, rank),))
+        # As in mgcv, a region with no data counts as one row.
+        functions, penalty = _smoothest(matrix, np.maximum(counts, 1), k, null_size)
+        return cls(spec.term, regions, functions, (penalty,))
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))
+        return indicators(Factor(codes, self.regions)) if self.functions is None else self.functions[codes]
