@@ -11,8 +11,8 @@ import numpy as np
 
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
-from fastgam.smooths.base import BasisSpec, Penalty, null_space_of
-from fastgam.smooths.splitting import has_free_axes, orthonormal_free, split, with_unit_mean_square
+from fastgam.smooths.base import Penalty, null_space_of
+from fastgam.smooths.splitting import split, with_unit_mean_square
 from fastgam.smooths.tensor import Margin, MarginSpec, TensorProduct, margin_basis, margin_slices
 
 
@@ -23,21 +23,21 @@ class _Part(NamedTuple):
     mask: Floats  # 1 in its columns
 
 
-def _free_functions(spec: BasisSpec, X: Floats, penalty: Penalty, free: Floats) -> Floats:
-    """The constant, then the others in order of their variance over the rows."""
-    orthonormal = orthonormal_free(spec, X, free)
-    if free.shape[1] < 3 or not has_free_axes(penalty):
-        return orthonormal
-    free = free / np.sqrt(np.mean((X @ free) ** 2, axis=0))
-    return free @ np.linalg.eigh(np.cov(X @ free, rowvar=False))[1]
+def _free_functions(X: Floats, free: Floats) -> Floats:
+    """Scaled to unit mean square, then rotated into the constant and the others in order of variance."""
+    values = X @ free
+    lengths = np.sqrt(np.mean(values**2, axis=0))
+    lengths[lengths == 0] = 1
+    centred = (values - values.mean(axis=0)) / lengths
+    return free / lengths @ np.linalg.eigh(centred.T @ centred)[1]
 
 
 def _margin(request: MarginSpec, columns: Sequence[Column], covariates: slice) -> tuple[Margin, Floats, int]:
     """A margin with its wiggly functions first, its matrix, and the number of those functions."""
     basis, parts = margin_basis(request, columns[covariates])
-    X, penalty = host.project(parts), basis.penalties[0]
-    wiggly, free = split(penalty)
-    transform = np.hstack([with_unit_mean_square(X, wiggly), _free_functions(request.spec, X, penalty, free)])
+    X = host.project(parts)
+    wiggly, free = split(basis.penalties[0])
+    transform = np.hstack([with_unit_mean_square(X, wiggly), _free_functions(X, free)])
     return Margin(basis, covariates, transform), host.project([X], transform), wiggly.shape[1]
 
 

@@ -8,11 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.columns import Column, Floats
+from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.by_level import base_smooth, factors_of, numbers_of
 from fastgam.smooths.random_effect import indicators
-from fastgam.smooths.splitting import orthonormal_free, split, with_unit_mean_square
+from fastgam.smooths.splitting import in_order_of_columns, split, with_unit_mean_square
+
+
+def _orthonormal(spec: BasisSpec, X: Floats, free: Floats) -> Floats:
+    """The free functions, made orthogonal over the rows, with unit mean square."""
+    Q, R = np.linalg.qr(X @ free / np.sqrt(len(X)))
+    if len(R) < free.shape[1] or (np.abs(R.diagonal()) <= 1e-10 * np.linalg.norm(R, axis=0)).any():
+        raise DataError(
+            f"{spec.term}: its unpenalised functions cannot be told apart on these values. "
+            "Lower m, or leave out a covariate that the others determine."
+        )
+    return free @ np.linalg.solve(R, in_order_of_columns(Q.T @ X))
 
 
 def _natural(X: Floats, wiggly: Floats, free: Floats) -> Floats:
@@ -39,7 +51,7 @@ class FactorSmooth(Basis):
             raise spec.error("bs='fs' takes one factor. Join them into one column, or use bs='sz'.")
         base, X = base_smooth(spec, columns)
         wiggly, free = split(base.penalties[0])
-        free = orthonormal_free(spec, X, free)
+        free = _orthonormal(spec, X, free)
         rank, n_levels = wiggly.shape[1], len(factors[0].levels)
         owner = np.tile(np.maximum(np.arange(X.shape[1]) - rank + 1, 0), n_levels)
         penalties = tuple(Penalty((owner == j).astype(float)) for j in range(1 + free.shape[1]))
