@@ -20,6 +20,7 @@ from fastgam.design.design import (
     write_block,
 )
 from fastgam.design.diagonalise import Coordinates, diagonalise
+from fastgam.design.functional import is_shared_grid
 from fastgam.design.options import SmoothRequest, read_smooth
 from fastgam.design.para_pen import ParametricPenalty, in_term_order
 from fastgam.design.parametric import Parametric, parametric_terms
@@ -180,10 +181,10 @@ def assemble(
         write_block(block, frame, margins.get(id(block.term), []), X.values[: frame.n_rows, block.columns])
     for mixing in design.mixings:
         mixing.apply(X.values[: frame.n_rows])
-    return _conditioned(design, X, weights)
+    return _conditioned(design, X, weights, frame)
 
 
-def _conditioned(design: Design, X: HostMatrix, weights: Floats) -> Assembled:
+def _conditioned(design: Design, X: HostMatrix, weights: Floats, frame: Frame) -> Assembled:
     K, n = weights.shape
     gram = X.weighted_gram(weights)
     for j in np.flatnonzero(~np.isfinite(gram.diagonal())):
@@ -198,15 +199,23 @@ def _conditioned(design: Design, X: HostMatrix, weights: Floats) -> Assembled:
     if not mixings:
         return Assembled(design, X, gram, log_lambda)
     design = replace(design, mixings=(*design.mixings, *mixings))
-    _warn_of_aliasing(design)
+    _warn_of_aliasing(design, frame)
     return Assembled(design, X, X.weighted_gram(weights), log_lambda)
 
 
-def _warn_of_aliasing(design: Design) -> None:
-    names = list(design.names)
+def _is_distributed_lag(block: SmoothBlock, frame: Frame) -> bool:
+    """Its functions of the lag alone sum to a constant, so aliasing is expected and cannot be avoided."""
+    grids = [is_shared_grid(frame[variable.label]) for variable in block.term.covariates]
+    return block.term.by is None and any(grids) and not all(grids)
+
+
+def _warn_of_aliasing(design: Design, frame: Frame) -> None:
+    names, unexpected = list(design.names), ~design.identified
+    for smooth in design.smooths:
+        unexpected[smooth.columns] &= not _is_distributed_lag(smooth, frame)
     for block in design.penalised_blocks:
         names[block.columns] = [f"the unpenalised part of {block.label}"] * block.term.size
-    aliased = list(dict.fromkeys(names[j] for j in np.flatnonzero(~design.identified)))
+    aliased = list(dict.fromkeys(names[j] for j in np.flatnonzero(unexpected)))
     if aliased:
         listed = ", ".join(aliased[:10]) + (f" and {len(aliased) - 10} more" if len(aliased) > 10 else "")
         warn(f"These are aliased with earlier columns, so their coefficients are held at zero: {listed}.")

@@ -104,7 +104,9 @@ def _independent_if_free(
 
 def _independent(target: Evaluated, others: list[Evaluated], frame: Frame, constant: bool) -> Evaluated:
     R, size = _joint_factor([*others, target], frame, constant), target.term.size
-    pivoted, order = scipy.linalg.qr(_residual(R[:, -size:], R[:, :-size]), mode="r", pivoting=True)
+    # The levels of a factor margin tie exactly. Earlier columns win, lest rounding error choose the model.
+    residual = _residual(R[:, -size:], R[:, :-size]) * np.linspace(1, 1 - 1e-7, size)
+    pivoted, order = scipy.linalg.qr(residual, mode="r", pivoting=True)
     kept = np.abs(pivoted.diagonal()) > _DEPENDENT * np.linalg.norm(R, axis=0).max()
     if not kept.any():
         raise _adds_nothing(target, others)

@@ -42,14 +42,17 @@ def flattened(column: Column, width: int) -> Column:
     return column.ravel()
 
 
-def distinct_points(columns: Sequence[Column]) -> list[Column]:
-    """The distinct rows, from which mgcv builds, scales and centres the basis of a matrix argument."""
+def building_points(columns: Sequence[Column]) -> list[Column]:
+    """The rows from which to build, scale and centre the basis of a matrix argument.
+
+    As in mgcv they are the distinct rows, unless at most a tenth are repeats.
+    """
     keys = [column.codes if isinstance(column, Factor) else column for column in columns]
     order = np.lexsort(keys[::-1])
     is_new = np.arange(len(order)) == 0
     for key in keys:
         is_new[1:] |= np.diff(key[order]) != 0
-    rows = order[is_new]
+    rows = order[is_new] if is_new.sum() < 0.9 * len(order) else order
     if len(rows) > _MOST_POINTS:
         # An irrational stride spreads the points evenly, without falling in step with a grid.
         kept = np.arange(len(rows)) * _GOLDEN_RATIO % 1 < _MOST_POINTS / len(rows)
@@ -59,13 +62,14 @@ def distinct_points(columns: Sequence[Column]) -> list[Column]:
     return [column[rows] for column in columns]
 
 
-def _is_one_grid(columns: Sequence[Column]) -> bool:
-    return all(not isinstance(c, Factor) and c.ndim == 2 and (c == c[:1]).all() for c in columns)
+def is_shared_grid(column: Column) -> bool:
+    """Whether it is a matrix whose rows are all alike, as lags or wavelengths are."""
+    return not isinstance(column, Factor) and column.ndim == 2 and bool((column == column[:1]).all())
 
 
 def _sums(basis: Basis, columns: Sequence[Column], weights: Floats) -> Floats:
     n, width = weights.shape
-    if _is_one_grid(columns):  # as in signal regression, where the basis is needed at one row's points only
+    if all(map(is_shared_grid, columns)):  # the basis is then needed at one row's points only
         return weights @ host.project(basis.margins([flattened(c[:1], width) for c in columns]))
     *others, last = basis.margins([flattened(column, width) for column in columns])
     left = host.project([weights.reshape(-1, 1), *others]).reshape(n, width, -1)

@@ -30,7 +30,7 @@ def _like(column: Column, value: object, name: str, term: str) -> Column:
 
 
 def values_at_point(call: SmoothCall, point: Sequence[object], basis: Basis, frame: Frame) -> Floats:
-    """The basis functions' values at the point, which has an entry for each covariate."""
+    """The basis functions' values, up to a factor, at a point with an entry for each covariate."""
     pairs = zip(call.variables, point, strict=True)
     row = host.project(basis.margins([_like(frame[v.label], x, v.label, call.text) for v, x in pairs]))[0]
     if not np.isfinite(row).all() or not row.any():
@@ -39,4 +39,4 @@ def values_at_point(call: SmoothCall, point: Sequence[object], basis: Basis, fra
         )
     if len(row) == 1:
         raise FormulaError(f"{call.text}: pc would leave it no coefficients. Remove pc.")
-    return row
+    return row / np.abs(row).max()

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.design.diagonalise import null_space
-from fastgam.design.functional import distinct_points, flattened, matrix_width, write_sums
+from fastgam.design.functional import building_points, flattened, matrix_width, write_sums
 from fastgam.design.options import SmoothRequest
 from fastgam.design.point_constraint import values_at_point
 from fastgam.errors import DataError, FormulaError
@@ -118,7 +118,7 @@ def _construct(linked: Sequence[SmoothRequest], frame: Frame) -> tuple[Basis, li
     """The basis of one smooth, or of several with one `id`, and its margins where it was built."""
     columns = _pooled(linked, frame) if len(linked) > 1 else _covariates(linked[0], frame)
     has_matrices = any(_width(request, frame) for request in linked)
-    return linked[0].construct(distinct_points(columns) if has_matrices else columns)
+    return linked[0].construct(building_points(columns) if has_matrices else columns)
 
 
 def _varies(by: Column | None) -> bool:

@@ -215,10 +215,12 @@ class Basis(ABC):
         return [np.ascontiguousarray(self.evaluate(columns), dtype=float)]
 
     def check(self, spec: BasisSpec, margins: Sequence[Floats], n_rows: int) -> None:
-        """Refuse a basis whose matrix and penalties do not fit together."""
+        """Refuse a basis whose matrix is not finite, or does not suit its penalties."""
         name, penalties = type(self).__name__, getattr(self, "penalties", None)
         if any(margin.ndim != 2 or len(margin) != n_rows for margin in margins):
             raise spec.error(f"{name}.evaluate must return a matrix with a row for each observation.")
+        if not all(np.isfinite(margin.sum()) for margin in margins):
+            raise DataError(f"{spec.term}: its basis is not finite on these data. Rescale its covariates.")
         size = math.prod(margin.shape[1] for margin in margins)
         if not isinstance(penalties, tuple | list) or not all(isinstance(p, Penalty) for p in penalties):
             raise spec.error(f"{name}.penalties must be a tuple of Penalty; see Penalty.from_matrix.")

@@ -42,7 +42,8 @@ def _penalty(S: Floats, rank: int | None, error: Callable[[str], Exception]) -> 
     noise = max(-10 * values[0], 0 if is_diagonal else 10 * len(S) * np.finfo(float).eps * values[-1])
     found = int(np.count_nonzero(values > noise))
     rank = found if rank is None else rank
-    if not np.count_nonzero(values > _ROUNDING * values[-1]) <= rank <= np.count_nonzero(values > 0):
+    most = np.count_nonzero(values > min(noise, np.finfo(float).eps * values[-1]))
+    if not np.count_nonzero(values > _ROUNDING * values[-1]) <= rank <= most:
         raise error(f"a penalty has rank {found}, not {rank}. Correct rank, or leave it out.")
     if is_diagonal:
         return Penalty(np.sqrt(np.where(S.diagonal() >= values[-rank], S.diagonal(), 0)))
