@@ -14,8 +14,6 @@ from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.neighbourhood import read_neighbourhood, region_label
 from fastgam.smooths.random_effect import indicators
 
-_NEGLIGIBLE = np.finfo(float).eps ** 0.8  # of the largest eigenvalue
-
 
 def _as_factor(column: Column) -> Factor:
     """Numbers can name regions too."""
@@ -35,17 +33,6 @@ def _region_codes(term: str, regions: Sequence[str], factor: Factor) -> NDArray[
             "Add it there, with its neighbours, or leave out its rows."
         )
     return codes
-
-
-def _rank(spec: BasisSpec, matrix: Floats) -> int:
-    values = np.linalg.eigvalsh(matrix)
-    if values[0] < -1e-8 * abs(values[-1]):
-        raise spec.error("penalty has a negative eigenvalue. It must be positive semi-definite.")
-    if values[-1] <= 0:
-        raise spec.error(
-            "no region has a neighbour, so there is nothing to smooth. Check xt, or use bs='re'."
-        )
-    return int(np.count_nonzero(values > _NEGLIGIBLE * values[-1]))
 
 
 def _smoothest(matrix: Floats, counts: Floats, k: int, null_size: int) -> tuple[Floats, Penalty]:
@@ -74,21 +61,20 @@ class MarkovRandomField(Basis):
         if spec.m:
             raise spec.error("this basis takes no m. Remove it.")
         factor = _as_factor(columns[0])
-        names, matrix = read_neighbourhood(spec, factor.levels)
+        names, given = read_neighbourhood(spec, factor.levels)
         # The coefficients follow the factor's levels; regions that are not among them come last.
         place = {level: j for j, level in enumerate(factor.levels)}
         order = np.argsort([place.get(name, len(place)) for name in names], kind="stable")
-        regions, matrix = tuple(names[j] for j in order), matrix[np.ix_(order, order)]
+        regions, root = tuple(names[j] for j in order), given.dense_root[:, order]
         counts = np.bincount(_region_codes(spec.term, regions, factor), minlength=len(regions))
-        rank = _rank(spec, matrix)
-        null_size = len(regions) - rank
+        null_size = len(regions) - len(root)
         if spec.k and spec.k > len(regions):
             raise spec.error(f"k={spec.k} exceeds the {len(regions)} regions. Lower k, or leave it out.")
         k = spec.dimension(default=len(regions), least=max(null_size + 1, 2))
         if k >= len(regions):
-            return cls(spec.term, regions, None, (Penalty.from_matrix(matrix, rank),))
+            return cls(spec.term, regions, None, (Penalty(root),))
         # As in mgcv, a region with no data counts as one row.
-        functions, penalty = _smoothest(matrix, np.maximum(counts, 1), k, null_size)
+        functions, penalty = _smoothest(root.T @ root, np.maximum(counts, 1), k, null_size)
         return cls(spec.term, regions, functions, (penalty,))
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:

@@ -12,7 +12,8 @@ import pandas as pd
 from scipy import sparse
 
 from fastgam.columns import Floats
-from fastgam.smooths.base import BasisSpec
+from fastgam.smooths.base import BasisSpec, Penalty
+from fastgam.smooths.given_penalties import given_penalties
 
 
 def region_label(value: object) -> str:
@@ -20,8 +21,8 @@ def region_label(value: object) -> str:
     return f"{float(value):.15g}" if isinstance(value, Real) else str(value)
 
 
-def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Floats]:
-    """The regions' names and the penalty matrix. A matrix without names is in the order of `levels`."""
+def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Penalty]:
+    """The regions' names and their penalty. A matrix without names is in the order of `levels`."""
     extras = spec.extras("nb", "polys", "penalty")
     if extras.get("penalty") is not None:
         return _given_penalty(spec, extras["penalty"], levels)
@@ -31,7 +32,9 @@ def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str
                 raise spec.error(f"{entry} must be a dict with an entry for each region, under its name.")
             names = _distinct_names(spec, given.keys())
             adjacent = read(spec, dict(given.items()), names)
-            return names, np.diag(adjacent.sum(axis=1)) - adjacent
+            if not adjacent.any():
+                raise spec.error(f"no region has a neighbour. Check {entry}, or use bs='re'.")
+            return names, Penalty.from_matrix(np.diag(adjacent.sum(axis=1)) - adjacent)
     raise spec.error("say which regions are neighbours, with xt=list(nb=...), polys=... or penalty=....")
 
 
@@ -90,10 +93,10 @@ def _as_matrix(given: Any) -> Floats | None:
     return matrix if matrix.ndim == 2 else None
 
 
-def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[list[str], Floats]:
+def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[list[str], Penalty]:
     matrix = _as_matrix(given)
-    if matrix is None or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
-        raise spec.error("penalty must be a square matrix of finite numbers.")
+    if matrix is None or matrix.shape[0] != matrix.shape[1]:
+        raise spec.error("penalty must be a square matrix of numbers.")
     if isinstance(given, pd.DataFrame):
         names, rows = _distinct_names(spec, given.columns), _distinct_names(spec, given.index)
         if set(rows) == set(names):
@@ -107,6 +110,4 @@ def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[
             f"penalty has {len(matrix)} rows, but the data have {len(levels)} regions. Give it as a pandas "
             "DataFrame with the regions' names on its rows and columns."
         )
-    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
-        raise spec.error("penalty must be symmetric.")
-    return names, (matrix + matrix.T) / 2
+    return names, given_penalties(matrix, None, spec.error)[0]

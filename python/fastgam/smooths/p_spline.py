@@ -33,6 +33,8 @@ def b_spline_knots(spec: BasisSpec, x: Floats, k: int, degree: int) -> Floats:
 
 def p_spline_orders(spec: BasisSpec) -> tuple[int, int]:
     """The B-splines' degree and the order of the differences; a single `m` sets both."""
+    if len(spec.m) > 2:
+        raise spec.error("m takes two values at most: the orders of the basis and of the penalty.")
     degree = spec.order(0, default=2) + 1
     return degree, spec.order(1, default=degree - 1 if len(spec.m) == 1 else 2)
 
