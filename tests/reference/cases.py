@@ -30,6 +30,8 @@ def simulated(n, seed):
         "wins": wins * 1.0,
         "trials": trials * 1.0,
         "size": rng.gamma(12, (3 + f) / 12),
+        "lat": 170 * x - 85,
+        "lon": 360 * u - 180,
     }
     table = pd.DataFrame(columns).round(6)
     return table.assign(outcome=pd.Categorical.from_codes(table["event"].astype(int), ["no", "yes"]))
@@ -48,6 +50,13 @@ def case(formula, family="gaussian", data="small", **arguments):
 
 TWO = " ~ s(x) + s(z, bs='cr', k=7)"
 
+# The twelve subjects as a lattice of three rows, and a boundary around the unit square.
+NEIGHBOURS = [[j for j in range(12) if abs(i // 4 - j // 4) + abs(i % 4 - j % 4) == 1] for i in range(12)]
+LATTICE = ", ".join(f"s{i:02}=c{tuple(j + 1 for j in own)}" for i, own in enumerate(NEIGHBOURS))
+FIELD = f"bs='mrf', xt=list(nb=list({LATTICE}))"
+OUTLINE = "x=c(-0.1, 0.5, 1.2, 1.1, -0.15), u=c(-0.1, -0.03, -0.12, 1.1, 1.05)"
+INNER_KNOTS = {"x": [0.2, 0.5, 0.8] * 3, "u": [0.2] * 3 + [0.5] * 3 + [0.8] * 3}
+
 CASES = {
     "tp": case("y ~ s(x) + s(z) + s(u, m=1) + s(v, m=3)"),
     "tp-2d": case("y ~ s(x, u) + s(z, k=5, fx=TRUE)"),
@@ -63,6 +72,29 @@ CASES = {
     "cc": case("y ~ s(x, bs='cc') + s(z, bs='cc', k=6)", knots={"x": [0, 1]}),
     "ps": case("y ~ s(x, bs='ps') + s(z, bs='ps', m=c(1,3), k=12) + s(u, bs='ps', m=1)"),
     "ps-ridge": case("y ~ s(x, bs='ps', m=c(2,0))", knots={"x": [-0.05, 1.05]}),
+    "cyclic-ps": case(
+        "y ~ s(x, bs='cp') + s(z, bs='cp', m=c(1,3), k=6) + s(u, bs='cp', m=1)",
+        knots={"x": [0, 1], "z": [0, 0.1, 0.3, 0.4, 0.7, 0.8, 1]},
+    ),
+    "bs": case("y ~ s(x, bs='bs') + s(z, bs='bs', m=2) + s(u, bs='bs', m=c(4,1))"),
+    "bs-several": case("y ~ s(x, bs='bs', m=c(3,2,0)) + s(z, bs='bs')", knots={"z": [-0.2, 0.1, 0.9, 1.3]}),
+    "ad-2d": case("y ~ s(x, u, bs='ad', k=6, m=1) + s(z, bs='ad', k=8, m=1, xt=list(bs='cr'))"),
+    "ds": case("y ~ s(x, u, bs='ds', m=c(1,0.5)) + s(z, bs='ds')"),
+    "ds-3d": case("y ~ s(x, z, u, bs='ds', m=c(2,0.5), k=30)"),
+    "gp": case("y ~ s(x, bs='gp') + s(z, bs='gp', m=c(-1,0.8)) + s(u, bs='gp', m=c(2,0.5,1.5))"),
+    "gp-matern": case("y ~ s(x, u, bs='gp', m=c(4,0.3)) + s(z, bs='gp', m=c(-5,0.2), k=8)"),
+    "radial-thinned": case("y ~ s(x, u, bs='ds', k=20, xt=list(max.knots=80, seed=3)) + s(z, bs='gp')"),
+    **{f"sos{m}": case(f"y ~ s(lat, lon, bs='sos', k=25, m={m})") for m in range(-2, 5)},
+    "mrf": case(f"y ~ s(x) + s(subject, {FIELD})"),
+    "mrf-low-rank": case(f"y ~ s(x) + s(subject, k=7, {FIELD}) + s(subject, by=v, k=9, {FIELD})"),
+    "te-splines": case("y ~ te(x, u, bs=c('cp','bs'), np=FALSE)"),
+    "ti-radial": case("y ~ s(x) + ti(x, u, bs=c('ds','gp'), k=4)"),
+    "te-sos": case("y ~ te(lat, lon, z, d=c(2,1), bs=c('sos','cr'), k=c(12,4))"),
+    "te-mrf": case(
+        f"y ~ te(subject, v, bs=c('mrf','cr'), k=c(7,3), xt=list(list(nb=list({LATTICE})), NULL))"
+    ),
+    "select-radial": case("y ~ s(x, bs='gp') + s(z, u, bs='ds', k=15)", select=True),
+    "id-radial": case("y ~ g + s(z, by=g, bs='gp', k=7, id=1) + s(x, bs='bs', id=2) + s(u, bs='bs', id=2)"),
     "re": case("y ~ s(x) + s(subject, bs='re') + s(subject, v, bs='re')"),
     "re-crossed": case("y ~ s(x) + s(subject, g, bs='re') + s(v, bs='re')"),
     "te": case("y ~ te(x, u) + s(z)"),
@@ -118,4 +150,11 @@ CASES = {
     "Gamma-identity-ml": case("size" + TWO, "Gamma(link=identity)", method="ML"),
     "inverse-gaussian": case("size ~ s(x, k=6) + z", "inverse.gaussian", weights="w"),
     "quasi": case("size" + TWO, "quasi(link=log, variance='mu^2')"),
+}
+
+# These differ from mgcv in some way, so the tests of their bases say what is compared.
+NEAR_CASES = {
+    "ad": case("y ~ s(x, bs='ad', k=20, m=4) + s(z, bs='ad', k=8, m=2, xt=list(bs='cr'))"),
+    "ad-cyclic": case("y ~ s(x, bs='ad', k=12, m=3, xt=list(bs='cp')) + s(z)"),
+    "so": case(f"y ~ s(x, u, bs='so', k=12, xt=list(bnd=list(list({OUTLINE})), nmax=80))", knots=INNER_KNOTS),
 }

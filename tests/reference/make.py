@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from cases import CASES, tables
+from cases import CASES, NEAR_CASES, tables
 
 HERE = Path(__file__).parent
 
@@ -43,7 +43,7 @@ def call_in_r(name, case):
 def main():
     lines = [(HERE / "record.R").read_text(), f"new <- {frame_in_r(tables('small')[1])}"]
     lines += [f"{name} <- {frame_in_r(tables(name)[0])}" for name in ("small", "large")]
-    lines += [call_in_r(name, case) for name, case in CASES.items()]
+    lines += [call_in_r(name, case) for name, case in (CASES | NEAR_CASES).items()]
     with tempfile.NamedTemporaryFile("w", suffix=".R") as script:
         print(*lines, sep="\n", file=script, flush=True)
         output = subprocess.run(

@@ -1,19 +1,25 @@
 """What every basis must satisfy."""
 
+import pickle
+import re
+
 import numpy as np
 import pytest
-from reference.cases import simulated
+from reference.cases import FIELD, INNER_KNOTS, OUTLINE, simulated
 
 import fastgam
 from fastgam.design.options import read_smooth
 from fastgam.formula import Table, model_frame, parse_formula
 from fastgam.smooths import Basis, Penalty, register_smooth
+from fastgam.smooths.registry import BUILT_IN
 from fastgam.smooths.truncation import leading_eigenpairs
 
 DATA = simulated(400, seed=4)
 X, U = DATA["x"], DATA["u"]
 WAVE, SURFACE = np.sin(2 * np.pi * X), np.sin(3 * X + 2 * U)
 GROUPS = np.sin(DATA["subject"].cat.codes.astype(float))
+GLOBE = np.sin(np.radians(DATA["lon"])) * np.cos(np.radians(DATA["lat"]))
+CONTRAST = DATA["g"].cat.codes.astype(float) - 1
 
 # The term: its size, each penalty's rank, the null space's dimension, and a function that it can fit.
 TERMS = {
@@ -26,6 +32,22 @@ TERMS = {
     "s(x, bs='cs')": (10, [10], 0, WAVE),
     "s(x, bs='cc')": (9, [8], 1, WAVE),
     "s(x, bs='ps', m=c(2,3))": (10, [7], 3, WAVE),
+    "s(x, bs='cp')": (10, [9], 1, WAVE),
+    "s(x, bs='bs')": (10, [8], 2, WAVE),
+    "s(x, bs='bs', m=c(3,2,1))": (10, [8, 9], 1, WAVE),
+    "s(x, bs='ad', k=15, m=3)": (15, [13, 13, 13], 2, WAVE),
+    "s(x, u, bs='ad', k=5, m=c(1,2))": (25, [22, 22], 3, SURFACE),
+    "s(x, bs='ds')": (12, [10], 2, WAVE),
+    "s(x, u, bs='ds', m=c(1,0.5))": (31, [30], 1, SURFACE),
+    "s(x, bs='gp')": (12, [10], 2, WAVE),
+    "s(x, u, bs='gp', m=c(-4,0.5))": (33, [32], 1, SURFACE),
+    "s(lat, lon, bs='sos')": (50, [49], 1, GLOBE),
+    "s(lat, lon, bs='sos', m=-1, k=20)": (20, [16], 4, GLOBE),
+    f"s(subject, {FIELD})": (12, [11], 1, GROUPS),
+    f"s(x, u, bs='so', k=16, xt=list(bnd=list({OUTLINE}), nmax=40))": (24, [14, 9], 1, SURFACE),
+    "s(x, g, bs='fs', k=7)": (21, [15, 3, 3], 0, WAVE * CONTRAST),
+    "s(x, g, bs='sz', k=7)": (14, [5, 5, 5], 4, WAVE * CONTRAST),
+    "t2(x, u)": (25, [9, 6, 6], 4, SURFACE),
     "s(subject, bs='re')": (12, [12], 0, GROUPS),
     "te(x, u)": (25, [15, 15], 4, SURFACE),
     "te(x, u, bs=c('cc','tp'), k=c(7,4))": (24, [20, 12], 2, WAVE * U),
@@ -34,11 +56,19 @@ TERMS = {
 }
 
 
+def knots_for(term):
+    return {name: np.array(knots) for name, knots in INNER_KNOTS.items()} if "'so'" in term else {}
+
+
 def constructed(term):
     formula = parse_formula(f"y ~ {term}")
     frame, _ = model_frame(Table(DATA), responses=[], covariates=formula.covariates)
     columns = [frame[variable.label] for variable in formula.smooths[0].variables]
-    return read_smooth(formula.smooths[0], {}).construct(columns)[0], columns
+    return read_smooth(formula.smooths[0], knots_for(term)).construct(columns)[0], columns
+
+
+def test_every_basis_is_under_contract():
+    assert {"tp", *re.findall(r"bs='(\w+)'", " ".join(TERMS))} == set(BUILT_IN)
 
 
 @pytest.mark.parametrize("term", TERMS)
@@ -58,14 +88,16 @@ def test_penalties_are_symmetric_semi_definite_and_of_the_stated_rank(term):
 def test_a_known_function_is_recovered_in_any_order_of_rows(term, rng):
     size, _, null_dimension, truth = TERMS[term]
     data = DATA.assign(y=truth + 0.1 * rng.normal(size=len(DATA)))
-    model = fastgam.gam(f"y ~ {term}", data)
+    model = fastgam.gam(f"y ~ {term}", data, knots=knots_for(term))
     assert np.std(model.fitted_values_ - truth) < 0.04
     assert null_dimension - 1 - 1e-6 <= model.edf_[0] <= size
-    np.testing.assert_allclose(model.predict(data), model.fitted_values_, atol=1e-10)
+    np.testing.assert_allclose(
+        pickle.loads(pickle.dumps(model)).predict(data), model.fitted_values_, atol=1e-10
+    )
     np.testing.assert_allclose(
         model.predict_matrix(data) @ model.coefficients_, model.fitted_values_, atol=1e-9
     )
-    shuffled = fastgam.gam(f"y ~ {term}", data.sample(frac=1, random_state=0))
+    shuffled = fastgam.gam(f"y ~ {term}", data.sample(frac=1, random_state=0), knots=knots_for(term))
     np.testing.assert_allclose(shuffled.predict(data), model.fitted_values_, atol=1e-6)
 
 
@@ -76,6 +108,25 @@ def test_the_penalty_is_the_integral_of_the_squared_second_derivative(code):
     second = np.diff(basis.evaluate([grid]), 2, axis=0) / step**2
     S = basis.penalties[0].matrix
     np.testing.assert_allclose(step * second.T @ second, S, atol=1e-3 * S.max())
+
+
+ONE_COVARIATE = ["'cp'", "'bs'", "'ad', m=2", "'ds'", "'gp'"]
+SMALL = [
+    *(f"s(x, k=7, bs={basis}" for basis in ONE_COVARIATE),
+    "s(lat, lon, bs='sos', k=12",
+    f"s(subject, k=6, {FIELD}",
+    f"s(x, u, bs='so', k=6, xt=list(bnd=list({OUTLINE}), nmax=30)",
+]
+
+
+@pytest.mark.parametrize("start", SMALL)
+def test_by_id_and_select_remove_a_term_that_has_no_effect(start, rng):
+    data = DATA.assign(y=CONTRAST + 0.1 * rng.normal(size=len(DATA)))
+    model = fastgam.gam(f"y ~ g + {start}, by=g, id=1)", data, select=True, knots=knots_for(start))
+    assert model.converged_
+    assert len(model.edf_) == 3
+    assert model.edf_.max() < 1.5
+    np.testing.assert_allclose(model.predict(data), CONTRAST, atol=0.06)
 
 
 def test_repeated_eigenvalues_of_a_grid_are_all_found():
