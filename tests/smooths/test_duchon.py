@@ -15,6 +15,12 @@ def test_it_is_the_thin_plate_spline_when_s_is_zero(covariates):
     np.testing.assert_allclose(duchon.fitted_values_, thin_plate.fitted_values_, atol=1e-5)
 
 
+@pytest.mark.parametrize("unit", [1e-8, 1e7])
+def test_the_fit_does_not_depend_on_the_unit(unit):
+    plain, scaled = (fastgam.gam("y ~ s(x, bs='ds')", DATA.assign(x=DATA["x"] * c)) for c in (1, unit))
+    np.testing.assert_allclose(scaled.fitted_values_, plain.fitted_values_, atol=1e-6)
+
+
 @pytest.mark.parametrize("s", [0, 0.4, 3])
 def test_an_impossible_s_is_moved_with_a_warning(s):
     with pytest.warns(fastgam.FastGAMWarning, match=f"moved from {s} to 0.5"):

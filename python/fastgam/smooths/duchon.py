@@ -15,6 +15,8 @@ from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.thin_plate import ThinPlate, monomials, power_eigenpairs
 from fastgam.smooths.truncation import truncate
 
+_LARGEST_VALUE = 1e9
+
 
 def _orders(spec: BasisSpec, d: int) -> tuple[int, float]:
     """Duchon's m and s, with s moved to the nearest half for which |s| < d/2 and m + s > d/2."""
@@ -50,7 +52,10 @@ class DuchonSpline(ThinPlate):
         values, vectors = power_eigenpairs(knots, power, k)
         sign = (-1) ** (power // 2 + 1)  # which makes the radial function conditionally positive definite
         weights, root = truncate(spec, sign * values, vectors, monomials(knots, m))
-        basis = cls(centre, knots, m, sign * weights, np.eye(k)[-null_size:], (Penalty(root),), s=s)
+        # mgcv leaves the functions unscaled, but in large units rounding would then swamp the polynomials.
+        shrink = min(_LARGEST_VALUE * math.sqrt(len(knots)) / np.abs(values).max(), 1.0)
+        penalties = (Penalty(shrink * root),)
+        basis = cls(centre, knots, m, sign * shrink * weights, np.eye(k)[-null_size:], penalties, s=s)
         return basis, basis.margins(columns)
 
     @property
