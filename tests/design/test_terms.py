@@ -130,6 +130,13 @@ def test_a_smooth_of_matrices_is_the_weighted_sum_over_columns(covariates, monke
         model.predict(ROWS | {"signal": ROWS["signal"][:, :2]})
 
 
+@pytest.mark.parametrize("term", ["te(tied, lag, k=4, bs=c('cc','cr'))", "t2(history, lag, k=4, bs='tp')"])
+def test_a_function_of_the_lag_that_cancels_in_the_sum_is_not_estimated(term):
+    model = fastgam.gam(f"total ~ {term}", ROWS)
+    assert np.count_nonzero(~model._fitted.design.identified) == 1
+    assert np.abs(model.coefficients_).max() < 100
+
+
 def test_a_vector_or_factor_by_multiplies_the_whole_sum():
     wide = ROWS | {"w": np.tile(ROWS["w"], (6, 1)).T}
     short, long = (fastgam.gam("total ~ s(history, by=w)", data) for data in (ROWS, wide))

@@ -190,10 +190,14 @@ def _conditioned(design: Design, X: HostMatrix, weights: Floats, frame: Frame) -
     for j in np.flatnonzero(~np.isfinite(gram.diagonal())):
         raise DataError(f"The values of {design.names[j]} are too large to square. Rescale them.")
     log_lambda, mixings = starting_log_lambda(design, gram), []
+    summands = np.zeros(design.size)
+    for block in design.smooths:
+        if block.term.width(frame):
+            summands[block.columns] = block.term.summand_sizes(frame, block.coordinates.rotation)
     for k in range(K):
         start, stop = design.bounds[k : k + 2]
         columns = start + np.flatnonzero(~design.penalised[start:stop])
-        if mixing := find_mixing(X.values[:n], weights[k], gram, columns):
+        if mixing := find_mixing(X.values[:n], weights[k], gram, columns, summands):
             mixing.apply(X.values[:n])
             mixings.append(mixing)
     if not mixings:

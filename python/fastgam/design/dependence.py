@@ -162,13 +162,19 @@ def _well_conditioned(gram: Floats) -> bool:
     return not failed and factor.diagonal().min() > 1e-2
 
 
-def find_mixing(X: Floats, weights: Floats, gram: Floats, columns: NDArray[np.intp]) -> Mixing | None:
-    """The mixing that the unpenalised `columns` need, if any. Of aliased columns the earlier are kept."""
-    if len(columns) == 0 or _well_conditioned(gram[np.ix_(columns, columns)]):
+def find_mixing(
+    X: Floats, weights: Floats, gram: Floats, columns: NDArray[np.intp], summands: Floats
+) -> Mixing | None:
+    """The mixing that the unpenalised `columns` need, if any. Of aliased columns the earlier are kept.
+
+    A column that is a sum may cancel to rounding error. `summands` has the size of what was added, or zero.
+    """
+    own, floor = gram[np.ix_(columns, columns)], 1e-7 * summands[columns] * np.sqrt(weights.sum())
+    if len(columns) == 0 or (_well_conditioned(own) and (own.diagonal() > floor**2).all()):
         return None
     R = triangular_factor(lambda rows: X[rows, columns] * np.sqrt(weights[rows, None]), len(weights))
     # The first column is usually the intercept, so the other rows measure each column's spread.
-    tolerance = 1e-7 * np.linalg.norm(R[1:], axis=0) + 1e-13 * np.linalg.norm(R, axis=0)
+    tolerance = 1e-7 * np.linalg.norm(R[1:], axis=0) + 1e-13 * np.linalg.norm(R, axis=0) + floor
     kept: list[int] = []
     basis = np.zeros_like(R)
     for j, column in enumerate(R.T):

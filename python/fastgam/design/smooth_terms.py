@@ -67,6 +67,16 @@ class SmoothTerm:
             columns = [frame[variable.label] for variable in self.covariates]
             write_sums(self.basis, columns, self.multiplier(frame), self.width(frame) or 1, transform, out)
 
+    def summand_sizes(self, frame: Frame, rotation: Floats | None) -> Floats:
+        """For each column of a smooth of matrices, the root mean square of its summands in some rows."""
+        width, some = self.width(frame) or 1, frame.take(slice(None, None, frame.n_rows // 32 + 1))
+        points = Frame(
+            {v.label: flattened(some[v.label], width) for v in self.variables}, some.n_rows * width
+        )
+        values = np.empty((points.n_rows, self.size))
+        self.write(self.margins(points), points, rotation, values)
+        return np.sqrt(np.mean(values**2, axis=0))
+
     def constrained(self, Z: Floats) -> SmoothTerm:
         """The term with its coefficients confined to the span of Z."""
         return replace(
