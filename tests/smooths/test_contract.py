@@ -37,6 +37,7 @@ TERMS = {
     "s(x, bs='bs', m=c(3,2,1))": (10, [8, 9], 1, WAVE),
     "s(x, bs='ad', k=15, m=3)": (15, [13, 13, 13], 2, WAVE),
     "s(x, u, bs='ad', k=5, m=c(1,2))": (25, [22, 22], 3, SURFACE),
+    "s(x, u, bs='ad', k=c(7,5), m=1)": (35, [32], 3, SURFACE),
     "s(x, bs='ds')": (12, [10], 2, WAVE),
     "s(x, u, bs='ds', m=c(1,0.5))": (31, [30], 1, SURFACE),
     "s(x, bs='gp')": (12, [10], 2, WAVE),

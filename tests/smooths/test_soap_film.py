@@ -72,7 +72,7 @@ def test_a_hole_has_its_own_spline_and_no_predictions(spline, rng):
     truth = np.log(np.hypot(data["x"], data["u"])) + data["x"]
     data["y"] = truth + 0.1 * rng.normal(size=len(data))
     knots = dict(zip("xu", arc((0, 0), 0.65, 0, 2)[:-1:5].T, strict=True))
-    model = fit(data, knots, bnd=loops, bndSpec=spline)
+    model = fit(data, knots, "c(12, 6)", bnd=loops, bndSpec=spline)
     assert len(model.smoothing_params_) == 3
     assert np.std(model.fitted_values_ - truth) < 0.03
     for values in model.predict({"x": [0.6, 0, 0.9], "u": [0, 0.1, 0.9]}, se_fit=True):
@@ -101,6 +101,7 @@ def test_a_known_boundary_holds_the_smooth_at_zero(rng):
         ({"bnd": [{"x": [0, 1, 2], "u": [0, 1, 2]}]}, "encloses nothing"),
         ({"bnd": [SQUARE | {"f": [0, 1, 2, 1]}]}, "must be zero"),
         ({"nmax": 2.5}, "nmax must be"),
+        ({"k": "c(8, 8)"}, "one for each loop"),
         ({"k": 400}, "Raise nmax"),
         ({"bndSpec": {"bs": "cr"}}, "bndSpec takes"),
     ],

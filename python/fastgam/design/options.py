@@ -145,14 +145,16 @@ class _Reader:
     def margins(self, knots: Mapping[str, Floats], has_id: bool) -> tuple[MarginSpec, ...]:
         sizes, is_tensor = self.margin_sizes(), self.call.kind != "s"
         count, names = len(sizes), iter(variable.label for variable in self.call.variables)
-        dimensions = self.counts("k", self.each("k", count, None))
+        codes = self.each("bs", count, "cr" if is_tensor else "tp")
+        several = not is_tensor and basis_named(codes[0], self.call.text).takes_several_k
+        given_k = self.counts("k", self.call.options.get("k") if several else self.each("k", count, None))
+        dimensions, further = given_k[:count] or [None], tuple(given_k[count:])
         defaults = [5**size if is_tensor else None for size in sizes]
         total = math.prod(k or default or 1 for k, default in zip(dimensions, defaults, strict=True))
         if total > MAX_BASIS_DIMENSION:
             raise self.error(
                 f"it would have {total:,} coefficients; the limit is {MAX_BASIS_DIMENSION:,}. Lower k."
             )
-        codes = self.each("bs", count, "cr" if is_tensor else "tp")
         orders, extras = self.orders(count), self.extras(count)
         fixed, centred = self.flags("fx", count, False), self.flags("mc", count, self.call.kind == "ti")
         margins = []
@@ -161,7 +163,7 @@ class _Reader:
             code = _MULTIVARIATE.get(str(codes[j]), codes[j]) if is_tensor and size > 1 else codes[j]
             given = tuple(knots.get(name) for name in own)
             spec = BasisSpec(
-                self.call.text, own, dimensions[j], orders[j], extras[j], given, defaults[j], has_id
+                self.call.text, own, dimensions[j], orders[j], extras[j], given, defaults[j], has_id, further
             )
             margins.append(MarginSpec(basis_named(code, self.call.text), spec, not fixed[j], centred[j]))
         return tuple(margins)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -84,6 +84,7 @@ class AdaptiveSpline(Basis):
     penalties: tuple[Penalty, ...]
     label_kind: str | None = None
     can_be_margin = False
+    takes_several_k = True
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
@@ -94,15 +95,15 @@ class AdaptiveSpline(Basis):
         if len(columns) > 2:
             raise spec.error("an adaptive smooth takes one or two covariates. Use te() or bs='tp' for more.")
         code, counts = _code(spec), _weight_counts(spec)
-        k = spec.k or spec.default_k or (40 if len(columns) == 1 else 15)
-        if k ** len(columns) > MAX_BASIS_DIMENSION:
+        dimensions = [k or (40 if len(columns) == 1 else 15) for k in spec.each_k(len(columns), "covariate")]
+        if (total := math.prod(dimensions)) > MAX_BASIS_DIMENSION:
             raise spec.error(
-                f"k is the size of each margin, so it would have {k**2:,} coefficients. Lower k."
+                f"k is the size of each margin, so it would have {total:,} coefficients. Lower k."
             )
         factors, margins = [], []
-        for j in range(len(columns)):
+        for j, k in enumerate(dimensions):
             own = slice(j, j + 1)
-            plain = replace(spec, names=spec.names[own], knots=spec.knots[own], m=(), xt=None, default_k=k)
+            plain = BasisSpec(spec.term, spec.names[own], k, knots=spec.knots[own])
             factors.append(basis_named(code, spec.term).construct(plain, columns[own]))
             margins.append(factors[j].evaluate(columns[own]))
         sizes = [margin.shape[1] for margin in margins]

@@ -101,6 +101,7 @@ class BasisSpec:
         knots: For each covariate, the knots that were given, or None.
         default_k: The dimension to use instead of the basis's own default, as for a tensor margin.
         has_id: Whether the smooth was given an `id`.
+        further_k: The entries of `k` after the first, for a basis that `takes_several_k`.
     """
 
     term: str
@@ -111,6 +112,7 @@ class BasisSpec:
     knots: tuple[Floats | None, ...] = ()
     default_k: int | None = None
     has_id: bool = False
+    further_k: tuple[int | None, ...] = ()
 
     def error(self, message: str) -> FormulaError:
         return FormulaError(f"{self.term}: {message}")
@@ -152,6 +154,12 @@ class BasisSpec:
         warn(f"{problem}, so k was lowered from {k} to {distinct}.")
         return distinct
 
+    def each_k(self, count: int, part: str) -> list[int | None]:
+        """The `k` of each of `count` parts; one value serves them all."""
+        if len(self.further_k) not in (0, count - 1):
+            raise self.error(f"k has {1 + len(self.further_k)} values. Give one, or one for each {part}.")
+        return [self.k, *(self.further_k or [self.k] * (count - 1))]
+
     def order(self, index: int, default: int, most: int = 20) -> int:
         """Entry `index` of `m`, as a whole number."""
         value = self.m[index] if index < len(self.m) else None
@@ -192,6 +200,8 @@ class Basis(ABC):
     can_be_margin: ClassVar[bool] = True
     # False if, as mgcv's t2, it is fitted with only its unpenalised columns centred. That matters to ML.
     centred_in_fit: ClassVar[bool] = True
+    # In s(), `k` may have a value for each of its parts.
+    takes_several_k: ClassVar[bool] = False
     # What replaces the "s" of the term's label, if anything.
     label_kind: str | None = None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -70,9 +70,9 @@ def _boundary_parts(
 ) -> list[_Part]:
     """For each free loop, the harmonic functions that equal its spline's on it, and are zero on the rest."""
     parts, start = [], 0
-    for loop, along in zip(loops, grid.arc_lengths, strict=True):
+    for loop, along, k in zip(loops, grid.arc_lengths, spec.each_k(len(loops), "loop"), strict=True):
         if loop.is_free:
-            spline = boundary_spline(spec, options, along)
+            spline = boundary_spline(replace(spec, k=k), options, along)
             on_loop = np.pad(spline.evaluate([along]), [(start, grid.size - start - len(along)), (0, 0)])
             parts.append((solve(on_loop), spline.penalties[0].dense_root))
         start += len(along)
@@ -96,6 +96,7 @@ class SoapFilm(Basis):
     values: Floats  # (nodes, k)
     spans_constant: bool
     penalties: tuple[Penalty, ...]
+    takes_several_k = True
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
