@@ -18,7 +18,7 @@ from bench.workloads import Workload, table
 CORES = os.cpu_count() or 1
 # Two fits agree if no fitted value differs by more than this share of the fitted values' standard deviation.
 AGREEMENT = 0.02
-_SLOW = 5.0  # seconds: the thread settings of a slower fit are compared on one table
+_LARGE = 20_000  # from this many rows, thread settings are compared on one table of a fifth as many
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,11 @@ def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int],
 
 
 def _best_run(fitter: str, workload: Workload, folder: str) -> tuple[tuple[int, int], list[float]]:
-    settings, count = _settings(fitter), 1 + workload.repeats
-    if len(settings) > 1 and (probe := _run(fitter, workload, folder, settings[0], 1)[0]) > _SLOW:
-        times = [probe, *(_run(fitter, workload, folder, setting, 1)[0] for setting in settings[1:])]
-        settings = [settings[int(np.argmin(times))]]
-    runs = {setting: _run(fitter, workload, folder, setting, count) for setting in settings}
+    settings = _settings(fitter)
+    if len(settings) > 1 and workload.rows >= _LARGE:
+        trial = str(Path(folder, "trial"))
+        settings = [min(settings, key=lambda setting: _run(fitter, workload, trial, setting, 1)[0])]
+    runs = {setting: _run(fitter, workload, folder, setting, 1 + workload.repeats) for setting in settings}
     return min(runs.items(), key=lambda run: np.median(run[1][1:-1]))
 
 
@@ -91,6 +91,8 @@ def compare(workload: Workload) -> list[Timing]:
         for index in tables:
             data = table(workload.predict_rows or workload.rows, workload.family, seed=index)
             data.to_numpy().T.tofile(Path(folder, str(index)))
+        Path(folder, "trial").mkdir()
+        table(workload.rows // 5, workload.family, seed=98).to_numpy().T.tofile(Path(folder, "trial", "0"))
         if workload.predict_rows:
             table(workload.rows, workload.family, seed=99).to_numpy().T.tofile(Path(folder, "training"))
         for fitter in _fitters(workload):

@@ -25,7 +25,7 @@ def fit_rows(name: str, timings: list[Timing]) -> Rows:
             "First (s)": f"{timing.first:.3g}",
             "Warm (s)": f"{timing.warm:.3g}",
             "Peak (GB)": f"{timing.peak_bytes / 1e9:.2f}",
-            "Distance": f"{timing.distance:.1g}" if index else "",
+            "Distance": f"{timing.distance:.0e}" if index else "",
             "Speed-up": ratio(timing) if index else "",
         }
         for index, timing in enumerate(timings)

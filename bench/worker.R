@@ -23,6 +23,7 @@ for (index in seq_len(as.integer(arguments[2])) - 1) {
   result <- if (is.null(model)) fit(data) else predict(model, data, type = "response", se.fit = TRUE)
   cat(as.numeric(Sys.time() - start, units = "secs"), "\n")
   values <- if (is.null(model)) fitted(result) else result$fit + result$se.fit
+  if (is.matrix(values)) values[, 2] <- 1 / values[, 2]  # gaulss gives the precision, and fastgam the sd
   writeBin(as.numeric(values), file.path(folder, paste0(index, ".mgcv")))
 }
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"

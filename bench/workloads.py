@@ -27,10 +27,12 @@ WORKLOADS = {
     for workload in (
         Workload("gaussian-500", 500, "gaussian", f"y ~ {TP}", 21),
         Workload("poisson-5k", 5_000, "poisson", f"y ~ {TP}", 9),
-        Workload("binomial-100k", 100_000, "binomial", f"y ~ {TP} + te(x4, x5)", 3),
+        Workload("binomial-100k", 100_000, "binomial", f"y ~ {TP} + te(x4, x5)", 2),
         Workload("cr-gaussian-500", 500, "gaussian", f"y ~ {CR}", 21, python_peers=True),
         Workload("cr-poisson-5k", 5_000, "poisson", f"y ~ {CR}", 9, python_peers=True),
-        Workload("cr-binomial-100k", 100_000, "binomial", f"y ~ {CR}", 3, python_peers=True),
+        Workload("cr-binomial-100k", 100_000, "binomial", f"y ~ {CR}", 2, python_peers=True),
+        Workload("nb-20k", 20_000, "nb()", f"y ~ {TP}", 2),
+        Workload("gaulss-20k", 20_000, "gaulss()", ("y ~ s(x0) + s(x1) + s(x2)", "~ s(x3)"), 2),
         Workload("predict-1m", 5_000, "poisson", f"y ~ {CR} + te(x4, x5)", 3, predict_rows=1_000_000),
     )
 }
@@ -45,6 +47,8 @@ def table(rows: int, family: str, seed: int) -> pd.DataFrame:
     draws = {
         "gaussian": lambda: rng.normal(f, 2),
         "poisson": lambda: rng.poisson(np.exp(1 + f / 5)),
+        "nb()": lambda: rng.negative_binomial(3, 3 / (3 + np.exp(1 + f / 5))),
+        "gaulss()": lambda: rng.normal(f, 2 * np.exp(np.sin(2 * np.pi * x[3]) / 2)),
         "binomial": lambda: rng.binomial(1, 1 / (1 + np.exp(-f / 3))),
     }
     return pd.DataFrame({"y": draws[family]().astype(float), **{f"x{j}": x[j] for j in range(6)}})

@@ -69,34 +69,26 @@ def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
     """
     size = jnp.abs(newton)
     creeping = (newton * jnp.sign(previous) > 0.5) & (jnp.abs(previous) > 0.5) & (size < 1.5)
-    step = jnp.where(
-        creeping, -jnp.sign(newton) * jnp.log(jnp.maximum(1 - size, jnp.exp(-_MAX_STEP))), newton
-    )
+    # While much is left to gain, a long stride could pass over a shallow minimum.
+    longest = jnp.where(jnp.abs(gradient) > 3e-3, 2, _MAX_STEP)
+    step = jnp.where(creeping, -jnp.sign(newton) * jnp.log(jnp.maximum(1 - size, jnp.exp(-longest))), newton)
     step = jnp.clip(step, -_MAX_STEP, _MAX_STEP)
     shortened = newton * jnp.minimum(1, _MAX_STEP / size.max())
     return jnp.where(gradient @ step <= gradient @ shortened, step, shortened)
 
 
-def _fellner_schall(
-    problem: Problem, state: State, found: Evaluation, gradient: Array
-) -> tuple[Array, Array]:
-    """The update of Wood and Fasiolo (2017) for log λ, with Newton's for ψ and θ; and that step lengthened.
+def _fellner_schall(state: State, wiggliness: Array, gradient: Array) -> tuple[Array, Array]:
+    """The update of log λ by Wood and Fasiolo (2017), and that update lengthened.
 
     The gradient is b − a, where b is the wiggliness and a the traces, and the update multiplies λ by a / b.
-    It is known to fall short, so its last two values say by how much.
+    It is known to fall short; how little the last step shrank it says by how much.
     """
-    is_lambda = jnp.arange(len(gradient)) < len(problem.penalties.free)
-    ratio = 1 - gradient / jnp.maximum(found.wiggliness, 1e-300)
-    update = jnp.log(jnp.clip(ratio, jnp.exp(-_MAX_STEP), jnp.exp(_MAX_STEP)))
-    update = jnp.where(jnp.abs(gradient) > _GRADIENT_TOLERANCE / 10, update, 0)
-    shrinkage = (state.newton - update) / jnp.where(state.step == 0, 1, state.step)
-    longest = jnp.where(
-        update * state.step > 0, 3 * jnp.abs(state.step / jnp.where(update == 0, 1, update)), 1
-    )
-    gain = jnp.maximum(jnp.where(shrinkage > 0, jnp.minimum(1 / shrinkage, longest), longest), 1)
-    others = _newton_step(jnp.where(is_lambda, 0, gradient), found.hessian)
-    step = jnp.clip(jnp.where(is_lambda, gain * update, others), -_MAX_STEP, _MAX_STEP)
-    return jnp.where(is_lambda, update, others), step
+    ratio = jnp.clip(1 - gradient / jnp.maximum(wiggliness, 1e-300), jnp.exp(-_MAX_STEP), jnp.exp(_MAX_STEP))
+    update = jnp.where(jnp.abs(gradient) > _GRADIENT_TOLERANCE / 10, jnp.log(ratio), 0)
+    size, last = jnp.abs(update), jnp.abs(state.step)
+    secant = size * last / jnp.maximum(jnp.abs(state.newton) - size, 1e-300)
+    length = jnp.where(update * state.step > 0, jnp.maximum(jnp.minimum(secant, 3 * last), size), size)
+    return update, jnp.sign(update) * jnp.minimum(length, _MAX_STEP)
 
 
 def _proceed(
@@ -104,11 +96,12 @@ def _proceed(
 ) -> State:
     """The state after moving to z: converged, or with the next step. `is_flat` if nothing was gained."""
     gradient = _free_gradient(problem, z, found.gradient)
-    if problem.fellner_schall:
-        newton, step = _fellner_schall(problem, state, found, gradient)
-    else:
-        newton = _newton_step(gradient, found.hessian)
-        step = _stride(newton, state.newton, gradient)
+    # Newton's step is for all the parameters, or else for those that Fellner-Schall does not update.
+    updated = problem.fellner_schall & (jnp.arange(len(z)) < len(problem.penalties.free))
+    newton = _newton_step(jnp.where(updated, 0, gradient), found.hessian)
+    step = _stride(newton, state.newton, gradient)
+    update, lengthened = _fellner_schall(state, found.wiggliness, gradient)
+    newton, step = jnp.where(updated, update, newton), jnp.where(updated, lengthened, step)
     # On a plateau, a small gradient is no optimum if the criterion falls away towards smaller λ.
     sliding = (gradient > 1e-3 * _GRADIENT_TOLERANCE) & (found.hessian.diagonal() < -gradient / 2)
     step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, step)

@@ -36,7 +36,7 @@ class Problem:
     scale: Any  # the known scale, or zero
     lower: Any  # bounds on z; a parameter whose bounds are equal is fixed
     upper: Any
-    fellner_schall: bool = field(metadata={"static": True})  # whether log λ takes those steps, not Newton's
+    fellner_schall: Any  # whether log λ takes those steps, and not Newton's
     criterion: Criterion = field(metadata={"static": True})
     has_exact_hessian: bool = field(metadata={"static": True})  # whether the program can compute it
 

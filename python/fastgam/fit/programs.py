@@ -52,7 +52,7 @@ def _environment_digest() -> bytes:
         platform.machine(),
         os.environ.get("XLA_FLAGS"),
     )
-    digest = hashlib.sha256(f"{facts}{_processor()}".encode())
+    digest = hashlib.sha256(f"{facts}{_COMPILER_OPTIONS}{_processor()}".encode())
     package = Path(__file__).parent.parent
     for layer in ("fit", "families", "ops"):
         for path in sorted((package / layer).glob("*.py")):

@@ -164,7 +164,7 @@ def pose(
         scale=np.float64(objective.scale or 0),
         lower=centre - reach,
         upper=centre + reach,
-        fellner_schall=strategy.name == "efs",
+        fellner_schall=np.bool_(strategy.name == "efs"),
         criterion=objective.criterion,
         has_exact_hessian=strategy.has_exact_hessian,
     )
