@@ -27,12 +27,12 @@ import json, sys, time, fastgam
 from bench.worker import peak_memory
 from bench.workloads import table, WORKLOADS
 times = []
-for seed in range(4):
+for seed in range(6):
     data = table(int(sys.argv[1]), "binomial", seed)
     start = time.perf_counter()
     columns = len(fastgam.gam(WORKLOADS["binomial-100k"].formula, data, "binomial").coefficients_)
     times.append(time.perf_counter() - start)
-print(json.dumps([sorted(times[1:])[1], peak_memory(), columns]))
+print(json.dumps([sorted(times[1:])[2], peak_memory(), columns]))
 """
 
 
@@ -104,7 +104,7 @@ def gram() -> Rows:
 
 
 def growth() -> Rows:
-    """The binomial-100k model, warm, at one and ten times its rows."""
+    """The binomial-100k model, warm, at one and ten times its rows; medians of five."""
     rows = []
     for n in (100_000, 1_000_000):
         output = subprocess.run([sys.executable, "-c", _GROWTH, str(n)], stdout=subprocess.PIPE, check=True)

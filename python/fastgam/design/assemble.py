@@ -17,14 +17,13 @@ from fastgam.design.design import (
     ParametricBlock,
     PenalisedParametricBlock,
     SmoothBlock,
-    write_block,
 )
 from fastgam.design.diagonalise import Coordinates, diagonalise
 from fastgam.design.functional import is_shared_grid
 from fastgam.design.options import SmoothRequest, read_smooth
 from fastgam.design.para_pen import ParametricPenalty, in_term_order
 from fastgam.design.parametric import Parametric, parametric_terms
-from fastgam.design.smooth_terms import Evaluated, smooth_terms
+from fastgam.design.smooth_terms import Evaluated, SmoothTerm, smooth_terms
 from fastgam.design.smoothing import SmoothingLayout, smoothing_layout
 from fastgam.design.start import starting_log_lambda
 from fastgam.errors import DataError, FitError, FormulaError, suggest, warn
@@ -32,6 +31,7 @@ from fastgam.formula import Formula, Frame
 from fastgam.ops.host import HostMatrix
 from fastgam.smooths.base import Penalty
 
+_LARGE_BYTES = 2**27
 _SQUARE_MATRICES = 16  # about how many p × p matrices a fit holds at once
 
 
@@ -143,6 +143,12 @@ def _check_offsets(formulas: Sequence[Formula], frame: Frame) -> None:
             raise DataError(f"offset({variable.label}) must be one column of numbers.")
 
 
+def _worth_keeping(smooths: Sequence[Evaluated], values: int) -> dict[SmoothTerm, list[Floats]]:
+    """Margins of one covariate are cheap to evaluate again, and could double the memory of a large fit."""
+    is_large = 8 * values > _LARGE_BYTES
+    return {e.term: e.margins for e in smooths if not is_large or len(e.margins) < len(e.term.covariates)}
+
+
 def assemble(
     formulas: Sequence[Formula],
     requests: Sequence[Sequence[SmoothRequest]],
@@ -175,12 +181,9 @@ def assemble(
         parametrics = [parametric.without_intercept() for parametric in parametrics]
     design = _lay_out(formulas, parametrics, smooths, sp, para_pen)
     design = replace(design, mixings=tuple(_unit_mixings(design)))
-    X = design.empty_matrix(frame.n_rows, padded_shape(frame.n_rows, design.size))
-    margins = {id(e.term): e.margins for terms in smooths for e in terms}
-    for block in design.blocks:
-        write_block(block, frame, margins.get(id(block.term), []), X.values[: frame.n_rows, block.columns])
-    for mixing in design.mixings:
-        mixing.apply(X.values[: frame.n_rows])
+    evaluated = _worth_keeping([e for terms in smooths for e in terms], frame.n_rows * design.size)
+    del smooths
+    X = design.matrix(frame, shape=padded_shape(frame.n_rows, design.size), evaluated=evaluated)
     return _conditioned(design, X, weights, frame)
 
 

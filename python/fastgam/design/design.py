@@ -6,7 +6,7 @@ the penalties diagonal and the unpenalised columns well conditioned, and are wha
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -22,6 +22,8 @@ from fastgam.design.smoothing import SmoothingLayout
 from fastgam.formula import Frame, Variable
 from fastgam.ops.host import HostMatrix, aligned_zeros
 from fastgam.smooths.base import Penalty
+
+_BLOCK_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,20 +168,27 @@ class Design:
         total[0] += frame.extras.get("offset", 0.0)
         return total
 
-    def empty_matrix(self, n_rows: int, shape: tuple[int, int] | None = None) -> HostMatrix:
-        return HostMatrix(aligned_zeros(*shape or (n_rows, self.size)), np.array([n_rows, *self.bounds]))
-
     def matrix(
-        self, frame: Frame, blocks: Collection[Block] | None = None, shape: tuple[int, int] | None = None
+        self,
+        frame: Frame,
+        blocks: Collection[Block] | None = None,
+        shape: tuple[int, int] | None = None,
+        evaluated: Mapping[SmoothTerm, list[Floats]] | None = None,
     ) -> HostMatrix:
-        """The matrix of the working coefficients, with only the given terms, padded to `shape`."""
-        X = self.empty_matrix(frame.n_rows, shape)
-        rows = X.values[: frame.n_rows]
-        for block, margins in with_margins(self.blocks if blocks is None else blocks, frame):
-            write_block(block, frame, margins, rows[:, block.columns])
-        for mixing in self.mixings:
-            mixing.apply(rows)
-        return X
+        """The matrix of the working coefficients, with only the given terms, padded to `shape`.
+
+        `evaluated` holds any smooths' margins that are at hand already.
+        """
+        values = aligned_zeros(*shape or (frame.n_rows, self.size))
+        for rows, some in row_blocks(frame, self.size):
+            known = {
+                term: [margin[rows] for margin in margins] for term, margins in (evaluated or {}).items()
+            }
+            for block, margins in with_margins(self.blocks if blocks is None else blocks, some, known):
+                write_block(block, some, margins, values[rows, block.columns])
+            for mixing in self.mixings:
+                mixing.apply(values[rows])
+        return HostMatrix(values, np.array([frame.n_rows, *self.bounds]))
 
     def model_matrix(self, frame: Frame) -> Floats:
         """The matrix of the model's coefficients."""
@@ -189,12 +198,23 @@ class Design:
         return X
 
 
-def with_margins(blocks: Collection[Block], frame: Frame) -> Iterator[tuple[Block, list[Floats]]]:
+def row_blocks(frame: Frame, width: int) -> Iterator[tuple[slice, Frame]]:
+    """The frame in parts for which a matrix of the given width stays in cache."""
+    size = max(_BLOCK_VALUES // width, 1024)
+    for start in range(0, frame.n_rows, size):
+        rows = slice(start, min(start + size, frame.n_rows))
+        yield rows, frame if size >= frame.n_rows else frame.take(rows)
+
+
+def with_margins(
+    blocks: Collection[Block], frame: Frame, known: Mapping[SmoothTerm, list[Floats]] | None = None
+) -> Iterator[tuple[Block, list[Floats]]]:
     """Each block with its basis's margins, which the levels of a factor `by` share."""
     previous, margins = None, []
     for block in blocks:
         if isinstance(block, SmoothBlock) and previous != (block.term.basis, block.term.variables):
-            previous, margins = (block.term.basis, block.term.variables), block.term.margins(frame)
+            previous = block.term.basis, block.term.variables
+            margins = known[block.term] if known and block.term in known else block.term.margins(frame)
         yield block, margins
 
 

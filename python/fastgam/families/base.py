@@ -217,8 +217,11 @@ class Family:
     def predict_slopes(self, at: Parameters, errors: Floats) -> Floats:
         """The derivatives (m, K, n) of `predict`, by differences over a small part of η's standard errors."""
         steps = (1e-4 * errors + 1e-7 * np.abs(at.eta) + 1e-300) * np.eye(len(errors))[:, :, None]
-        ends = [[self.predict(replace(at, eta=at.eta + sign * step)) for step in steps] for sign in (1, -1)]
-        return (np.subtract(*ends) / (2 * steps.sum(axis=0)[:, None])).swapaxes(0, 1)
+        above, below = (
+            np.stack([self.predict(replace(at, eta=at.eta + sign * step)) for step in steps], axis=1)
+            for sign in (1, -1)
+        )
+        return (above - below) / (2 * steps.sum(axis=0))
 
     def moments(self, at: Parameters) -> tuple[Floats, Floats] | None:
         """The mean, and the variance at unit weight and scale; or None if they are not defined."""

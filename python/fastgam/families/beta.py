@@ -18,7 +18,7 @@ from fastgam.families.links import Link
 
 
 class Beta(LinkedFamily):
-    """`betar(theta=None, link="logit", eps=2.2e-14)`. A response nearer than `eps` to 0 or 1 is moved there."""
+    """`betar(theta=None, link="logit", eps=2.2e-14)`. The response is kept `eps` away from 0 and 1."""
 
     name = "betar"
     support = "values from 0 to 1"
@@ -38,7 +38,7 @@ class Beta(LinkedFamily):
         inside = np.clip(y, self.eps, 1 - self.eps)
         if moved := np.count_nonzero(inside != y):
             warn(
-                f"{moved} values of {name} were moved to within eps={self.eps:.2g} of 0 or 1. The fit depends on eps."
+                f"{moved} values of {name} were moved eps={self.eps:.2g} from 0 or 1. The fit depends on eps."
             )
         return Response(inside, weights)
 

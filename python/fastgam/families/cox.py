@@ -49,9 +49,9 @@ def time_and_stratum(column: Column, name: str) -> tuple[Floats, Floats]:
 
 
 class CoxPH(Family):
-    """`cox.ph()`. The response is the time, or `cbind(time, stratum)`; `weights` is 1 for an event, 0 if censored.
+    """`cox.ph()`. The response is the time, or `cbind(time, stratum)`.
 
-    Its `Response.y` has the rows time, stratum and event.
+    `weights` is 1 for an event and 0 if censored. Its `Response.y` has the rows time, stratum and event.
     """
 
     name = "cox.ph"
@@ -83,7 +83,7 @@ class CoxPH(Family):
         )
 
     def risks(self, eta: Array, response: Response) -> tuple[Array, Array, Array]:
-        """η less a constant that guards against overflow, its exponential, and that summed over each risk set."""
+        """η less a guard against overflow, its exponential, and that summed over each risk set."""
         xp = namespace(eta)
         used = response.weights > 0
         shifted = xp.where(used, eta[0] - xp.floor(xp.where(used, eta[0], -np.inf).max()), 0)

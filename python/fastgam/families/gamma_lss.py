@@ -27,7 +27,7 @@ def _tamed_log(y: Floats) -> Floats:
 
 
 class GammaLSS(LogScaleFamily):
-    """`gammals(link=("identity", "log"), b=-7)`: the log mean, and the log of the scale φ = variance / mean²."""
+    """`gammals(link=("identity", "log"), b=-7)`: the log mean, and the log of φ = variance / mean²."""
 
     name = "gammals"
     support = "values that are positive"

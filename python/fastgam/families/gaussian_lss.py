@@ -62,7 +62,7 @@ class GaussianLSS(Family):
         return (ndtr((response.y - mean) / sd),) * 2
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
-        return rng.normal(*self._mean_and_sd(at.eta))
+        return np.asarray(rng.normal(*self._mean_and_sd(at.eta)))
 
     def example(self, signal: Floats, other: Floats) -> Parameters:
         return Parameters(np.stack([LINKS[self.link[0]](8 + 16 * signal), 1.2 * other - 0.3]), np.zeros(0))

@@ -24,7 +24,7 @@ class InverseGaussian(ExponentialFamily):
         return super().saturated_constant(response) - float((3 * np.log(y) + LOG_2PI).sum()) / 2
 
     def log_likelihood(self, response: Response, at: Parameters, loss: float, scale_is_known: bool) -> float:
-        """As in mgcv, a weight counts repeats, and with an estimated scale the deviance is its expectation."""
+        """As in mgcv, a weight counts repeats, and an estimated scale stands in for the deviance too."""
         misfit = loss / at.scale if scale_is_known else response.weights.sum() / 2
         return float(-misfit - response.weights @ (LOG_2PI + np.log(at.scale) + 3 * np.log(response.y)) / 2)
 

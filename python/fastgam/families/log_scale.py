@@ -31,9 +31,7 @@ class LogScaleFamily(Family):
         if self.link[1] == "identity":
             return log_scale
         if np.min(log_scale) < self.b + 1:
-            warn(
-                f"{self.name} keeps its log scale above b={self.b:g}, which the data come near or pass. Lower b."
-            )
+            warn(f"{self.name} keeps its log scale above b={self.b:g}, but the data want less. Lower b.")
         excess = np.maximum(log_scale - self.b, 0.1)
         return excess + np.log(-np.expm1(-excess))
 

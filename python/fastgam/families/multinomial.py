@@ -15,7 +15,7 @@ from fastgam.families.categorical import CategoricalFamily
 
 
 class Multinomial(CategoricalFamily):
-    """`multinom(K=1)`, for classes 0 to K or a factor's levels. Predictor k is class k's log odds against 0."""
+    """`multinom(K=1)`, for classes 0 to K or a factor's levels. Predictor k is log P(k) / P(0)."""
 
     name = "multinom"
 

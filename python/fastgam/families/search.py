@@ -20,7 +20,7 @@ def _moved(loss: RowLoss, eta: Floats, k: int, step: Floats | float) -> Floats:
 
 
 def mean_curvature(loss: RowLoss, eta: Floats, k: int) -> float:
-    """The loss's mean absolute second derivative along predictor k, from a step that is tuned to its units."""
+    """The loss's mean absolute second derivative along predictor k, from a step tuned to its units."""
     centre, step = _moved(loss, eta, k, 0.0), 0.01 * (np.abs(eta[k]).max() or 1.0)
     bend = np.inf
     for _ in range(40):

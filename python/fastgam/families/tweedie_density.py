@@ -1,6 +1,7 @@
 """The Tweedie distribution with a power p between 1 and 2: a Poisson number of gamma variables, summed.
 
-With mean μ and scale φ the count has mean λ = μ²⁻ᵖ / ((2 − p) φ), and each gamma has shape α = (2 − p) / (p − 1).
+With mean μ and scale φ the count has mean λ = μ²⁻ᵖ / ((2 − p) φ), and each gamma has shape
+α = (2 − p) / (p − 1).
 """
 
 from __future__ import annotations

@@ -73,7 +73,7 @@ def _second_order(function: Callable[[Array], Array], x: Array) -> tuple[Array, 
 
 
 def _saturated(problem: Problem, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
-    """The saturated log-likelihood to second order, so that its sum over rows has only its own few tangents."""
+    """The saturated log-likelihood to second order, so that its sum over rows needs few tangents."""
     if not isinstance(problem.likelihood, RowLikelihood):
         return problem.likelihood.saturated
     at = jnp.append(theta, log_scale)

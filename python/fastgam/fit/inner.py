@@ -17,6 +17,7 @@ _MAX_HALVINGS = 40
 _ROUNDING = 1e-12  # the relative rise in the objective that rounding can explain
 # The remaining step, in squared standard errors. It is still taken, so the error is about its square.
 _TOLERANCE = 1e-9
+_TOLERANCE_PER_ROW = 3e-12  # which leaves the weights in the Hessian right to a few parts in a million
 _RELATIVE_MOVE = 1e-6
 
 
@@ -77,6 +78,8 @@ def find_mode(
         factor, step, decrement = _newton(problem, weights, start, start.curvature)
         return Mode(start, step, factor, jnp.isfinite(decrement), jnp.ones((), int))
 
+    tolerance = jnp.maximum(_TOLERANCE, _TOLERANCE_PER_ROW * problem.n_rows)
+
     def iterate(state: tuple[Mode, Array, Array]) -> tuple[Mode, Array, Array]:
         mode, damping, _ = state
         at = mode.expansion
@@ -85,7 +88,7 @@ def find_mode(
         scale = problem.typical_scale(objective)
         # Under separation the decrement vanishes long before the step does, so both are checked.
         move = problem.metric.diagonal() @ step**2
-        small = (decrement <= _TOLERANCE * scale) & (move <= _RELATIVE_MOVE * problem.n_rows * scale)
+        small = (decrement <= tolerance * scale) & (move <= _RELATIVE_MOVE * problem.n_rows * scale)
         small = (small | (jnp.abs(step).max() <= 1e-13 * jnp.abs(at.beta).max())) & jnp.isfinite(objective)
         definite = jnp.isfinite(decrement)
         go_on = definite & ~small & (mode.iterations < limit)

@@ -2,24 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.design import Block, with_margins, write_block
+from fastgam.design.design import Block, row_blocks, with_margins, write_block
 from fastgam.formula import Frame
 from fastgam.inference.fitted import Fitted
 from fastgam.ops.host import HostMatrix
-
-_BLOCK_VALUES = 2**20
-
-
-def row_blocks(frame: Frame, width: int) -> Iterator[tuple[slice, Frame]]:
-    size = max(_BLOCK_VALUES // width, 1024)
-    for start in range(0, frame.n_rows, size):
-        rows = slice(start, start + size)
-        yield rows, frame.take(rows)
 
 
 def linear_predictors(

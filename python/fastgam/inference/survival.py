@@ -1,4 +1,4 @@
-"""Survival probabilities from a Cox model, with the standard errors of Klein and Moeschberger (2003, §8.8)."""
+"""Survival probabilities from a Cox model, with standard errors by Klein and Moeschberger (2003)."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Baseline:
         if covariance is not None:
             totals = response.extra.total(risk[:, None] * fitted.design.matrix(fitted.frame).values)
             columns.append(columns[1] * totals)
-        # The hazard, its variance given β, and minus its gradient in β. A last row of zeros serves early times.
+        # The hazard, its variance given β, and minus its gradient in β. A row of zeros serves early times.
         self.table = np.pad(response.extra.accumulated(np.hstack(columns)), [(0, 1), (0, 0)])
 
     def survival(self, eta: Floats, X: Floats, times: Floats, strata: Floats) -> list[Floats]:

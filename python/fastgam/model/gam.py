@@ -153,7 +153,7 @@ class GAM(Results):
     ) -> Any:
         """A Cox model's survival curves: a row for each of `newdata`, and a column for each of `times`.
 
-        With `se_fit`, the pair (probabilities, standard errors). `newdata` needs the stratum, if there is one.
+        With `se_fit`, the pair (probabilities, standard errors). `newdata` needs any stratum.
         """
         covariance = self._covariance(unconditional) if settings.flag("se_fit", se_fit) else None
         results = predicting.survival_curves(self._fitted, newdata, times, covariance)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastgam.columns import Factor, Floats
-from fastgam.design.design import Block
+from fastgam.design.design import Block, row_blocks
 from fastgam.errors import FormulaError
 from fastgam.families.base import Family
 from fastgam.families.cox import CoxPH, time_and_stratum
@@ -44,7 +44,7 @@ def _survival(
 ) -> list[Floats]:
     """At `times` (any, n) for the frame's rows: the probabilities and, given a covariance, their errors."""
     baseline, results = Baseline(fitted, covariance), np.full((2, *times.shape), np.nan)
-    for rows, some in prediction.row_blocks(frame, fitted.design.size):
+    for rows, some in row_blocks(frame, fitted.design.size):
         X = fitted.design.matrix(some, blocks)
         eta = (X.matvec(fitted.solution.beta) + fitted.design.offset(some))[0]
         for j, at in enumerate(times[:, rows]):
