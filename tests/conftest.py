@@ -1,8 +1,11 @@
 import os
 
 import jax
+import matplotlib
 import numpy as np
 import pytest
+
+matplotlib.use("Agg")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from reference.cases import CASES, tables
+from reference.family_cases import FAMILY_CASES, family_tables
 
 import fastgam
 
@@ -26,6 +27,7 @@ TOLERANCES = {
     "parametric": (2e-4, 0),
     "parametric_p_value": (0, 5e-4),
     "scale": (5e-5, 0),
+    "theta": (2e-4, 0),
     "criterion": (1e-7, 2e-5),
     "deviance": (2e-5, 0),
     "null_deviance": (1e-7, 0),
@@ -53,7 +55,16 @@ def quantities(model, new):
         "r_squared": summary.r_squared,
         **{
             name: getattr(model, name + "_")
-            for name in ("scale", "criterion", "deviance", "null_deviance", "log_likelihood", "aic", "bic")
+            for name in (
+                "scale",
+                "theta",
+                "criterion",
+                "deviance",
+                "null_deviance",
+                "log_likelihood",
+                "aic",
+                "bic",
+            )
         },
     }
 
@@ -74,19 +85,45 @@ def incomparable(name, model):
     return left_out
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "cs"])
-def test_fit_equals_mgcv(name):
-    model, new = fitted(name)
-    expected, found = STORED[name], quantities(model, new)
+def assert_agreement(model, new, expected, left_out):
+    found = quantities(model, new)
     assert model.converged_
-    assert list(model.summary().smooth.index) == expected["labels"]
-    for quantity in (TOLERANCES.keys() & expected.keys()) - incomparable(name, model):
-        unit = np.array(expected["link_se"]) if quantity == "link" else 1
+    assert list(model.summary().smooth.index) == expected.get("labels", [])
+    for quantity in sorted((TOLERANCES.keys() & expected.keys()) - left_out):
+        unit = np.array(expected["link_se"] if quantity == "link" else 1)
         actual = np.ravel(found[quantity], order="F")
         relative, absolute = TOLERANCES[quantity]
         np.testing.assert_allclose(
-            actual / unit, expected[quantity] / np.array(unit), relative, absolute, err_msg=quantity
+            actual / unit, expected[quantity] / unit, relative, absolute, err_msg=quantity
         )
+
+
+# Where mgcv reports another quantity under the name, as docs/mgcv.md lists. families/ tests those.
+NOT_IN_NATURAL_TERMS = {"response", "response_se"}
+FAMILY_DIFFERENCES = {
+    "betar": {"null_deviance"},
+    **dict.fromkeys(["gaulss", "gammals", "gumbls", "ziplss", "twlss"], NOT_IN_NATURAL_TERMS),
+    **dict.fromkeys(["gevlss", "shash", "cox.ph"], NOT_IN_NATURAL_TERMS | {"deviance", "null_deviance"}),
+}
+
+
+@pytest.mark.parametrize("name", FAMILY_CASES)
+def test_family_equals_mgcv(name):
+    family, formula, arguments = FAMILY_CASES[name]
+    data, new = family_tables(family)
+    model = fastgam.gam(formula, data, family, **arguments)
+    assert_agreement(model, new, STORED[name], FAMILY_DIFFERENCES.get(name, set()))
+    if model.lambda_strategy_ != "fixed":
+        efs = fastgam.gam(formula, data, family, **arguments | {"method": "EFS"})
+        assert (efs.converged_, efs.lambda_strategy_) == (True, "efs")
+        if "method" not in arguments:
+            assert efs.criterion_ == pytest.approx(model.criterion_, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "cs"])
+def test_fit_equals_mgcv(name):
+    (model, new), expected = fitted(name), STORED[name]
+    assert_agreement(model, new, expected, incomparable(name, model))
     if name != "sp":  # mgcv lists only the estimated ones
         finite = np.array(expected["sp"]) < 1e3
         np.testing.assert_allclose(model.smoothing_params_[finite], np.array(expected["sp"])[finite], 3e-3)

@@ -3,30 +3,16 @@
 python tests/design/record_terms.py
 """
 
-import json
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).parent
 
 
-def results_of(lines):
-    with tempfile.NamedTemporaryFile("w", suffix=".R") as script:
-        print(*lines, sep="\n", file=script, flush=True)
-        run = subprocess.run(["Rscript", script.name], stdout=subprocess.PIPE, text=True, check=True)
-    results = {}
-    for line in run.stdout.splitlines():
-        name, quantity, *values = line.split("\t")
-        results.setdefault(name, {})[quantity] = values if quantity == "labels" else list(map(float, values))
-    return results
-
-
 def main():
     sys.path[:0] = [str(HERE.parent), str(HERE.parent / "reference")]
     import pandas as pd
-    from make import frame_in_r, in_r
+    from make import frame_in_r, in_r, write_results
     from term_cases import CASES, MATRICES, table
 
     def matrix_in_r(values):
@@ -41,8 +27,7 @@ def main():
         options = [f"{key}={in_r(value)}" for key, value in entry.items() if key != "S"]
         return f"list({', '.join(entry['S'] + options)})"
 
-    lines = [(HERE.parent / "reference" / "record.R").read_text()]
-    lines += [f"rows <- {table_in_r(table(300, 1))}", f"new <- {table_in_r(table(8, 2))}"]
+    lines = [f"rows <- {table_in_r(table(300, 1))}", f"new <- {table_in_r(table(8, 2))}"]
     lines += [f"{name} <- {matrix_in_r(values)}" for name, values in MATRICES.items()]
     for name, case in CASES.items():
         arguments = {"method": "REML", **case["arguments"]}
@@ -50,8 +35,7 @@ def main():
         rest = "".join(f", {key}={in_r(value)}" for key, value in arguments.items())
         rest += f", paraPen=list({terms})" if terms else ""
         lines.append(f"record({name!r}, gam({case['formula']}, data=rows, control=tight{rest}), new)")
-    rows = (f"{json.dumps(name)}: {json.dumps(result)}" for name, result in results_of(lines).items())
-    (HERE / "terms.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
+    write_results(lines, HERE / "terms.json")
 
 
 if __name__ == "__main__":

@@ -41,6 +41,11 @@ def refit(problem, z, expansion, order=EXACT):
         ("size" + OVERLAPPING, "Gamma(link=log)", {"method": "GCV"}),
         ("size" + OVERLAPPING, "Gamma(link=identity)", {"method": "ML", "weights": "w"}),
         ("size" + GENERAL, "Gamma(link=log)", {}),
+        ("count" + OVERLAPPING, "nb()", {}),
+        ("count" + OVERLAPPING, "tw()", {}),
+        ("y" + OVERLAPPING, "scat()", {}),
+        (["y" + OVERLAPPING, "~ s(w, k=5)"], "gaulss()", {}),
+        ("cbind(round(size, 1), g)" + OVERLAPPING, "cox.ph", {"weights": "event"}),
     ],
 )
 def test_gradient_hessian_and_slopes(formula, family, options, rng):

@@ -8,7 +8,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from cases import CASES, NEAR_CASES, tables
+from cases import CASES, NEAR_CASES, case, tables
+from family_cases import FAMILY_CASES, family_tables
 
 HERE = Path(__file__).parent
 
@@ -40,21 +41,31 @@ def call_in_r(name, case):
     return f"record({name!r}, {fit}, new)"
 
 
-def main():
-    lines = [(HERE / "record.R").read_text(), f"new <- {frame_in_r(tables('small')[1])}"]
-    lines += [f"{name} <- {frame_in_r(tables(name)[0])}" for name in ("small", "large")]
-    lines += [call_in_r(name, case) for name, case in (CASES | NEAR_CASES).items()]
+def write_results(lines, path):
+    """Run the lines in R, after record.R, and store what they record."""
     with tempfile.NamedTemporaryFile("w", suffix=".R") as script:
-        print(*lines, sep="\n", file=script, flush=True)
-        output = subprocess.run(
-            ["Rscript", script.name], stdout=subprocess.PIPE, text=True, check=True
-        ).stdout
+        print((HERE / "record.R").read_text(), *lines, sep="\n", file=script, flush=True)
+        run = subprocess.run(["Rscript", script.name], stdout=subprocess.PIPE, text=True, check=True)
     results = {}
-    for line in output.splitlines():
+    for line in run.stdout.splitlines():
         name, quantity, *values = line.split("\t")
         results.setdefault(name, {})[quantity] = values if quantity == "labels" else list(map(float, values))
     rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(result)}" for name, result in results.items())
-    (HERE / "mgcv.json").write_text(f"{{\n{rows}\n}}\n")
+    path.write_text(f"{{\n{rows}\n}}\n")
+
+
+def main():
+    lines = [f"new <- {frame_in_r(tables('small')[1])}"]
+    lines += [f"{name} <- {frame_in_r(tables(name)[0])}" for name in ("small", "large")]
+    lines += [call_in_r(name, model) for name, model in (CASES | NEAR_CASES).items()]
+    for name, (family, formula, arguments) in FAMILY_CASES.items():
+        rows, new = map(frame_in_r, family_tables(family))
+        lines += [
+            f"rows <- {rows}",
+            f"new <- {new}",
+            call_in_r(name, case(formula, family, "rows", **arguments)),
+        ]
+    write_results(lines, HERE / "mgcv.json")
 
 
 if __name__ == "__main__":

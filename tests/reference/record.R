@@ -14,6 +14,7 @@ record <- function(name, fit, new) {
     edf = s$edf, ref_df = s$s.table[, 2], statistic = s$s.table[, 3], p_value = s$s.table[, 4],
     parametric = s$p.coeff, parametric_p_value = s$p.pv, sp = fit$sp, scale = fit$sig2,
     criterion = fit$gcv.ubre, deviance = fit$deviance, null_deviance = fit$null.deviance, r_squared = s$r.sq,
+    theta = if (inherits(fit$family, "extended.family") && !is.null(fit$family$getTheta)) fit$family$getTheta(TRUE),
     log_likelihood = logLik(fit), aic = AIC(fit), bic = BIC(fit)
   )
   for (quantity in names(quantities)) {

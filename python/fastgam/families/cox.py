@@ -44,7 +44,7 @@ def risk_sets(time: Floats, stratum: Floats) -> RiskSets:
 def time_and_stratum(column: Column, name: str) -> tuple[Floats, Floats]:
     if isinstance(column, Factor) or column.shape[1:] not in ((), (1,), (2,)):
         raise DataError(f"The response of cox.ph must be a time, or cbind(time, stratum), but {name} is not.")
-    table = column.reshape(len(column), -1 if len(column) else 1)
+    table = column if column.ndim == 2 else column[:, None]
     return table[:, 0].copy(), table[:, 1].copy() if table.shape[1] == 2 else np.zeros(len(table))
 
 

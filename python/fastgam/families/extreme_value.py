@@ -49,7 +49,7 @@ class GumbelLSS(LogScaleFamily):
         return 2 * response.weights * (z + np.expm1(-z))
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
-        return (np.exp(-np.exp(-self._standardised(at.eta, response.y))),) * 2
+        return (np.exp(-np.exp(np.minimum(-self._standardised(at.eta, response.y), 50))),) * 2
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         return rng.gumbel(at.eta[0], np.exp(self.log_scale(at.eta)))

@@ -13,14 +13,13 @@ from fastgam.columns import Floats
 from fastgam.design.assemble import assemble
 from fastgam.design.design import Design
 from fastgam.errors import ConvergenceWarning, DataError, FastGAMError, warn
-from fastgam.families.base import Family, Response, numeric_response
 from fastgam.fit.driver import solve
 from fastgam.fit.setup import Objective, Start
 from fastgam.fit.sizes import padded_shape
-from fastgam.formula import Frame, Table, Variable, model_frame, parse_formula
+from fastgam.formula import Frame, Table, model_frame, parse_formula
 from fastgam.inference.fitted import Fitted, Route, posterior
 from fastgam.inference.prediction import linear_predictors
-from fastgam.model.predicting import stratum_variables
+from fastgam.model.responses import response_column, response_variables
 from fastgam.model.settings import Settings
 from fastgam.ops.blas import serial_blas
 
@@ -36,13 +35,6 @@ def _weights(frame: Frame) -> Floats:
             f"weights has {np.count_nonzero(weights < 0)} negative values. They must be zero or more."
         )
     return weights
-
-
-def _response(family: Family, frame: Frame, variables: list[Variable]) -> Response:
-    column, names = frame[variables[0].label], [variable.label for variable in variables]
-    if family.is_multivariate:
-        column = np.column_stack([numeric_response(frame[name], name, family.name) for name in names])
-    return family.response(column, _weights(frame), ", ".join(names))
 
 
 def _check_row_count(objective: Objective, design: Design) -> None:
@@ -76,15 +68,16 @@ def _warmed(
 
 def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier: Fitted | None) -> Fitted:
     table, family, formulas = Table(data), settings.family, settings.formulas
-    responses = [formula.response for formula in formulas if formula.response is not None]
+    responses = response_variables(family, formulas)
     frame, schema = model_frame(
         table,
-        responses=[*responses, *stratum_variables(family, formulas[0])],
+        responses=responses,
         covariates=list(dict.fromkeys(variable for formula in formulas for variable in formula.covariates)),
         extras={"weights": weights, "offset": offset},
         context=settings.context,
     )
-    response = _response(family, frame, responses)
+    name = ", ".join(variable.label for variable in responses)
+    response = family.response(response_column(family, frame, responses), _weights(frame), name)
     if not response.weights.any():
         raise DataError("Every row has a weight of zero, so there is nothing to fit.")
     theta = np.array(family.initial_theta(response.y), dtype=float, ndmin=1)

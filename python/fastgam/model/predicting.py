@@ -8,30 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Factor, Floats
+from fastgam.columns import Floats
 from fastgam.design.design import Block, row_blocks
 from fastgam.errors import FormulaError
-from fastgam.families.base import Family
 from fastgam.families.cox import CoxPH, time_and_stratum
-from fastgam.formula import Formula, Frame, Table, Variable
+from fastgam.formula import Frame, Table, Variable
 from fastgam.inference import prediction
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.survival import Baseline
 from fastgam.model import new_data, settings
-from fastgam.syntax import Call
+from fastgam.model.responses import as_codes, response_variables
 
 
 def by_row(values: Floats) -> Floats:
     """A vector for one quantity (1, n), or else a column for each."""
     return values[0] if len(values) == 1 else np.ascontiguousarray(values.T)
-
-
-def stratum_variables(family: Family, formula: Formula) -> list[Variable]:
-    """The stratum of a Cox model's `cbind(time, stratum)`, which survival curves need apart from the time."""
-    node = formula.response.node if formula.response else None
-    if isinstance(family, CoxPH) and isinstance(node, Call) and node.function == "cbind":
-        return [Variable.of(argument) for _, argument in node.arguments[1:2]]
-    return []
 
 
 def _survival(
@@ -57,28 +48,21 @@ def _survival(
 def _read(fitted: Fitted, newdata: Any, variable: Variable, frame: Frame) -> Floats:
     """A further variable in the frame's rows, with a factor as its codes, and NaN where it is missing."""
     own = frame if newdata is None else fitted.schema.frame(Table(newdata), [variable])
-    column = own[variable.label]
-    return new_data.aligned(column.codes * 1.0 if isinstance(column, Factor) else column, own)[frame.kept]
+    return new_data.aligned(as_codes(own[variable.label]), own)[frame.kept]
 
 
 def _own_times(fitted: Fitted, newdata: Any, frame: Frame) -> tuple[Floats, Floats]:
-    variable = fitted.formulas[0].response
-    assert variable is not None
-    return time_and_stratum(_read(fitted, newdata, variable, frame), variable.label)
+    variables = response_variables(fitted.family, fitted.formulas)
+    table = np.column_stack([_read(fitted, newdata, variable, frame) for variable in variables])
+    return time_and_stratum(table, variables[0].label)
 
 
 def _strata(fitted: Fitted, newdata: Any, frame: Frame) -> Floats:
-    strata = fitted.objective.response.y[1]
-    if not strata.any():
-        return np.zeros(frame.n_rows)
-    for variable in stratum_variables(fitted.family, fitted.formulas[0]):
-        values, known = _read(fitted, newdata, variable, frame), fitted.frame[variable.label]
-        if not isinstance(known, Factor):
-            return values
-        of_level = np.zeros(len(known.levels))
-        of_level[known.codes] = strata
-        return np.where(np.isnan(values), np.nan, of_level[np.nan_to_num(values).astype(int)])
-    return _own_times(fitted, newdata, frame)[1]
+    variables = response_variables(fitted.family, fitted.formulas)
+    if len(variables) == 2:
+        return _read(fitted, newdata, variables[1], frame)
+    is_stratified = fitted.objective.response.y[1].any()
+    return _own_times(fitted, newdata, frame)[1] if is_stratified else np.zeros(frame.n_rows)
 
 
 def predict_values(
