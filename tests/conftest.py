@@ -5,7 +5,11 @@ import matplotlib
 import numpy as np
 import pytest
 
+from fastgam.fit import programs
+
 matplotlib.use("Agg")
+# The tests compile some sixty programs to run each for a moment, and LLVM's optimiser is half of that cost.
+programs._COMPILER_OPTIONS["xla_backend_optimization_level"] = 0
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -66,7 +66,10 @@ def test_a_stored_program_is_loaded_unless_it_is_damaged(compilations):
     np.testing.assert_array_equal(fit_in_a_fresh_memory(), first)
     assert len(compilations) == 1
     # A new process has not yet bound LAPACK, and must not crash.
-    code = "import fastgam, fastgam.fit.programs as p; p.lower = None; print(fastgam.gam('y ~ s(x0)', fastgam.datasets.simulate()).converged_)"  # noqa: E501
+    code = (
+        f"import fastgam, fastgam.fit.programs as p; p._COMPILER_OPTIONS = {programs._COMPILER_OPTIONS}\n"
+        "p.lower = None; print(fastgam.gam('y ~ s(x0)', fastgam.datasets.simulate()).converged_)"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "True\n"
     (path,) = store.store_folder().iterdir()
     store.write(path.stem, b"whole, but not a program")

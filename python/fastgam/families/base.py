@@ -35,6 +35,11 @@ class Parameters:
     scale: float = 1.0
 
 
+def with_first_predictor(at: Parameters, value: float) -> Floats:
+    """η with a constant first predictor, and the others as they are."""
+    return np.vstack([np.full(at.eta.shape[1], value), at.eta[1:]])
+
+
 def numeric_response(column: Column, name: str, family: str) -> Floats:
     """A response that is one column of numbers."""
     if isinstance(column, Factor):

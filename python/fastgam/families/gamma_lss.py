@@ -11,7 +11,7 @@ from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import link_names
 from fastgam.families.arrays import Array, namespace
-from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.base import Family, Parameters, Response, with_first_predictor
 from fastgam.families.functions import gamma_log_density, log_logistic
 from fastgam.families.log_scale import LogScaleFamily
 
@@ -47,6 +47,9 @@ class GammaLSS(LogScaleFamily):
     def deviances(self, at: Parameters, response: Response) -> Floats:
         ratio = np.log(response.y) - at.eta[0]
         return 2 * response.weights * (np.expm1(ratio) - ratio) * np.exp(-self.log_scale(at.eta))
+
+    def null_predictors(self, at: Parameters, response: Response) -> Floats:
+        return with_first_predictor(at, np.log(np.average(response.y, weights=response.weights)))
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         shape = np.exp(-self.log_scale(at.eta))

@@ -11,7 +11,7 @@ from fastgam.columns import Floats
 from fastgam.errors import warn
 from fastgam.families.arguments import link_names, number
 from fastgam.families.arrays import Array, namespace
-from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.base import Family, Parameters, Response, with_first_predictor
 from fastgam.families.functions import LOG_2PI
 from fastgam.families.links import LINKS
 
@@ -56,6 +56,9 @@ class GaussianLSS(Family):
     def deviances(self, at: Parameters, response: Response) -> Floats:
         mean, sd = self._mean_and_sd(at.eta)
         return response.weights * ((response.y - mean) / sd) ** 2
+
+    def null_predictors(self, at: Parameters, response: Response) -> Floats:
+        return with_first_predictor(at, LINKS[self.link[0]](np.average(response.y, weights=response.weights)))
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         mean, sd = self._mean_and_sd(at.eta)

@@ -10,7 +10,7 @@ from fastgam.columns import Floats
 from fastgam.families import tweedie_density
 from fastgam.families.arguments import link_names
 from fastgam.families.arrays import Array, namespace
-from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.base import Family, Parameters, Response, with_first_predictor
 
 
 class TweedieLSS(Family):
@@ -52,6 +52,9 @@ class TweedieLSS(Family):
 
     def deviances(self, at: Parameters, response: Response) -> Floats:
         return 2 * response.weights * self._misfit(at.eta, response.y)
+
+    def null_predictors(self, at: Parameters, response: Response) -> Floats:
+        return with_first_predictor(at, np.log(np.average(response.y, weights=response.weights)))
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         return tweedie_density.cdf(response.y, *self.predict(at))

@@ -26,7 +26,7 @@ from fastgam.fit.problem import Problem
 
 _PROGRAMS_IN_MEMORY = 64
 # The older code generator compiles these many small loops in half the time, and they run as fast.
-_COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 _programs: OrderedDict[Hashable, Callable[..., list[jax.Array]]] = OrderedDict()
 _lock = threading.Lock()
