@@ -102,7 +102,8 @@ def assert_agreement(model, new, expected, left_out):
 NOT_IN_NATURAL_TERMS = {"response", "response_se"}
 FAMILY_DIFFERENCES = {
     "betar": {"null_deviance"},
-    **dict.fromkeys(["gaulss", "gammals", "gumbls", "ziplss", "twlss"], NOT_IN_NATURAL_TERMS),
+    **dict.fromkeys(["gaulss", "gammals", "gumbls", "ziplss"], NOT_IN_NATURAL_TERMS),
+    "twlss": NOT_IN_NATURAL_TERMS | {"null_deviance"},
     **dict.fromkeys(["gevlss", "shash", "cox.ph"], NOT_IN_NATURAL_TERMS | {"deviance", "null_deviance"}),
 }
 

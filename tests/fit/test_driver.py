@@ -73,7 +73,7 @@ def test_ctrl_c_interrupts_the_wait_for_a_long_call(monkeypatch):
     timer, deadline = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]), time.monotonic() + 60
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(driver, "_FLOPS_PER_CALL", 1.0)
+        patch.setattr(driver, "_FLOPS_TO_POLL", 1.0)
         patch.setattr(programs, "run", lambda *_: (None, None, NeverReady()))
         fastgam.gam("y ~ s(x)", SMALL)
     signal.signal(signal.SIGINT, handler)

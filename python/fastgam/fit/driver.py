@@ -25,6 +25,7 @@ MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
 _WARM_UP_ROUNDS, _WARM_UP_TRIALS = 8, 150
 _FLOPS_PER_CALL = 3e10
+_FLOPS_TO_POLL = 1e8  # a cheaper trial is over before anyone could want to stop it
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,8 @@ def _iterate(problem: Problem, state: State, flops: float, progress: Progress) -
         if state.warm_ups and steps >= _WARM_UP_TRIALS:
             state = first_state(state.z, state.expansion, state.order, warm_ups=0)
         results = programs.run(problem, state, per_call)
-        while flops > _FLOPS_PER_CALL and not results[2].is_ready():
-            time.sleep(0.002)  # Ctrl-C interrupts this wait, but not XLA's own
+        while flops > _FLOPS_TO_POLL and not results[2].is_ready():
+            time.sleep(0.001)  # Ctrl-C interrupts this wait, but not XLA's own
             progress.show(steps, None)
         state, records, count = jax.tree.map(np.asarray, results)
         records, steps = records[:count], steps + int(count)
@@ -91,11 +92,9 @@ def _failure(state: State) -> str | None:
         return "the coefficients did not settle, as when the fitted means reach the edge of their range"
     if state.status == RUNNING:
         return f"the smoothing parameters were still moving after {MAX_TRIALS} steps"
-    return (
-        None
-        if state.status == CONVERGED
-        else "no step lowers the criterion, though its gradient is not small"
-    )
+    if state.status != CONVERGED:
+        return "no step lowers the criterion, though its gradient is not small"
+    return None
 
 
 def _solution(

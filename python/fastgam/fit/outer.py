@@ -51,9 +51,7 @@ def _free_gradient(problem: Problem, z: Array, gradient: Array) -> Array:
 
 def _newton_step(gradient: Array, hessian: Array) -> Array:
     """A descent step, with the Hessian's eigenvalues made positive. Parameters on a plateau stay put."""
-    hessian = jnp.where(
-        jnp.isfinite(hessian), hessian, 0
-    )  # such a point is rejected, but LAPACK sees it first
+    hessian = jnp.where(jnp.isfinite(hessian), hessian, 0)  # LAPACK sees a point before it is rejected
     curvature = jnp.abs(hessian.diagonal())
     moving = (gradient != 0) & (jnp.maximum(jnp.abs(gradient), curvature) > _GRADIENT_TOLERANCE / 2)
     unit = jnp.where(moving, jax.lax.rsqrt(curvature + jnp.abs(gradient) / (4 * _MAX_STEP)), 0)

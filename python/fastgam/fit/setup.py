@@ -59,6 +59,11 @@ class Start:
     log_lambda: Floats | None = None  # NaN where the earlier fit has no counterpart
     eta: Floats | None = None  # (K, n)
 
+    @classmethod
+    def of(cls, family: Family, response: Response) -> Start:
+        theta = np.array(family.initial_theta(response.y), dtype=float, ndmin=1)
+        return cls(*family.start(response, theta), theta)
+
 
 def _padded(values: Floats, *shape: int, fill: float | Floats | None = None) -> Floats:
     out = aligned_zeros(*shape)

@@ -49,15 +49,17 @@ class Posterior:
 
 
 def posterior(objective: Objective, solution: Solution, X: HostMatrix, eta: Floats) -> Posterior:
-    weights, P = (
-        objective.family.expected_weights(eta, objective.response, solution.theta),
-        solution.inverse_root,
-    )
+    weights = objective.family.expected_weights(eta, objective.response, solution.theta)
+    P = solution.inverse_root
     if weights is None:
         return Posterior(solution.curvature, P)
     information = X.weighted_gram(weights)[: len(P), : len(P)]
     # In the coordinates P the observed Hessian is the identity, however large the penalties are.
-    lower = np.linalg.cholesky(np.eye(len(P)) + P.T @ (information - solution.curvature) @ P)
+    lower, failed = scipy.linalg.lapack.dpotrf(
+        np.eye(len(P)) + P.T @ (information - solution.curvature) @ P, lower=True
+    )
+    if failed:  # rounding has swamped the weights, as at the edge of the means' range
+        return Posterior(solution.curvature, P)
     return Posterior(information, scipy.linalg.solve_triangular(lower, P.T, lower=True).T)
 
 
@@ -117,17 +119,15 @@ class Fitted:
         response, variance = self.objective.response, self.family.variance_at(self.solution.theta)
         mean = self.family.link.mean(self.eta[0])
         standardised = (response.y - mean) / variance(mean)
-        pearson = (response.weights * standardised) @ (response.y - mean)
+        pearson = (response.weights * standardised * (response.y - mean)).sum()
         skew = (variance.slope(mean) * standardised).sum(where=response.weights > 0) / self.objective.n_rows
         return float(pearson / max(self.residual_df, 1e-8) / (1 + max(skew, -0.9)))
 
     def rebuilt(self) -> tuple[Assembled, Start]:
         """The model matrix again, and a start at the solution."""
         family, solution = self.objective.family, self.solution
-        first = family.start(
-            self.objective.response, np.array(family.initial_theta(self.objective.response.y), float)
-        )
-        start = Start(*first, solution.theta, solution.log_lambda, self.eta)
+        start = Start.of(family, self.objective.response)
+        start = replace(start, theta=solution.theta, log_lambda=solution.log_lambda, eta=self.eta)
         X = self.design.matrix(self.frame, shape=padded_shape(family, self.frame.n_rows, self.design.size))
         return Assembled(self.design, X, X.weighted_gram(start.weights), solution.log_lambda), start
 

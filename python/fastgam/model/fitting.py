@@ -5,18 +5,18 @@ from __future__ import annotations
 import gc
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.assemble import assemble
+from fastgam.design.assemble import Assembled, assemble
 from fastgam.design.design import Design
 from fastgam.errors import ConvergenceWarning, DataError, FastGAMError, warn
 from fastgam.fit.driver import solve
 from fastgam.fit.setup import Objective, Start
 from fastgam.fit.sizes import padded_shape
-from fastgam.formula import Frame, Table, model_frame, parse_formula
+from fastgam.formula import Frame, Schema, Table, model_frame, parse_formula
 from fastgam.inference.fitted import Fitted, Route, posterior
 from fastgam.inference.prediction import linear_predictors
 from fastgam.model.responses import response_column, response_variables
@@ -24,6 +24,14 @@ from fastgam.model.settings import Settings
 from fastgam.ops.blas import serial_blas
 
 _LARGE_BYTES = 2**24
+
+
+class _SetUp(NamedTuple):
+    frame: Frame
+    schema: Schema
+    model: Assembled
+    objective: Objective
+    start: Start
 
 
 def _weights(frame: Frame) -> Floats:
@@ -66,8 +74,8 @@ def _warmed(
     return replace(start, theta=earlier.solution.theta, eta=eta + objective.offset)
 
 
-def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier: Fitted | None) -> Fitted:
-    table, family, formulas = Table(data), settings.family, settings.formulas
+def _set_up(settings: Settings, table: Table, weights: Any, offset: Any) -> _SetUp:
+    family, formulas = settings.family, settings.formulas
     responses = response_variables(family, formulas)
     frame, schema = model_frame(
         table,
@@ -80,34 +88,32 @@ def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier:
     response = family.response(response_column(family, frame, responses), _weights(frame), name)
     if not response.weights.any():
         raise DataError("Every row has a weight of zero, so there is nothing to fit.")
-    theta = np.array(family.initial_theta(response.y), dtype=float, ndmin=1)
-    start = Start(*family.start(response, theta), theta)
-    constants = len(family.constant_names)
-    with serial_blas():
-        model = assemble(
-            (*formulas, *[parse_formula("~ 1")] * constants),
-            [*settings.requests, *[[]] * constants],
-            frame,
-            start.weights,
-            select=settings.select,
-            sp=settings.sp,
-            para_pen=settings.para_pen,
-            padded_shape=partial(padded_shape, family),
-            drop_intercept=not family.has_intercept,
-        )
-    design = model.design
-    if constants:
-        design = replace(design, names=design.names[:-constants] + family.constant_names)
-    objective = Objective(
-        family,
-        response,
-        design.offset(frame),
-        settings.criterion,
-        settings.gamma,
-        settings.scale,
-        settings.fellner_schall,
+    start, constants = Start.of(family, response), len(family.constant_names)
+    model = assemble(
+        (*formulas, *(parse_formula("~ 1") for _ in range(constants))),
+        [*settings.requests, *[[]] * constants],
+        frame,
+        start.weights,
+        select=settings.select,
+        sp=settings.sp,
+        para_pen=settings.para_pen,
+        padded_shape=partial(padded_shape, family),
+        drop_intercept=not family.has_intercept,
     )
-    _check_row_count(objective, design)
+    if constants:
+        names = model.design.names[:-constants] + family.constant_names
+        model = replace(model, design=replace(model.design, names=names))
+    choices = settings.criterion, settings.gamma, settings.scale, settings.fellner_schall
+    objective = Objective(family, response, model.design.offset(frame), *choices)
+    _check_row_count(objective, model.design)
+    return _SetUp(frame, schema, model, objective, start)
+
+
+def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier: Fitted | None) -> Fitted:
+    table = Table(data)
+    with serial_blas():
+        frame, schema, model, objective, start = _set_up(settings, table, weights, offset)
+    design = model.design
     if earlier is not None:
         start = _warmed(start, earlier, design, objective, table, frame.kept)
     with serial_blas(design.size):
@@ -124,4 +130,6 @@ def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier:
     column = offset if isinstance(offset, str) else None
     size = f"the model matrix takes {8e-6 * frame.n_rows * design.size:,.1f} MB, which fits in memory"
     route = Route("dense", size if settings.execution_path == "auto" else "it was asked for")
-    return Fitted(formulas, schema, frame, design, objective, solution, covariance, eta, column, route)
+    return Fitted(
+        settings.formulas, schema, frame, design, objective, solution, covariance, eta, column, route
+    )
