@@ -88,6 +88,19 @@ def test_a_known_boundary_holds_the_smooth_at_zero(rng):
     np.testing.assert_allclose(model.predict(on_boundary, "terms"), 0, atol=1e-12)
 
 
+def test_known_boundary_values_are_a_fixed_part_of_the_term(rng):
+    def plane(table):
+        return 1 + 2 * np.asarray(table["x"]) - np.asarray(table["u"])
+
+    y = np.sin(np.pi * DATA["x"]) * np.sin(np.pi * DATA["u"]) + 0.1 * rng.normal(size=len(DATA))
+    level = fit(DATA.assign(y=y), bnd=[SQUARE | {"f": [0] * 4}])
+    tilted = fit(DATA.assign(y=y + plane(DATA)), bnd=[SQUARE | {"f": plane(SQUARE).tolist()}])
+    # A plane is harmonic, so it is the known part, to within the grid's step.
+    np.testing.assert_allclose(tilted.predict(DATA), level.predict(DATA) + plane(DATA), atol=0.01)
+    without = tilted.predict(DATA[[]], exclude="s(x,u)")
+    np.testing.assert_allclose(tilted.predict(DATA, "terms")["s(x,u)"] + without, tilted.fitted_values_)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -99,7 +112,7 @@ def test_a_known_boundary_holds_the_smooth_at_zero(rng):
         ({"bnd": [SQUARE | {"x": [0, 0.9, 0.9, 0]}]}, "rows are outside"),
         ({"bnd": [{"a": [0, 1, 1], "b": [0, 0, 1]}]}, "must hold x and u"),
         ({"bnd": [{"x": [0, 1, 2], "u": [0, 1, 2]}]}, "encloses nothing"),
-        ({"bnd": [SQUARE | {"f": [0, 1, 2, 1]}]}, "must be zero"),
+        ({"bnd": [SQUARE | {"f": [0, 1, 2]}]}, "for each vertex"),
         ({"nmax": 2.5}, "nmax must be"),
         ({"k": "c(8, 8)"}, "one for each loop"),
         ({"k": 400}, "Raise nmax"),

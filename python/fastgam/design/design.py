@@ -159,12 +159,15 @@ class Design:
     def variables(self, blocks: Collection[Block]) -> list[Variable]:
         return list(dict.fromkeys(variable for block in blocks for variable in block.term.variables))
 
-    def offset(self, frame: Frame) -> Floats:
-        """(K, n): the formulas' offsets, with the frame's own added to the first predictor."""
+    def offset(self, frame: Frame, blocks: Collection[Block] | None = None) -> Floats:
+        """(K, n): the formulas' offsets and those of the given terms; the frame's own goes to the first."""
         total = np.zeros((len(self.offsets), frame.n_rows))
         for row, variables in zip(total, self.offsets, strict=True):
             for variable in variables:
                 row += np.asarray(frame[variable.label]).ravel()
+        for block in self.blocks if blocks is None else blocks:
+            if isinstance(block, SmoothBlock) and block.term.basis.has_offset:
+                total[block.predictor] += block.term.offset(frame)
         total[0] += frame.extras.get("offset", 0.0)
         return total
 

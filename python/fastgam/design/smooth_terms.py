@@ -56,6 +56,16 @@ class SmoothTerm:
         column = frame[self.by.label]
         return (column.codes == self.level).astype(float) if isinstance(column, Factor) else column
 
+    def offset(self, frame: Frame) -> Floats | float:
+        """The part of the term that is known, and has no coefficient."""
+        if not self.basis.has_offset:
+            return 0.0
+        known, multiplier = (
+            self.basis.offset([frame[v.label] for v in self.covariates]),
+            self.multiplier(frame),
+        )
+        return known if multiplier is None else known * multiplier
+
     def write(self, margins: list[Floats], frame: Frame, rotation: Floats | None, out: Floats) -> None:
         """Fill `out` with the term's columns, times `rotation`."""
         transform = self.constraint
@@ -142,6 +152,10 @@ def _varies(by: Column | None) -> bool:
 def _identified(term: SmoothTerm, request: SmoothRequest, means: Floats, frame: Frame) -> SmoothTerm:
     """The term with its point constraint, or else centred if it needs to be."""
     basis = term.basis
+    if basis.has_offset and (request.point is not None or term.width(frame)):
+        raise FormulaError(
+            f"{request.call.text}: a smooth with a known part takes no pc or matrices. Remove one."
+        )
     if request.point is not None:
         return term.constrained(basis.satisfying(values_at_point(request.call, request.point, basis, frame)))
     if not basis.needs_centring or _varies(frame[term.by.label] if term.by else None):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.design import Block, row_blocks, with_margins, write_block
+from fastgam.design.design import Block, SmoothBlock, row_blocks, with_margins, write_block
 from fastgam.formula import Frame
 from fastgam.inference.fitted import Fitted
 from fastgam.ops.host import HostMatrix
@@ -40,6 +40,8 @@ def term_values(
             X = HostMatrix.whole(np.empty((some.n_rows, len(beta[block.columns]))))
             write_block(block, some, margins, X.values)
             values[j, rows] = X.matvec(beta[block.columns])[0]
+            if isinstance(block, SmoothBlock):
+                values[j, rows] += block.term.offset(some)
             if unmixed is not None:
                 variances[j, rows] = X.row_quadratic(unmixed[block.columns, block.columns])[0, 0]
     return values, np.sqrt(np.maximum(variances, 0))

@@ -37,7 +37,7 @@ def _survival(
     baseline, results = Baseline(fitted, covariance), np.full((2, *times.shape), np.nan)
     for rows, some in row_blocks(frame, fitted.design.size):
         X = fitted.design.matrix(some, blocks)
-        eta = (X.matvec(fitted.solution.beta) + fitted.design.offset(some))[0]
+        eta = (X.matvec(fitted.solution.beta) + fitted.design.offset(some, blocks))[0]
         for j, at in enumerate(times[:, rows]):
             known = np.flatnonzero(np.isfinite(at + strata[rows]))
             found = baseline.survival(eta[known], X.values[known], at[known], strata[rows][known])
@@ -80,7 +80,7 @@ def predict_values(
         results = _survival(fitted, frame, blocks, covariance, times[None], strata)
     else:
         eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
-        at = replace(fitted.parameters, eta=eta + fitted.design.offset(frame))
+        at = replace(fitted.parameters, eta=eta + fitted.design.offset(frame, blocks))
         results = [at.eta[: family.predictors] if on_link else family.predict(at)]
         if covariance is not None:
             errors = np.sqrt(np.maximum(np.einsum("kkn->kn", variances), 0))

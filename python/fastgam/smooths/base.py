@@ -224,6 +224,14 @@ class Basis(ABC):
         """Matrices whose row-wise Kronecker product is `evaluate(columns)`."""
         return [np.ascontiguousarray(self.evaluate(columns), dtype=float)]
 
+    def offset(self, columns: Sequence[Column]) -> Floats:
+        """The known part of the smooth (n), if `has_offset`."""
+        raise NotImplementedError
+
+    @property
+    def has_offset(self) -> bool:
+        return False
+
     def check(self, spec: BasisSpec, margins: Sequence[Floats], n_rows: int) -> None:
         """Refuse a basis whose matrix is not finite, or does not suit its penalties."""
         name, penalties = type(self).__name__, getattr(self, "penalties", None)

@@ -46,6 +46,8 @@ def base_smooth(spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Floa
     own = replace(spec, names=names, xt=extras, knots=knots)
     basis, margins = kind.construct_and_evaluate(own, numbers_of(columns))
     basis.check(own, margins, len(columns[0]))
+    if basis.has_offset:
+        raise spec.error("the base smooth cannot have a known part, such as boundary values. Use by=.")
     if len(basis.penalties) != 1:
         raise spec.error(f"the base smooth must have exactly one penalty, unlike this {code!r}. Use by=.")
     return basis, margins[0] if len(margins) == 1 else host.project(margins)

@@ -12,9 +12,9 @@ from fastgam.columns import Floats
 
 
 def closed(vertices: Floats) -> Floats:
-    """The loop through the vertices, with no edge of zero length."""
+    """The loop through the vertices, with no edge of zero length. Any further columns go along."""
     loop = np.vstack([vertices, vertices[:1]])
-    return loop[np.r_[True, np.diff(loop, axis=0).any(axis=1)]]
+    return loop[np.r_[True, np.diff(loop[:, :2], axis=0).any(axis=1)]]
 
 
 def inside(loops: Sequence[Floats], points: Floats) -> NDArray[np.bool_]:

@@ -19,7 +19,18 @@ from fastgam.smooths.polygons import closed
 @dataclass(frozen=True, eq=False)
 class Loop:
     vertices: Floats  # (n, 2), closed
-    is_free: bool  # or else the film is known to be zero along it
+    known: Floats | None  # the film's value at each vertex, unless it is to be estimated
+
+    @property
+    def is_free(self) -> bool:
+        return self.known is None
+
+    def values_at(self, arc_lengths: Floats) -> Floats:
+        """The known values, linear along each edge; zero on a free loop."""
+        corners = np.r_[0, np.hypot(*np.diff(self.vertices, axis=0).T).cumsum()]
+        return (
+            np.zeros_like(arc_lengths) if self.known is None else np.interp(arc_lengths, corners, self.known)
+        )
 
 
 def read_loops(spec: BasisSpec, given: Any) -> list[Loop]:
@@ -43,12 +54,12 @@ def _read_loop(spec: BasisSpec, given: Any) -> Loop:
         )
     if len(vertices) < 3 or np.linalg.matrix_rank(vertices - vertices[0]) < 2:
         raise spec.error("a loop of bnd encloses nothing. Give it three vertices or more, not in a line.")
-    if known is not None and (known != 0).any():
-        raise spec.error(
-            "known boundary values f must be zero. Put a function with your values on the boundary in "
-            "offset(), and give f=0; or leave f out, to estimate them."
-        )
-    return Loop(closed(vertices), known is None)
+    if known is None:
+        return Loop(closed(vertices), None)
+    if known.shape != (len(vertices),) or not np.isfinite(known).all():
+        raise spec.error("a loop's known values f must be a finite number for each vertex. Or leave f out.")
+    loop = closed(np.column_stack([vertices, known]))
+    return Loop(loop[:, :2], loop[:, 2])
 
 
 def boundary_spline(spec: BasisSpec, given: Any, arc_lengths: Floats) -> Basis:

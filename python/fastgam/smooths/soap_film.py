@@ -94,6 +94,7 @@ class SoapFilm(Basis):
     outlines: tuple[Floats, ...]
     grid: Grid
     values: Floats  # (nodes, k)
+    known: Floats | None  # (nodes, 1): the harmonic function with the known boundary values, if not zero
     spans_constant: bool
     penalties: tuple[Penalty, ...]
     takes_several_k = True
@@ -135,15 +136,29 @@ class SoapFilm(Basis):
             Penalty(np.pad(root, [(0, 0), (end - root.shape[1], ends[-1] - end)]) * scale)
             for (_, root), end in zip(parts, ends, strict=True)
         )
-        return cls(outlines, grid, values * scale, all(loop.is_free for loop in loops), penalties), [matrix]
+        edge = np.concatenate([loop.values_at(s) for loop, s in zip(loops, grid.arc_lengths, strict=True)])
+        known = solve(np.pad(edge, (0, grid.size - len(edge)))[:, None]) if edge.any() else None
+        is_free = all(loop.is_free for loop in loops)
+        return cls(outlines, grid, values * scale, known, is_free, penalties), [matrix]
 
     @property
     def needs_centring(self) -> bool:
         return self.spans_constant
 
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
+    @property
+    def has_offset(self) -> bool:
+        return self.known is not None
+
+    def _interpolated(self, values: Floats, columns: Sequence[Column]) -> Floats:
         points = np.column_stack(as_numbers(columns))
         within = inside(self.outlines, points)
-        matrix = np.full((len(points), self.values.shape[1]), np.nan)
-        matrix[within] = self.grid.interpolation(points[within]) @ self.values
+        matrix = np.full((len(points), values.shape[1]), np.nan)
+        matrix[within] = self.grid.interpolation(points[within]) @ values
         return matrix
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return self._interpolated(self.values, columns)
+
+    def offset(self, columns: Sequence[Column]) -> Floats:
+        assert self.known is not None
+        return self._interpolated(self.known, columns)[:, 0]

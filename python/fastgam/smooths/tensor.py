@@ -66,6 +66,8 @@ def margin_basis(request: MarginSpec, columns: Sequence[Column]) -> tuple[Basis,
             "Use s(), or give a factor a margin of its own with bs='re'."
         )
     basis, parts = request.construct(columns)
+    if basis.has_offset:
+        raise request.spec.error("a margin cannot have a known part, such as boundary values. Use s().")
     if len(basis.penalties) != 1:
         raise request.spec.error(
             "each margin of a tensor product must have exactly one penalty. Use another basis, such as 'ps'."
