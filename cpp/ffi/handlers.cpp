@@ -102,7 +102,8 @@ XLA_FFI_DEFINE_HANDLER(kPiecewise, piecewise, bind().Arg<Doubles>().Arg<Doubles>
 XLA_FFI_DEFINE_HANDLER(
     kThinPlate, thin_plate,
     bind().Arg<Doubles>().Arg<Doubles>().Attr<int64_t>("power").Attr<bool>("logarithm").Ret<Doubles>());
-XLA_FFI_DEFINE_HANDLER(kRunningSum, running_sum, ffi::Ffi::Bind().Arg<Doubles>().Arg<Doubles>().Attr<bool>("reverse").Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kRunningSum, running_sum,
+                       ffi::Ffi::Bind().Arg<Doubles>().Arg<Doubles>().Attr<bool>("reverse").Ret<Doubles>());
 
 }  // namespace
 
@@ -113,7 +114,7 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
   return {entry(kMatrixMaps[0].name, kMatvec), entry(kMatrixMaps[1].name, kRmatvec),
           entry(kMatrixMaps[2].name, kGram),   entry(kMatrixMaps[3].name, kRowQuadratic),
           entry("bspline", kBspline),          entry("piecewise", kPiecewise),
-          entry("thin_plate", kThinPlate), entry("running_sum", kRunningSum)};
+          entry("thin_plate", kThinPlate),     entry("running_sum", kRunningSum)};
 }
 
 }  // namespace fastgam

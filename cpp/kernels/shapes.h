@@ -95,7 +95,8 @@ inline Shape thin_plate_shape(const Shape& x, const Shape& knots, const Shape* w
 }
 
 inline Shape running_sum_shape(const Shape& values, const Shape& starts) {
-  require(values.size() == 2 && starts == Shape{values[0]}, "the values must be a matrix, with a start flag for each row");
+  require(values.size() == 2 && starts == Shape{values[0]},
+          "the values must be a matrix, with a start flag for each row");
   return values;
 }
 
