@@ -15,6 +15,7 @@ include(third_party/dependencies.cmake)
 nanobind_add_module(_native NOMINSIZE
   cpp/module.cpp
   cpp/ffi/handlers.cpp
+  cpp/kernels/binning.cpp
   cpp/kernels/dispatch.cpp
   cpp/kernels/parallel.cpp
   cpp/kernels/subsample.cpp)

@@ -6,7 +6,8 @@
 #include <nanobind/stl/vector.h>
 
 #include "ffi/handlers.h"
-#include "kernels/shapes.h"
+#include "kernels/binning.h"
+#include "kernels/discrete_shapes.h"
 #include "kernels/subsample.h"
 
 namespace nb = nanobind;
@@ -19,8 +20,8 @@ namespace {
 using In = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 using Out = nb::ndarray<double, nb::c_contig, nb::device::cpu>;
 using StridedOut = nb::ndarray<double, nb::ndim<2>, nb::device::cpu>;
-template <typename T>
-using Integers = nb::ndarray<T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+template <typename T, int Dimensions = 1>
+using Integers = nb::ndarray<T, nb::ndim<Dimensions>, nb::c_contig, nb::device::cpu>;
 
 template <typename Array>
 Shape shape(const Array& array) {
@@ -120,14 +121,18 @@ void radial_table(In knots, int64_t power, In weights, In polynomials, Out table
   kernels().radial_table(knots.data(), power, w, added, table.data());
 }
 
-void normalise(StridedOut values, Out factors) {
-  require(shape(factors) == Shape{shape(values)[1]}, "the result has the wrong shape");
-  kernels().normalise(fresh_threads(), result(values, shape(values)), factors.data());
-}
-
 void draw_subsample(uint32_t seed, int64_t n, Integers<int64_t> out) {
   require(int64_t(out.size()) <= n, "the sample is larger than the population");
   subsample(seed, n, out.size(), out.data());
+}
+
+void bin(In x, In edges, Integers<uint16_t> index, Out totals) {
+  const int64_t m = edges.size();
+  require(edges.ndim() == 1 && 0 < m && m <= UINT16_MAX && std::is_sorted(edges.data(), edges.data() + m),
+          "there must be from 1 to 65,535 edges, in order");
+  require(shape(x) == shape(index) && shape(totals) == Shape{2, m + 1}, "the result has the wrong shape");
+  assign_bins(fresh_threads(), x.data(), x.size(), edges.data(), m, index.data(), totals.data(),
+              totals.data() + m + 1);
 }
 
 void bind_kernels(nb::module_& m) {
@@ -141,6 +146,18 @@ void bind_kernels(nb::module_& m) {
       (kernels().*map.kernel)(fresh_threads(), X, batch.count, operand.data(), out.data());
     };
     m.def(map.name, apply, "values"_a, "extent"_a, "operand"_a, out, unlocked);
+    const auto apply_discrete = [&map](In tables, Integers<const uint16_t, 2> indices, In dense,
+                                       Integers<const int64_t, 2> layout, In operand, int64_t columns,
+                                       int64_t predictors, int64_t lag, Out out) {
+      const DiscreteMatrix X = discrete_matrix(map, {tables.data(), shape(tables)},
+                                               {indices.data(), shape(indices)}, {dense.data(), shape(dense)},
+                                               {layout.data(), shape(layout)}, columns, predictors, lag);
+      const Batch batch = batch_of(map, X, shape(operand));
+      require(shape(out) == batch.result, "the result has the wrong shape");
+      (kernels().*map.discrete_kernel)(fresh_threads(), X, batch.count, operand.data(), out.data());
+    };
+    m.def((std::string("discrete_") + map.name).c_str(), apply_discrete, "tables"_a, "indices"_a, "dense"_a,
+          "layout"_a, "operand"_a, "columns"_a, "predictors"_a, "lag"_a, out, unlocked);
   }
   m.def("bspline", bspline, "x"_a, "knots"_a, "degree"_a, out, unlocked);
   m.def("piecewise", piecewise, "x"_a, "breaks"_a, "table"_a, out, unlocked);
@@ -151,7 +168,7 @@ void bind_kernels(nb::module_& m) {
   m.def("summarise", summarise, "margins"_a, out, unlocked);
   m.def("radial_eigenpairs", radial_eigenpairs, "x"_a, "power"_a, "values"_a.noconvert(), out, unlocked);
   m.def("radial_table", radial_table, "knots"_a, "power"_a, "weights"_a, "polynomials"_a, out, unlocked);
-  m.def("normalise", normalise, "values"_a.noconvert(), out, unlocked);
+  m.def("assign_bins", bin, "x"_a, "edges"_a, "index"_a.noconvert(), out, unlocked);
   m.def("subsample", draw_subsample, "seed"_a, "n"_a, out, unlocked);
 }
 

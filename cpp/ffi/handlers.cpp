@@ -1,7 +1,7 @@
 // The kernels as XLA custom calls: each handler checks its shapes and lends the kernel XLA's threads.
 #include "ffi/handlers.h"
 
-#include "kernels/shapes.h"
+#include "kernels/discrete_shapes.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace fastgam {
@@ -20,7 +20,10 @@ class PoolThreads final : public Workers {
   ffi::ThreadPool& pool_;
 };
 
-Shape shape(const Doubles& buffer) { return {buffer.dimensions().begin(), buffer.dimensions().end()}; }
+template <typename Buffer>
+Shape shape(const Buffer& buffer) {
+  return {buffer.dimensions().begin(), buffer.dimensions().end()};
+}
 
 template <typename T>
 MatrixView<T> matrix(const Doubles& buffer) {
@@ -54,6 +57,22 @@ ffi::Error matrix_map(ffi::ThreadPool pool, Doubles values, ffi::BufferR1<ffi::S
     const Batch batch = batch_of(map, X, shape(operand));
     require_result(out, batch.result);
     (kernels().*map.kernel)(PoolThreads(pool), X, batch.count, operand.typed_data(), out->typed_data());
+  });
+}
+
+template <int Index>
+ffi::Error discrete_map(ffi::ThreadPool pool, Doubles tables, ffi::BufferR2<ffi::U16> indices, Doubles dense,
+                        ffi::BufferR2<ffi::S64> layout, Doubles operand, int64_t columns, int64_t predictors,
+                        int64_t lag, Result out) {
+  const MapSignature& map = kMatrixMaps[Index];
+  return guarded(map.name, [&] {
+    const DiscreteMatrix X = discrete_matrix(
+        map, {tables.typed_data(), shape(tables)}, {indices.typed_data(), shape(indices)},
+        {dense.typed_data(), shape(dense)}, {layout.typed_data(), shape(layout)}, columns, predictors, lag);
+    const Batch batch = batch_of(map, X, shape(operand));
+    require_result(out, batch.result);
+    (kernels().*map.discrete_kernel)(PoolThreads(pool), X, batch.count, operand.typed_data(),
+                                     out->typed_data());
   });
 }
 
@@ -92,11 +111,26 @@ ffi::Error running_sum(Doubles values, Doubles starts, bool reverse, Result out)
 
 auto bind() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Doubles>(); }
 auto bind_map() { return bind().Arg<ffi::BufferR1<ffi::S64>>().Arg<Doubles>().Ret<Doubles>(); }
+auto bind_discrete_map() {
+  return bind()
+      .Arg<ffi::BufferR2<ffi::U16>>()
+      .Arg<Doubles>()
+      .Arg<ffi::BufferR2<ffi::S64>>()
+      .Arg<Doubles>()
+      .Attr<int64_t>("columns")
+      .Attr<int64_t>("predictors")
+      .Attr<int64_t>("lag")
+      .Ret<Doubles>();
+}
 
 XLA_FFI_DEFINE_HANDLER(kMatvec, matrix_map<0>, bind_map());
 XLA_FFI_DEFINE_HANDLER(kRmatvec, matrix_map<1>, bind_map());
 XLA_FFI_DEFINE_HANDLER(kGram, matrix_map<2>, bind_map());
 XLA_FFI_DEFINE_HANDLER(kRowQuadratic, matrix_map<3>, bind_map());
+XLA_FFI_DEFINE_HANDLER(kDiscreteMatvec, discrete_map<0>, bind_discrete_map());
+XLA_FFI_DEFINE_HANDLER(kDiscreteRmatvec, discrete_map<1>, bind_discrete_map());
+XLA_FFI_DEFINE_HANDLER(kDiscreteGram, discrete_map<2>, bind_discrete_map());
+XLA_FFI_DEFINE_HANDLER(kDiscreteRowQuadratic, discrete_map<3>, bind_discrete_map());
 XLA_FFI_DEFINE_HANDLER(kBspline, bspline, bind().Arg<Doubles>().Attr<int64_t>("degree").Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(kPiecewise, piecewise, bind().Arg<Doubles>().Arg<Doubles>().Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(
@@ -111,10 +145,18 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
   const auto entry = [](const std::string& name, XLA_FFI_Handler* handler) {
     return std::pair{"fastgam_" + name, reinterpret_cast<void*>(handler)};
   };
-  return {entry(kMatrixMaps[0].name, kMatvec), entry(kMatrixMaps[1].name, kRmatvec),
-          entry(kMatrixMaps[2].name, kGram),   entry(kMatrixMaps[3].name, kRowQuadratic),
-          entry("bspline", kBspline),          entry("piecewise", kPiecewise),
-          entry("thin_plate", kThinPlate),     entry("running_sum", kRunningSum)};
+  return {entry(kMatrixMaps[0].name, kMatvec),
+          entry(kMatrixMaps[1].name, kRmatvec),
+          entry(kMatrixMaps[2].name, kGram),
+          entry(kMatrixMaps[3].name, kRowQuadratic),
+          entry("discrete_matvec", kDiscreteMatvec),
+          entry("discrete_rmatvec", kDiscreteRmatvec),
+          entry("discrete_gram", kDiscreteGram),
+          entry("discrete_row_quadratic", kDiscreteRowQuadratic),
+          entry("bspline", kBspline),
+          entry("piecewise", kPiecewise),
+          entry("thin_plate", kThinPlate),
+          entry("running_sum", kRunningSum)};
 }
 
 }  // namespace fastgam

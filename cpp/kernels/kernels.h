@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <span>
 
+#include "kernels/discrete_matrix.h"
 #include "kernels/parallel.h"
 
 namespace fastgam {
@@ -35,6 +36,7 @@ struct Radial {
 };
 
 using MatrixMap = void (*)(const Workers&, const ModelMatrix&, int64_t batch, const double* in, double* out);
+using DiscreteMap = void (*)(const Workers&, const DiscreteMatrix&, int64_t, const double* in, double* out);
 
 struct Kernels {
   const char* instruction_set;
@@ -43,6 +45,7 @@ struct Kernels {
   MatrixMap rmatvec;        // (batch, K, n) -> (batch, p): X_k' v_k
   MatrixMap gram;           // (batch, K, K, n) -> (batch, p, p): X_j' diag(w_jk + w_kj) X_k / 2
   MatrixMap row_quadratic;  // (batch, p, p) -> (batch, K, K, n): diag(X_j (A + A') X_k') / 2
+  DiscreteMap discrete_matvec, discrete_rmatvec, discrete_gram, discrete_row_quadratic;  // likewise
 
   // x (n), knots (k + degree + 1) -> out (n, k). Linear beyond knots[degree] and knots[k].
   void (*bspline)(const Workers&, const double* x, const double* knots, int64_t degree, MutableMatrix out);
@@ -65,8 +68,6 @@ struct Kernels {
                   ConstMatrix transform, MutableMatrix out);
   // Writes R's column sums and returns its largest absolute row sum.
   double (*summarise)(const Workers&, const ConstMatrix* margins, int64_t count, double* column_sums);
-  // Scales each column in place to a root mean square of one, and writes the factors.
-  void (*normalise)(const Workers&, MutableMatrix, double* factors);
 
   // The `vectors.rows` eigenpairs of largest magnitude of the matrix |x_i - x_j|^power, for sorted
   // x (m) and an odd power: values (k), vectors (k, m). False if they did not converge.

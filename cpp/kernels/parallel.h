@@ -27,4 +27,11 @@ void set_thread_limit(int threads);
 void run_tasks(const Workers& workers, int64_t tasks, double cycles, void (*task)(const void*, int64_t),
                const void* context);
 
+template <typename Task>
+void parallel_for(const Workers& workers, int64_t tasks, double cycles, const Task& task) {
+  run_tasks(
+      workers, tasks, cycles, [](const void* context, int64_t i) { (*static_cast<const Task*>(context))(i); },
+      &task);
+}
+
 }  // namespace fastgam

@@ -20,7 +20,8 @@ inline void require(bool condition, const char* message) {
 // What one of the four maps takes or gives, for each item of its batch.
 enum class Space { kCoefficients, kRows, kCoefficientPairs, kRowPairs };
 
-inline Shape shape_of(Space space, const ModelMatrix& X) {
+template <typename Matrix>
+Shape shape_of(Space space, const Matrix& X) {
   switch (space) {
     case Space::kCoefficients:
       return {X.p};
@@ -36,14 +37,16 @@ inline Shape shape_of(Space space, const ModelMatrix& X) {
 struct MapSignature {
   const char* name;
   MatrixMap Kernels::* kernel;
+  DiscreteMap Kernels::* discrete_kernel;
   Space from, to;
 };
 
 inline constexpr MapSignature kMatrixMaps[] = {
-    {"matvec", &Kernels::matvec, Space::kCoefficients, Space::kRows},
-    {"rmatvec", &Kernels::rmatvec, Space::kRows, Space::kCoefficients},
-    {"gram", &Kernels::gram, Space::kRowPairs, Space::kCoefficientPairs},
-    {"row_quadratic", &Kernels::row_quadratic, Space::kCoefficientPairs, Space::kRowPairs},
+    {"matvec", &Kernels::matvec, &Kernels::discrete_matvec, Space::kCoefficients, Space::kRows},
+    {"rmatvec", &Kernels::rmatvec, &Kernels::discrete_rmatvec, Space::kRows, Space::kCoefficients},
+    {"gram", &Kernels::gram, &Kernels::discrete_gram, Space::kRowPairs, Space::kCoefficientPairs},
+    {"row_quadratic", &Kernels::row_quadratic, &Kernels::discrete_row_quadratic, Space::kCoefficientPairs,
+     Space::kRowPairs},
 };
 
 // `extent` is the number of rows in use, followed by the K + 1 column bounds of the predictors.
@@ -62,7 +65,8 @@ struct Batch {
 };
 
 // An operand's leading dimensions are its batch, and the result has them too.
-inline Batch batch_of(const MapSignature& map, const ModelMatrix& X, const Shape& operand) {
+template <typename Matrix>
+Batch batch_of(const MapSignature& map, const Matrix& X, const Shape& operand) {
   const Shape from = shape_of(map.from, X), to = shape_of(map.to, X);
   require(operand.size() >= from.size() && std::equal(from.rbegin(), from.rend(), operand.rbegin()),
           "the operand's shape does not match the model matrix");

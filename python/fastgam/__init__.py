@@ -1,7 +1,7 @@
 """Generalized additive models with mgcv's formulas and answers, on native kernels and JAX."""
 
 from fastgam import datasets, families, ops, smooths
-from fastgam.api import gam
+from fastgam.api import bam, gam
 from fastgam.config import __version__, show_config
 from fastgam.errors import (
     ConvergenceWarning,
@@ -23,6 +23,7 @@ __all__ = [
     "FitError",
     "FormulaError",
     "__version__",
+    "bam",
     "datasets",
     "families",
     "gam",

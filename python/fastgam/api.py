@@ -39,7 +39,7 @@ def gam(
         formula: An mgcv formula, in R's spelling or Python's.
         data: A pandas, polars or Arrow table, or a dict of arrays. Rows with a missing value are dropped.
         family: An object from `fastgam.families`, or R's spelling as a string, such as "Gamma(link=log)".
-        method: "REML", "ML" or "GCV.Cp", which is GCV if the scale is estimated and UBRE if it is known.
+        method: "REML", "ML", "EFS", "fREML", or "GCV.Cp": GCV if the scale is estimated, else UBRE.
         weights: Prior weights: a column name or an array.
         offset: A column name, which `predict` then reads too, or an array.
         select: Whether to penalise each smooth's null space as well, so that whole terms can vanish.
@@ -51,7 +51,7 @@ def gam(
             [-1, 0.5], "rank": [8, 10]}}. Their smoothing parameters come before those of the smooths.
         context: The objects and functions that the formula names, besides columns.
         start: A fitted model to start from.
-        execution_path: "auto" or "dense".
+        execution_path: "dense", "discrete" or "chunked". "auto" is dense, or chunked if memory is short.
         device: Must be None.
         mesh: Must be None.
         progress: Whether to show a progress bar. "auto" shows one for a long fit in a terminal or notebook.
@@ -80,3 +80,69 @@ def gam(
         progress=progress,
     )
     return model.fit(data, weights, offset)
+
+
+def bam(
+    formula: str | Sequence[str],
+    data: Any,
+    family: str | Family = "gaussian",
+    *,
+    method: str = "fREML",
+    weights: str | ArrayLike | None = None,
+    offset: str | ArrayLike | None = None,
+    select: bool = False,
+    gamma: float = 1.0,
+    scale: float | None = None,
+    sp: ArrayLike | None = None,
+    knots: Mapping[str, ArrayLike] | None = None,
+    para_pen: Mapping[str, object] | None = None,
+    context: Mapping[str, object] | None = None,
+    discrete: bool | int = True,
+    rho: float = 0.0,
+    ar_start: str | ArrayLike | None = None,
+    chunk_size: int | str | None = None,
+    start: GAM | None = None,
+    execution_path: str = "auto",
+    device: None = None,
+    mesh: None = None,
+    progress: ProgressOption = "auto",
+) -> GAM:
+    """Fit a generalized additive model to many rows, without forming its model matrix.
+
+    The arguments that are not listed are those of `gam`.
+
+    Args:
+        data: A table, or a Parquet file, a folder of them or a list of either.
+        method: "fREML" applies REML to each working model in turn. Those of `gam` are available too.
+        discrete: Whether to round the smooths' covariates, or to how many bins. Without rounding, and
+            always for files, the model matrix is built a chunk at a time.
+        rho: The correlation of each residual with the one in the row before.
+        ar_start: True in each row that starts a new series: a column name or an array.
+        chunk_size: The rows in a chunk, or the size of its model matrix, such as "512MB".
+
+    >>> import fastgam
+    >>> data = fastgam.datasets.simulate(20_000, seed=1)
+    >>> fastgam.bam("y ~ s(x0, bs='cr') + te(x1, x2)", data).execution_path_
+    'discrete'
+    """
+    model = GAM(
+        formula,
+        family,
+        method=method,
+        select=select,
+        gamma=gamma,
+        scale=scale,
+        sp=sp,
+        knots=knots,
+        para_pen=para_pen,
+        context=context,
+        start=start,
+        execution_path=execution_path,
+        discrete=discrete,
+        rho=rho,
+        chunk_size=chunk_size,
+        device=device,
+        mesh=mesh,
+        progress=progress,
+    )
+    return model.fit(data, weights, offset, ar_start)

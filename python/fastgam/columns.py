@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]  # of float64, which NumPy's own annotations lose track of in linear algebra
+
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,18 @@ class Factor:
 
 # Numbers are C-contiguous float64: a vector, or a matrix with a row for each observation.
 Column: TypeAlias = Floats | Factor
+
+
+def joined(columns: Sequence[Column]) -> Column:
+    """Numbers, or factors with the same levels, end to end."""
+    values = np.concatenate([column.codes if isinstance(column, Factor) else column for column in columns])
+    return replace(columns[0], codes=values) if isinstance(columns[0], Factor) else values
+
+
+def evenly_spread(n: int, size: int) -> NDArray[np.intp]:
+    """One of n rows from each of `size` equal runs. Its place in the run keeps out of step with any cycle."""
+    edges = np.arange(size + 1) * n // size
+    return edges[:-1] + (np.arange(size) * GOLDEN_RATIO % 1 * np.diff(edges)).astype(np.intp)
 
 
 def as_float(label: str) -> float:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -34,8 +37,33 @@ class ConvergenceWarning(FastGAMWarning):
     """The optimiser stopped before it converged."""
 
 
+_filter: ContextVar[Callable[[str], bool]] = ContextVar("filter", default=lambda message: True)
+
+
+@contextlib.contextmanager
+def only_once(given: set[str] | None) -> Iterator[None]:
+    """For work on chunks: drop a warning that differs only in its numbers from one already `given`.
+
+    With None, all of them have been.
+    """
+
+    def is_new(message: str) -> bool:
+        if given is None or (gist := re.sub(r"[\d,]", "", message)) in given:
+            return False
+        given.add(gist)
+        return True
+
+    token = _filter.set(is_new)
+    try:
+        yield
+    finally:
+        _filter.reset(token)
+
+
 def warn(message: str, category: type[Warning] = FastGAMWarning) -> None:
     """Issue a warning that points at the user's call, however deep in the package it arises."""
+    if not _filter.get()(message):
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

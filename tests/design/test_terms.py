@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from design.term_cases import MATRICES, table
 import fastgam
 from fastgam import DataError, FastGAMWarning, FormulaError
 from fastgam.design import functional
-from fastgam.design.assemble import assemble, read_smooths
+from fastgam.design.bases import summarise_frames
+from fastgam.design.layout import draft_terms, lay_out, read_smooths
 from fastgam.formula import Table, model_frame, parse_formula
 
 ROWS = table(300, seed=1)
@@ -23,11 +25,11 @@ def taken(rows):
     return {name: column[rows] if column.ndim == 2 else column.iloc[rows] for name, column in ROWS.items()}
 
 
-def assembled(text, data):
+def designed(text, data):
     formula = parse_formula(text)
     frame, _ = model_frame(Table(data), responses=[], covariates=formula.covariates)
-    requests, weights = read_smooths([formula], {}), np.ones((1, frame.n_rows))
-    return assemble([formula], requests, frame, weights, select=False, sp=None, padded_shape=lambda *s: s)
+    draft = draft_terms([formula], read_smooths([formula], {}), frame, 2**20)
+    return lay_out(draft, partial(summarise_frames, [frame]), lambda: frame)[0]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +83,7 @@ def test_a_thousand_coefficients_need_no_rotation(term, rng):
         "z": rng.uniform(size=1200),
         "g": (np.arange(1200) % 100).astype(str),
     }
-    (block,) = assembled(f"~ {term}", data).design.smooths
+    (block,) = designed(f"~ {term}", data).smooths
     assert block.term.size >= 999
     assert block.coordinates.rotation is None
 
@@ -117,7 +119,7 @@ def test_a_point_constraint_only_moves_the_intercept(kind):
 
 @pytest.mark.parametrize("covariates", [("history", "lag"), ("history", "z"), ("lag",)])
 def test_a_smooth_of_matrices_is_the_weighted_sum_over_columns(covariates, monkeypatch):
-    monkeypatch.setattr(functional, "_BLOCK_VALUES", 2000)
+    monkeypatch.setattr(functional, "BLOCK_VALUES", 2000)
     model = fastgam.gam(f"total ~ te({', '.join(covariates)}, by=signal, k=4)", ROWS)
 
     def term_at(columns):
@@ -147,10 +149,10 @@ def test_a_vector_or_factor_by_multiplies_the_whole_sum():
 
 def test_a_smooth_of_matrices_never_holds_its_basis_at_every_point(rng, monkeypatch):
     monkeypatch.setattr(functional, "_MOST_POINTS", 5000)
-    monkeypatch.setattr(functional, "_BLOCK_VALUES", 2**16)
+    monkeypatch.setattr(functional, "BLOCK_VALUES", 2**16)
     data = {"x": rng.uniform(size=(2000, 100))}
     tracemalloc.start()
-    design = assembled("~ s(x, bs='cr', k=60)", data).design
+    design = designed("~ s(x, bs='cr', k=60)", data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 60 * data["x"].nbytes / 4

@@ -9,6 +9,7 @@ import fastgam
 from fastgam.fit import programs
 from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
 from fastgam.fit.inner import find_mode
+from fastgam.fit.outer import advance
 from fastgam.fit.setup import first_state, pose
 
 DATA = simulated(300, seed=1)
@@ -97,7 +98,7 @@ def test_the_criterion_never_rises_over_an_accepted_step():
 def test_kernels_and_loops_are_one_program(x64):
     problem, z, expansion = posed("count" + OVERLAPPING, "poisson")
     leaves, tree = jax.tree.flatten((problem, first_state(z, expansion, EXACT, 0), np.int64(1)))
-    text = programs.lower(tree, leaves).as_text()
+    text = programs.lower(advance, tree, leaves).as_text()
     assert all(f"@fastgam_{name}" in text for name in ("matvec", "rmatvec", "gram", "row_quadratic"))
     assert text.count("stablehlo.while") >= 3
     assert "callback" not in text

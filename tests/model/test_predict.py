@@ -33,7 +33,7 @@ def test_the_kinds_of_prediction_agree_with_the_matrix(model):
 def test_row_blocks_do_not_matter(model, monkeypatch):
     many = simulated(2500, seed=5)
     whole = model.predict(many, se_fit=True)
-    monkeypatch.setattr(design, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(design, "BLOCK_VALUES", 1)
     np.testing.assert_allclose(model.predict(many, se_fit=True), whole, rtol=1e-9)
 
 

@@ -81,10 +81,6 @@ def test_row_wise_kronecker_products(sizes, instruction_set, rng):
     means, norm = host.summarise(margins)
     np.testing.assert_allclose(means, product.mean(axis=0), atol=1e-14)
     assert norm == pytest.approx(np.linalg.norm(product, np.inf))
-    scaled = product.copy()
-    factors = host.normalise_columns(scaled)
-    np.testing.assert_allclose(factors, (product**2).mean(axis=0) ** -0.5)
-    np.testing.assert_allclose(scaled, product * factors)
 
 
 @pytest.mark.parametrize(

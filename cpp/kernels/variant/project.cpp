@@ -81,24 +81,4 @@ double summarise(const Workers& workers, const ConstMatrix* margins, int64_t cou
   return chunks.count ? largest.maxCoeff() : 0.0;
 }
 
-void normalise(const Workers& workers, MutableMatrix m, double* factors) {
-  Eigen::ArrayXd squares = Eigen::ArrayXd::Zero(round_up(m.cols, kLanes));
-  for (int64_t r = 0; r < m.rows; ++r) {
-    for (int64_t c = 0; c < m.cols; c += kLanes) {
-      const Vec v = load(m.data + r * m.stride + c, m.cols - c);
-      store(&squares[c], load(&squares[c]) + v * v);
-    }
-  }
-  const Eigen::ArrayXd scale = (squares > 0).select((double(m.rows) / squares).sqrt(), 1.0);
-  VectorMap(factors, m.cols) = scale.head(m.cols);
-  parallel_rows(workers, m.rows, 4.0 + m.cols, [&](int64_t begin, int64_t end) {
-    for (int64_t c = 0; c < m.cols; c += kLanes) {
-      const Vec factor = load(&scale[c]);
-      double* at = m.data + begin * m.stride + c;
-      for (int64_t r = begin; r < end; ++r, at += m.stride)
-        store(at, load(at, m.cols - c) * factor, m.cols - c);
-    }
-  });
-}
-
 }  // namespace fastgam::FASTGAM_VARIANT

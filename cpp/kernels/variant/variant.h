@@ -1,7 +1,7 @@
 // What the files in this folder share. They are compiled once for each instruction set, with
 // FASTGAM_VARIANT naming the namespace and with Eigen renamed likewise. The linker keeps one copy of any
-// inline function with a shared name, so keep out-of-line templates of the standard library (containers,
-// sorting) out of here: an AVX-512 copy could end up in the baseline build.
+// inline function with a shared name, so give the standard library's containers and algorithms only types of
+// this namespace: otherwise an AVX-512 copy could end up in the baseline build.
 //
 // Eigen treats the unaligned ends of an array apart, which changes the bits of a sum or a logarithm. Take
 // those only in Eigen's own arrays, never in the caller's memory.
@@ -54,13 +54,6 @@ struct Chunks {
   int64_t end(int64_t chunk) const { return std::min(rows, (chunk + 1) * size); }
 };
 
-template <typename Task>
-void parallel_for(const Workers& workers, int64_t tasks, double cycles, const Task& task) {
-  run_tasks(
-      workers, tasks, cycles, [](const void* context, int64_t i) { (*static_cast<const Task*>(context))(i); },
-      &task);
-}
-
 // Calls task(begin, end) on ranges that cover the rows, for work in which rows are independent.
 template <typename Task>
 void parallel_rows(const Workers& workers, int64_t rows, double cycles_per_row, const Task& task) {
@@ -73,6 +66,10 @@ void matvec(const Workers&, const ModelMatrix&, int64_t, const double*, double*)
 void rmatvec(const Workers&, const ModelMatrix&, int64_t, const double*, double*);
 void gram(const Workers&, const ModelMatrix&, int64_t, const double*, double*);
 void row_quadratic(const Workers&, const ModelMatrix&, int64_t, const double*, double*);
+void discrete_matvec(const Workers&, const DiscreteMatrix&, int64_t, const double*, double*);
+void discrete_rmatvec(const Workers&, const DiscreteMatrix&, int64_t, const double*, double*);
+void discrete_gram(const Workers&, const DiscreteMatrix&, int64_t, const double*, double*);
+void discrete_row_quadratic(const Workers&, const DiscreteMatrix&, int64_t, const double*, double*);
 void bspline(const Workers&, const double*, const double*, int64_t, MutableMatrix);
 void piecewise(const Workers&, const double*, const double*, int64_t, const double*, int64_t, MutableMatrix);
 void thin_plate(const Workers&, ConstMatrix, ConstMatrix, Radial, ConstMatrix, MutableMatrix);
@@ -80,7 +77,6 @@ void running_sum(ConstMatrix, const double*, bool, MutableMatrix);
 void project(const Workers&, const ConstMatrix*, int64_t, const double*, ConstMatrix, MutableMatrix);
 double summarise(const Workers&, const ConstMatrix*, int64_t, double*);
 bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);
-void normalise(const Workers&, MutableMatrix, double*);
 void radial_table(const double*, int64_t, ConstMatrix, ConstMatrix, double*);
 
 }  // namespace fastgam::FASTGAM_VARIANT

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +14,11 @@ from fastgam.design.diagonalise import null_space
 from fastgam.design.smooth_terms import Evaluated, SmoothTerm
 from fastgam.errors import FormulaError
 from fastgam.formula import Frame
+from fastgam.ops.host import triangular_factor
 
-_BLOCK_ROWS = 8192
+BLOCK_ROWS = 8192
 _DEPENDENT = 1.5e-8  # a residual this small, relative to the longest column, is rounding error
-
-
-def triangular_factor(block: Callable[[slice], Floats], n_rows: int) -> Floats:
-    """The square R of a tall matrix's QR decomposition, from one block of its rows at a time."""
-    R = np.zeros((0, 0))
-    for start in range(0, n_rows, _BLOCK_ROWS):
-        rows = block(slice(start, min(start + _BLOCK_ROWS, n_rows)))
-        R = np.asarray(np.linalg.qr(np.vstack([R if start else np.zeros((rows.shape[1],) * 2), rows]), "r"))
-    return R
+_CANCELLED = 1e-7  # and so is a sum this small, relative to its summands
 
 
 def _residual(of: Floats, on: Floats) -> Floats:
@@ -36,17 +29,24 @@ def _residual(of: Floats, on: Floats) -> Floats:
     return of - span @ (span.T @ of)
 
 
-def spans_constant(parametric: Callable[[slice], Floats], n_rows: int) -> bool:
-    R = triangular_factor(lambda rows: np.pad(parametric(rows), [(0, 0), (0, 1)], constant_values=1), n_rows)
-    return bool(np.linalg.norm(_residual(R[:, -1], R[:, :-1])) < 1e-8 * np.sqrt(n_rows))
+def spans_constant(parametric: Callable[[Frame], Floats], frame: Frame) -> bool:
+    blocks = (parametric(some) for _, some in frame.blocks(BLOCK_ROWS))
+    R = triangular_factor(np.pad(block, [(0, 0), (0, 1)], constant_values=1) for block in blocks)
+    return bool(np.linalg.norm(_residual(R[:, -1], R[:, :-1])) < 1e-8 * np.sqrt(frame.n_rows))
 
 
 def _variables(term: SmoothTerm) -> set[Hashable]:
     return {(name, term.by, term.level) for name in term.covariates if term.basis.needs_side_constraints}
 
 
+def are_nested(terms: list[Evaluated]) -> bool:
+    """Whether any smooths share a covariate, and so may need side constraints."""
+    each = [_variables(evaluated.term) for evaluated in terms]
+    return sum(map(len, each)) > len(set().union(*each))
+
+
 def with_side_constraints(
-    terms: list[Evaluated], frame: Frame, has_constant: Callable[[], bool], is_wide: bool
+    terms: list[Evaluated], frame: Frame, has_constant: bool, is_wide: bool
 ) -> list[Evaluated]:
     """Drop from each smooth the columns that smooths of fewer of its covariates span (Wood 2017, §5.6.3).
 
@@ -60,7 +60,7 @@ def with_side_constraints(
         within = [terms[j] for j in order[:position] if variables[j] & variables[i]]
         if within:
             independent = _independent_if_free if is_wide else _independent
-            terms[i] = independent(terms[i], within, frame, has_constant())
+            terms[i] = independent(terms[i], within, frame, has_constant)
     return terms
 
 
@@ -68,14 +68,14 @@ def _joint_factor(parts: list[Evaluated], frame: Frame, constant: bool) -> Float
     """The triangular factor of the terms' columns, after a column of ones if there is a `constant`."""
     ends = np.cumsum([constant, *(part.term.size for part in parts)])
 
-    def block(rows: slice) -> Floats:
-        some = frame.take(rows)
+    def block(rows: slice, some: Frame) -> Floats:
         matrix = np.ones((some.n_rows, ends[-1]))
         for part, start, stop in zip(parts, ends, ends[1:], strict=False):
-            part.term.write([margin[rows] for margin in part.margins], some, None, matrix[:, start:stop])
+            margins = [margin[rows] for margin in part.margins] if part.margins else part.term.margins(some)
+            part.term.write(margins, some, None, matrix[:, start:stop])
         return matrix
 
-    return triangular_factor(block, frame.n_rows)
+    return triangular_factor(block(*piece) for piece in frame.blocks(BLOCK_ROWS))
 
 
 def _adds_nothing(target: Evaluated, others: list[Evaluated]) -> FormulaError:
@@ -137,8 +137,8 @@ class Mixing:
         return float(np.log(np.abs(diagonal[diagonal != 0])).sum())
 
     def apply(self, X: Floats) -> None:
-        for start in range(0, len(X), _BLOCK_ROWS):
-            rows = X[start : start + _BLOCK_ROWS]
+        for start in range(0, len(X), BLOCK_ROWS):
+            rows = X[start : start + BLOCK_ROWS]
             rows[:, self.columns] = rows[:, self.columns] @ self.matrix
 
 
@@ -162,17 +162,27 @@ def _well_conditioned(gram: Floats) -> bool:
     return not failed and factor.diagonal().min() > 1e-2
 
 
-def find_mixing(
-    X: Floats, weights: Floats, gram: Floats, columns: NDArray[np.intp], summands: Floats
-) -> Mixing | None:
-    """The mixing that the unpenalised `columns` need, if any. Of aliased columns the earlier are kept.
+def needs_mixing(gram: Floats, total_weight: float, summands: Floats) -> bool:
+    """For the unpenalised columns.
 
     A column that is a sum may cancel to rounding error. `summands` has the size of what was added, or zero.
     """
-    own, floor = gram[np.ix_(columns, columns)], 1e-7 * summands[columns] * np.sqrt(weights.sum())
-    if len(columns) == 0 or (_well_conditioned(own) and (own.diagonal() > floor**2).all()):
-        return None
-    R = triangular_factor(lambda rows: X[rows, columns] * np.sqrt(weights[rows, None]), len(weights))
+    is_sound = len(gram) == 0 or (
+        _well_conditioned(gram) and (gram.diagonal() > (_CANCELLED * summands) ** 2 * total_weight).all()
+    )
+    return not is_sound
+
+
+def find_mixing(
+    blocks: Iterable[tuple[Floats, Floats]], columns: NDArray[np.intp], summands: Floats
+) -> Mixing:
+    """From blocks of the matrix's rows with their weights. Of aliased columns the earlier are kept."""
+    # A last column, of ones, measures the total weight.
+    whole = triangular_factor(
+        np.pad(X[:, columns], [(0, 0), (0, 1)], constant_values=1) * np.sqrt(w[:, None]) for X, w in blocks
+    )
+    R, root_weight = whole[:-1, :-1], np.linalg.norm(whole[:, -1])
+    floor = _CANCELLED * summands * root_weight
     # The first column is usually the intercept, so the other rows measure each column's spread.
     tolerance = 1e-7 * np.linalg.norm(R[1:], axis=0) + 1e-13 * np.linalg.norm(R, axis=0) + floor
     kept: list[int] = []
@@ -186,6 +196,6 @@ def find_mixing(
     matrix, inverse = np.zeros_like(R), np.zeros_like(R)
     if kept:
         square = np.ix_(kept, kept)
-        inverse[kept] = basis[: len(kept)] @ R / np.sqrt(weights.sum())
+        inverse[kept] = basis[: len(kept)] @ R / root_weight
         matrix[square] = scipy.linalg.solve_triangular(inverse[square], np.eye(len(kept)))
     return Mixing(columns, matrix, inverse)

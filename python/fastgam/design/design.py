@@ -22,8 +22,7 @@ from fastgam.design.smoothing import SmoothingLayout
 from fastgam.formula import Frame, Variable
 from fastgam.ops.host import HostMatrix, aligned_zeros
 from fastgam.smooths.base import Penalty
-
-_BLOCK_VALUES = 2**20
+from fastgam.smooths.evaluations import BLOCK_VALUES
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +167,8 @@ class Design:
         for block in self.blocks if blocks is None else blocks:
             if isinstance(block, SmoothBlock) and block.term.basis.has_offset:
                 total[block.predictor] += block.term.offset(frame)
-        total[0] += frame.extras.get("offset", 0.0)
+        if "offset" in frame.extras:
+            total[0] += frame.extras["offset"]
         return total
 
     def matrix(
@@ -201,12 +201,13 @@ class Design:
         return X
 
 
+def block_rows(width: int) -> int:
+    return max(BLOCK_VALUES // width, 1024)
+
+
 def row_blocks(frame: Frame, width: int) -> Iterator[tuple[slice, Frame]]:
     """The frame in parts for which a matrix of the given width stays in cache."""
-    size = max(_BLOCK_VALUES // width, 1024)
-    for start in range(0, frame.n_rows, size):
-        rows = slice(start, min(start + size, frame.n_rows))
-        yield rows, frame if size >= frame.n_rows else frame.take(rows)
+    return frame.blocks(block_rows(width))
 
 
 def with_margins(

@@ -6,15 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.columns import GOLDEN_RATIO, Column, Factor, Floats
 from fastgam.errors import DataError
 from fastgam.formula import Frame, Variable
 from fastgam.ops import host
 from fastgam.smooths.base import Basis
+from fastgam.smooths.evaluations import BLOCK_VALUES
 
-_BLOCK_VALUES = 2**20
 _MOST_POINTS = 2**18  # from which a basis is built
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def matrix_width(label: str, covariates: Sequence[Variable], by: Variable | None, frame: Frame) -> int | None:
@@ -55,7 +54,7 @@ def building_points(columns: Sequence[Column]) -> list[Column]:
     rows = order[is_new] if is_new.sum() < 0.9 * len(order) else order
     if len(rows) > _MOST_POINTS:
         # An irrational stride spreads the points evenly, without falling in step with a grid.
-        kept = np.arange(len(rows)) * _GOLDEN_RATIO % 1 < _MOST_POINTS / len(rows)
+        kept = np.arange(len(rows)) * GOLDEN_RATIO % 1 < _MOST_POINTS / len(rows)
         for key in keys:
             kept[[key[rows].argmin(), key[rows].argmax()]] = True
         rows = rows[kept]
@@ -86,7 +85,7 @@ def write_sums(
 ) -> None:
     """Fill `out` with the sums times `transform`, a block of rows at a time."""
     weights = np.broadcast_to(1.0 if by is None else by if by.ndim == 2 else by[:, None], (len(out), width))
-    step = max(_BLOCK_VALUES // (width * out.shape[1]), 1)
+    step = max(BLOCK_VALUES // (width * out.shape[1]), 1)
     for start in range(0, len(out), step):
         rows = slice(start, start + step)
         sums = _sums(basis, [column[rows] for column in columns], weights[rows].copy())

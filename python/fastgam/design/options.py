@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -15,6 +15,7 @@ from fastgam.errors import FormulaError, suggest
 from fastgam.formula import SmoothCall
 from fastgam.smooths.anova_product import AnovaProduct
 from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec
+from fastgam.smooths.evaluations import BLOCK_VALUES
 from fastgam.smooths.registry import basis_named
 from fastgam.smooths.tensor import MarginSpec, TensorProduct
 
@@ -46,13 +47,17 @@ class SmoothRequest:
     def is_penalised(self) -> bool:
         return any(margin.penalised for margin in self.margins)
 
-    def construct(self, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
-        """The basis, and its margins at the given rows."""
+    def construct(
+        self, columns: Sequence[Column], most_held: int = BLOCK_VALUES
+    ) -> tuple[Basis, list[Floats] | None]:
+        """The basis, and its margins at the given rows unless one would have over `most_held` values."""
+        margins = [replace(margin, spec=replace(margin.spec, most_held=most_held)) for margin in self.margins]
         if self.call.kind == "s":
-            return self.margins[0].construct(columns)
+            basis, found = margins[0].construct(columns)
+            return basis, found.held
         if self.call.kind == "t2":
-            return AnovaProduct.from_parts(self.margins, columns, self.full, self.part_orders)
-        return TensorProduct.from_margins(self.margins, columns, self.call.kind == "ti", self.by_values)
+            return AnovaProduct.from_parts(margins, columns, self.full, self.part_orders)
+        return TensorProduct.from_margins(margins, columns, self.call.kind == "ti", self.by_values)
 
 
 def _is_missing(value: object) -> bool:

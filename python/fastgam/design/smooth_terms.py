@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fastgam.columns import Column, Factor, Floats
+from fastgam.design.bases import Built, Summarise, summaries
 from fastgam.design.diagonalise import null_space
-from fastgam.design.functional import building_points, flattened, matrix_width, write_sums
+from fastgam.design.functional import flattened, matrix_width, write_sums
 from fastgam.design.options import SmoothRequest
 from fastgam.design.point_constraint import values_at_point
 from fastgam.errors import DataError, FormulaError
@@ -60,17 +61,19 @@ class SmoothTerm:
         """The part of the term that is known, and has no coefficient."""
         if not self.basis.has_offset:
             return 0.0
-        known, multiplier = (
-            self.basis.offset([frame[v.label] for v in self.covariates]),
-            self.multiplier(frame),
-        )
+        known = self.basis.offset([frame[variable.label] for variable in self.covariates])
+        multiplier = self.multiplier(frame)
         return known if multiplier is None else known * multiplier
+
+    def transform(self, rotation: Floats | None) -> Floats | None:
+        """To the basis's coefficients, from the term's rotated ones."""
+        if rotation is None or self.constraint is None:
+            return self.constraint if rotation is None else rotation
+        return self.constraint @ rotation
 
     def write(self, margins: list[Floats], frame: Frame, rotation: Floats | None, out: Floats) -> None:
         """Fill `out` with the term's columns, times `rotation`."""
-        transform = self.constraint
-        if rotation is not None:
-            transform = rotation if transform is None else transform @ rotation
+        transform = self.transform(rotation)
         if margins:
             host.project(margins, transform, self.multiplier(frame), out)
         else:
@@ -100,45 +103,10 @@ class SmoothTerm:
 
 @dataclass(frozen=True, eq=False)
 class Evaluated:
-    """A term with its basis's margins at the rows of the fit."""
+    """A term, with its basis's margins at the rows of the fit if they are held."""
 
     term: SmoothTerm
-    margins: list[Floats]
-
-
-def _width(request: SmoothRequest, frame: Frame) -> int | None:
-    return matrix_width(request.call.text, request.call.variables, request.call.by, frame)
-
-
-def _covariates(request: SmoothRequest, frame: Frame) -> list[Column]:
-    columns, width = [frame[variable.label] for variable in request.call.variables], _width(request, frame)
-    return [flattened(column, width) for column in columns] if width else columns
-
-
-def _pooled(linked: Sequence[SmoothRequest], frame: Frame) -> list[Column]:
-    """The covariates of the smooths that share an `id`, end to end: they share a basis and a constraint."""
-    first = linked[0].call
-    pooled: list[Column] = []
-    if any(len(other.call.variables) != len(first.variables) for other in linked):
-        raise FormulaError(f"{first.text}: smooths that share an id must have equally many covariates.")
-    for columns in zip(*(_covariates(request, frame) for request in linked), strict=True):
-        factors = [column for column in columns if isinstance(column, Factor)]
-        if not factors:
-            pooled.append(np.concatenate(columns))
-        elif len(factors) == len(columns) and all(other.levels == factors[0].levels for other in factors):
-            pooled.append(replace(factors[0], codes=np.concatenate([other.codes for other in factors])))
-        else:
-            raise FormulaError(
-                f"{first.text}: smooths that share an id must have factors with the same levels."
-            )
-    return pooled
-
-
-def _construct(linked: Sequence[SmoothRequest], frame: Frame) -> tuple[Basis, list[Floats]]:
-    """The basis of one smooth, or of several with one `id`, and its margins where it was built."""
-    columns = _pooled(linked, frame) if len(linked) > 1 else _covariates(linked[0], frame)
-    has_matrices = any(_width(request, frame) for request in linked)
-    return linked[0].construct(building_points(columns) if has_matrices else columns)
+    margins: list[Floats] | None = None
 
 
 def _varies(by: Column | None) -> bool:
@@ -215,25 +183,21 @@ def _by_level(term: SmoothTerm, frame: Frame) -> Iterator[SmoothTerm]:
 
 
 def smooth_terms(
-    requests: Sequence[Sequence[SmoothRequest]], frame: Frame, select: bool
+    requests: Sequence[Sequence[SmoothRequest]],
+    bases: Mapping[SmoothRequest, Built],
+    frame: Frame,
+    summarise: Summarise,
+    select: bool,
 ) -> list[list[Evaluated]]:
     """The smooth terms of each linear predictor."""
-    shared: dict[str, tuple[Basis, tuple[Floats, float]]] = {}
+    found = summaries(bases.values(), summarise)
     predictors: list[list[Evaluated]] = []
     for index, own in enumerate(requests):
         predictors.append([])
         for request in own:
-            linked = [r for others in requests for r in others if r.id is not None and r.id == request.id]
-            if request.id is not None and len(linked) > 1:
-                if request.id not in shared:
-                    basis, pooled = _construct(linked, frame)
-                    shared[request.id] = basis, host.summarise(pooled)
-                term = _term(request, shared[request.id][0], *shared[request.id][1], frame)
-                margins = term.margins(frame)
-            else:
-                basis, margins = _construct([request], frame)
-                term = _term(request, basis, *host.summarise(margins), frame)
-                margins = [] if term.width(frame) else margins
+            built = bases[request]
+            term = _term(request, built.basis, *found[built], frame)
+            margins = built.held if len(built.linked) == 1 and not built.points else None
             kind = term.basis.label_kind or request.call.kind
             term = replace(term, label=kind + (f".{index}" if index else "") + term.label)
             levels = _by_level(_selectable(term) if select else term, frame)

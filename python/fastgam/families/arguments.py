@@ -81,7 +81,7 @@ class GivenTheta:
 
 
 def class_codes(column: Column, name: str, family: str, first: int, count: int) -> Floats:
-    """Codes from 0, of a factor or of the numbers from `first` on. Every class must occur."""
+    """Codes from 0, of a factor or of the numbers from `first` on."""
     if isinstance(column, Factor):
         if len(column.levels) != count:
             raise DataError(
@@ -91,8 +91,4 @@ def class_codes(column: Column, name: str, family: str, first: int, count: int) 
     y = numeric_response(column, name, family)
     classes = np.arange(first, first + count)
     check_support(y, np.isin(y, classes), name, family, f"whole numbers from {first} to {classes[-1]}")
-    for missing in np.setdiff1d(classes, y):
-        raise DataError(
-            f"The response {name} has no row of class {missing}. Merge it, and number the classes again."
-        )
     return y - first

@@ -25,6 +25,10 @@ class Response:
     baseline: Array = None  # what is added to each row's loss, and need not be computed again and again
     extra: Any = None  # any other arrays that the family keeps
 
+    def __getitem__(self, rows: slice) -> Response:
+        parts = self.y, self.weights, self.baseline, self.extra
+        return Response(*(None if part is None else part[..., rows] for part in parts))
+
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
@@ -88,6 +92,7 @@ class Family:
     support: ClassVar[str] = "finite values"  # what `allows` checks, for the error message
     has_scale: ClassVar[bool] = False  # whether φ is a parameter; if it is not, it is 1
     has_intercept: ClassVar[bool] = True  # false if the loss ignores a constant added to η
+    is_separable: ClassVar[bool] = True  # whether the loss is a sum over rows, which can be taken in chunks
     is_multivariate: ClassVar[bool] = False  # whether every formula has a response
     has_costly_derivatives: ClassVar[bool] = False  # too costly for the criterion's exact Hessian
 
@@ -121,6 +126,11 @@ class Family:
         """Whether the loss is quadratic in η, so that one pass over the rows is enough."""
         return False
 
+    @property
+    def is_standard(self) -> bool:
+        """Whether it is an exponential family with no parameter to estimate besides the scale."""
+        return False
+
     # The density.
 
     def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
@@ -144,7 +154,7 @@ class Family:
         return 0.0
 
     def coupling(self, eta: Array, response: Response) -> tuple[Array, Callable[[Array], Array]] | None:
-        """For a loss that is not a sum over rows: w and C such that its Hessian is Xᵀ diag(w) X − C(X)."""
+        """For a loss that is not a sum over rows: w and a linear map B, with the Hessian diag(w) − BᵀB."""
         return None
 
     # The response.
@@ -157,6 +167,9 @@ class Family:
         y = numeric_response(column, name, self.name)
         check_support(y, self.allows(y), name, self.name, self.support)
         return Response(y, weights)
+
+    def check_variety(self, response: Response, name: str) -> None:
+        """Refuse a response that as a whole, and not in any one row, is unfit for this family."""
 
     def padded(self, response: Response, n: int) -> Response:
         """The response with further rows, up to n, that repeat the first and have no weight."""
@@ -207,6 +220,10 @@ class Family:
 
     # After the fit.
 
+    @property
+    def has_expected_weights(self) -> bool:
+        return type(self).expected_weights is not Family.expected_weights
+
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array | None:
         """The loss's expected second derivatives (K, K, n), or None if the observed ones are to serve."""
         return None
@@ -245,7 +262,11 @@ class Family:
         falls = falls_as_eta_rises(lambda eta: self.host_loss(eta, response, at.theta), at.eta)
         return np.where(falls, 1, -1) * np.sqrt(deviances)
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats | None:
+    def null_statistics(self, y: Floats) -> Floats:
+        """The functions (any, n) of the response whose weighted means `null_predictors` needs."""
+        return np.atleast_2d(y)
+
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats | None:
         """η of the null model; or None to fit a constant first predictor beside the others as they are."""
         return None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastgam.columns import Floats
+from fastgam.errors import DataError
 from fastgam.families.base import Family, Parameters, Response
 
 
@@ -15,6 +16,13 @@ class CategoricalFamily(Family):
 
     def name_classes(self, count: int) -> None:
         self.response_names = tuple(f"P({self.first_class + j})" for j in range(count))
+
+    def check_variety(self, response: Response, name: str) -> None:
+        for missing in np.setdiff1d(np.arange(len(self.response_names)), response.y):
+            raise DataError(
+                f"The response {name} has no row of class {missing + self.first_class}. Merge it, and number "
+                "the classes again."
+            )
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         probabilities = self.predict(at)

@@ -57,6 +57,7 @@ class CoxPH(Family):
     name = "cox.ph"
     response_names = ("survival",)
     has_intercept = False
+    is_separable = False
 
     def __init__(self, link: str = "identity") -> None:
         one_link(self.name, link, ("identity",))
@@ -102,12 +103,11 @@ class CoxPH(Family):
     def coupling(self, eta: Array, response: Response) -> tuple[Array, Callable[[Array], Array]]:
         _, risk, at_risk = self.risks(eta, response)
 
-        def of_means(X: Array) -> Array:
-            """The sum over events of m mᵀ, where m is the risk set's weighted mean row."""
-            means = response.extra.total(risk[:, None] * X) * (response.y[2] / at_risk)[:, None]
-            return means.T @ means
+        def means_at_events(X: Array) -> Array:
+            """The risk set's weighted mean row at each event, and zeros in the other rows."""
+            return response.extra.total(risk[:, None] * X) * (response.y[2] / at_risk)[:, None]
 
-        return self.cumulative_hazard(eta, response)[None, None], of_means
+        return self.cumulative_hazard(eta, response)[None, None], means_at_events
 
     def start(self, response: Response, theta: Floats) -> tuple[Floats, Floats, Floats]:
         zero = np.zeros((1, len(response.weights)))
@@ -120,7 +120,7 @@ class CoxPH(Family):
     def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
         return np.sign(response.y[2] - self.cumulative_hazard(at.eta, response)) * np.sqrt(deviances)
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats:
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats:
         return np.zeros_like(at.eta)
 
     def sample_size(self, response: Response) -> int:

@@ -65,6 +65,10 @@ class ExponentialFamily(LinkedFamily):
     def is_quadratic(self) -> bool:
         return isinstance(self.variance, Constant) and self.link.name == "identity"
 
+    @property
+    def is_standard(self) -> bool:
+        return not len(self.initial_theta(np.ones(1)))
+
     def allows(self, y: Floats) -> Array:
         return self.variance.allows(y)
 
@@ -90,8 +94,12 @@ class ExponentialFamily(LinkedFamily):
         weights = response.weights * slope**2 / self.variance_at(theta)(mean)
         return (eta + (response.y - mean) / slope)[None], weights[None], constant
 
+    @property
+    def has_expected_weights(self) -> bool:
+        return self.link.name != self.variance.canonical_link
+
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array | None:
-        if self.link.name == self.variance.canonical_link:
+        if not self.has_expected_weights:
             return None
         return (response.weights * self.link.slope(eta) ** 2 / self.variance_at(theta)(self.link.mean(eta)))[
             None

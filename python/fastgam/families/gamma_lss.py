@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, gammainc, logit
 
-from fastgam.columns import Column, Floats
+from fastgam.columns import Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import link_names
 from fastgam.families.arrays import Array, namespace
@@ -48,8 +48,8 @@ class GammaLSS(LogScaleFamily):
         ratio = np.log(response.y) - at.eta[0]
         return 2 * response.weights * (np.expm1(ratio) - ratio) * np.exp(-self.log_scale(at.eta))
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats:
-        return with_first_predictor(at, np.log(np.average(response.y, weights=response.weights)))
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats:
+        return with_first_predictor(at, np.log(means[0]))
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         shape = np.exp(-self.log_scale(at.eta))
@@ -80,13 +80,11 @@ class ZeroAdjustedGamma(Family):
     def allows(self, y: Floats) -> Array:
         return y >= 0
 
-    def response(self, column: Column, weights: Floats, name: str) -> Response:
-        response = super().response(column, weights, name)
+    def check_variety(self, response: Response, name: str) -> None:
         if response.y.all() or not response.y.any():
             raise DataError(
                 f"zaga needs both zeros and positive values in {name}. With no zeros, use gammals."
             )
-        return response
 
     def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
         xp, (zero, positive) = namespace(eta), log_logistic(eta[2])

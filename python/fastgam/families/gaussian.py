@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtr
 
@@ -23,11 +21,6 @@ class Gaussian(ExponentialFamily):
 
     def saturated_constant(self, response: Response) -> float:
         return super().saturated_constant(response) - int(np.count_nonzero(response.weights)) * LOG_2PI / 2
-
-    def log_likelihood(self, response: Response, at: Parameters, loss: float, scale_is_known: bool) -> float:
-        if not scale_is_known:  # as in R, its maximum likelihood estimate takes its place
-            at = replace(at, scale=max(2 * loss / int(np.count_nonzero(response.weights)), 1e-300))
-        return super().log_likelihood(response, at, loss, scale_is_known)
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         return (ndtr((response.y - self.link.mean(at.eta[0])) * np.sqrt(response.weights / at.scale)),) * 2

@@ -57,8 +57,8 @@ class GaussianLSS(Family):
         mean, sd = self._mean_and_sd(at.eta)
         return response.weights * ((response.y - mean) / sd) ** 2
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats:
-        return with_first_predictor(at, LINKS[self.link[0]](np.average(response.y, weights=response.weights)))
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats:
+        return with_first_predictor(at, LINKS[self.link[0]](means[0]))
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         mean, sd = self._mean_and_sd(at.eta)

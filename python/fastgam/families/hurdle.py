@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import pdtrc
 
-from fastgam.columns import Column, Floats
+from fastgam.columns import Floats
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.arguments import link_names, number, one_link
 from fastgam.families.arrays import Array, namespace
@@ -38,13 +38,11 @@ class _Hurdle(Family):
     def allows(self, y: Floats) -> Array:
         return (y >= 0) & (y == np.rint(y))
 
-    def response(self, column: Column, weights: Floats, name: str) -> Response:
-        y = super().response(column, weights, name).y
-        if y.max() <= 1 or y.min() > 0:
+    def check_variety(self, response: Response, name: str) -> None:
+        if response.y.max() <= 1 or response.y.min() > 0:
             raise DataError(
                 f"{self.name} needs both zeros and counts above 1 in {name}. Use binomial or poisson."
             )
-        return Response(y, weights)
 
     def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
         xp, (log_rate, presence) = namespace(eta, theta), self.parts(eta, theta)
@@ -142,9 +140,12 @@ class ZeroInflatedPoissonLSS(_Hurdle):
         gain = self.loss(at.eta, response, at.theta) - self.loss(certain, response, at.theta)
         return 2 * gain + super().deviances(at, response)
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats:
-        present = np.average(response.y > 0, weights=response.weights)
-        mean = rate = np.average(response.y, weights=response.weights) / present
+    def null_statistics(self, y: Floats) -> Floats:
+        return np.stack([y, y > 0])
+
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats:
+        present = means[1]
+        mean = rate = means[0] / present
         for _ in range(100):  # Newton's method for the rate whose truncated mean is the observed one
             rate -= (rate + mean * np.expm1(-rate)) / (1 - mean * np.exp(-rate))
         return np.broadcast_to(np.array([[np.log(rate)], [_CLOGLOG(present)]]), at.eta.shape)

@@ -53,8 +53,11 @@ class Multinomial(CategoricalFamily):
         """Positive where the observed class is the most probable."""
         return np.where(self.predict(at).argmax(axis=0) == response.y, 1, -1) * np.sqrt(deviances)
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats:
-        counts = np.bincount(response.y.astype(int), response.weights) + 1e-300
+    def null_statistics(self, y: Floats) -> Floats:
+        return y == np.arange(self.predictors + 1)[:, None]
+
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats:
+        counts = means + 1e-300
         return np.broadcast_to(np.log(counts[1:] / counts[0])[:, None], at.eta.shape)
 
     def example(self, signal: Floats, other: Floats) -> Parameters:

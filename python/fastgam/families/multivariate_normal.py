@@ -35,10 +35,11 @@ class MultivariateNormal(Family):
         return {"d": self.predictors}
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
-        y = np.ascontiguousarray(np.asarray(column).T)
-        if y.std(axis=1).min() == 0 or np.linalg.eigvalsh(np.corrcoef(y))[0] < 1e-12:
+        return Response(np.ascontiguousarray(np.asarray(column).T), weights)
+
+    def check_variety(self, response: Response, name: str) -> None:
+        if response.y.std(axis=1).min() == 0 or np.linalg.eigvalsh(np.corrcoef(response.y))[0] < 1e-12:
             raise DataError(f"The responses {name} are constant or collinear. Leave one out.")
-        return Response(y, weights)
 
     def _entries(self) -> Iterator[tuple[int, int, int]]:
         """The predictor, row and column of each entry of R."""
@@ -83,9 +84,9 @@ class MultivariateNormal(Family):
         """Of each response given the later ones."""
         return (ndtr(self.whitened(at.eta, response.y)),) * 2
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats:
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats:
         eta = at.eta.copy()
-        eta[: self.predictors] = np.average(response.y, axis=1, weights=response.weights)[:, None]
+        eta[: self.predictors] = means[:, None]
         return eta
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:

@@ -53,8 +53,8 @@ class TweedieLSS(Family):
     def deviances(self, at: Parameters, response: Response) -> Floats:
         return 2 * response.weights * self._misfit(at.eta, response.y)
 
-    def null_predictors(self, at: Parameters, response: Response) -> Floats:
-        return with_first_predictor(at, np.log(np.average(response.y, weights=response.weights)))
+    def null_predictors(self, at: Parameters, means: Floats) -> Floats:
+        return with_first_predictor(at, np.log(means[0]))
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         return tweedie_density.cdf(response.y, *self.predict(at))

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fastgam.fit.inner import Mode
-from fastgam.fit.likelihood import RowLikelihood
+from fastgam.fit.likelihood import LocalLikelihood, RowLikelihood, Taylor
 from fastgam.fit.problem import Problem
 from fastgam.fit.spectral import SpectralExpansion
 
@@ -37,6 +37,7 @@ class Evaluation(NamedTuple):
     log_scale: Any
     slopes: Any  # (p, z): ∂β̂/∂z
     inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian
+    along_curvature: Any  # for a local likelihood: the A of the next pass's `trace_gradient`
 
 
 class _Ingredients(NamedTuple):
@@ -61,41 +62,16 @@ def _combine(problem: Problem, saturated: Callable, parts: _Ingredients, psi: Ar
     return fit / gamma + (parts.spectral - problem.null_dimension * log_scale) / 2
 
 
-def _second_order(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
-    """The value, gradient and Hessian, from one trace of the function."""
-
-    def differentiated(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(function)(x)
-        return gradient, (value, gradient)
-
-    hessian, (value, gradient) = jax.jacfwd(differentiated, has_aux=True)(x)
-    return value, gradient, hessian
-
-
 def _saturated(problem: Problem, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
-    """The saturated log-likelihood to second order, so that its sum over rows needs few tangents."""
     if not isinstance(problem.likelihood, RowLikelihood):
         return problem.likelihood.saturated
-    at = jnp.append(theta, log_scale)
-    value, gradient, hessian = _second_order(lambda x: problem.likelihood.saturated(x[:-1], x[-1]), at)
-
-    def expansion(theta: Array, log_scale: Array) -> Array:
-        move = jnp.append(theta, log_scale) - at
-        return value + move @ (gradient + hessian @ move / 2)
-
-    return expansion
+    at, expansion = jnp.append(theta, log_scale), problem.likelihood.saturated_about(theta, log_scale)
+    return lambda theta, log_scale: expansion(jnp.append(theta, log_scale) - at)
 
 
 def _quadratic(expansion: SpectralExpansion, at: Array) -> Callable[[Array], Array]:
     linear, square = expansion.along_weights()
     return lambda w: expansion.value + (w - at) @ (linear + square @ (w - at))
-
-
-def _expected_curvature(problem: Problem, beta: Array, theta: Array) -> Array | None:
-    """The G of the criterion, if it is not the observed one: GCV counts degrees of freedom as `edf` does."""
-    if problem.criterion == "GCV" and isinstance(problem.likelihood, RowLikelihood):
-        return problem.likelihood.information(beta, theta)
-    return None
 
 
 def _spectral(
@@ -104,7 +80,8 @@ def _spectral(
     """The expansion of the criterion's term in H, and `_Ingredients.spectral` as a function of w."""
     penalties, G = problem.penalties, mode.expansion.curvature
     if problem.criterion == "GCV":
-        if (expected := _expected_curvature(problem, mode.expansion.beta, theta)) is not None:
+        # GCV counts degrees of freedom as `edf` does, by the expected curvature.
+        if (expected := problem.likelihood.information(mode.expansion.beta, theta)) is not None:
             G = expected
             P = problem.identified[:, None] * penalties.factor(G, weights, problem.identified).inverse_root()
         expansion = SpectralExpansion.of_trace(G, P, penalties)
@@ -127,20 +104,6 @@ def _spectral(
     return expansion, lambda w: of_hessian(w) - of_penalty(w)
 
 
-def _joint_expansion(problem: Problem, mode: Mode, theta: Array) -> tuple[Array, Array]:
-    """The loss's gradient and Hessian in x = (β, θ)."""
-    at, likelihood = mode.expansion, problem.likelihood
-    if len(theta) == 0 or not isinstance(likelihood, RowLikelihood):
-        return at.gradient, at.curvature
-
-    def gradients(theta: Array) -> tuple[Array, Array]:
-        both = jnp.concatenate(jax.grad(likelihood.loss, (0, 1))(at.beta, theta))
-        return both, both
-
-    columns, gradient = jax.jacfwd(gradients, has_aux=True)(theta)
-    return gradient, jnp.hstack([jnp.vstack([at.curvature, columns[: len(at.beta)].T]), columns])
-
-
 def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT) -> Evaluation:
     """The criterion at z, whose inner optimum is `mode`, from the loss's derivatives up to `order`."""
     penalties, likelihood, at = problem.penalties, problem.likelihood, mode.expansion
@@ -148,27 +111,23 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
     p, weights = len(at.beta), penalties.weights(log_lambda)
     P = problem.identified[:, None] * mode.factor.inverse_root()
     expansion, spectral = _spectral(problem, mode, weights, theta, P)
-    loss_gradient, loss_hessian = _joint_expansion(problem, mode, theta)
+    loss, expected = likelihood.joint(at, theta), problem.criterion == "GCV"
     # Points are given as moves from x = (β, θ) at the expansion.
     origin, to_mode = jnp.concatenate([at.beta, theta]), jnp.pad(mode.step, (0, len(theta)))
 
-    def expand(x: Array) -> tuple[Array, Array]:
-        """The loss's gradient in β, and the G of the criterion."""
-        assert isinstance(likelihood, RowLikelihood)
-        moved, expected = likelihood.expand(x[:p], x[p:]), _expected_curvature(problem, x[:p], x[p:])
-        return moved.gradient, moved.curvature if expected is None else expected
-
-    along_curvature, third_order = expansion.along_curvature(), jnp.zeros_like(origin)
+    along_curvature, third_order, so_far = expansion.along_curvature(), jnp.zeros_like(origin), jnp.zeros(())
     if isinstance(likelihood, RowLikelihood):
-        gradient_of_trace = jax.grad(lambda x: jnp.vdot(along_curvature, expand(x)[1]))
+        gradient_of_trace = partial(likelihood.trace_gradient, along_curvature, expected=expected)
         third_order = jax.lax.cond(order >= EXACT_GRADIENT, gradient_of_trace, jnp.zeros_like, origin)
+    elif isinstance(likelihood, LocalLikelihood):
+        third_order, so_far = likelihood.trace_gradient, likelihood.trace_change(theta)
 
     def ingredients(move: Array, w: Array) -> _Ingredients:
-        loss = at.loss + move @ (loss_gradient + loss_hessian @ move / 2)
-        return _Ingredients(loss, penalties.value(w, at.beta + move[:p]), spectral(w) + third_order @ move)
+        penalty = penalties.value(w, at.beta + move[:p])
+        return _Ingredients(loss(move), penalty, spectral(w) + so_far + third_order @ move)
 
     def stationarity(move: Array, w: Array) -> Array:
-        return loss_hessian[:p] @ move + penalties.gradient(w, at.beta + move[:p])
+        return loss.hessian[:p] @ move + penalties.gradient(w, at.beta + move[:p])
 
     def perturbed(dz: Array) -> tuple[Array, Array]:
         d_log_lambda, _, d_theta = problem.split(dz)
@@ -188,13 +147,15 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
         drift = stationarity(move, w) - stationarity(to_mode, weights)
         return combine(ingredients(move, w), *problem.split(z + dz)[1:]) - multiplier @ drift
 
-    value, gradient, hessian = _second_order(lagrangian, zero)
+    value, gradient, hessian = Taylor.of(lagrangian, zero)
 
     def remainder() -> Array:
         """What the loss's third and fourth derivatives add to the Hessian."""
 
         def along_line(dz: Array) -> tuple[Array, Array]:
-            score, G = expand(origin + jnp.concatenate([slopes @ dz, problem.split(dz)[2]]))
+            assert isinstance(likelihood, RowLikelihood)
+            x = origin + jnp.concatenate([slopes @ dz, problem.split(dz)[2]])
+            score, G = likelihood.slope_and_curvature(x, p, expected)
             return sensitivity.spectral * jnp.vdot(along_curvature, G) - multiplier @ score, G
 
         direct, curvature_slopes = jax.jacfwd(jax.grad(along_line, has_aux=True))(zero)
@@ -205,4 +166,13 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
     if isinstance(likelihood, RowLikelihood) and problem.has_exact_hessian:
         hessian += jax.lax.cond(order >= EXACT, remainder, lambda: jnp.zeros_like(hessian))
     wiggliness = jax.grad(lambda dz: penalties.value(perturbed(dz)[1], at.beta + mode.step))(zero)
-    return Evaluation(value, gradient, hessian, sensitivity.penalty * wiggliness, log_scale, slopes, P)
+    return Evaluation(
+        value,
+        gradient,
+        hessian,
+        sensitivity.penalty * wiggliness,
+        log_scale,
+        slopes,
+        P,
+        along_curvature if isinstance(likelihood, LocalLikelihood) else None,
+    )

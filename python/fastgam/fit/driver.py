@@ -11,14 +11,17 @@ import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
+from fastgam.design.design import Design
 from fastgam.errors import FitError
 from fastgam.fit import programs
 from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
 from fastgam.fit.likelihood import RowLikelihood
+from fastgam.fit.objective import Objective
 from fastgam.fit.outer import CONVERGED, HISTORY_COLUMNS, MAX_TRIALS_PER_CALL, RUNNING, State
 from fastgam.fit.problem import Problem
 from fastgam.fit.progress import Progress, ProgressOption
-from fastgam.fit.setup import Objective, Start, first_state, pose
+from fastgam.fit.rows import Observed
+from fastgam.fit.setup import Start, first_state, pose
 from fastgam.fit.strategy import Strategy, choose_strategy
 
 MAX_TRIALS = 400
@@ -48,13 +51,15 @@ class Solution:
     history: Floats  # a row for each trial, with HISTORY_COLUMNS
 
 
-def _flops_per_trial(objective: Objective, model: Assembled, order: int) -> float:
-    p, passes = model.design.size, 4 + (order == EXACT) * len(model.log_lambda)
-    return 20.0 * p**3 + (0 if objective.family.is_quadratic else passes * objective.n_rows * (p**2 + 2000))
+def _flops_per_trial(problem: Problem, order: int) -> float:
+    p, passes = len(problem.identified), 4 + (order == EXACT) * len(problem.penalties.free)
+    rows = problem.n_rows if isinstance(problem.likelihood, RowLikelihood) else 0
+    return 20.0 * p**3 + passes * rows * (p**2 + 2000)
 
 
-def _iterate(problem: Problem, state: State, flops: float, progress: Progress) -> tuple[State, Floats]:
+def iterate(problem: Problem, state: State, progress: Progress) -> tuple[State, Floats]:
     """The last state, and a record of each trial after the warm-up."""
+    flops = _flops_per_trial(problem, state.order)
     per_call = int(np.clip(_FLOPS_PER_CALL / flops, 1, MAX_TRIALS_PER_CALL))
     history, steps = np.zeros((0, len(HISTORY_COLUMNS))), 0
     while state.status == RUNNING and len(history) < MAX_TRIALS:
@@ -73,12 +78,12 @@ def _iterate(problem: Problem, state: State, flops: float, progress: Progress) -
     return state, history
 
 
-def _reported(objective: Objective, model: Assembled, values: Floats) -> Floats:
+def _reported(objective: Objective, design: Design, values: Floats) -> Floats:
     """mgcv's criterion, from the values that the engine minimises."""
-    n, gamma, design = objective.n_rows, objective.gamma, model.design
+    n, gamma = objective.n_rows, objective.gamma
     if objective.criterion == "GCV":
         return np.exp(2 * values / n) if objective.scale is None else objective.scale * (2 * values / n - 1)
-    constant = -objective.family.saturated_constant(objective.response) / gamma
+    constant = -objective.criterion_constant / gamma
     # mgcv integrates out a family's constant predictors too, but leaves out their share of the constant.
     counted = max(objective.null_dimension(design) - len(objective.family.constant_names), 0)
     constant -= counted / 2 * np.log(2 * np.pi / gamma)
@@ -97,18 +102,18 @@ def _failure(state: State) -> str | None:
     return None
 
 
-def _solution(
+def read_solution(
     objective: Objective,
-    model: Assembled,
+    design: Design,
     strategy: Strategy,
     problem: Problem,
     state: State,
     history: Floats,
 ) -> Solution:
-    p, m, found = model.design.size, len(model.log_lambda), state.evaluation
+    p, m, found = design.size, int(design.smoothing.free.sum()), state.evaluation
     tether = problem.likelihood.tether if isinstance(problem.likelihood, RowLikelihood) else np.zeros(p)
     estimated = problem.lower < problem.upper
-    values = _reported(objective, model, np.append(history[:, 0], found.value))
+    values = _reported(objective, design, np.append(history[:, 0], found.value))
     return Solution(
         beta=state.beta[:p].copy(),
         curvature=state.expansion.curvature[:p, :p] - np.diag(tether[:p]),
@@ -127,29 +132,48 @@ def _solution(
     )
 
 
+def minimise(
+    objective: Objective,
+    design: Design,
+    strategy: Strategy,
+    problem: Problem,
+    first: State,
+    progress: ProgressOption,
+) -> Solution:
+    """If a warm-up leads astray, start again without it; if there is no valid start, try stiffer models."""
+    attempts = [(0, first.warm_ups)] * bool(first.warm_ups) + [
+        (stiffening, 0) for stiffening in (0, 4, 8, 12)
+    ]
+    is_log_lambda = np.arange(len(first.z)) < design.smoothing.free.sum()
+    with contextlib.closing(Progress(progress)) as bar:
+        for stiffening, rounds in attempts:
+            start = first._replace(z=first.z + stiffening * is_log_lambda, warm_ups=np.int64(rounds))
+            state, history = iterate(problem, start, bar)
+            if np.isfinite(state.evaluation.value) and not (rounds and _failure(state)):
+                return read_solution(objective, design, strategy, problem, state, history)
+    raise no_valid_start(objective)
+
+
+def no_valid_start(objective: Objective) -> FitError:
+    return FitError(
+        f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in "
+        "its range, such as log or logit, check the offset, or simplify the model."
+    )
+
+
 def solve(
     objective: Objective,
     model: Assembled,
+    observed: Observed,
     start: Start,
     progress: ProgressOption = False,
     exact: bool = False,
 ) -> Solution:
     """Estimate the coefficients and the outer parameters. `exact` asks for the whole Hessian."""
-    size = objective.n_rows, model.design.size, len(model.log_lambda), len(start.theta)
-    strategy = choose_strategy(objective.family, objective.fellner_schall, *size)
+    strategy = choose_strategy(objective, model.design, len(start.theta))
     order = EXACT if strategy.starts_exact or (exact and strategy.has_exact_hessian) else EXACT_GRADIENT
     warm_ups = _WARM_UP_ROUNDS * (strategy.warms_up and start.eta is None)  # an earlier fit is warm already
-    problem, z, expansion = pose(objective, model, start, strategy)
-    flops = _flops_per_trial(objective, model, order)
-    # If a warm-up leads astray, start again without it; if there is no valid start, try stiffer models.
-    attempts = [(0, warm_ups)] * bool(warm_ups) + [(stiffening, 0) for stiffening in (0, 4, 8, 12)]
-    with contextlib.closing(Progress(progress)) as bar:
-        for stiffening, rounds in attempts:
-            first = z + stiffening * (np.arange(len(z)) < len(model.log_lambda))
-            state, history = _iterate(problem, first_state(first, expansion, order, rounds), flops, bar)
-            if np.isfinite(state.evaluation.value) and not (rounds and _failure(state)):
-                return _solution(objective, model, strategy, problem, state, history)
-    raise FitError(
-        f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in "
-        "its range, such as log or logit, check the offset, or simplify the model."
+    problem, z, expansion = pose(objective, model, observed, start, strategy)
+    return minimise(
+        objective, model.design, strategy, problem, first_state(z, expansion, order, warm_ups), progress
     )

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fastgam.fit.likelihood import Expansion, RowLikelihood
+from fastgam.fit.likelihood import Expansion, LocalLikelihood, RowLikelihood
 from fastgam.fit.penalties import Factor
 from fastgam.fit.problem import Problem
 
 MAX_ITERATIONS = 200
 _MAX_HALVINGS = 40
 _ROUNDING = 1e-12  # the relative rise in the objective that rounding can explain
-# The remaining step, in squared standard errors. It is still taken, so the error is about its square.
-_TOLERANCE = 1e-9
-_TOLERANCE_PER_ROW = 3e-12  # which leaves the weights in the Hessian right to a few parts in a million
-_RELATIVE_MOVE = 1e-6
+RELATIVE_MOVE = 1e-6
 
 
 class Mode(NamedTuple):
@@ -29,6 +26,14 @@ class Mode(NamedTuple):
     factor: Factor
     converged: Array
     iterations: Array
+
+
+def step_tolerance(n: Any) -> Any:
+    """For the remaining step, in squared standard errors. It is still taken, which squares the error.
+
+    The Hessian's weights are from before it, and right to a few parts in 10⁷; in 10⁶, from a million rows on.
+    """
+    return 1e-11 + 3e-12 * n * n / (n + 1e6)
 
 
 def _newton(problem: Problem, weights: Array, at: Expansion, curvature: Array) -> tuple[Factor, Array, Array]:
@@ -74,11 +79,13 @@ def find_mode(
     An infinite loss marks it as only an approximation, whose `beta` is valid. If `trusting`, the last
     expansion that `limit` steps reach is taken for the loss itself, so that its Newton step is the optimum.
     """
+    if isinstance(problem.likelihood, LocalLikelihood):
+        start = problem.likelihood.expand(theta)
     if not isinstance(problem.likelihood, RowLikelihood):
         factor, step, decrement = _newton(problem, weights, start, start.curvature)
         return Mode(start, step, factor, jnp.isfinite(decrement), jnp.ones((), int))
 
-    tolerance = jnp.maximum(_TOLERANCE, _TOLERANCE_PER_ROW * problem.n_rows)
+    tolerance = step_tolerance(problem.n_rows)
 
     def iterate(state: tuple[Mode, Array, Array]) -> tuple[Mode, Array, Array]:
         mode, damping, _ = state
@@ -88,7 +95,7 @@ def find_mode(
         scale = problem.typical_scale(objective)
         # Under separation the decrement vanishes long before the step does, so both are checked.
         move = problem.metric.diagonal() @ step**2
-        small = (decrement <= tolerance * scale) & (move <= _RELATIVE_MOVE * problem.n_rows * scale)
+        small = (decrement <= tolerance * scale) & (move <= RELATIVE_MOVE * problem.n_rows * scale)
         small = (small | (jnp.abs(step).max() <= 1e-13 * jnp.abs(at.beta).max())) & jnp.isfinite(objective)
         definite = jnp.isfinite(decrement)
         go_on = definite & ~small & (mode.iterations < limit)

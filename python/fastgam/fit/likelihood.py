@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +17,19 @@ from fastgam.families.base import Family, Response
 class ModelMatrix(Protocol):
     """All that the engine sees of X. The transposes of these maps are reached by autodiff."""
 
-    @property
-    def values(self) -> Array:
-        """The rows themselves, which only a loss that is not a sum over rows asks for."""
-        ...
-
     def matvec(self, b: Array) -> Array: ...
 
     def rmatvec(self, v: Array) -> Array: ...
 
     def gram(self, w: Array) -> Array: ...
+
+    def lagged_gram(self, w: Array) -> Array:
+        """Only serial correlation asks for this."""
+        ...
+
+    def sandwich(self, B: Callable[[Array], Array]) -> Array:
+        """Only a loss that is not a sum over rows asks for this."""
+        ...
 
 
 class Expansion(NamedTuple):
@@ -34,6 +39,31 @@ class Expansion(NamedTuple):
     loss: Any
     gradient: Any
     curvature: Any
+
+
+class Taylor(NamedTuple):
+    """A function to second order about a point."""
+
+    value: Any
+    gradient: Any
+    hessian: Any
+
+    @classmethod
+    def of(cls, function: Callable[[Array], Array], x: Array) -> Taylor:
+        """From one trace of the function."""
+
+        def differentiated(x: Array) -> tuple[Array, tuple[Array, Array]]:
+            value, gradient = jax.value_and_grad(function)(x)
+            return gradient, (value, gradient)
+
+        hessian, (value, gradient) = jax.jacfwd(differentiated, has_aux=True)(x)
+        return cls(value, gradient, hessian)
+
+    def plus(self, other: Taylor) -> Taylor:
+        return Taylor(*map(operator.add, self, other))
+
+    def __call__(self, move: Any) -> Any:
+        return self.value + move @ (self.gradient + self.hessian @ move / 2)
 
 
 @jax.tree_util.register_dataclass
@@ -50,22 +80,22 @@ class RowLikelihood:
     tether: Any
     family: Family = field(metadata={"static": True})
 
-    def _total(self, eta: Array, theta: Array) -> Array:
+    def total(self, eta: Array, theta: Array) -> Array:
         return self.family.loss(eta, self.response, theta).sum()
 
     def loss(self, beta: Array, theta: Array) -> Array:
         ridge = self.tether @ (beta - self.anchor) ** 2 / 2
-        return self._total(self.matrix.matvec(beta) + self.offset, theta) + ridge
+        return self.total(self.matrix.matvec(beta) + self.offset, theta) + ridge
 
     def expand(self, beta: Array, theta: Array) -> Expansion:
         eta = self.matrix.matvec(beta) + self.offset
-        (total, score), along = jax.linearize(jax.value_and_grad(lambda e: self._total(e, theta)), eta)
+        (total, score), along = jax.linearize(jax.value_and_grad(lambda e: self.total(e, theta)), eta)
         if (coupling := self.family.coupling(eta, self.response)) is None:
             # Rows do not interact, so one tangent for each predictor gives every row's K × K Hessian.
             units = jnp.broadcast_to(jnp.eye(len(eta))[:, :, None], (len(eta), *eta.shape))
             curvature = self.matrix.gram(jax.vmap(along)(units)[1])
         else:
-            curvature = self.matrix.gram(coupling[0]) - coupling[1](self.matrix.values)
+            curvature = self.matrix.gram(coupling[0]) - self.matrix.sandwich(coupling[1])
         pull = self.tether * (beta - self.anchor)
         ridge = pull @ (beta - self.anchor) / 2
         return Expansion(
@@ -80,6 +110,33 @@ class RowLikelihood:
     def saturated(self, theta: Array, log_scale: Array) -> Array:
         return self.family.saturated(self.response, theta, log_scale)
 
+    def saturated_about(self, theta: Array, log_scale: Array) -> Taylor:
+        """In (θ, log φ), so that its sum over rows needs few tangents."""
+        return Taylor.of(lambda x: self.saturated(x[:-1], x[-1]), jnp.append(theta, log_scale))
+
+    def joint(self, at: Expansion, theta: Array) -> Taylor:
+        """The loss in x = (β, θ), given its expansion in β."""
+        if len(theta) == 0:
+            return Taylor(*at[1:])
+
+        def gradients(theta: Array) -> tuple[Array, Array]:
+            both = jnp.concatenate(jax.grad(self.loss, (0, 1))(at.beta, theta))
+            return both, both
+
+        columns, gradient = jax.jacfwd(gradients, has_aux=True)(theta)
+        return Taylor(
+            at.loss, gradient, jnp.hstack([jnp.vstack([at.curvature, columns[: len(at.beta)].T]), columns])
+        )
+
+    def slope_and_curvature(self, x: Array, p: int, expected: bool) -> tuple[Array, Array]:
+        """At x = (β, θ): the gradient in β, and the curvature; if `expected`, that one where there is one."""
+        moved, information = self.expand(x[:p], x[p:]), self.information(x[:p], x[p:]) if expected else None
+        return moved.gradient, moved.curvature if information is None else information
+
+    def trace_gradient(self, A: Array, x: Array, expected: bool) -> Array:
+        """The gradient in x of tr(A G), for that curvature G."""
+        return jax.grad(lambda x: jnp.vdot(A, self.slope_and_curvature(x, len(A), expected)[1]))(x)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -90,3 +147,46 @@ class QuadraticLikelihood:
 
     def saturated(self, theta: Array, log_scale: Array) -> Array:
         return -0.5 * self.n_rows * log_scale
+
+    def joint(self, at: Expansion, theta: Array) -> Taylor:
+        return Taylor(*at[1:])
+
+    def information(self, beta: Array, theta: Array) -> None:
+        return None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LocalLikelihood:
+    """What one pass over the rows tells of a likelihood near the point (β, θ, log φ)."""
+
+    beta: Any
+    theta: Any
+    log_scale: Any
+    loss: Taylor  # in (β, θ)
+    saturation: Taylor  # in (θ, log φ)
+    trace_gradient: Any  # as `RowLikelihood`'s; with it, the criterion's gradient is exact at the point
+    expected: Any  # the expected curvature, or None
+
+    def _move(self, theta: Array) -> Array:
+        return jnp.pad(theta - self.theta, (len(self.beta), 0))
+
+    def expand(self, theta: Array) -> Expansion:
+        p, moved = len(self.beta), self.joint(None, theta)
+        return Expansion(self.beta, moved.value, moved.gradient[:p], moved.hessian[:p, :p])
+
+    def joint(self, at: Expansion | None, theta: Array) -> Taylor:
+        move = self._move(theta)
+        return Taylor(self.loss(move), self.loss.gradient + self.loss.hessian @ move, self.loss.hessian)
+
+    def trace_change(self, theta: Array) -> Array:
+        return self.trace_gradient @ self._move(theta)
+
+    def information(self, beta: Array, theta: Array) -> Array | None:
+        return self.expected
+
+    def saturated(self, theta: Array, log_scale: Array) -> Array:
+        return self.saturation(jnp.append(theta - self.theta, log_scale - self.log_scale))
+
+
+Likelihood: TypeAlias = RowLikelihood | QuadraticLikelihood | LocalLikelihood

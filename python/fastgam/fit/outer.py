@@ -105,7 +105,9 @@ def _proceed(
     step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, step)
     largest = jnp.abs(gradient).max()
     at_noise = is_flat & (largest < _STALL_TOLERANCE) & (jnp.abs(newton).max() < 1e-4)
-    done = ((largest < _GRADIENT_TOLERANCE) & ~sliding.any()) | at_noise
+    # Newton's last step overshoots the tolerance by far, and Fellner-Schall's only just meets it.
+    tolerance = _GRADIENT_TOLERANCE * jnp.where(problem.fellner_schall, 0.2, 1)
+    done = ((largest < tolerance) & ~sliding.any()) | at_noise
     return state._replace(
         z=z,
         beta=mode.expansion.beta + mode.step,

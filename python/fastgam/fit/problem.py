@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fastgam.fit.likelihood import QuadraticLikelihood, RowLikelihood
+from fastgam.fit.likelihood import Likelihood
 from fastgam.fit.penalties import Penalties
 
 # GCV stands for UBRE too, which takes its place when the scale is known.
@@ -25,7 +25,7 @@ class Problem:
     is then ψ = 0 at every λ, and for the rest it is near there, so the scale needs no starting value.
     """
 
-    likelihood: RowLikelihood | QuadraticLikelihood
+    likelihood: Likelihood
     penalties: Penalties
     identified: Any  # (p), false for padding and for aliased coefficients
     metric: Any  # (p, p), a positive curvature with which to damp an indefinite one

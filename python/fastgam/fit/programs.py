@@ -1,4 +1,4 @@
-"""Compiles the fit's program once for each size class, and keeps it in memory and on disk."""
+"""Compiles each of the fit's programs once for each size class, and keeps it in memory and on disk."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from fastgam.fit import store
-from fastgam.fit.likelihood import RowLikelihood
+from fastgam.fit.likelihood import Likelihood, RowLikelihood
 from fastgam.fit.outer import State, advance
 from fastgam.fit.problem import Problem
 
@@ -60,11 +60,6 @@ def _environment_digest() -> bytes:
     return digest.digest()
 
 
-def _is_storable(problem: Problem) -> bool:
-    """A user's family can change without a trace in the key, so its programs are not kept on disk."""
-    return not isinstance(problem.likelihood, RowLikelihood) or problem.likelihood.family.is_built_in
-
-
 def _device() -> Any:
     return jax.local_devices(backend="cpu")[0]
 
@@ -88,11 +83,11 @@ def _load(key: str, n_inputs: int, n_outputs: int) -> Any:
         return None
 
 
-def lower(tree: Any, leaves: list[Any]) -> Any:
-    """`advance` on flat lists of arrays, whose structure a stored program then need not record."""
+def lower(function: Callable[..., Any], tree: Any, leaves: list[Any]) -> Any:
+    """The function on flat lists of arrays, whose structure a stored program then need not record."""
 
     def fit(*arrays: jax.Array) -> list[jax.Array]:
-        return jax.tree.leaves(advance(*jax.tree.unflatten(tree, arrays)))
+        return jax.tree.leaves(function(*jax.tree.unflatten(tree, arrays)))
 
     # The importing program's stricter or looser settings must not reach this graph.
     with (
@@ -103,30 +98,36 @@ def lower(tree: Any, leaves: list[Any]) -> Any:
         return jax.jit(fit).lower(*leaves)
 
 
-def _obtain(problem: Problem, tree: Any, leaves: list[Any], signature: Hashable, n_outputs: int) -> Any:
+def _obtain(lowered: Callable[[], Any], signature: Hashable | None, n_inputs: int, n_outputs: int) -> Any:
+    """Without a signature, the program is not kept on disk."""
     key = hashlib.sha256(_environment_digest() + repr(signature).encode()).hexdigest()
-    if _is_storable(problem) and (loaded := _load(key, len(leaves), n_outputs)):
+    if signature and (loaded := _load(key, n_inputs, n_outputs)):
         return loaded
-    lowered = lower(tree, leaves)
+    program = lowered()
     try:
-        compiled = lowered.compile(_COMPILER_OPTIONS)
+        compiled = program.compile(_COMPILER_OPTIONS)
     except jax.errors.JaxRuntimeError:  # a jaxlib that has dropped the option
-        compiled = lowered.compile()
-    if _is_storable(problem) and store.store_folder():
+        compiled = program.compile()
+    if signature and store.store_folder():
         store.write(key, serialize_executable.serialize(compiled)[0])
     return compiled
 
 
-def run(problem: Problem, state: State, trials: int) -> tuple[State, Any, Any]:
-    """Call `advance`, compiling it only if no model of this size class has been fitted before."""
-    leaves, tree = jax.tree.flatten((problem, state, np.int64(trials)))
-    results = jax.tree.structure((state, 0, 0))
-    signature = (tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+def call(function: Callable[..., Any], likelihood: Likelihood, arguments: tuple, like: Any) -> Any:
+    """Call the function, compiling it only for a new size class. Its result has the structure of `like`."""
+    leaves, tree = jax.tree.flatten(arguments)
+    results, n_outputs = jax.tree.structure(like), len(jax.tree.leaves(like))
+    signature = (function.__name__, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    # A user's family can change without a trace in the key.
+    is_storable = not isinstance(likelihood, RowLikelihood) or likelihood.family.is_built_in
     with jax.enable_x64(), jax.default_device(_device()), jax.debug_nans(False), jax.debug_infs(False):
         with _lock:
             if signature not in _programs:
                 _programs[signature] = _obtain(
-                    problem, tree, leaves, signature, len(jax.tree.leaves(state)) + 2
+                    lambda: lower(function, tree, leaves),
+                    signature if is_storable else None,
+                    len(leaves),
+                    n_outputs,
                 )
             _programs.move_to_end(signature)
             program = _programs[signature]
@@ -134,3 +135,7 @@ def run(problem: Problem, state: State, trials: int) -> tuple[State, Any, Any]:
                 _programs.popitem(last=False)
         with jax.transfer_guard("allow"):
             return jax.tree.unflatten(results, program(*leaves))
+
+
+def run(problem: Problem, state: State, trials: int) -> tuple[State, Any, Any]:
+    return call(advance, problem.likelihood, (problem, state, np.int64(trials)), (state, 0, 0))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from fastgam.columns import Floats
 from fastgam.families.base import Family
+from fastgam.ops.host import aligned_zeros
 
 _CHEAP_BYTES = 2**27  # a padded model matrix up to this size is not worth a compilation to avoid
 
@@ -19,6 +21,14 @@ def _round_up(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
+def padded(values: Floats, *shape: int, fill: float | Floats | None = None) -> Floats:
+    out = aligned_zeros(*shape)
+    if fill is not None:
+        out[..., values.shape[-1] :] = fill
+    out[(*map(slice, values.shape),)] = values
+    return out
+
+
 def coefficient_class(p: int) -> int:
     return _geometric(p, 64) if p <= 512 else _round_up(p, 64)
 
@@ -32,11 +42,19 @@ def root_class(rows: int) -> int:
     return _geometric(rows, 128)
 
 
+def row_class(n: int) -> int:
+    """Every padded row costs a family's arithmetic, so the classes are finer once that matters."""
+    return _geometric(n, 2048) if n <= 2**16 else _round_up(n, 2 ** (n.bit_length() - 3))
+
+
+def list_class(size: int) -> int:
+    """For the lists that describe a discretised matrix, whose padding is never read."""
+    return 8 * 4 ** max((size - 1).bit_length() // 2 - 1, 0)
+
+
 def padded_shape(family: Family, n: int, p: int) -> tuple[int, int]:
     """The model matrix's shape. That of a quadratic loss never enters the program, so it is not padded."""
     if family.is_quadratic:
         return n, p
-    # Every padded row costs a family's arithmetic, so the classes are finer once that matters.
-    rows = _geometric(n, 2048) if n <= 2**16 else _round_up(n, 2 ** (n.bit_length() - 3))
     columns = coefficient_class(p)
-    return rows, columns if 8 * n * columns <= _CHEAP_BYTES else _round_up(p, 8)
+    return row_class(n), columns if 8 * n * columns <= _CHEAP_BYTES else _round_up(p, 8)

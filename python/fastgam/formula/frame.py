@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.columns import Column, Floats
+from fastgam.columns import Column, Floats, joined
 
 
 class Frame:
@@ -49,3 +49,18 @@ class Frame:
         columns = {label: column[rows] for label, column in self.columns.items()}
         extras = {name: values[rows] for name, values in self.extras.items()}
         return Frame(columns, n_rows, extras, logical=self.logical)
+
+    def blocks(self, size: int) -> Iterator[tuple[slice, Frame]]:
+        for start in range(0, self.n_rows, size):
+            rows = slice(start, min(start + size, self.n_rows))
+            yield rows, self if size >= self.n_rows else self.take(rows)
+
+    @classmethod
+    def joined(cls, frames: Sequence[Frame]) -> Frame:
+        """Frames with the same variables and levels, end to end."""
+        first = frames[0]
+        if len(frames) == 1:
+            return first
+        columns = {label: joined([frame[label] for frame in frames]) for label in first.columns}
+        extras = {name: np.concatenate([frame.extras[name] for frame in frames]) for name in first.extras}
+        return cls(columns, sum(frame.n_rows for frame in frames), extras, logical=first.logical)

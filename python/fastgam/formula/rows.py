@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,8 @@ from fastgam.formula.table import Table
 from fastgam.formula.terms import Variable
 from fastgam.formula.vector import Kind, Vector
 from fastgam.syntax import Literal, Name, walk
+
+SERIES = "ar_start"  # the extra that marks the first row of each autocorrelated series
 
 
 def evaluate_variables(
@@ -65,6 +68,22 @@ def read_extras(extras: Mapping[str, str | ArrayLike | None], table: Table) -> d
             )
         values[name] = vector
     return values
+
+
+def carry_starts(frame: Frame, table: Table, extras: Mapping[str, Any], pending: bool = False) -> bool:
+    """Where a series starts in a row that was dropped, start it in the next row that the frame has.
+
+    `pending` is the result for the rows before this table: whether a start still waits for such a row.
+    """
+    if SERIES not in frame.extras:
+        return False
+    flags = np.nan_to_num(read_extras({SERIES: extras[SERIES]}, table)[SERIES].numbers())
+    if not np.isin(flags, (0, 1)).all():
+        raise DataError(f"{SERIES} must be true in the first row of each series, and false in the others.")
+    series = np.cumsum(np.append(pending, flags))
+    kept = np.append(0, series[1:][frame.kept])
+    frame.extras[SERIES] = (np.diff(kept) > 0).astype(float)
+    return bool(series[-1] > kept[-1])
 
 
 def warn_of_made_gaps(

@@ -41,12 +41,14 @@ class Schema:
         open_levels: Collection[str] = (),
         any_levels: Collection[str] = (),
         any_width: Collection[Variable] = (),
+        gaps: str = "are predicted as NaN",
     ) -> Frame:
         """The complete rows of `variables` in new data, with factors coded as in training.
 
         A level that training lacked is an error, except in the variables labelled in `open_levels`: there
         the row is kept with the code -1, and a warning says so. Those in `any_levels` keep such
         levels, after the fitted ones. The variables in `any_width` need not keep their number of columns.
+        `gaps` tells a warning what becomes of rows in which an expression is undefined.
         """
         inputs = {
             part.name for variable in any_width for part in walk(variable.node) if isinstance(part, Name)
@@ -55,7 +57,7 @@ class Schema:
         columns = NewColumns(table, _with_any_width(self.columns, inputs), self.context)
         values = evaluate_variables(Evaluator(columns, self.context, self.state), variables, table)
         values = {label: described[label].conform(label, vector) for label, vector in values.items()}
-        warn_of_made_gaps(variables, values, columns.found, "are predicted as NaN")
+        warn_of_made_gaps(variables, values, columns.found, gaps)
         frame = complete_rows(values, read_extras(extras or {}, table), table.n_rows)
         for label, column in frame.columns.items():
             if isinstance(column, Factor) and label not in any_levels:

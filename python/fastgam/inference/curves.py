@@ -15,24 +15,24 @@ from fastgam.inference.prediction import term_values
 
 def is_curve(fitted: Fitted, block: SmoothBlock) -> bool:
     covariates = block.term.covariates
-    return len(covariates) == 1 and not isinstance(fitted.frame[covariates[0].label], Factor)
+    return len(covariates) == 1 and not isinstance(fitted.sample[covariates[0].label], Factor)
 
 
 def observed_values(fitted: Fitted, block: SmoothBlock) -> Floats:
     """The covariate in the rows to which the smooth applies."""
-    x = np.asarray(fitted.frame[block.term.covariates[0].label])
-    multiplier = block.term.multiplier(fitted.frame)
+    x = np.asarray(fitted.sample[block.term.covariates[0].label])
+    multiplier = block.term.multiplier(fitted.sample)
     return x.ravel() if multiplier is None else x[multiplier != 0].ravel()
 
 
 def curve(fitted: Fitted, block: SmoothBlock, points: int, level: float, covariance: Floats) -> pd.DataFrame:
     """The smooth over its covariate's range, with any `by` at 1: x, estimate, std_error, lower, upper."""
     term, label = block.term, block.term.covariates[0].label
-    observed = np.asarray(fitted.frame[label])
+    observed = np.asarray(fitted.sample[label])
     grid = np.linspace(observed.min(), observed.max(), points)
     columns: dict[str, Column] = {label: grid}
     if term.by is not None:
-        by = fitted.frame[term.by.label]
+        by = fitted.sample[term.by.label]
         on = (
             Factor(np.full(points, term.level, np.int32), by.levels)
             if isinstance(by, Factor)

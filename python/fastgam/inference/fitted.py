@@ -1,66 +1,31 @@
-"""A fitted model's state, with the posterior covariance and degrees of freedom that follow from it."""
+"""A fitted model's state."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
-from fastgam.design.design import Design
+from fastgam.design.design import Design, row_blocks
+from fastgam.design.discretise import Discretiser
 from fastgam.families.base import Family, Parameters
 from fastgam.families.exponential import ExponentialFamily
+from fastgam.fit.cross_products import CrossProducts
 from fastgam.fit.driver import Solution, solve
-from fastgam.fit.setup import Objective, Start
+from fastgam.fit.matrices import Matrix, discretised_chunks
+from fastgam.fit.objective import Objective
+from fastgam.fit.rows import Observed, Rows, pieces_for
+from fastgam.fit.setup import Start
 from fastgam.fit.sizes import padded_shape
 from fastgam.formula import Formula, Frame, Schema
+from fastgam.inference.posterior import Posterior
+from fastgam.inference.totals import Totals
 from fastgam.ops.blas import serial_blas
-from fastgam.ops.host import HostMatrix
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """In working coefficients: the covariance is scale × root rootᵀ, the inverse of information + S."""
-
-    information: Floats  # XᵀWX, with expected weights where the family has them
-    root: Floats
-
-    @cached_property
-    def inverse(self) -> Floats:
-        return self.root @ self.root.T
-
-    @cached_property
-    def influence(self) -> Floats:
-        """F, which maps the unpenalised estimates to the penalised ones."""
-        return self.inverse @ self.information
-
-    @cached_property
-    def edf(self) -> Floats:
-        return np.einsum("ij,ij->i", self.inverse, self.information)
-
-    @cached_property
-    def reference_edf(self) -> Floats:
-        """diag(2F − F²), the degrees of freedom of the bias-corrected estimate."""
-        return 2 * self.edf - np.einsum("ij,ji->i", self.influence, self.influence)
-
-
-def posterior(objective: Objective, solution: Solution, X: HostMatrix, eta: Floats) -> Posterior:
-    weights = objective.family.expected_weights(eta, objective.response, solution.theta)
-    P = solution.inverse_root
-    if weights is None:
-        return Posterior(solution.curvature, P)
-    information = X.weighted_gram(weights)[: len(P), : len(P)]
-    # In the coordinates P the observed Hessian is the identity, however large the penalties are.
-    lower, failed = scipy.linalg.lapack.dpotrf(
-        np.eye(len(P)) + P.T @ (information - solution.curvature) @ P, lower=True
-    )
-    if failed:  # rounding has swamped the weights, as at the edge of the means' range
-        return Posterior(solution.curvature, P)
-    return Posterior(information, scipy.linalg.solve_triangular(lower, P.T, lower=True).T)
 
 
 class Route(NamedTuple):
@@ -68,38 +33,67 @@ class Route(NamedTuple):
 
     path: str
     reason: str
+    bins: int | None = None  # as the discretised path was asked for them
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """It keeps the model's variables but not its matrix, which the few questions that need it build again."""
+    """It keeps the model's variables, or the way to their files, but not its matrix."""
 
     formulas: tuple[Formula, ...]
     schema: Schema
-    frame: Frame
+    sample: Frame  # the rows from which the bases were built
+    rows: Rows
     design: Design
     objective: Objective
     solution: Solution
     posterior: Posterior
-    eta: Floats  # (K, n)
-    offset_column: str | None
+    held_eta: Floats | None  # (K, n), or None if it is worked out on request
+    extras: Mapping[str, str | None]  # for the weights and the like, each one's column; None for an array
     route: Route
+    products: CrossProducts | None = None
 
     @property
     def family(self) -> Family:
         return self.objective.family
 
-    @cached_property
-    def parameters(self) -> Parameters:
-        return Parameters(self.eta, self.solution.theta, self.scale if self.family.has_scale else 1.0)
+    @property
+    def frame(self) -> Frame:
+        """All the rows used, read again if need be."""
+        return Frame.joined(
+            [piece.frame for piece in self.rows.pieces(2**62 if isinstance(self.rows, Observed) else 2**20)]
+        )
+
+    def at(self, eta: Floats) -> Parameters:
+        return Parameters(eta, self.solution.theta, self.scale if self.family.has_scale else 1.0)
+
+    def _evaluated(self, frame: Frame) -> Floats:
+        design = self.design
+        parts = [design.matrix(some).matvec(self.solution.beta) for _, some in row_blocks(frame, design.size)]
+        return np.hstack(parts) + design.offset(frame)
+
+    def pieces(self) -> Iterator[tuple[Observed, Floats]]:
+        """The rows used, some at a time, with their η."""
+        start = 0
+        for piece in pieces_for(self.family, self.rows):
+            rows = slice(start, start := start + piece.frame.n_rows)
+            yield piece, self._evaluated(piece.frame) if self.held_eta is None else self.held_eta[:, rows]
 
     @cached_property
-    def loss(self) -> float:
-        return float(self.family.host_loss(self.eta, self.objective.response, self.solution.theta).sum())
+    def totals(self) -> Totals:
+        if self.products:
+            return Totals.of_products(self.products, self.solution.beta)
+        pieces = ((piece, Parameters(eta, self.solution.theta)) for piece, eta in self.pieces())
+        return Totals.of_rows(self.family, pieces, self.objective.rho)
+
+    def deviances(self, piece: Observed, eta: Floats) -> Floats:
+        return np.maximum(self.family.deviances(self.at(eta), piece.response), 0)
 
     @cached_property
-    def row_deviances(self) -> Floats:
-        return np.maximum(self.family.deviances(self.parameters, self.objective.response), 0)
+    def deviance(self) -> float:
+        if isinstance(self.family, ExponentialFamily):
+            return max(2 * self.totals.loss, 0)
+        return float(sum(self.deviances(*piece).sum() for piece in self.pieces()))
 
     @property
     def edf_total(self) -> float:
@@ -116,20 +110,23 @@ class Fitted:
             return self.objective.scale
         if not (isinstance(self.family, ExponentialFamily) and self.family.pearson_scale):
             return self.solution.criterion_scale
-        response, variance = self.objective.response, self.family.variance_at(self.solution.theta)
-        mean = self.family.link.mean(self.eta[0])
-        standardised = (response.y - mean) / variance(mean)
-        pearson = (response.weights * standardised * (response.y - mean)).sum()
-        skew = (variance.slope(mean) * standardised).sum(where=response.weights > 0) / self.objective.n_rows
-        return float(pearson / max(self.residual_df, 1e-8) / (1 + max(skew, -0.9)))
+        skew = self.totals.skew / self.objective.n_rows
+        return float(self.totals.pearson / max(self.residual_df, 1e-8) / (1 + max(skew, -0.9)))
 
-    def rebuilt(self) -> tuple[Assembled, Start]:
-        """The model matrix again, and a start at the solution."""
-        family, solution = self.objective.family, self.solution
-        start = Start.of(family, self.objective.response)
-        start = replace(start, theta=solution.theta, log_lambda=solution.log_lambda, eta=self.eta)
-        X = self.design.matrix(self.frame, shape=padded_shape(family, self.frame.n_rows, self.design.size))
-        return Assembled(self.design, X, X.weighted_gram(start.weights), solution.log_lambda), start
+    def rebuilt(self) -> tuple[Assembled, Observed, Start]:
+        """The model matrix of rows that are held, and a start at the solution."""
+        family, solution, observed, n = self.family, self.solution, self.rows, self.sample.n_rows
+        assert isinstance(observed, Observed)
+        start = Start.of(family, observed.response)
+        start = replace(start, theta=solution.theta, log_lambda=solution.log_lambda, eta=self.held_eta)
+        X: Matrix
+        if self.route.path == "discrete":
+            X = discretised_chunks(
+                family, self.design, observed, Discretiser(self.sample, self.route.bins), n
+            )[0].matrix
+        else:
+            X = self.design.matrix(self.sample, shape=padded_shape(family, n, self.design.size))
+        return Assembled(self.design, X, X.weighted_gram(start.weights), solution.log_lambda), observed, start
 
     @cached_property
     def exact_solution(self) -> Solution:

@@ -1,79 +1,112 @@
-"""Residuals, and measures of how much of the response a model explains."""
+"""Measures of how well a model fits, and of how much of the response it explains."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from fastgam.columns import Floats
-from fastgam.errors import FormulaError, suggest
-from fastgam.families.exponential import ExponentialFamily, LinkedFamily
+from fastgam.families.base import Response
+from fastgam.families.exponential import ExponentialFamily
+from fastgam.families.gaussian import Gaussian
+from fastgam.fit.rows import pieces_for
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.totals import weighted_means
 
-_KINDS = ("deviance", "pearson", "response", "working", "quantile")
+
+def log_likelihood(fitted: Fitted) -> float:
+    family, objective = fitted.family, fitted.objective
+    known = objective.scale is not None or not family.has_scale
+    scale = fitted.solution.criterion_scale if objective.criterion != "GCV" else fitted.scale
+    if objective.rho and not family.is_quadratic:  # estimating equations have none
+        return math.nan
+    if isinstance(family, Gaussian):
+        squares, n = fitted.totals.pearson, objective.n_rows
+        scale = scale if known else max(squares / n, 1e-300)  # as in R, its maximum likelihood estimate
+        constant = objective.census.saturated_constant + objective.whitening_constant
+        return constant - (n * math.log(scale) + squares / scale) / 2
+    total = 0.0
+    for piece, eta in fitted.pieces():
+        at = replace(fitted.at(eta), scale=scale if family.has_scale else 1.0)
+        loss = float(family.host_loss(eta, piece.response, at.theta).sum())
+        total += family.log_likelihood(piece.response, at, loss, known)
+    return total
 
 
-def residuals(fitted: Fitted, kind: str, seed: int | None) -> Floats:
-    """A value for each row used, or a column for each response if there are several."""
-    if kind not in _KINDS:
-        raise FormulaError(
-            f"There are no {kind!r} residuals. Use one of {', '.join(_KINDS)}.{suggest(str(kind), _KINDS)}"
-        )
-    family, response, at = fitted.family, fitted.objective.response, fitted.parameters
-    if kind == "quantile":
-        # Dunn and Smyth (1996): a discrete response is spread at random over its step of the distribution.
-        below, up_to = family.cdf(at, response)
-        uniform = below + (up_to - below) * np.random.default_rng(seed).uniform(size=below.shape)
-        return ndtri(np.clip(uniform, 1e-300, 1 - 2.0**-53)).T
-    if kind == "deviance":
-        return family.deviance_residuals(at, response, fitted.row_deviances).T
-    moments = family.moments(at)
-    if moments is None or (kind == "working" and not isinstance(family, LinkedFamily)):
-        raise FormulaError(f"{family!r} has no {kind} residuals. Use 'deviance' or 'quantile'.")
-    raw = response.y - moments[0]
-    if kind == "working":
-        return raw / family.predict_slopes(at, at.eta)[0, 0]
-    return (raw * np.sqrt(response.weights / moments[1]) if kind == "pearson" else raw).T
+def _null_rows(fitted: Fitted) -> Iterator[tuple[Response, Floats]]:
+    """Each piece's response, and its η with nothing but an offset in the first predictor."""
+    design = fitted.design
+    several = len(design.bounds) > 2
+    pieces = (
+        fitted.pieces()
+        if several
+        else ((p, np.zeros((1, 0))) for p in pieces_for(fitted.family, fitted.rows))
+    )
+    for piece, eta in pieces:
+        offset = design.offset(piece.frame)[:1] * design.has_intercept
+        yield piece.response, np.vstack([offset, eta[1:]]) if several else offset
+
+
+def _null_loss(fitted: Fitted, intercept: float) -> float:
+    total = 0.0
+    for response, eta in _null_rows(fitted):
+        eta[0] += intercept
+        total += float(fitted.family.host_loss(eta, response, fitted.solution.theta).sum())
+    return total if np.isfinite(total) else np.inf
+
+
+def has_simple_null(fitted: Fitted) -> bool:
+    """Whether the null deviance needs no search."""
+    has_offset = fitted.design.has_intercept and fitted.design.offset(fitted.sample)[0].any()
+    return fitted.products is not None or (isinstance(fitted.family, ExponentialFamily) and not has_offset)
+
+
+def _searched_null_loss(fitted: Fitted) -> float:
+    from scipy.optimize import minimize_scalar
+
+    terms, offsets = [], []
+    for piece, eta in fitted.pieces():
+        offset = fitted.design.offset(piece.frame)[0] * fitted.design.has_intercept
+        own = eta[0] - offset
+        terms.append([own.mean(), own.min(), own.max(), own.std()])
+        offsets.append(offset.std())
+    means, lows, highs, spreads = np.transpose(terms)
+    least, guess = min((_null_loss(fitted, c), c) for c in (means.mean(), lows.min(), highs.max()))
+    if not np.isfinite(least):  # no constant has every response in its support
+        return np.inf
+    step = 0.1 * (spreads.max() + max(offsets)) or 1e-3 * abs(guess) or 1e-3
+    return float(minimize_scalar(lambda c: _null_loss(fitted, c), bracket=(guess, guess + step)).fun)
 
 
 def null_deviance(fitted: Fitted) -> float:
     """The deviance of a constant first predictor, plus its offset if the model has an intercept too."""
-    family, response, at = fitted.family, fitted.objective.response, fitted.parameters
-    if (known := family.null_predictors(at, response)) is not None:
-        return float(family.deviances(replace(at, eta=known), response).sum())
-    offset = fitted.objective.offset[0] * fitted.design.has_intercept
-
-    def loss(intercept: float) -> float:
-        total = family.host_loss(np.vstack([offset + intercept, at.eta[1:]]), response, at.theta).sum()
-        return float(total) if np.isfinite(total) else np.inf
-
+    family = fitted.family
+    if fitted.products:
+        net = fitted.products.net_response if fitted.design.has_intercept else fitted.products.response
+        return net.squares_about(net.mean)
     with np.errstate(all="ignore"):
-        if isinstance(family, ExponentialFamily) and not offset.any():
-            mean = np.average(response.y, weights=response.weights)
-            return 2 * loss(family.link(mean)) if np.ptp(response.y) else 0.0
-        from scipy.optimize import minimize_scalar
-
-        terms = at.eta[0] - offset
-        guess = min((terms.mean(), terms.min(), terms.max()), key=loss)
-        if not np.isfinite(loss(guess)):  # no constant has every response in its support
-            return np.inf
-        spread = 0.1 * (terms.std() + offset.std()) or 1e-3 * abs(guess) or 1e-3
-        least = minimize_scalar(loss, bracket=(guess, guess + spread)).fun
-    return float(fitted.row_deviances.sum() + 2 * (least - fitted.loss))
+        if isinstance(family, ExponentialFamily) and has_simple_null(fitted):
+            y = fitted.totals.response
+            return 2 * _null_loss(fitted, family.link(np.float64(y.mean))) if y.second else 0.0
+        means, total = (
+            weighted_means((piece.response for piece in pieces_for(family, fitted.rows)), family),
+            0.0,
+        )
+        for piece, eta in fitted.pieces():
+            if (known := family.null_predictors(fitted.at(eta), means)) is None:
+                return fitted.deviance + 2 * (_searched_null_loss(fitted) - fitted.totals.loss)
+            total += float(family.deviances(fitted.at(known), piece.response).sum())
+    return total
 
 
 def adjusted_r_squared(fitted: Fitted) -> float:
     """NaN unless the family has one predictor and a mean."""
-    response, n = fitted.objective.response, fitted.objective.n_rows
-    if len(fitted.eta) > 1 or (moments := fitted.family.moments(fitted.parameters)) is None:
+    y, residuals, n = fitted.totals.response, fitted.totals.residuals, fitted.objective.n_rows
+    if not residuals.weight:
         return np.nan
-    used = response.weights > 0
-    y, weights = response.y[used], response.weights[used]
-    total = np.var(np.sqrt(weights) * (y - np.average(y, weights=weights))) * fitted.residual_df
-    return (
-        float(1 - np.var(np.sqrt(weights) * (y - moments[0][used])) * (n - 1) / total)
-        if total > 0
-        else np.nan
-    )
+    total = (y.squares_about(y.mean) - y.root_sum_about(y.mean) ** 2 / n) * fitted.residual_df
+    unexplained = residuals.squares_about(0) - residuals.root_sum_about(0) ** 2 / n
+    return float(1 - unexplained * (n - 1) / total) if total > 0 else np.nan

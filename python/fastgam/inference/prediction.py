@@ -17,7 +17,7 @@ def linear_predictors(
     fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
 ) -> tuple[Floats, Floats]:
     """η (K, n) from the given terms, without offsets, and its covariance (K, K, n) if one is given for β."""
-    K = len(fitted.eta)
+    K = len(fitted.design.bounds) - 1
     eta, variances = np.empty((K, frame.n_rows)), np.empty((K, K, 0 if covariance is None else frame.n_rows))
     for rows, some in row_blocks(frame, fitted.design.size):
         X = fitted.design.matrix(some, blocks)

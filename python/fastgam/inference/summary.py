@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from fastgam.design.design import ParametricBlock
-from fastgam.fit.driver import Solution
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.goodness import adjusted_r_squared
 from fastgam.inference.smooth_tests import smooth_test
@@ -105,7 +104,11 @@ def _smooth_table(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows, index=labels, columns=["edf", "ref_df", "statistic", "p_value"], dtype=float)
 
 
-def _notes(solution: Solution) -> Iterator[str]:
+def _notes(fitted: Fitted) -> Iterator[str]:
+    solution = fitted.solution
+    if fitted.objective.rho:
+        yield f"Residuals: AR(1), with rho = {fitted.objective.rho:g}."
+    yield f"Path: {fitted.route.path}; {fitted.route.reason}."
     if solution.strategy.name not in ("newton", "fixed"):
         yield f"Optimiser: {solution.strategy.name}; {solution.strategy.reason}."
     if solution.failure:
@@ -113,13 +116,12 @@ def _notes(solution: Solution) -> Iterator[str]:
 
 
 def summarise(fitted: Fitted, null_deviance: float) -> Summary:
-    objective, frame = fitted.objective, fitted.frame
+    objective, census = fitted.objective, fitted.objective.census
     r_squared = adjusted_r_squared(fitted)
-    explained = (
-        1 - float(fitted.row_deviances.sum()) / null_deviance if 0 < null_deviance < np.inf else np.nan
-    )
+    explained = 1 - fitted.deviance / null_deviance if 0 < null_deviance < np.inf else np.nan
     method = "UBRE" if objective.criterion == "GCV" and objective.scale is not None else objective.criterion
-    dropped = len(frame.kept) - frame.n_rows
+    method = "fREML" if objective.fast else method
+    dropped = census.n_read - census.n_obs
     theta = ", ".join(f"{value:.4g}" for value in fitted.family.natural_theta(fitted.solution.theta))
     heading = (
         f"Family: {objective.family!r}" + (f", with theta = {theta}" if len(fitted.solution.theta) else ""),
@@ -129,9 +131,9 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     measures += [f"Deviance explained = {explained:.1%}"] * bool(np.isfinite(explained))
     footing = (
         *filter(None, ["   ".join(measures)]),
-        f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {frame.n_rows:,}"
+        f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {census.n_obs:,}"
         + (f" ({dropped:,} dropped for missing values)" if dropped else ""),
-        *_notes(fitted.solution),
+        *_notes(fitted),
     )
     tables = _parametric_table(fitted), _smooth_table(fitted)
     return Summary(*tables, r_squared, explained, heading, footing, objective.scale is not None)

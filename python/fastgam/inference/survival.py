@@ -6,14 +6,21 @@ import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.errors import DataError
+from fastgam.families.base import Response
 from fastgam.families.cox import CoxPH
 from fastgam.inference.fitted import Fitted
 from fastgam.ops.host import HostMatrix
 
 
+def held_rows(fitted: Fitted) -> tuple[Response, Floats]:
+    """A Cox model's response and η, which come in one piece."""
+    ((observed, eta),) = fitted.pieces()
+    return observed.response, eta
+
+
 def _latest_rows(fitted: Fitted, times: Floats, strata: Floats) -> np.ndarray:
     """For each time, the fitted row of its stratum with the latest time not after it; or -1 if none is."""
-    time, stratum, _ = fitted.objective.response.y
+    time, stratum, _ = held_rows(fitted)[0].y
     for unknown in np.setdiff1d(strata, stratum):
         raise DataError(
             f"The stratum {unknown:g} was not in the fit, so it has no baseline hazard. Drop its rows."
@@ -31,11 +38,11 @@ class Baseline:
     """Breslow's cumulative hazard at each fitted row's time, and what its variance needs."""
 
     def __init__(self, fitted: Fitted, covariance: Floats | None) -> None:
-        family, response = fitted.family, fitted.objective.response
+        family, (response, eta) = fitted.family, held_rows(fitted)
         assert isinstance(family, CoxPH)
         self.fitted, self.covariance = fitted, covariance
-        shifted, risk, at_risk = family.risks(fitted.eta, response)
-        self.shift, jumps = fitted.eta[0, 0] - shifted[0], (response.y[2] / at_risk)[:, None]
+        shifted, risk, at_risk = family.risks(eta, response)
+        self.shift, jumps = eta[0, 0] - shifted[0], (response.y[2] / at_risk)[:, None]
         columns = [jumps, jumps / at_risk[:, None]]
         if covariance is not None:
             totals = response.extra.total(risk[:, None] * fitted.design.matrix(fitted.frame).values)

@@ -1,135 +1,126 @@
-"""From checked arguments and a table to a fitted model."""
+"""From checked arguments and data to a fitted model."""
 
 from __future__ import annotations
 
 import gc
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.assemble import Assembled, assemble
 from fastgam.design.design import Design
-from fastgam.errors import ConvergenceWarning, DataError, FastGAMError, warn
-from fastgam.fit.driver import solve
-from fastgam.fit.setup import Objective, Start
-from fastgam.fit.sizes import padded_shape
-from fastgam.formula import Frame, Schema, Table, model_frame, parse_formula
-from fastgam.inference.fitted import Fitted, Route, posterior
-from fastgam.inference.prediction import linear_predictors
-from fastgam.model.responses import response_column, response_variables
+from fastgam.errors import ConvergenceWarning, warn
+from fastgam.fit.cross_products import CrossProducts, cross_products, solve_products
+from fastgam.fit.driver import Solution, solve
+from fastgam.fit.matrices import Chunk, Chunks, discretised_chunks, evaluated_chunks, linear_predictor
+from fastgam.fit.rounds import solve_in_rounds
+from fastgam.fit.rows import Observed
+from fastgam.fit.setup import Start, first_log_lambda, least_squares_start
+from fastgam.formula.parquet import names_files
+from fastgam.inference.fitted import Fitted, Route
+from fastgam.inference.posterior import posterior
+from fastgam.model import routing
+from fastgam.model.setting_up import SetUp, set_up, warmed
 from fastgam.model.settings import Settings
+from fastgam.model.sources import Source, read_source
 from fastgam.ops.blas import serial_blas
 
-_LARGE_BYTES = 2**24
+_LARGE_VALUES = 2**21
 
 
-class _SetUp(NamedTuple):
-    frame: Frame
-    schema: Schema
-    model: Assembled
-    objective: Objective
-    start: Start
+def _chunks(ready: SetUp, source: Source) -> Chunks:
+    family, design, size = ready.objective.family, ready.model.design, ready.plan.chunk_rows
+    if ready.discretiser:
+        return partial(iter, discretised_chunks(family, design, source.sample, ready.discretiser, size))
+    if ready.plan.route.path == "dense":
+        return partial(iter, [Chunk(ready.model.matrix, ready.pilot)])
+    return evaluated_chunks(family, design, source.rows, size)
 
 
-def _weights(frame: Frame) -> Floats:
-    weights = frame.extras.get("weights")
-    if weights is None:
-        return np.ones(frame.n_rows)
-    if (weights < 0).any():
-        raise DataError(
-            f"weights has {np.count_nonzero(weights < 0)} negative values. They must be zero or more."
-        )
-    return weights
-
-
-def _check_row_count(objective: Objective, design: Design) -> None:
-    free = int(np.count_nonzero(design.identified & ~design.penalised))
-    if objective.scale is None and objective.n_rows <= max(objective.gamma, 1) * free:
-        raise DataError(
-            f"{objective.n_rows} rows are too few to estimate a scale and {free} unpenalised coefficients "
-            f"(with gamma={objective.gamma:g}). Use more rows, or fewer terms."
-        )
-
-
-def _warmed(
-    start: Start, earlier: Fitted, design: Design, objective: Objective, table: Table, kept: Any
-) -> Start:
-    """The start, with an earlier fit's smoothing parameters by name, and its predictions if it has any."""
-    layout = earlier.design.smoothing
-    known = dict(zip(np.array(layout.names)[layout.free], earlier.solution.log_lambda, strict=True))
-    log_lambda = np.array([known.get(name, np.nan) for name in design.smoothing.names])[design.smoothing.free]
-    start = replace(start, log_lambda=log_lambda)
-    if earlier.objective.family != objective.family or objective.family.is_quadratic:
-        return start
-    try:
-        frame = earlier.schema.frame(table, earlier.design.variables(earlier.design.blocks))
-    except FastGAMError:  # it uses other columns or levels
-        return start
-    if not frame.kept[kept].all():
-        return start
-    eta, _ = linear_predictors(earlier, frame.take(kept[frame.kept]), earlier.design.blocks, None)
-    return replace(start, theta=earlier.solution.theta, eta=eta + objective.offset)
-
-
-def _set_up(settings: Settings, table: Table, weights: Any, offset: Any) -> _SetUp:
-    family, formulas = settings.family, settings.formulas
-    responses = response_variables(family, formulas)
-    frame, schema = model_frame(
-        table,
-        responses=responses,
-        covariates=list(dict.fromkeys(variable for formula in formulas for variable in formula.covariates)),
-        extras={"weights": weights, "offset": offset},
-        context=settings.context,
-    )
-    name = ", ".join(variable.label for variable in responses)
-    response = family.response(response_column(family, frame, responses), _weights(frame), name)
-    if not response.weights.any():
-        raise DataError("Every row has a weight of zero, so there is nothing to fit.")
-    start, constants = Start.of(family, response), len(family.constant_names)
-    model = assemble(
-        (*formulas, *(parse_formula("~ 1") for _ in range(constants))),
-        [*settings.requests, *[[]] * constants],
-        frame,
-        start.weights,
-        select=settings.select,
-        sp=settings.sp,
-        para_pen=settings.para_pen,
-        padded_shape=partial(padded_shape, family),
-        drop_intercept=not family.has_intercept,
-    )
-    if constants:
-        names = model.design.names[:-constants] + family.constant_names
-        model = replace(model, design=replace(model.design, names=names))
-    choices = settings.criterion, settings.gamma, settings.scale, settings.fellner_schall
-    objective = Objective(family, response, model.design.offset(frame), *choices)
-    _check_row_count(objective, model.design)
-    return _SetUp(frame, schema, model, objective, start)
-
-
-def fit_model(settings: Settings, data: Any, weights: Any, offset: Any, earlier: Fitted | None) -> Fitted:
-    table = Table(data)
-    with serial_blas():
-        frame, schema, model, objective, start = _set_up(settings, table, weights, offset)
-    design = model.design
+def _estimate(
+    settings: Settings, source: Source, ready: SetUp, chunks: Chunks, earlier: Fitted | None
+) -> tuple[Solution, CrossProducts | None]:
+    """The whole fit is one program if it can hold the rows; otherwise they pass by in chunks."""
+    plan, objective, model, pilot, start, _ = ready
+    design, path = model.design, plan.route.path
+    if path == "discrete" and not (objective.fast or objective.family.is_quadratic):
+        ((X, pilot),) = chunks()
+        start = Start.of(objective.family, pilot.response)
+        model = replace(model, matrix=X, gram=X.weighted_gram(start.weights))
     if earlier is not None:
-        start = _warmed(start, earlier, design, objective, table, frame.kept)
-    with serial_blas(design.size):
-        solution = solve(objective, model, start, settings.progress)
-        beta = np.zeros(model.matrix.values.shape[1])
-        beta[: design.size] = solution.beta
-        eta = model.matrix.matvec(beta)[:, : frame.n_rows] + objective.offset
-        covariance = posterior(objective, solution, model.matrix, eta)
-    if model.matrix.values.nbytes > _LARGE_BYTES:
-        gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
+        start = warmed(start, earlier, settings, source, design, pilot.frame)
+    if objective.family.is_quadratic and (path != "dense" or objective.rho):
+        beta = least_squares_start(model, design.offset(pilot.frame), start).beta[: design.size]
+        products = cross_products(design, chunks, beta, model.log_lambda, objective.rho)
+        return solve_products(
+            objective, design, products, first_log_lambda(model, start), settings.progress
+        ), products
+    if path == "chunked" or objective.on_working_model:
+        return solve_in_rounds(objective, model, pilot, start, chunks, settings.progress), None
+    return solve(objective, model, pilot, start, settings.progress), None
+
+
+def _held_eta(design: Design, solution: Solution, chunks: Chunks, n: int) -> Floats:
+    eta, start = np.empty((len(design.bounds) - 1, n)), 0
+    for chunk in chunks():
+        eta[:, start : (start := start + chunk.observed.frame.n_rows)] = linear_predictor(
+            design, chunk, solution.beta
+        )
+    return eta
+
+
+def _route(ready: SetUp) -> Route:
+    route = ready.plan.route
+    if ready.discretiser:
+        changed = ", ".join(ready.discretiser.rounded_labels)
+        return route._replace(
+            reason=f"{route.reason}; {f'rounded: {changed}' if changed else 'nothing needed rounding'}"
+        )
+    if route.path == "chunked":
+        return route._replace(reason=f"{route.reason}; up to {ready.plan.chunk_rows:,} rows at a time")
+    return route
+
+
+def warn_of_failure(solution: Solution) -> None:
     if solution.failure:
         message = f"The fit did not converge: {solution.failure}. Do not rely on it; see history_."
         warn(message, ConvergenceWarning)
-    column = offset if isinstance(offset, str) else None
-    size = f"the model matrix takes {8e-6 * frame.n_rows * design.size:,.1f} MB, which fits in memory"
-    route = Route("dense", size if settings.execution_path == "auto" else "it was asked for")
+
+
+def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier: Fitted | None) -> Fitted:
+    """`extras` are the weights, offset and ar_start, as the user gave them."""
+    if names_files(data):
+        routing.check_files(settings)
+    with serial_blas():
+        source = read_source(settings, data, extras)
+        ready = set_up(settings, source)
+        chunks, route = _chunks(ready, source), _route(ready)
+    design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
+    with serial_blas(design.size):
+        solution, products = _estimate(settings, source, ready, chunks, earlier)
+        is_held = isinstance(source.rows, Observed) and not (products and route.path == "chunked")
+        eta = _held_eta(design, solution, chunks, n) if is_held else None
+        covariance = posterior(objective, design, solution, chunks)
+    if n * design.size > _LARGE_VALUES:
+        gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
+    warn_of_failure(solution)
+    columns = {
+        name: given if isinstance(given, str) else None for name, given in extras.items() if given is not None
+    }
     return Fitted(
-        settings.formulas, schema, frame, design, objective, solution, covariance, eta, column, route
+        settings.formulas,
+        source.schema,
+        source.sample.frame,
+        source.rows,
+        design,
+        objective,
+        solution,
+        covariance,
+        eta,
+        columns,
+        route,
+        products,
     )

@@ -2,34 +2,41 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastgam.columns import Floats
-from fastgam.design.assemble import read_smooths
 from fastgam.design.design import SmoothBlock
+from fastgam.design.layout import read_smooths
 from fastgam.design.para_pen import read_para_pen
 from fastgam.errors import FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
 from fastgam.fit.progress import ProgressOption
+from fastgam.fit.rows import Observed
+from fastgam.formula.rows import SERIES
 from fastgam.inference import goodness, prediction
 from fastgam.inference.curves import is_curve
+from fastgam.inference.residuals import residuals
 from fastgam.inference.summary import Summary, summarise
 from fastgam.model import new_data, predicting, settings
 from fastgam.model.fitting import fit_model
 from fastgam.model.results import Results
+from fastgam.model.updating import updated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Extra: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
+
 
 class GAM(Results):
-    """A generalized additive model. Its arguments are those of `fastgam.gam`, less the data.
+    """A generalized additive model. Its arguments are those of `fastgam.gam` and `bam`, less the data.
 
     >>> import fastgam
     >>> data = fastgam.datasets.simulate(300, family="poisson", seed=1)
@@ -52,6 +59,9 @@ class GAM(Results):
         context: Mapping[str, object] | None = None,
         start: GAM | None = None,
         execution_path: str = "auto",
+        discrete: bool | int | None = None,
+        rho: float = 0.0,
+        chunk_size: int | str | None = None,
         device: None = None,
         mesh: None = None,
         progress: ProgressOption = "auto",
@@ -65,19 +75,25 @@ class GAM(Results):
         chosen = as_family(family)
         formulas = settings.read_formulas(formula, chosen, context)
         criterion, known_scale = settings.read_criterion(method, chosen, scale)
+        path = settings.choice("execution_path", execution_path, ("auto", "dense", "discrete", "chunked"))
+        is_fast = method.upper() == "FREML"
         self._settings = settings.Settings(
             formulas=formulas,
             requests=read_smooths(formulas, settings.read_knots(knots)),
             family=chosen,
             criterion=criterion,
             fellner_schall=method.upper() == "EFS",
+            fast=is_fast,
             select=settings.flag("select", select),
             gamma=settings.number("gamma", gamma, above=0),
             scale=known_scale,
             sp=None if sp is None else settings.numbers("sp", sp),
             para_pen=read_para_pen(para_pen),
             context=context,
-            execution_path=settings.choice("execution_path", execution_path, ("auto", "dense")),
+            execution_path=path,
+            discrete=settings.read_discrete(discrete, path),
+            rho=settings.read_rho(rho, chosen, is_fast),
+            chunk_size=settings.read_chunk_size(chunk_size, path),
             progress="auto"
             if progress == "auto"
             else settings.flag("progress, unless it is 'auto',", progress),
@@ -89,13 +105,34 @@ class GAM(Results):
         state = "not fitted" if self._state is None else f"n={self.n_obs_}, edf={self.edf_total_:.2f}"
         return f"<GAM {texts[0] if len(texts) == 1 else texts!r}, {self._settings.family!r}, {state}>"
 
-    def fit(
-        self, data: Any, weights: str | ArrayLike | None = None, offset: str | ArrayLike | None = None
-    ) -> Self:
-        """Fit the model to a table, and return it. `weights` and `offset` are column names or arrays."""
-        self._set_state(fit_model(self._settings, data, weights, offset, self._earlier))
+    def fit(self, data: Any, weights: Extra = None, offset: Extra = None, ar_start: Extra = None) -> Self:
+        """Fit the model to a table or Parquet files, and return it. The rest are column names or arrays."""
+        extras = {"weights": weights, "offset": offset, SERIES: ar_start}
+        self._set_state(fit_model(self._settings, data, extras, self._earlier))
         self._earlier = None  # a chain of warm starts must not keep all of its models alive
+        if not isinstance(self._fitted.rows, Observed) and goodness.has_simple_null(self._fitted):
+            self.null_deviance_  # noqa: B018  (so that the summary will not need the files)
         return self
+
+    def update(
+        self, more_rows: Any, *, weights: Extra = None, offset: Extra = None, ar_start: Extra = None
+    ) -> Self:
+        """A new Gaussian model of the old rows and these, on the same basis. The old rows are not read again.
+
+        Args:
+            more_rows: A table or Parquet files, with no level that the model lacks.
+            weights: A column name or an array; by default, the column that the fit named.
+            offset: Likewise.
+            ar_start: Likewise. Unless it says otherwise, the first new row continues the last series.
+
+        >>> import fastgam
+        >>> data = fastgam.datasets.simulate(3000, seed=1)
+        >>> fastgam.bam("y ~ s(x1) + s(x2)", data[:2000]).update(data[2000:]).n_obs_
+        3000
+        """
+        model, extras = copy.copy(self), {"weights": weights, "offset": offset, SERIES: ar_start}
+        model._set_state(updated(self._settings, self._fitted, more_rows, extras))
+        return model
 
     def predict(
         self,
@@ -160,11 +197,12 @@ class GAM(Results):
         return tuple(results) if se_fit else results[0]
 
     def residuals(self, kind: str = "deviance", *, seed: int | None = 0) -> Floats:
-        """The "deviance", "pearson", "response", "working" or "quantile" residuals of the rows used.
+        """The "deviance", "pearson", "response", "working", "quantile" or "normalised" residuals.
 
+        Normalised ones are Pearson's with any correlation taken out, over the square root of the scale.
         Quantile residuals of a discrete or censored response are randomised, by `seed`.
         """
-        return goodness.residuals(self._fitted, kind, seed)
+        return residuals(self._fitted, kind, seed)
 
     def summary(self) -> Summary:
         """Tests of the parametric coefficients and the smooth terms, and measures of fit."""

@@ -36,7 +36,7 @@ def _summed_variables(fitted: Fitted, blocks: Sequence[Block]) -> set[Variable]:
     """The variables that only smooths of matrices use, whose sums may run over any number of columns."""
     summed, others = set[Variable](), set[Variable]()
     for block in blocks:
-        is_summed = isinstance(block, SmoothBlock) and block.term.width(fitted.frame)
+        is_summed = isinstance(block, SmoothBlock) and block.term.width(fitted.sample)
         (summed if is_summed else others).update(block.term.variables)
     return summed - others
 
@@ -75,13 +75,13 @@ def terms_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block]) -> Frame:
 def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offset: Any) -> Frame:
     """As `terms_frame`, with the offsets too."""
     if isinstance(offset, int | float | np.number):
-        offset = np.full(fitted.frame.n_rows if newdata is None else Table(newdata).n_rows, offset)
+        offset = np.full(0 if newdata is None else Table(newdata).n_rows, offset)
     if newdata is None:
         if offset is not None:
             raise DataError("offset= applies to new data. Pass the table as newdata.")
         return terms_frame(fitted, None, blocks)
-    if offset is None and "offset" in fitted.frame.extras:
-        offset = fitted.offset_column
+    if offset is None and "offset" in fitted.extras:
+        offset = fitted.extras["offset"]
         if offset is None:
             raise DataError(
                 "The model was fitted with an array as its offset. Give offset= for the new rows, or 0."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from fastgam.families.cox import CoxPH, time_and_stratum
 from fastgam.formula import Frame, Table, Variable
 from fastgam.inference import prediction
 from fastgam.inference.fitted import Fitted
-from fastgam.inference.survival import Baseline
+from fastgam.inference.survival import Baseline, held_rows
 from fastgam.model import new_data, settings
 from fastgam.model.responses import as_codes, response_variables
 
@@ -61,7 +60,7 @@ def _strata(fitted: Fitted, newdata: Any, frame: Frame) -> Floats:
     variables = response_variables(fitted.family, fitted.formulas)
     if len(variables) == 2:
         return _read(fitted, newdata, variables[1], frame)
-    is_stratified = fitted.objective.response.y[1].any()
+    is_stratified = held_rows(fitted)[0].y[1].any()
     return _own_times(fitted, newdata, frame)[1] if is_stratified else np.zeros(frame.n_rows)
 
 
@@ -80,7 +79,10 @@ def predict_values(
         results = _survival(fitted, frame, blocks, covariance, times[None], strata)
     else:
         eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
-        at = replace(fitted.parameters, eta=eta + fitted.design.offset(frame, blocks))
+        eta += fitted.design.offset(frame, blocks)
+        if newdata is None and len(blocks) == len(fitted.design.blocks) and fitted.held_eta is not None:
+            eta = fitted.held_eta.copy()  # which is of the rounded covariates, if the fit's were
+        at = fitted.at(eta)
         results = [at.eta[: family.predictors] if on_link else family.predict(at)]
         if covariance is not None:
             errors = np.sqrt(np.maximum(np.einsum("kkn->kn", variances), 0))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -103,24 +102,23 @@ class Results:
     @property
     def fitted_values_(self) -> Floats:
         """As `predict()` gives them."""
+        fitted = self._fitted
         if not self.family_.has_intercept:  # the baseline that it leaves out must be estimated
-            return predict_values(self._fitted, None, self._fitted.design.blocks, None, None, on_link=False)[
-                0
-            ]
-        return by_row(np.array(self.family_.predict(self._fitted.parameters)))
+            return predict_values(fitted, None, fitted.design.blocks, None, None, on_link=False)[0]
+        return by_row(np.hstack([self.family_.predict(fitted.at(eta)) for _, eta in fitted.pieces()]))
 
     @property
     def linear_predictor_(self) -> Floats:
-        return by_row(self._fitted.eta[: self.family_.predictors].copy())
+        return by_row(np.hstack([eta[: self.family_.predictors] for _, eta in self._fitted.pieces()]))
 
     @property
     def n_obs_(self) -> int:
-        return self._fitted.frame.n_rows
+        return self._fitted.objective.census.n_obs
 
     @property
     def n_dropped_(self) -> int:
         """The number of rows left out for a missing value."""
-        return len(self._fitted.frame.kept) - self.n_obs_
+        return self._fitted.objective.census.n_read - self.n_obs_
 
     @property
     def edf_(self) -> Floats:
@@ -135,7 +133,7 @@ class Results:
 
     @property
     def deviance_(self) -> float:
-        return float(self._fitted.row_deviances.sum())
+        return self._fitted.deviance
 
     @cached_property
     def null_deviance_(self) -> float:
@@ -146,16 +144,10 @@ class Results:
         """The minimised REML, ML, GCV or UBRE score, as mgcv's `gcv.ubre`."""
         return self._fitted.solution.criterion
 
-    @property
+    @cached_property
     def log_likelihood_(self) -> float:
         """NaN for a quasi family."""
-        fitted = self._fitted
-        at, known = fitted.parameters, fitted.objective.scale is not None
-        if fitted.objective.criterion != "GCV":
-            at = replace(at, scale=fitted.solution.criterion_scale)
-        return fitted.family.log_likelihood(
-            fitted.objective.response, at, fitted.loss, known or not fitted.family.has_scale
-        )
+        return goodness.log_likelihood(self._fitted)
 
     @cached_property
     def _parameter_count(self) -> float:
@@ -169,10 +161,8 @@ class Results:
 
     @property
     def bic_(self) -> float:
-        return (
-            math.log(self.family_.sample_size(self._fitted.objective.response)) * self._parameter_count
-            - 2 * self.log_likelihood_
-        )
+        size = self._fitted.objective.census.sample_size
+        return math.log(size) * self._parameter_count - 2 * self.log_likelihood_
 
     @property
     def converged_(self) -> bool:

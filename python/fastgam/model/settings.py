@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from fastgam.design.options import SmoothRequest
 from fastgam.design.para_pen import ParametricPenalty
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Family
-from fastgam.families.exponential import ExponentialFamily
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
 from fastgam.formula import Formula, parse_formula
+from fastgam.ops.discrete import MAX_BINS
 
 _METHODS: dict[str, Criterion] = {
     "REML": "REML",
@@ -27,7 +28,31 @@ _METHODS: dict[str, Criterion] = {
     "GCV": "GCV",
     "UBRE": "GCV",
     "EFS": "REML",
+    "fREML": "REML",
 }
+
+
+_UNITS = {
+    "": 1,
+    "k": 10**3,
+    "m": 10**6,
+    "g": 10**9,
+    "t": 10**12,
+    "ki": 2**10,
+    "mi": 2**20,
+    "gi": 2**30,
+    "ti": 2**40,
+}
+
+
+class ChunkSize(NamedTuple):
+    """In rows, or else in bytes of the model matrix."""
+
+    n_rows: int = 0
+    n_bytes: int = 0
+
+    def rows(self, p: int) -> int:
+        return self.n_rows or max(self.n_bytes // (8 * p), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +62,7 @@ class Settings:
     family: Family
     criterion: Criterion
     fellner_schall: bool
+    fast: bool  # fREML
     select: bool
     gamma: float
     scale: float | None
@@ -44,7 +70,14 @@ class Settings:
     para_pen: Sequence[ParametricPenalty]
     context: Mapping[str, object] | None
     execution_path: str
+    discrete: bool | int | None
+    rho: float
+    chunk_size: ChunkSize | None
     progress: ProgressOption
+
+    @property
+    def bins(self) -> int | None:
+        return None if isinstance(self.discrete, bool) else self.discrete
 
 
 def choice(name: str, value: object, known: Collection[str]) -> str:
@@ -118,8 +151,7 @@ def read_criterion(method: object, family: Family, scale: object) -> tuple[Crite
     name = choice("method", method, _METHODS)
     given = 0.0 if scale is None else number("scale", scale)
     known = given if given > 0 else None if given < 0 or family.has_scale else 1.0
-    is_standard = isinstance(family, ExponentialFamily) and not len(family.initial_theta(np.ones(1)))
-    if _METHODS[name] == "GCV" and not is_standard:
+    if _METHODS[name] == "GCV" and not family.is_standard:
         raise FormulaError(f"method={name!r} cannot fit {family!r}. Use 'REML', 'ML' or 'EFS'.")
     if not family.has_scale and known != 1 and _METHODS[name] != "GCV":
         raise FormulaError(
@@ -128,3 +160,59 @@ def read_criterion(method: object, family: Family, scale: object) -> tuple[Crite
     if name == "UBRE" and known is None:
         raise FormulaError("method='UBRE' needs a known scale. Give scale=, or use method='GCV'.")
     return _METHODS[name], known
+
+
+def parse_bytes(text: str) -> int | None:
+    """The positive size that text such as "512MB" or "1.5 GiB" spells."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b\s*", text.lower())
+    return (int(float(found[1]) * _UNITS[found[2]]) or None) if found else None
+
+
+def _is_count(value: object) -> bool:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and float(value).is_integer() and float(value) > 0  # type: ignore[arg-type]
+
+
+def read_chunk_size(value: Any, path: str) -> ChunkSize | None:
+    if value is None:
+        return None
+    if path == "dense":
+        raise FormulaError("The dense path has no chunks. Leave out chunk_size, or execution_path.")
+    if _is_count(value):
+        return ChunkSize(n_rows=int(value))
+    if isinstance(value, str) and (size := parse_bytes(value)):
+        return ChunkSize(n_bytes=size)
+    raise FormulaError(
+        f"chunk_size must be a positive number of rows, or a size such as '512MB', not {value!r}."
+    )
+
+
+def read_discrete(value: Any, path: str) -> bool | int | None:
+    if value is None or isinstance(value, bool | np.bool_):
+        discrete: bool | int | None = None if value is None else bool(value)
+    elif _is_count(value) and 3 <= value <= MAX_BINS:
+        discrete = int(value)
+    else:
+        raise FormulaError(
+            f"discrete must be True, False, or a number of bins from 3 to {MAX_BINS:,}, not {value!r}."
+        )
+    # True is bam's default, so it gives way to any path.
+    if (
+        discrete is not None
+        and discrete is not True
+        and path != "auto"
+        and (path == "discrete") != bool(discrete)
+    ):
+        raise FormulaError(f"discrete={discrete} contradicts execution_path={path!r}. Leave one of them out.")
+    return discrete
+
+
+def read_rho(value: object, family: Family, is_fast: bool) -> float:
+    rho = number("rho", value, above=-1, below=1)
+    if rho and (family.predictors > 1 or not family.is_separable):
+        raise FormulaError(
+            f"rho needs a family with one residual for each row, unlike {family!r}. Leave it out."
+        )
+    if rho and not (family.is_quadratic or is_fast):
+        raise FormulaError(f"With {family!r}, rho applies to the working model. Use method='fREML'.")
+    return rho

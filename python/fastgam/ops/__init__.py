@@ -11,6 +11,16 @@ under `jit`, `grad` and `vmap`.
 """
 
 from fastgam.ops.basis import bspline, piecewise_polynomial, thin_plate
-from fastgam.ops.dense import gram, matvec, rmatvec, row_quadratic
+from fastgam.ops.discrete import discretised
+from fastgam.ops.maps import gram, matvec, rmatvec, row_quadratic
 
-__all__ = ["bspline", "gram", "matvec", "piecewise_polynomial", "rmatvec", "row_quadratic", "thin_plate"]
+__all__ = [
+    "bspline",
+    "discretised",
+    "gram",
+    "matvec",
+    "piecewise_polynomial",
+    "rmatvec",
+    "row_quadratic",
+    "thin_plate",
+]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,17 +17,16 @@ from fastgam.errors import FitError
 _ALIGNMENT = 64
 
 
-def aligned_zeros(*shape: int) -> Floats:
+def aligned_zeros(*shape: int, dtype: type = np.float64) -> NDArray:
     """Zeros that XLA can read without a copy. Pages that are never written take no memory."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + _ALIGNMENT // 8)
-    start = -buffer.__array_interface__["data"][0] % _ALIGNMENT // 8
+    size, width = math.prod(shape), np.dtype(dtype).itemsize
+    buffer: NDArray = np.zeros(size + _ALIGNMENT // width, dtype)
+    start = -buffer.__array_interface__["data"][0] % _ALIGNMENT // width
     return buffer[start : start + size].reshape(shape)
 
 
-def map_shape(name: str, values: Any, extent: Any, operand: Any) -> tuple[int, ...]:
+def result_shape(name: str, n: int, p: int, K: int, operand: Any) -> tuple[int, ...]:
     """The shape of the result of one of the four maps. An operand's leading axes are a batch."""
-    (n, p), K = values.shape, extent.shape[0] - 2
     rank, result = {
         "matvec": (1, (K, n)),
         "rmatvec": (2, (p,)),
@@ -35,6 +34,22 @@ def map_shape(name: str, values: Any, extent: Any, operand: Any) -> tuple[int, .
         "row_quadratic": (2, (K, K, n)),
     }[name]
     return (*operand.shape[:-rank], *result)
+
+
+def map_shape(name: str, values: Any, extent: Any, operand: Any) -> tuple[int, ...]:
+    return result_shape(name, values.shape[0], values.shape[1], extent.shape[0] - 2, operand)
+
+
+def as_pairs(weights: Floats) -> Floats:
+    """Weights (K, K, n), from the same or from just their diagonal (K, n)."""
+    if weights.ndim == 3:
+        return weights
+    return weights[None] if len(weights) == 1 else np.eye(len(weights))[:, :, None] * weights
+
+
+def lagged_product(values: Any, w: Any) -> Any:
+    product = (values[1:].T * w[1:]) @ values[:-1]
+    return (product + product.T) / 2
 
 
 @dataclass(frozen=True)
@@ -47,6 +62,10 @@ class HostMatrix:
     @classmethod
     def whole(cls, values: Floats) -> HostMatrix:
         return cls(values, np.array([values.shape[0], 0, values.shape[1]]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
 
     def _apply(self, name: str, operand: Floats) -> Floats:
         out = np.empty(map_shape(name, self.values, self.extent, operand))
@@ -64,9 +83,10 @@ class HostMatrix:
 
     def weighted_gram(self, weights: Floats) -> Floats:
         """`gram` for weights of only the rows in use: (K, K, rows), or just the diagonal (K, rows)."""
-        K, rows = weights.shape[-2:]
-        used = HostMatrix(self.values[:rows], self.extent)
-        return used.gram(weights if weights.ndim == 3 else np.eye(K)[:, :, None] * weights)
+        return HostMatrix(self.values[: weights.shape[-1]], self.extent).gram(as_pairs(weights))
+
+    def lagged_gram(self, w: Floats) -> Floats:
+        return lagged_product(self.values, w)
 
     def row_quadratic(self, A: Floats) -> Floats:
         return self._apply("row_quadratic", A)
@@ -127,11 +147,24 @@ def radial_table(knots: Floats, power: int, weights: Floats, polynomials: Floats
     return table
 
 
-def normalise_columns(matrix: Floats) -> Floats:
-    """Scale each column in place to a root mean square of one, and return the factors."""
-    factors = np.empty(matrix.shape[1])
-    _native.normalise(matrix, factors)
-    return factors
+def triangular_factor(blocks: Iterable[Floats]) -> Floats:
+    """The square R of a tall matrix's QR decomposition, from one block of its rows at a time."""
+    R = None
+    for rows in blocks:
+        R = np.linalg.qr(np.vstack([np.zeros((rows.shape[1],) * 2) if R is None else R, rows]), "r")
+    return np.asarray(R)
+
+
+def assign_bins(x: Floats, edges: Floats) -> tuple[NDArray[np.uint16], Floats, Floats]:
+    """For each x, how many edges are at or below it; and each bin's count and mean, or an edge if empty."""
+    index, totals = np.empty(len(x), np.uint16), np.empty((2, len(edges) + 1))
+    _native.assign_bins(x, edges, index, totals)
+    sums, counts = totals
+    return (
+        index,
+        counts,
+        np.where(counts > 0, edges[0] + sums / np.maximum(counts, 1), np.append(edges[0], edges)),
+    )
 
 
 def subsample(population: int, size: int, seed: int) -> NDArray[np.int64]:

@@ -88,10 +88,6 @@ class AdaptiveSpline(Basis):
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
-        return cls.construct_and_evaluate(spec, columns)[0]
-
-    @classmethod
-    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
         if len(columns) > 2:
             raise spec.error("an adaptive smooth takes one or two covariates. Use te() or bs='tp' for more.")
         code, counts = _code(spec), _weight_counts(spec)
@@ -100,23 +96,25 @@ class AdaptiveSpline(Basis):
             raise spec.error(
                 f"k is the size of each margin, so it would have {total:,} coefficients. Lower k."
             )
-        factors, margins = [], []
+        factors = []
         for j, k in enumerate(dimensions):
             own = slice(j, j + 1)
             plain = BasisSpec(spec.term, spec.names[own], k, knots=spec.knots[own])
             factors.append(basis_named(code, spec.term).construct(plain, columns[own]))
-            margins.append(factors[j].evaluate(columns[own]))
-        sizes = [margin.shape[1] for margin in margins]
+        sizes = [factor.penalties[0].size for factor in factors]
         if max(counts) > min(sizes) - 2:
             raise spec.error(f"m={max(counts)} is too many penalties for this basis. Lower m, or raise k.")
         if len(factors) == 2:
-            return cls(tuple(factors), _surface_penalties(sizes, counts, code in _CYCLIC), "te"), margins
+            return cls(tuple(factors), _surface_penalties(sizes, counts, code in _CYCLIC), "te")
         if counts == [1]:
-            return factors[0], margins
-        return cls(tuple(factors), _curve_penalties(sizes[0], counts[0], code in _CYCLIC)), margins
+            return factors[0]
+        return cls(tuple(factors), _curve_penalties(sizes[0], counts[0], code in _CYCLIC))
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         return [factor.evaluate([column]) for factor, column in zip(self.factors, columns, strict=True)]
+
+    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
+        return [[j] for j in range(len(columns))]
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         return host.project(self.margins(columns))

@@ -12,8 +12,9 @@ import numpy as np
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
 from fastgam.smooths.base import Penalty, null_space_of
+from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.splitting import split, with_unit_mean_square
-from fastgam.smooths.tensor import Margin, MarginSpec, TensorProduct, margin_basis, margin_slices
+from fastgam.smooths.tensor import Margin, MarginSpec, TensorProduct, all_held, margin_basis, margin_slices
 
 
 class _Part(NamedTuple):
@@ -32,13 +33,19 @@ def _free_functions(X: Floats, free: Floats) -> Floats:
     return free / lengths @ np.linalg.eigh(centred.T @ centred)[1]
 
 
-def _margin(request: MarginSpec, columns: Sequence[Column], covariates: slice) -> tuple[Margin, Floats, int]:
+def _margin(
+    request: MarginSpec, columns: Sequence[Column], covariates: slice
+) -> tuple[Margin, Evaluations, int]:
     """A margin with its wiggly functions first, its matrix, and the number of those functions."""
     basis, parts = margin_basis(request, columns[covariates])
-    X = host.project(parts)
+    X = parts.stand_in()
     wiggly, free = split(basis.penalties[0])
     transform = np.hstack([with_unit_mean_square(X, wiggly), _free_functions(X, free)])
-    return Margin(basis, covariates, transform), host.project([X], transform), wiggly.shape[1]
+    return (
+        Margin(basis, covariates, transform),
+        parts.mapped(lambda margins: host.project(margins, transform)),
+        wiggly.shape[1],
+    )
 
 
 def _parts(sizes: Sequence[int], ranks: Sequence[int], full: bool) -> list[_Part]:
@@ -69,11 +76,11 @@ class AnovaProduct(TensorProduct):
     @classmethod
     def from_parts(
         cls, requests: Sequence[MarginSpec], columns: Sequence[Column], full: bool, orders: Collection[int]
-    ) -> tuple[AnovaProduct, list[Floats]]:
+    ) -> tuple[AnovaProduct, list[Floats] | None]:
         """The basis and its margins. It keeps the parts whose number of range spaces is in `orders`."""
         built = [_margin(r, columns, own) for r, own in zip(requests, margin_slices(requests), strict=True)]
         factors, matrices, ranks = zip(*built, strict=True)
-        parts = _parts([X.shape[1] for X in matrices], ranks, full)
+        parts = _parts([X.size for X in matrices], ranks, full)
         parts = [part for part in parts if part.name.count("r") in orders]
         if not parts:
             raise requests[0].spec.error("ord leaves none of its parts. Add a higher order.")
@@ -81,13 +88,17 @@ class AnovaProduct(TensorProduct):
         penalised = [part for part in parts if "r" in part.name]
         penalties = tuple(Penalty(part.mask[kept]) for part in penalised)
         basis = cls(factors, penalties, False, kept, tuple(part.name for part in penalised))
-        return basis, basis._retained(list(matrices))
+        held = all_held(matrices)
+        return basis, held and basis._retained(held)
 
     def _retained(self, margins: list[Floats]) -> list[Floats]:
         return margins if self.kept.all() else [host.project(margins).compress(self.kept, axis=1)]
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         return self._retained(super().margins(columns))
+
+    def margin_covariates(self, columns: Sequence[Column]) -> Sequence[Sequence[int]] | None:
+        return super().margin_covariates(columns) if self.kept.all() else None
 
     @property
     def _free(self) -> np.ndarray:

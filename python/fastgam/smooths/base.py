@@ -12,6 +12,7 @@ import numpy as np
 
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
+from fastgam.smooths.evaluations import BLOCK_VALUES, Evaluations
 
 MAX_BASIS_DIMENSION = 10_000
 _EPSILON = np.finfo(float).eps
@@ -102,6 +103,7 @@ class BasisSpec:
         default_k: The dimension to use instead of the basis's own default, as for a tensor margin.
         has_id: Whether the smooth was given an `id`.
         further_k: The entries of `k` after the first, for a basis that `takes_several_k`.
+        most_held: The most values of the basis's matrix that may be held at once.
     """
 
     term: str
@@ -113,6 +115,7 @@ class BasisSpec:
     default_k: int | None = None
     has_id: bool = False
     further_k: tuple[int | None, ...] = ()
+    most_held: int = BLOCK_VALUES
 
     def error(self, message: str) -> FormulaError:
         return FormulaError(f"{self.term}: {message}")
@@ -215,14 +218,21 @@ class Basis(ABC):
         """The (n, k) values of the basis functions."""
 
     @classmethod
-    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         """The basis and its `margins` at the same rows; for a basis to override if it gets both at once."""
         basis = cls.construct(spec, columns)
-        return basis, basis.margins(columns)
+        return basis, basis.evaluations(spec, columns)
+
+    def evaluations(self, spec: BasisSpec, columns: Sequence[Column]) -> Evaluations:
+        return Evaluations.of(self.margins, columns, spec.most_held)
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         """Matrices whose row-wise Kronecker product is `evaluate(columns)`."""
         return [np.ascontiguousarray(self.evaluate(columns), dtype=float)]
+
+    def margin_covariates(self, columns: Sequence[Column]) -> Sequence[Sequence[int]] | None:
+        """For each of `margins`, the covariates that it depends on; or None, for all of them."""
+        return None
 
     def offset(self, columns: Sequence[Column]) -> Floats:
         """The known part of the smooth (n), if `has_offset`."""
@@ -232,14 +242,15 @@ class Basis(ABC):
     def has_offset(self) -> bool:
         return False
 
-    def check(self, spec: BasisSpec, margins: Sequence[Floats], n_rows: int) -> None:
+    def check(self, spec: BasisSpec, columns: Sequence[Column], found: Evaluations) -> None:
         """Refuse a basis whose matrix is not finite, or does not suit its penalties."""
         name, penalties = type(self).__name__, getattr(self, "penalties", None)
+        margins, n_rows = (found.held, len(columns[0])) if found.held else (found.at(slice(2)), 2)
         if any(margin.ndim != 2 or len(margin) != n_rows for margin in margins):
             raise spec.error(f"{name}.evaluate must return a matrix with a row for each observation.")
         if not all(np.isfinite(margin.sum()) for margin in margins):
             raise DataError(f"{spec.term}: its basis is not finite on these data. Rescale its covariates.")
-        size = math.prod(margin.shape[1] for margin in margins)
+        size = found.size
         if not isinstance(penalties, tuple | list) or not all(isinstance(p, Penalty) for p in penalties):
             raise spec.error(f"{name}.penalties must be a tuple of Penalty; see Penalty.from_matrix.")
         if any(p.size != size or not 0 < p.diagonal.max() < np.inf for p in penalties):

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.columns import Column, Factor
 from fastgam.errors import DataError
-from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec
+from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.registry import basis_named
 
 
@@ -20,6 +20,12 @@ def numbers_of(columns: Sequence[Column]) -> list[Column]:
     return [column for column in columns if not isinstance(column, Factor)]
 
 
+def factors_then_numbers(columns: Sequence[Column]) -> list[list[int]]:
+    """The covariates of margins that are one for each factor, and then the base smooth."""
+    factors = [j for j, column in enumerate(columns) if isinstance(column, Factor)]
+    return [*([j] for j in factors), [j for j in range(len(columns)) if j not in factors]]
+
+
 def _base_and_extras(spec: BasisSpec) -> tuple[object, object]:
     if spec.xt is None or isinstance(spec.xt, str):
         return spec.xt or "tp", None
@@ -28,7 +34,7 @@ def _base_and_extras(spec: BasisSpec) -> tuple[object, object]:
     return spec.xt.get("bs", "tp"), {name: value for name, value in spec.xt.items() if name != "bs"} or None
 
 
-def base_smooth(spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Floats]:
+def base_smooth(spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
     """The smooth that `xt` names, with its matrix. It is given the other entries of `xt`."""
     numeric = [j for j, column in enumerate(columns) if not isinstance(column, Factor)]
     if len(numeric) == len(columns):
@@ -44,10 +50,10 @@ def base_smooth(spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Floa
     names = tuple(spec.names[j] for j in numeric)
     knots = tuple(spec.knots[j] for j in numeric) if spec.knots else ()
     own = replace(spec, names=names, xt=extras, knots=knots)
-    basis, margins = kind.construct_and_evaluate(own, numbers_of(columns))
-    basis.check(own, margins, len(columns[0]))
+    basis, found = kind.construct_and_evaluate(own, numbers_of(columns))
+    basis.check(own, columns, found)
     if basis.has_offset:
         raise spec.error("the base smooth cannot have a known part, such as boundary values. Use by=.")
     if len(basis.penalties) != 1:
         raise spec.error(f"the base smooth must have exactly one penalty, unlike this {code!r}. Use by=.")
-    return basis, margins[0] if len(margins) == 1 else host.project(margins)
+    return basis, found

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgam.columns import Column, Floats
+from fastgam.columns import Column
 from fastgam.errors import warn
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.thin_plate import ThinPlate, monomials, power_eigenpairs
 from fastgam.smooths.truncation import truncate
@@ -42,7 +43,7 @@ class DuchonSpline(ThinPlate):
     s: float = 0.0
 
     @classmethod
-    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         points = np.column_stack(spec.numbers(columns))
         d, centre = points.shape[1], points.mean(axis=0)
         m, s = _orders(spec, d)
@@ -56,7 +57,7 @@ class DuchonSpline(ThinPlate):
         shrink = min(_LARGEST_VALUE * math.sqrt(len(knots)) / np.abs(values).max(), 1.0)
         penalties = (Penalty(shrink * root),)
         basis = cls(centre, knots, m, sign * shrink * weights, np.eye(k)[-null_size:], penalties, s=s)
-        return basis, basis.margins(columns)
+        return basis, basis.evaluations(spec, columns)
 
     @property
     def power(self) -> int:

@@ -11,7 +11,7 @@ from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
-from fastgam.smooths.by_level import base_smooth, factors_of, numbers_of
+from fastgam.smooths.by_level import base_smooth, factors_of, factors_then_numbers, numbers_of
 from fastgam.smooths.random_effect import indicators
 from fastgam.smooths.splitting import in_order_of_columns, split, with_unit_mean_square
 
@@ -49,7 +49,8 @@ class FactorSmooth(Basis):
         factors = factors_of(columns)
         if len(factors) > 1:
             raise spec.error("bs='fs' takes one factor. Join them into one column, or use bs='sz'.")
-        base, X = base_smooth(spec, columns)
+        base, found = base_smooth(spec, columns)
+        X = found.stand_in()
         wiggly, free = split(base.penalties[0])
         free = _orthonormal(spec, X, free)
         rank, n_levels = wiggly.shape[1], len(factors[0].levels)
@@ -72,6 +73,9 @@ class FactorSmooth(Basis):
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         smooth = host.project(self.base.margins(numbers_of(columns)), self.transform)
         return [indicators(factors_of(columns)[0], self.n_levels), smooth]
+
+    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
+        return factors_then_numbers(columns)
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         return host.project(self.margins(columns))

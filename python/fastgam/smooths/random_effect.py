@@ -48,5 +48,8 @@ class RandomEffect(Basis):
         pairs = reversed(list(zip(columns, self.sizes, strict=True)))
         return [indicators(c, size) if isinstance(c, Factor) else c[:, None] for c, size in pairs]
 
+    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
+        return [[j] for j in reversed(range(len(columns)))]
+
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         return host.project(self.margins(columns))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.polygons import inside
 from fastgam.smooths.soap_boundary import Loop, boundary_spline, read_loops
 from fastgam.smooths.soap_grid import Grid
@@ -104,7 +105,7 @@ class SoapFilm(Basis):
         return cls.construct_and_evaluate(spec, columns)[0]
 
     @classmethod
-    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         if len(columns) != 2:
             raise spec.error("a soap film takes two covariates. Give the two coordinates.")
         if spec.m:
@@ -126,11 +127,14 @@ class SoapFilm(Basis):
             _interior_part(nodes, grid, solve),
         ]
         values = np.ascontiguousarray(np.hstack([functions for functions, _ in parts]))
-        matrix = grid.interpolation(points) @ values
+        found = Evaluations.of(
+            lambda own: [grid.interpolation(np.column_stack(as_numbers(own))) @ values],
+            columns,
+            spec.most_held,
+        )
         # As in mgcv, each function is scaled to a range of one over the data.
-        ranges = np.ptp(matrix, axis=0)
+        ranges = np.ptp([end for X in found.matrices() for end in (X.min(axis=0), X.max(axis=0))], axis=0)
         scale = 1 / np.where(ranges > 0, ranges, 1)
-        matrix *= scale
         ends = np.cumsum([root.shape[1] for _, root in parts])
         penalties = tuple(
             Penalty(np.pad(root, [(0, 0), (end - root.shape[1], ends[-1] - end)]) * scale)
@@ -139,7 +143,7 @@ class SoapFilm(Basis):
         edge = np.concatenate([loop.values_at(s) for loop, s in zip(loops, grid.arc_lengths, strict=True)])
         known = solve(np.pad(edge, (0, grid.size - len(edge)))[:, None]) if edge.any() else None
         is_free = all(loop.is_free for loop in loops)
-        return cls(outlines, grid, values * scale, known, is_free, penalties), [matrix]
+        return cls(outlines, grid, values * scale, known, is_free, penalties), found.scaled(scale)
 
     @property
     def needs_centring(self) -> bool:

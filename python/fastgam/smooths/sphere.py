@@ -13,6 +13,7 @@ from scipy.special import spence, xlogy
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.truncation import distances, kernel_product, leading_eigenpairs, truncate
 
@@ -72,7 +73,7 @@ class SphericalSpline(Basis):
         return cls.construct_and_evaluate(spec, columns)[0]
 
     @classmethod
-    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         if len(columns) != 2:
             raise spec.error("this basis takes two covariates. Give latitude, then longitude, in degrees.")
         m, degrees = _order(spec), np.column_stack(spec.numbers(columns))
@@ -91,11 +92,11 @@ class SphericalSpline(Basis):
         values, vectors = leading_eigenpairs(sphere_kernel(m, distances(knots, knots)), k)
         weights, root = truncate(spec, values, vectors, polynomials)
         unscaled = cls(knots, m, weights[:, :-null_size].copy(), np.ones(k), ())
-        matrix = unscaled.evaluate(columns)
-        spread = matrix.std(axis=0, ddof=1)
+        found = unscaled.evaluations(spec, columns)
+        spread = found.stand_in().std(axis=0) / np.sqrt(1 - 1 / len(degrees))
+        spread[-null_size] = 0  # the constant's is rounding error
         scale = 1 / np.where(spread > 0, spread, 1)
-        matrix *= scale
-        return replace(unscaled, scale=scale, penalties=(Penalty(root * scale),)), [matrix]
+        return replace(unscaled, scale=scale, penalties=(Penalty(root * scale),)), found.scaled(scale)
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         points = _unit_vectors(np.column_stack(as_numbers(columns)))

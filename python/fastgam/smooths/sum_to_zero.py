@@ -13,7 +13,7 @@ from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec, Penalty
-from fastgam.smooths.by_level import base_smooth, factors_of, numbers_of
+from fastgam.smooths.by_level import base_smooth, factors_of, factors_then_numbers, numbers_of
 
 
 def _contrasts(n_levels: int) -> Floats:
@@ -45,15 +45,15 @@ class SumToZeroSmooth(Basis):
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> SumToZeroSmooth:
-        base, X = base_smooth(spec, columns)
-        counts = _level_counts(spec, columns, X.shape[1])
+        base, found = base_smooth(spec, columns)
+        counts = _level_counts(spec, columns, found.size)
         contrasts, root = [_contrasts(count) for count in counts], base.penalties[0].dense_root
         if spec.has_id:
             levels = [reduce(np.kron, [np.linalg.cholesky(C.T @ C).T for C in contrasts])]
         else:
             levels = list(reduce(np.kron, contrasts)[:, None])
         penalties = tuple(Penalty(np.kron(level, root)) for level in levels)
-        return cls(base, counts, penalties, base.penalty_scales(host.summarise([X])[1])[0])
+        return cls(base, counts, penalties, base.penalty_scales(found.summary()[1])[0])
 
     def penalty_scales(self, norm: float) -> tuple[float, ...]:
         return (self.scale,) * len(self.penalties)
@@ -69,7 +69,10 @@ class SumToZeroSmooth(Basis):
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         pairs = zip(self.level_counts, factors_of(columns), strict=True)
         coded = [_contrasts(count)[factor.codes] for count, factor in pairs]
-        return [*coded, *self.base.margins(numbers_of(columns))]
+        return [*coded, host.project(self.base.margins(numbers_of(columns)))]
+
+    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
+        return factors_then_numbers(columns)
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         return host.project(self.margins(columns))

@@ -13,6 +13,7 @@ from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import warn
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, null_space_of
+from fastgam.smooths.evaluations import Evaluations
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +23,10 @@ class MarginSpec:
     penalised: bool
     centred: bool
 
-    def construct(self, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+    def construct(self, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         """The checked basis, and its own margins at the given rows."""
         basis, parts = self.basis.construct_and_evaluate(self.spec, columns)
-        basis.check(self.spec, parts, len(columns[0]))
+        basis.check(self.spec, columns, parts)
         return basis, parts
 
 
@@ -53,13 +54,19 @@ def _by_values(
     return inverse if transform is None else transform @ inverse
 
 
+def all_held(parts: Sequence[Evaluations]) -> list[Floats] | None:
+    return (
+        [margin for part in parts for margin in part.held or ()] if all(part.held for part in parts) else None
+    )
+
+
 def margin_slices(requests: Sequence[MarginSpec]) -> list[slice]:
     """Which of the smooth's covariates each margin takes."""
     ends = accumulate((len(request.spec.names) for request in requests), initial=0)
     return [slice(start, stop) for start, stop in pairwise(ends)]
 
 
-def margin_basis(request: MarginSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+def margin_basis(request: MarginSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
     if not request.basis.can_be_margin:
         raise request.spec.error(
             f"the basis of {', '.join(request.spec.names)} cannot be a margin of a tensor product. "
@@ -77,17 +84,18 @@ def margin_basis(request: MarginSpec, columns: Sequence[Column]) -> tuple[Basis,
 
 def _margin(
     request: MarginSpec, columns: Sequence[Column], covariates: slice, by_values: bool
-) -> tuple[Margin, Floats]:
+) -> tuple[Margin, Evaluations]:
     own = columns[covariates]
     basis, parts = margin_basis(request, own)
-    size = math.prod(part.shape[1] for part in parts)
+    size = parts.size
     transform = None
     if request.centred and basis.needs_centring:
-        transform, size = null_space_of(host.summarise(parts)[0]), size - 1
+        transform, size = null_space_of(parts.summary()[0]), size - 1
     if by_values and len(own) == 1 and not basis.interpretable and not isinstance(own[0], Factor):
         transform = _by_values(request, basis, own[0], transform, size)
-    unchanged = transform is None and len(parts) == 1
-    return Margin(basis, covariates, transform), parts[0] if unchanged else host.project(parts, transform)
+    if transform is not None or len(parts.sizes) > 1:
+        parts = parts.mapped(lambda margins: host.project(margins, transform))
+    return Margin(basis, covariates, transform), parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,18 +113,20 @@ class TensorProduct(Basis):
     @classmethod
     def from_margins(
         cls, requests: Sequence[MarginSpec], columns: Sequence[Column], is_interaction: bool, by_values: bool
-    ) -> tuple[TensorProduct, list[Floats]]:
-        """The basis, and its margins at the given rows."""
+    ) -> tuple[TensorProduct, list[Floats] | None]:
+        """The basis, and its margins at the given rows if they are held."""
         slices = margin_slices(requests)
         built = [_margin(r, columns, own, by_values) for r, own in zip(requests, slices, strict=True)]
-        sizes = [matrix.shape[1] for _, matrix in built]
+        sizes = [found.size for _, found in built]
         penalties = []
         for j, (margin, _) in enumerate(built):
             if requests[j].penalised:
                 root = margin.basis.penalties[0].transformed(margin.transform).dense_root
                 before, after = np.eye(math.prod(sizes[:j])), np.eye(math.prod(sizes[j + 1 :]))
                 penalties.append(Penalty(np.kron(np.kron(before, root / np.linalg.norm(root, 2)), after)))
-        return cls(tuple(m for m, _ in built), tuple(penalties), is_interaction), [x for _, x in built]
+        return cls(tuple(m for m, _ in built), tuple(penalties), is_interaction), all_held(
+            [x for _, x in built]
+        )
 
     @property
     def needs_centring(self) -> bool:
@@ -127,6 +137,9 @@ class TensorProduct(Basis):
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         return [margin.evaluate(columns) for margin in self.factors]
+
+    def margin_covariates(self, columns: Sequence[Column]) -> Sequence[Sequence[int]] | None:
+        return [range(len(columns))[margin.covariates] for margin in self.factors]
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         return host.project(self.margins(columns))

@@ -12,6 +12,7 @@ import numpy as np
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.truncation import leading_eigenpairs, truncate
 
@@ -77,7 +78,7 @@ class ThinPlate(Basis):
         return cls.construct_and_evaluate(spec, columns)[0]
 
     @classmethod
-    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, list[Floats]]:
+    def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         numbers = spec.numbers(columns)
         d = len(numbers)
         m = spec.order(0, default=0) or (d + 1) // 2 + 1
@@ -89,28 +90,29 @@ class ThinPlate(Basis):
         k = spec.dimension(null_size + (8, 27, 100)[min(d, 3) - 1], least=null_size + 1, distinct=len(knots))
         weights, root = _truncate(spec, knots, m, k)
         unscaled = cls(centre, knots, m, weights, np.eye(k)[-null_size:], ())
-        matrix = unscaled.evaluate(columns)
-        scale = host.normalise_columns(matrix)
+        found = unscaled.evaluations(spec, columns)
+        squares = sum(np.einsum("ij,ij->j", X, X) for X in found.matrices())
+        scale = np.where(squares > 0, squares / found.n_rows, 1) ** -0.5
         basis = replace(unscaled, weights=weights * scale, polynomials=unscaled.polynomials * scale)
         if spec.order(1, default=1) == 0:
-            return basis._without_null_space(matrix, root * scale)
-        return replace(basis, penalties=(cls._penalty(root * scale),)), [matrix]
+            return basis._without_null_space(found.scaled(scale), root * scale)
+        return replace(basis, penalties=(cls._penalty(root * scale),)), found.scaled(scale)
 
     @staticmethod
     def _penalty(root: Floats) -> Penalty:
         return Penalty(root)
 
-    def _without_null_space(self, matrix: Floats, root: Floats) -> tuple[Basis, list[Floats]]:
+    def _without_null_space(self, found: Evaluations, root: Floats) -> tuple[Basis, Evaluations]:
         """For m=c(m, 0): just the wiggly functions, each less its mean."""
         wiggly = len(root)
         polynomials = np.zeros((len(self.polynomials), wiggly))
-        polynomials[0] = -matrix[:, :wiggly].mean(axis=0)
+        polynomials[0] = -found.summary()[0][:wiggly]
         penalties = (Penalty(root[:, :wiggly]),)
         weights = self.weights[:, :wiggly].copy()
         basis = replace(
             self, weights=weights, polynomials=polynomials, penalties=penalties, has_null_space=False
         )
-        return basis, [matrix[:, :wiggly] + polynomials[0]]
+        return basis, found.mapped(lambda margins: margins[0][:, :wiggly] + polynomials[0])
 
     @property
     def needs_centring(self) -> bool:

@@ -1,0 +1,125 @@
+"""Builds each smooth's basis from the data, and finds the statistics that centre and scale it."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from fastgam.columns import Column, Factor, Floats, joined
+from fastgam.design.functional import building_points, flattened, matrix_width
+from fastgam.design.options import SmoothRequest
+from fastgam.errors import FormulaError
+from fastgam.formula import Frame
+from fastgam.ops import host
+from fastgam.smooths.base import Basis
+from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
+
+
+class Use(NamedTuple):
+    """A basis of the covariates with these labels."""
+
+    basis: Basis
+    labels: tuple[str, ...]
+    size: int
+
+    def margins(self, frame: Frame) -> list[Floats]:
+        return self.basis.margins([frame[label] for label in self.labels])
+
+
+Summary: TypeAlias = tuple[Floats, float]  # the column means and the ∞-norm of a basis's matrix
+Summarise: TypeAlias = Callable[[Sequence[Use]], list[Summary]]
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """The basis of one smooth, or of several that share an `id` and with it a constraint."""
+
+    linked: tuple[SmoothRequest, ...]
+    basis: Basis
+    size: int
+    held: list[Floats] | None  # its margins where it was built
+    points: Frame | None  # where that was, if it has matrix arguments
+
+    @property
+    def uses(self) -> list[Use]:
+        return [
+            Use(self.basis, tuple(v.label for v in request.call.variables), self.size)
+            for request in self.linked
+        ]
+
+
+def _width(request: SmoothRequest, frame: Frame) -> int | None:
+    return matrix_width(request.call.text, request.call.variables, request.call.by, frame)
+
+
+def _covariates(request: SmoothRequest, frame: Frame) -> list[Column]:
+    columns, width = [frame[variable.label] for variable in request.call.variables], _width(request, frame)
+    return [flattened(column, width) for column in columns] if width else columns
+
+
+def _pooled(linked: Sequence[SmoothRequest], frame: Frame) -> list[Column]:
+    """The covariates of the smooths that share an `id`, end to end: they share a basis and a constraint."""
+    first = linked[0].call
+    pooled: list[Column] = []
+    if any(len(other.call.variables) != len(first.variables) for other in linked):
+        raise FormulaError(f"{first.text}: smooths that share an id must have equally many covariates.")
+    for columns in zip(*(_covariates(request, frame) for request in linked), strict=True):
+        factors = [column for column in columns if isinstance(column, Factor)]
+        if factors and (len(factors) < len(columns) or any(f.levels != factors[0].levels for f in factors)):
+            raise FormulaError(
+                f"{first.text}: smooths that share an id must have factors with the same levels."
+            )
+        pooled.append(joined(columns))
+    return pooled
+
+
+def _build(linked: tuple[SmoothRequest, ...], frame: Frame, most_held: int) -> Built:
+    columns = _pooled(linked, frame) if len(linked) > 1 else _covariates(linked[0], frame)
+    points = None
+    if any(_width(request, frame) for request in linked):
+        columns = building_points(columns)
+        points = Frame({str(j): column for j, column in enumerate(columns)}, len(columns[0]))
+    basis, held = linked[0].construct(columns, most_held)
+    margins = held or basis.margins([column[:1] for column in columns])
+    return Built(linked, basis, math.prod(margin.shape[1] for margin in margins), held, points)
+
+
+def build_bases(
+    requests: Sequence[SmoothRequest], frame: Frame, most_held: int
+) -> dict[SmoothRequest, Built]:
+    """A basis's values are kept for later if there are no more than `most_held`."""
+    groups: dict[object, list[SmoothRequest]] = defaultdict(list)
+    for request in requests:
+        groups[request if request.id is None else request.id].append(request)
+    built = (_build(tuple(linked), frame, most_held) for linked in groups.values())
+    return {request: each for each in built for request in each.linked}
+
+
+def summarise_frames(frames: Iterable[Frame], uses: Sequence[Use]) -> list[Summary]:
+    """Over all the frames' rows, in one pass."""
+    parts: list[list[tuple[int, Floats, float]]] = [[] for _ in uses]
+    for frame in frames:
+        for use, own in zip(uses, parts, strict=True):
+            for _, some in frame.blocks(max(BLOCK_VALUES // use.size, 16)):
+                own.append((some.n_rows, *host.summarise(use.margins(some))))
+                own[:] = [(sum(part[0] for part in own), *pooled_summary(own))]
+    return [own[0][1:] for own in parts]
+
+
+def summaries(bases: Iterable[Built], summarise: Summarise) -> dict[Built, Summary]:
+    """`summarise` is asked, once, about all the bases whose values are not at hand."""
+    found: dict[Built, Summary] = {}
+    distinct = list(dict.fromkeys(bases))
+    for built in distinct:
+        if built.held:
+            found[built] = host.summarise(built.held)
+        elif built.points:
+            (found[built],) = summarise_frames(
+                [built.points], [Use(built.basis, tuple(built.points.columns), built.size)]
+            )
+    others = [built for built in distinct if built not in found]
+    results = iter(summarise([use for built in others for use in built.uses]) if others else ())
+    return found | {built: pooled_summary([(1, *next(results)) for _ in built.uses]) for built in others}

@@ -1,0 +1,180 @@
+"""Lays a model's terms out as a design."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from fastgam.columns import Factor, Floats
+from fastgam.design.bases import Built, Summarise, build_bases
+from fastgam.design.dependence import Mixing, UnitMixing, are_nested, spans_constant, with_side_constraints
+from fastgam.design.design import (
+    Block,
+    Design,
+    ParametricBlock,
+    PenalisedParametricBlock,
+    SmoothBlock,
+)
+from fastgam.design.diagonalise import Coordinates, diagonalise
+from fastgam.design.options import SmoothRequest, read_smooth
+from fastgam.design.para_pen import ParametricPenalty, in_term_order
+from fastgam.design.parametric import Parametric, parametric_terms
+from fastgam.design.smooth_terms import Evaluated, SmoothTerm, smooth_terms
+from fastgam.design.smoothing import SmoothingLayout, smoothing_layout
+from fastgam.errors import DataError, FormulaError, suggest
+from fastgam.formula import Formula, Frame
+from fastgam.smooths.base import Penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A model's terms before their constraints: enough to know its size, and so to choose a path."""
+
+    formulas: Sequence[Formula]
+    requests: Sequence[Sequence[SmoothRequest]]
+    frame: Frame
+    parametrics: Sequence[Parametric]
+    bases: Mapping[SmoothRequest, Built]
+
+    @property
+    def term_sizes(self) -> dict[str, int]:
+        """The most coefficients that each term can have."""
+        sizes = {
+            term.label + _suffix(k): term.size for k, own in enumerate(self.parametrics) for term in own.terms
+        }
+        for request, built in self.bases.items():
+            by = self.frame[request.call.by.label] if request.call.by else None
+            copies = len(by.levels) if isinstance(by, Factor) else 1
+            sizes[request.call.text] = sizes.get(request.call.text, 0) + built.size * copies
+        return sizes
+
+
+def read_smooths(formulas: Sequence[Formula], knots: Mapping[str, Floats]) -> list[list[SmoothRequest]]:
+    """Each formula's checked smooths. This needs no data, so that a mistake is refused at once."""
+    smoothed = {v.label for formula in formulas for call in formula.smooths for v in call.variables}
+    for name in knots.keys() - smoothed:
+        raise FormulaError(
+            f"knots names {name!r}, which no smooth has as a covariate.{suggest(name, smoothed)}"
+        )
+    return [[read_smooth(call, knots) for call in formula.smooths] for formula in formulas]
+
+
+def _has_constant(parametric: Parametric, frame: Frame) -> bool:
+    def block(some: Frame) -> Floats:
+        return np.hstack([term.evaluate(some) for term in parametric.terms])
+
+    return "Intercept" in parametric.names or (bool(parametric.terms) and spans_constant(block, frame))
+
+
+def _suffix(predictor: int) -> str:
+    return f".{predictor}" if predictor else ""
+
+
+def _coordinates(
+    penalties: Sequence[Penalty], owners: Sequence[int], size: int, layout: SmoothingLayout
+) -> tuple[Coordinates, tuple[int, ...]]:
+    # A penalty whose parameter is fixed at zero must not count towards the rank.
+    active = [pair for pair in zip(penalties, owners, strict=True) if layout.given[pair[1]]]
+    return diagonalise([penalty for penalty, _ in active], size), tuple(owner for _, owner in active)
+
+
+def _placed(
+    formulas: Sequence[Formula],
+    parametrics: Sequence[Parametric],
+    smooths: Sequence[Sequence[Evaluated]],
+    sp: Floats | None,
+    para_pen: Sequence[ParametricPenalty],
+) -> Design:
+    sizes = {term.label + _suffix(k): term.size for k, own in enumerate(parametrics) for term in own.terms}
+    para_pen = in_term_order(para_pen, sizes)
+    layout = smoothing_layout([evaluated.term for own in smooths for evaluated in own], sp, para_pen)
+    penalised = {p.label: (p.penalties, o) for p, o in zip(para_pen, layout.parametric_owners, strict=True)}
+    blocks: list[Block] = []
+    names: list[str] = []
+    bounds, owners = [0], iter(layout.owners)
+    for k, (parametric, own) in enumerate(zip(parametrics, smooths, strict=True)):
+        start = len(names)
+        for term in parametric.terms:
+            label = term.label + _suffix(k)
+            place = label, term, k, slice(start + term.columns.start, start + term.columns.stop)
+            if label in penalised:
+                coordinates = _coordinates(*penalised[label], term.size, layout)
+                blocks.append(PenalisedParametricBlock(*place, penalised[label][0], *coordinates))
+            else:
+                blocks.append(ParametricBlock(*place))
+        names += (name + _suffix(k) for name in parametric.names)
+        for smooth in (evaluated.term for evaluated in own):
+            coordinates = _coordinates(smooth.penalties, next(owners), smooth.size, layout)
+            columns = slice(len(names), len(names) + smooth.size)
+            blocks.append(SmoothBlock(smooth.label, smooth, k, columns, *coordinates))
+            names += (f"{smooth.label}.{j + 1}" for j in range(smooth.size))
+        if len(names) == start:
+            raise FormulaError(
+                f"{formulas[k].text!r} has no terms to estimate. Add one, or keep the intercept."
+            )
+        bounds.append(len(names))
+    return Design(tuple(blocks), tuple(names), tuple(bounds), tuple(f.offsets for f in formulas), layout)
+
+
+def _unit_mixings(design: Design) -> Iterator[Mixing]:
+    """The rotations of penalised parametric terms, and the constants that a `t2` has while it is fitted."""
+    intercepts = {b.predictor: b.columns.start for b in design.blocks if not b.term.variables}
+    for block in design.penalised_blocks:
+        columns, rotation = np.arange(design.size)[block.columns], block.coordinates.rotation
+        if isinstance(block, PenalisedParametricBlock):
+            if rotation is not None:
+                yield UnitMixing(columns, rotation, block.coordinates.inverse_rotation)
+        elif (means := block.term.fitting_means) is not None and block.predictor in intercepts:
+            identity = np.eye(len(columns) + 1)
+            shift = np.outer(identity[0], np.append(0, means if rotation is None else means @ rotation))
+            yield UnitMixing(
+                np.append(intercepts[block.predictor], columns), identity + shift, identity - shift
+            )
+
+
+def _check_offsets(formulas: Sequence[Formula], frame: Frame) -> None:
+    for variable in (variable for formula in formulas for variable in formula.offsets):
+        column = frame[variable.label]
+        if isinstance(column, Factor) or column.size != frame.n_rows:
+            raise DataError(f"offset({variable.label}) must be one column of numbers.")
+
+
+def draft_terms(
+    formulas: Sequence[Formula], requests: Sequence[Sequence[SmoothRequest]], frame: Frame, most_held: int
+) -> Draft:
+    _check_offsets(formulas, frame)
+    parametrics = [parametric_terms(formula, frame) for formula in formulas]
+    bases = build_bases([request for own in requests for request in own], frame, most_held)
+    return Draft(formulas, requests, frame, parametrics, bases)
+
+
+def lay_out(
+    draft: Draft,
+    summarise: Summarise,
+    sample: Callable[[], Frame],
+    *,
+    select: bool = False,
+    sp: Floats | None = None,
+    drop_intercept: bool = False,
+    para_pen: Sequence[ParametricPenalty] = (),
+) -> tuple[Design, dict[SmoothTerm, list[Floats]]]:
+    """The design, and the margins that are at hand. The rows of `sample` decide the side constraints."""
+    frame, parametrics, sample = draft.frame, draft.parametrics, cache(sample)
+    smooths = smooth_terms(draft.requests, draft.bases, frame, summarise, select)
+    for k, (terms, parametric) in enumerate(zip(smooths, parametrics, strict=True)):
+        if are_nested(terms):
+            smooths[k] = with_side_constraints(
+                terms if sample() is frame else [Evaluated(evaluated.term) for evaluated in terms],
+                sample(),
+                _has_constant(parametric, sample()),
+                is_wide=parametric.n_columns + sum(e.term.size for e in terms) > frame.n_rows,
+            )
+    # The intercept has decided the contrasts and side constraints, as a constant that the loss ignores.
+    if drop_intercept:
+        parametrics = [parametric.without_intercept() for parametric in parametrics]
+    design = _placed(draft.formulas, parametrics, smooths, sp, para_pen)
+    held = {e.term: e.margins for terms in smooths for e in terms if e.margins}
+    return replace(design, mixings=tuple(_unit_mixings(design))), held

@@ -1,0 +1,137 @@
+"""All that a Gaussian model needs of its rows, from one pass over them. More rows can be added later."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.design import Design
+from fastgam.fit import sizes
+from fastgam.fit.criterion import EXACT
+from fastgam.fit.driver import Solution, minimise
+from fastgam.fit.least_squares import Seam, sum_of_squares
+from fastgam.fit.likelihood import Expansion, QuadraticLikelihood, Taylor
+from fastgam.fit.matrices import Chunk, Chunks
+from fastgam.fit.objective import Objective
+from fastgam.fit.progress import ProgressOption
+from fastgam.fit.setup import first_state, framed, penalised_solve
+from fastgam.fit.strategy import choose_strategy
+
+_MOST_PASSES = 4
+
+
+class Spread(NamedTuple):
+    """Sums of a weighted variable v, less an `origin` that keeps them from cancelling."""
+
+    origin: float = 0.0
+    weight: float = 0.0  # Σ w
+    first: float = 0.0  # Σ w v
+    second: float = 0.0  # Σ w v²
+    root_weight: float = 0.0  # Σ √w
+    root_first: float = 0.0  # Σ √w v
+
+    def including(self, values: Floats, weights: Floats) -> Spread:
+        origin = self.origin if self.weight else float(values[weights.argmax()])
+        root = np.sqrt(weights)
+        scaled = root * (values - origin)
+        sums = weights.sum(), root @ scaled, scaled @ scaled, root.sum(), scaled.sum()
+        return Spread(origin, *map(operator.add, self[1:], sums))
+
+    @property
+    def mean(self) -> float:
+        return self.origin + self.first / self.weight
+
+    def squares_about(self, centre: float) -> float:
+        shift = centre - self.origin
+        return max(self.second - shift * (2 * self.first - shift * self.weight), 0)
+
+    def root_sum_about(self, centre: float) -> float:
+        return self.root_first - (centre - self.origin) * self.root_weight
+
+
+@dataclass(frozen=True, eq=False)
+class CrossProducts:
+    """Each function of the coefficients is expanded about `beta`."""
+
+    beta: Floats
+    seam: Seam
+    squares: Taylor  # half the weighted sum of squared residuals
+    whitened: Taylor  # the same, without their correlation
+    root_sum: Floats  # Σ √w (η − y), and its gradient
+    response: Spread
+    net_response: Spread  # less the offset
+
+    @classmethod
+    def of_no_rows(cls, beta: Floats, rho: float) -> CrossProducts:
+        zero = Taylor(0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta))))
+        return cls(beta, Seam(rho), zero, zero, np.zeros(1 + len(beta)), Spread(), Spread())
+
+    def _with_chunk(self, design: Design, chunk: Chunk) -> CrossProducts:
+        X, observed = chunk
+        y, weights = observed.response.y, observed.response.weights
+        net = y - design.offset(observed.frame)[0]
+        residuals, root = X.matvec(self.beta)[0] - net, np.sqrt(weights)
+        seam, (squares, _) = self.seam, sum_of_squares(X, weights, residuals, None)
+        whitened = squares
+        if whitening := seam.whitening(observed.starts, len(y)):
+            seam, whitened = seam.joined(observed.starts, *sum_of_squares(X, weights, residuals, whitening))
+        return CrossProducts(
+            self.beta,
+            seam,
+            self.squares.plus(squares),
+            self.whitened.plus(whitened),
+            self.root_sum + np.append(root @ residuals, X.rmatvec(root[None])),
+            self.response.including(y, weights),
+            self.net_response.including(net, weights),
+        )
+
+    def including(self, design: Design, chunks: Iterable[Chunk]) -> CrossProducts:
+        products = self
+        for chunk in chunks:
+            products = products._with_chunk(design, chunk)
+        # The floor, at the response's rounding error, keeps the scale of an exact fit above zero.
+        floor = np.finfo(float).eps ** 2 * products.net_response.squares_about(0) + 1e-280
+        return replace(
+            products, whitened=products.whitened._replace(value=max(products.whitened.value, floor))
+        )
+
+
+def cross_products(
+    design: Design, chunks: Chunks, beta: Floats, log_lambda: Floats, rho: float
+) -> CrossProducts:
+    """About `beta`; or, if digits would be lost in the fall from its sum of squares, about a better fit."""
+    for _ in range(_MOST_PASSES):
+        products = CrossProducts.of_no_rows(beta, rho).including(design, chunks())
+        loss, gradient, gram = products.whitened
+        step = penalised_solve(design, gram, np.exp(log_lambda), 1e-4, gradient[None])[0]
+        if gradient @ step <= 1.98 * loss:  # at least a hundredth of it would remain
+            break
+        beta = beta - step
+    return products
+
+
+def solve_products(
+    objective: Objective,
+    design: Design,
+    products: CrossProducts,
+    log_lambda: Floats,
+    progress: ProgressOption,
+) -> Solution:
+    size, (loss, gradient, gram) = sizes.coefficient_class(design.size), products.whitened
+    expansion = Expansion(
+        sizes.padded(products.beta, size),
+        np.float64(loss),
+        sizes.padded(gradient, size),
+        sizes.padded(gram, size, size),
+    )
+    strategy, likelihood = (
+        choose_strategy(objective, design, 0),
+        QuadraticLikelihood(np.float64(objective.n_rows)),
+    )
+    problem, z = framed(objective, design, log_lambda, np.zeros(0), likelihood, expansion.curvature, strategy)
+    return minimise(objective, design, strategy, problem, first_state(z, expansion, EXACT, 0), progress)

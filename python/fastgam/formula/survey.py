@@ -1,0 +1,132 @@
+"""Model frames from Parquet files: first a sample that has every level, and then one chunk after another."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.columns import evenly_spread
+from fastgam.errors import DataError, FormulaError, only_once
+from fastgam.formula.frame import Frame
+from fastgam.formula.functions import FUNCTIONS
+from fastgam.formula.parquet import ParquetFiles, Piece
+from fastgam.formula.rows import carry_starts, read_extras
+from fastgam.formula.sampling import Witnesses
+from fastgam.formula.schema import Schema, model_frame
+from fastgam.formula.table import Table
+from fastgam.formula.terms import Variable
+from fastgam.syntax import Call, Name, walk
+
+SURVEY_ROWS = 2**20
+_PIECE_ROWS = 2**16
+
+
+@contextlib.contextmanager
+def naming(piece: Piece) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"In a chunk of {piece.path}: {error}") from error
+
+
+class FileFrames:
+    """The model's variables in Parquet files. Each of `extras` is a column's name, an array or None."""
+
+    def __init__(self, data: Any, variables: Sequence[Variable], extras: Mapping[str, Any]) -> None:
+        wanted = {
+            node.name for variable in variables for node in walk(variable.node) if isinstance(node, Name)
+        }
+        self._named = {name: given for name, given in extras.items() if isinstance(given, str)}
+        self._variables, self.files = variables, ParquetFiles(data, wanted | set(self._named.values()))
+        arrays = {name: given for name, given in extras.items() if name not in self._named}
+        lengths = Table({"rows": np.broadcast_to(0, self.files.n_rows)})
+        self._arrays = {
+            name: vector.numbers().copy() for name, vector in read_extras(arrays, lengths).items()
+        }
+        self.warned: set[str] = set()
+
+    def _table(self, table: Any) -> Table:
+        """The columns that are not read are there too, for an error to suggest."""
+        return Table(
+            dict.fromkeys(self.files.names) | dict(zip(table.column_names, table.columns, strict=True))
+        )
+
+    def _extras(self, rows: slice | NDArray[np.intp]) -> dict[str, Any]:
+        return self._named | {name: values[rows] for name, values in self._arrays.items()}
+
+    def _frame(self, schema: Schema, piece: Piece, any_levels: bool = False) -> Frame:
+        with naming(piece), only_once(self.warned):
+            return schema.frame(
+                self._table(piece.table),
+                self._variables,
+                extras=self._extras(piece.rows),
+                any_levels=list(schema.variables) if any_levels else (),
+                gaps="were dropped",
+            )
+
+    def frames(self, schema: Schema, size: int) -> Iterator[tuple[Piece, Frame]]:
+        """The complete rows of each piece. A piece with none is passed over."""
+        pending = False
+        for piece in self.files.pieces(size):
+            frame = self._frame(schema, piece)
+            with naming(piece):
+                pending = carry_starts(frame, self._table(piece.table), self._extras(piece.rows), pending)
+            if frame.n_rows:
+                yield piece, frame
+
+    def survey(self, context: Mapping[str, object] | None) -> tuple[Frame, Schema]:
+        """All the rows if they are few, or else an even spread of them with witnesses to the rest."""
+        n, tables, positions = self.files.n_rows, [], []
+        spread = evenly_spread(n, min(n, SURVEY_ROWS)) if n else np.zeros(0, np.intp)
+
+        def gather(choose: Callable[[Piece], NDArray[np.intp]]) -> tuple[Frame, Schema]:
+            for piece in self.files.pieces(_PIECE_ROWS):
+                rows = choose(piece)
+                tables.append(piece.table.take(rows))
+                positions.append(piece.rows.start + rows)
+            table, rows = self.files.gathered(tables, positions)
+            with only_once(self.warned):
+                return model_frame(
+                    self._table(table),
+                    responses=[],
+                    covariates=self._variables,
+                    extras=self._extras(rows),
+                    context=context,
+                )
+
+        if n <= SURVEY_ROWS:
+            return gather(lambda piece: np.arange(len(piece.table)))
+        self._refuse_summaries()
+        raw = Witnesses(self.files.schema.names)
+
+        def by_columns(piece: Piece) -> NDArray[np.intp]:
+            table, (first, last) = (
+                self._table(piece.table),
+                spread.searchsorted([piece.rows.start, piece.rows.stop]),
+            )
+            with naming(piece):
+                found = raw.find({name: table[name] for name in piece.table.column_names})
+            return np.append(spread[first:last] - piece.rows.start, found)
+
+        # Expressions, and rows dropped for gaps, can make levels and extremes that no column shows.
+        schema, evaluated = gather(by_columns)[1], Witnesses([variable.label for variable in self._variables])
+
+        def by_variables(piece: Piece) -> NDArray[np.intp]:
+            frame = self._frame(schema, piece, any_levels=True)
+            return np.flatnonzero(frame.kept)[evaluated.find(frame.extras | frame.columns)]
+
+        return gather(by_variables)
+
+    def _refuse_summaries(self) -> None:
+        for variable in self._variables:
+            for call in (node for node in walk(variable.node) if isinstance(node, Call)):
+                function = FUNCTIONS.get(call.function)
+                if function and function.is_summary:
+                    raise FormulaError(
+                        f"In {variable.label}: {call.function}() needs a whole column, and the files have "
+                        f"over {SURVEY_ROWS:,} rows. Compute it first, and write the number in the formula."
+                    )

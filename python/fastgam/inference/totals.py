@@ -1,0 +1,59 @@
+"""The sums over rows behind a fit's scale, deviance and R²."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.exponential import ExponentialFamily
+from fastgam.fit.cross_products import CrossProducts, Spread
+from fastgam.fit.least_squares import standardised
+from fastgam.fit.rows import Observed
+
+
+class Totals(NamedTuple):
+    loss: float
+    pearson: float  # with any correlation taken out
+    skew: float  # Σ V′(μ) (y − μ) / V(μ), for Fletcher's estimate of the scale
+    response: Spread
+    residuals: Spread  # y − μ; empty unless the family has one predictor and a mean
+
+    @classmethod
+    def of_products(cls, products: CrossProducts, beta: Floats) -> Totals:
+        move = beta - products.beta
+        loss, root_sum = max(products.squares(move), 0), products.root_sum @ np.append(1, move)
+        residuals = Spread(weight=products.response.weight, second=2 * loss, root_first=-root_sum)
+        return cls(loss, 2 * max(products.whitened(move), 0), 0.0, products.response, residuals)
+
+    @classmethod
+    def of_rows(cls, family: Family, pieces: Iterable[tuple[Observed, Parameters]], rho: float) -> Totals:
+        loss = pearson = skew = 0.0
+        y, residuals, last = Spread(), Spread(), None
+        for observed, at in pieces:
+            response = observed.response
+            loss += float(family.host_loss(at.eta, response, at.theta).sum())
+            if len(at.eta) > 1 or (moments := family.moments(at)) is None:
+                continue
+            raw = response.y - moments[0]
+            y, residuals = (
+                y.including(response.y, response.weights),
+                residuals.including(raw, response.weights),
+            )
+            if isinstance(family, ExponentialFamily):
+                scaled = raw * np.sqrt(response.weights / moments[1])
+                independent, last = standardised(scaled, rho, observed.starts, last), scaled[-1]
+                pearson += float(independent @ independent)
+                slope = family.variance_at(at.theta).slope(moments[0])
+                skew += float((slope * raw / moments[1]).sum(where=response.weights > 0))
+        return cls(loss, pearson, skew, y, residuals)
+
+
+def weighted_means(responses: Iterable[Response], family: Family) -> Floats:
+    """Of the family's `null_statistics`."""
+    sums = [np.append(family.null_statistics(r.y) @ r.weights, r.weights.sum()) for r in responses]
+    total = np.sum(sums, axis=0)
+    return total[:-1] / total[-1]

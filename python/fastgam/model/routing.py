@@ -1,0 +1,163 @@
+"""Chooses how the model matrix is held, by what was asked and by the memory that each path would need."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from fastgam.design.functional import matrix_width
+from fastgam.design.layout import Draft
+from fastgam.errors import FastGAMError, FitError, FormulaError
+from fastgam.fit.rows import PIECE_ROWS
+from fastgam.inference.fitted import Route
+from fastgam.model.settings import ChunkSize, Settings, parse_bytes
+from fastgam.smooths.evaluations import BLOCK_VALUES
+
+_SQUARE_MATRICES = 16  # about how many p × p matrices a fit holds at once
+_ROW_VECTORS = 16  # and how many vectors for each predictor, if all the rows are in its program
+_DEFAULT_CHUNK = ChunkSize(n_bytes=2**25)
+_SURELY_FREE = 2**26
+
+
+def available_memory() -> int:
+    """The bytes that a fit may take: FASTGAM_MEMORY, or what the machine and any container leave free."""
+    if text := os.environ.get("FASTGAM_MEMORY", "").strip():
+        if (limit := parse_bytes(text)) is None:
+            raise FastGAMError(f"FASTGAM_MEMORY must be a size such as '8GB', not {text!r}.")
+        return limit
+    page = os.sysconf("SC_PAGE_SIZE")
+    limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError, IndexError):
+        limits.append(1024 * int(re.findall(r"MemAvailable: +(\d+)", Path("/proc/meminfo").read_text())[0]))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            used = page * int(Path("/proc/self/statm").read_text().split()[1])
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - used)
+    return min(limits)
+
+
+def _free_for(needed: float) -> float:
+    """Asking the system takes longer than some small fits would like."""
+    return (
+        _SURELY_FREE if needed < _SURELY_FREE and "FASTGAM_MEMORY" not in os.environ else available_memory()
+    )
+
+
+def _size(n_bytes: float) -> str:
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:,.1f} MB"
+
+
+def _intended(settings: Settings, from_files: bool) -> str:
+    if settings.execution_path != "auto":
+        return settings.execution_path
+    if from_files or settings.discrete is False:
+        return "chunked"
+    return "dense" if settings.discrete is None else "discrete"
+
+
+def most_held(settings: Settings, n_rows: int, from_files: bool) -> int:
+    """How many values of one basis may be kept from set-up, to save evaluating it again."""
+    if _intended(settings, from_files) != "dense" or _free_for(8.0 * n_rows * 1000) < 2**30:
+        return BLOCK_VALUES
+    return available_memory() // (8 * 8 * max(sum(map(len, settings.requests)), 1))
+
+
+def check_files(settings: Settings) -> None:
+    if not settings.family.is_separable:
+        raise FormulaError(
+            f"{settings.family!r} needs all its rows at once. Read the files into a table first."
+        )
+    if _intended(settings, True) != "chunked" or settings.bins:
+        raise FormulaError(
+            "Parquet files are fitted by the chunked path, which rounds nothing. Leave out execution_path "
+            "and any number of bins, or read the files into a table first."
+        )
+
+
+class Plan(NamedTuple):
+    route: Route
+    chunk_rows: int
+
+
+def chunk_rows(given: ChunkSize | None, p: int, n: int) -> int:
+    """By default a chunk has at least p rows, since each one costs some work on p × p matrices."""
+    return min(given.rows(p) if given else max(_DEFAULT_CHUNK.rows(p), p), n)
+
+
+def _plan(settings: Settings, path: str, reason: str, n: int, p: int) -> tuple[Plan, float]:
+    """With the bytes that it needs for its rows."""
+    family = settings.family
+    per_row = 8 * _ROW_VECTORS * (family.predictors + len(family.constant_names))
+    if path == "dense":
+        return Plan(Route(path, reason), n), n * (8 * p + per_row)
+    if path == "chunked":
+        rows = chunk_rows(settings.chunk_size, p, n)
+        return Plan(Route(path, reason), rows), rows * (8 * p + per_row)
+    rows = n
+    if family.is_separable and (settings.fast or family.is_quadratic):
+        rows = (
+            chunk_rows(settings.chunk_size, p, n)
+            if settings.chunk_size
+            else min(max(PIECE_ROWS, 8 * p**2), n)
+        )
+    variables = len({variable for formula in settings.formulas for variable in formula.covariates})
+    return Plan(Route(path, reason, settings.bins), rows), rows * per_row + n * (16 + 8 * variables)
+
+
+def _first_choice(settings: Settings, draft: Draft, from_files: bool) -> tuple[str, str]:
+    path = _intended(settings, from_files)
+    calls = (request.call for request in draft.bases)
+    summed = [
+        c.text for c in calls if path == "discrete" and matrix_width(c.text, c.variables, c.by, draft.frame)
+    ]
+    if summed and (settings.execution_path != "auto" or settings.bins):
+        raise FormulaError(
+            f"{summed[0]} has matrix arguments, which cannot be discretised. Use discrete=False."
+        )
+    if summed:
+        return "chunked", f"{summed[0]} has matrix arguments, which cannot be discretised"
+    if settings.execution_path != "auto":
+        return path, "it was asked for"
+    if from_files:
+        return path, "the data are in files"
+    return path, f"discrete={settings.discrete} asks for it"
+
+
+def choose_plan(settings: Settings, draft: Draft, n: int, from_files: bool) -> Plan:
+    """`n` is the most rows that come at once. Nothing of the size of the model has been allocated yet."""
+    sizes = draft.term_sizes
+    p = sum(sizes.values())
+    square = 8 * _SQUARE_MATRICES * p**2
+    plan, needed = _plan(settings, *_first_choice(settings, draft, from_files), n, max(p, 1))
+    free = _free_for(square + needed)
+    if square > free:
+        largest = max(sizes, key=sizes.__getitem__)
+        raise FitError(
+            f"A model of {p:,} coefficients needs about {_size(square)} on any path, and {_size(free)} is "
+            f"free. Its largest term, {largest}, has {sizes[largest]:,}: lower its k, or merge some levels."
+        )
+    if plan.route.path == "dense" and settings.execution_path == "auto":
+        if square + needed <= free:
+            return _plan(
+                settings, "dense", f"the model matrix takes {_size(8 * n * p)}, which fits in memory", n, p
+            )[0]
+        if settings.family.is_separable:
+            reason = f"a dense fit would need {_size(square + needed)}, and {_size(free)} is free"
+            rows = min(chunk_rows(settings.chunk_size, p, n), max(int((free - square) * n / needed / 2), 1))
+            return Plan(Route("chunked", reason), rows)
+    if plan.route.path == "chunked" and not settings.family.is_separable:
+        raise FormulaError(
+            f"{settings.family!r} needs all its rows at once, not in chunks. Use gam(), or discrete=True."
+        )
+    if square + needed > free:
+        way_out = {"dense": "Use bam()", "chunked": "Lower chunk_size"}.get(
+            plan.route.path, "Use discrete=False"
+        )
+        raise FitError(
+            f"A {plan.route.path} fit of {n:,} rows and {p:,} coefficients needs about "
+            f"{_size(square + needed)}, and {_size(free)} is free. {way_out}, or lower k."
+        )
+    return plan

@@ -1,0 +1,132 @@
+"""From checked arguments and data to a design, with its matrix on the rows that start the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.assemble import Assembled, assemble, worth_keeping
+from fastgam.design.bases import Summarise, summarise_frames
+from fastgam.design.design import Design, block_rows
+from fastgam.design.discretise import Discretiser
+from fastgam.design.layout import draft_terms, lay_out
+from fastgam.errors import DataError, only_once
+from fastgam.families.categorical import CategoricalFamily
+from fastgam.fit.objective import Objective
+from fastgam.fit.rows import PIECE_ROWS, Census, Observed
+from fastgam.fit.setup import Start
+from fastgam.fit.sizes import coefficient_class, padded_shape
+from fastgam.formula import Frame, parse_formula
+from fastgam.formula.sampling import SAMPLE_ROWS, thinned
+from fastgam.inference.fitted import Fitted
+from fastgam.inference.prediction import linear_predictors
+from fastgam.model import routing
+from fastgam.model.responses import response_variables
+from fastgam.model.settings import Settings
+from fastgam.model.sources import Source, observe
+from fastgam.smooths.evaluations import BLOCK_VALUES
+
+
+class SetUp(NamedTuple):
+    """The pilot is all the rows on the dense path. On the others it is a sample of about one block."""
+
+    plan: routing.Plan
+    objective: Objective
+    model: Assembled
+    pilot: Observed
+    start: Start
+    discretiser: Discretiser | None
+
+
+def _check_row_count(objective: Objective, design: Design) -> None:
+    free = int(np.count_nonzero(design.identified & ~design.penalised))
+    if objective.scale is None and objective.n_rows <= max(objective.gamma, 1) * free:
+        raise DataError(
+            f"{objective.n_rows} rows are too few to estimate a scale and {free} unpenalised coefficients "
+            f"(with gamma={objective.gamma:g}). Use more rows, or fewer terms."
+        )
+
+
+def warmed(
+    start: Start, earlier: Fitted, settings: Settings, source: Source, design: Design, frame: Frame
+) -> Start:
+    """The start, with an earlier fit's smoothing parameters by name, and its predictions if it has any."""
+    layout = earlier.design.smoothing
+    known = dict(zip(np.array(layout.names)[layout.free], earlier.solution.log_lambda, strict=True))
+    log_lambda = np.array([known.get(name, np.nan) for name in design.smoothing.names])[design.smoothing.free]
+    start, blocks = replace(start, log_lambda=log_lambda), earlier.design.blocks
+    labels = (variable.label for variable in earlier.design.variables(blocks))
+    is_readable = all(
+        source.schema.variables.get(label) == earlier.schema.variables[label] for label in labels
+    )
+    if earlier.family != settings.family or settings.family.is_quadratic or not is_readable:
+        return start
+    try:
+        eta = linear_predictors(earlier, frame, blocks, None)[0] + design.offset(frame)
+    except DataError:  # such as a region that it lacks
+        return start
+    return replace(start, theta=earlier.solution.theta, eta=eta) if np.isfinite(eta).all() else start
+
+
+def _pilot(settings: Settings, sample: Frame, size: int) -> Observed:
+    responses = response_variables(settings.family, settings.formulas)
+    classes = [variable.label for variable in responses if isinstance(settings.family, CategoricalFamily)]
+    with only_once(None):  # the whole response has given its warnings
+        return observe(settings, thinned(sample, max(BLOCK_VALUES // size, 4 * size), classes))
+
+
+def set_up(settings: Settings, source: Source) -> SetUp:
+    family, frame, rows = settings.family, source.sample.frame, source.rows
+    from_files, constants = rows is not source.sample, len(family.constant_names)
+    draft = draft_terms(
+        (*settings.formulas, *(parse_formula("~ 1") for _ in range(constants))),
+        [*settings.requests, *[[]] * constants],
+        frame,
+        routing.most_held(settings, frame.n_rows, from_files),
+    )
+    plan = routing.choose_plan(settings, draft, source.longest, from_files)
+    is_dense = plan.route.path == "dense"
+    discretiser = Discretiser(frame, settings.bins) if plan.route.path == "discrete" else None
+    summarise: Summarise = partial(summarise_frames, (piece.frame for piece in rows.pieces(PIECE_ROWS)))
+    design, held = lay_out(
+        draft,
+        discretiser.summarise if discretiser else summarise,
+        (lambda: frame) if is_dense else partial(thinned, frame, SAMPLE_ROWS),
+        select=settings.select,
+        sp=settings.sp,
+        para_pen=settings.para_pen,
+        drop_intercept=not family.has_intercept,
+    )
+    del draft
+    if constants:
+        design = replace(design, names=design.names[:-constants] + family.constant_names)
+    choices = (
+        settings.criterion,
+        settings.gamma,
+        settings.scale,
+        settings.fellner_schall,
+        settings.fast,
+        settings.rho,
+    )
+    objective = Objective(family, Census.of(family, rows, source.n_read), *choices)
+    pilot = source.sample if is_dense else _pilot(settings, frame, design.size)
+    start, n = Start.of(family, pilot.response), pilot.frame.n_rows
+    shape = padded_shape(family, n, design.size)
+    if not is_dense:
+        start = replace(start, weights=start.weights * (objective.census.n_obs / n))
+        shape = n, design.size if family.is_quadratic else coefficient_class(design.size)
+    held = worth_keeping(held, n * design.size) if pilot.frame is frame else {}
+    X = design.matrix(pilot.frame, shape=shape, evaluated=held)
+    del held
+
+    def all_rows() -> Iterator[tuple[Frame, Floats]]:
+        return ((piece.frame, piece.response.weights) for piece in rows.pieces(block_rows(design.size)))
+
+    model = assemble(design, X, pilot.frame, start.weights, all_rows if n < objective.census.n_obs else None)
+    _check_row_count(objective, model.design)
+    return SetUp(plan, objective, model, pilot, start, discretiser)

@@ -1,0 +1,76 @@
+"""Adds rows to a Gaussian model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastgam.design.start import starting_log_lambda
+from fastgam.errors import DataError, FormulaError
+from fastgam.fit.cross_products import CrossProducts, solve_products
+from fastgam.fit.matrices import evaluated_chunks
+from fastgam.fit.rows import Census, JoinedRows
+from fastgam.inference.fitted import Fitted, Route
+from fastgam.inference.posterior import Posterior
+from fastgam.model.fitting import warn_of_failure
+from fastgam.model.routing import chunk_rows
+from fastgam.model.settings import Settings
+from fastgam.model.sources import further_rows
+from fastgam.ops.blas import serial_blas
+
+
+def _extras(fitted: Fitted, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns that the fit named serve again, unless others are given."""
+    for name, value in given.items():
+        if value is None and name in fitted.extras and fitted.extras[name] is None:
+            raise DataError(
+                f"The model was fitted with an array as its {name}. Give {name}= for the new rows."
+            )
+        if value is not None and name not in fitted.extras:
+            raise DataError(f"The model was fitted without {name}, so the new rows take none. Leave it out.")
+    return {name: column if given[name] is None else given[name] for name, column in fitted.extras.items()}
+
+
+def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, Any]) -> Fitted:
+    family, design = fitted.family, fitted.design
+    if not family.is_quadratic:
+        raise FormulaError(
+            f"update() is for the gaussian family with the identity link, not {family!r}. Fit all the rows "
+            "again, with start= set to this model."
+        )
+    parts, n_read = further_rows(settings, fitted.schema, data, _extras(fitted, extras))
+    new, size = JoinedRows(tuple(parts)), chunk_rows(settings.chunk_size, design.size, 2**62)
+    with serial_blas(design.size):
+        products = fitted.products or CrossProducts.of_no_rows(fitted.solution.beta, 0.0).including(
+            design, evaluated_chunks(family, design, fitted.rows, size)()
+        )
+        products = products.including(design, evaluated_chunks(family, design, new, size)())
+        if not np.isfinite(products.whitened.hessian.trace() + products.whitened.value):
+            raise DataError(
+                "A smooth is not defined at some of the new rows, as beyond a boundary. Drop them."
+            )
+        census = fitted.objective.census.plus(Census.of(family, new, n_read, is_first=False))
+        objective = replace(fitted.objective, census=census)
+        # Earlier estimates that ran off to a limit could stay there, whatever the new rows say.
+        solution = solve_products(
+            objective,
+            design,
+            products,
+            starting_log_lambda(design, products.whitened.hessian),
+            settings.progress,
+        )
+    warn_of_failure(solution)
+    old = fitted.rows.parts if isinstance(fitted.rows, JoinedRows) else (fitted.rows,)
+    return replace(
+        fitted,
+        rows=JoinedRows((*old, *parts)),
+        objective=objective,
+        solution=solution,
+        posterior=Posterior(solution.curvature, solution.inverse_root),
+        held_eta=None,
+        route=Route("chunked", "update() added rows to the cross-products of an earlier fit"),
+        products=products,
+    )

@@ -1,0 +1,64 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from model.test_paths import assert_same
+from reference.cases import simulated
+
+import fastgam
+from fastgam import FitError, FormulaError
+from fastgam.model.settings import parse_bytes
+
+DATA = simulated(6000, seed=8)
+FORMULA = "y ~ s(x, bs='cr') + te(z, u)"
+
+
+def test_gam_goes_chunked_past_memory_and_never_rounds(monkeypatch):
+    dense = fastgam.gam(FORMULA, DATA)
+    assert "Path: dense" in str(dense.summary())
+    monkeypatch.setenv("FASTGAM_MEMORY", "1MB")
+    model = fastgam.gam(FORMULA, DATA)
+    assert f"Path: chunked; {model.execution_path_reason_}" in str(model.summary())
+    assert "1.0 MB is free" in model.execution_path_reason_
+    assert_same(model, dense)
+    with pytest.raises(FitError, match=r"needs about 2\.\d MB.*Use bam"):
+        fastgam.gam(FORMULA, DATA, execution_path="dense")
+
+
+@pytest.mark.parametrize("fit", [fastgam.gam, fastgam.bam])
+def test_a_model_that_cannot_fit_is_refused_before_it_allocates(fit, rng):
+    data = pd.DataFrame({"y": rng.normal(size=200_000), "g": pd.Categorical(np.arange(200_000) // 2)})
+    tracemalloc.start()
+    with pytest.raises(FitError, match=r"100,001 coefficients needs about 1,280\.0 GB.*s\(g"):
+        fit("y ~ s(g, bs='re')", data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e7
+
+
+def test_sizes_are_read():
+    assert [parse_bytes(text) for text in ("512MB", "1.5 GiB", "2kb", "12", "0MB")] == [
+        512e6,
+        1.5 * 2**30,
+        2000,
+        None,
+        None,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"chunk_size": 0}, "chunk_size must be"),
+        ({"chunk_size": "lots"}, "chunk_size must be"),
+        ({"chunk_size": 100, "execution_path": "dense"}, "no chunks"),
+        ({"discrete": 1}, "number of bins"),
+        ({"discrete": "yes"}, "number of bins"),
+        ({"discrete": False, "execution_path": "discrete"}, "contradicts"),
+        ({"discrete": 50, "execution_path": "chunked"}, "contradicts"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(FormulaError, match=message):
+        fastgam.bam(FORMULA, DATA, **options)
