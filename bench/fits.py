@@ -18,7 +18,7 @@ from bench.workloads import Workload, table
 CORES = os.cpu_count() or 1
 # Two fits agree if no fitted value differs by more than this share of the fitted values' standard deviation.
 AGREEMENT = 0.02
-_LARGE = 20_000  # from this many rows, thread settings are compared on one table of a fifth as many
+_LARGE = 20_000  # from this many rows, thread settings are compared on one table of a fifth as many, or fewer
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int],
             folder,
             str(count),
             own,
+            workload.function,
             workload.family,
         ]
         command += formulas
@@ -92,7 +93,9 @@ def compare(workload: Workload) -> list[Timing]:
             data = table(workload.predict_rows or workload.rows, workload.family, seed=index)
             data.to_numpy().T.tofile(Path(folder, str(index)))
         Path(folder, "trial").mkdir()
-        table(workload.rows // 5, workload.family, seed=98).to_numpy().T.tofile(Path(folder, "trial", "0"))
+        table(min(workload.rows // 5, 500_000), workload.family, seed=98).to_numpy().T.tofile(
+            Path(folder, "trial", "0")
+        )
         if workload.predict_rows:
             table(workload.rows, workload.family, seed=99).to_numpy().T.tofile(Path(folder, "training"))
         for fitter in _fitters(workload):

@@ -9,10 +9,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
-from bench.workloads import TP
+from bench.workloads import TP, table
 
 Rows = list[dict[str, str]]
 
@@ -33,6 +34,18 @@ for seed in range(6):
     columns = len(fastgam.gam(WORKLOADS["binomial-100k"].formula, data, "binomial").coefficients_)
     times.append(time.perf_counter() - start)
 print(json.dumps([sorted(times[1:])[2], peak_memory(), columns]))
+"""
+_LARGE_FIT = """
+import json, sys, time
+from pathlib import Path
+from bench.worker import peak_memory, read_table
+from bench.workloads import LARGE
+data = read_table(Path(sys.argv[1])) if Path(sys.argv[1]).is_file() else sys.argv[1]
+import fastgam
+start = time.perf_counter()
+model = fastgam.bam(f"y ~ {LARGE}", data, sys.argv[2])
+assert model.converged_ and model.summary().r_squared > 0
+print(json.dumps([time.perf_counter() - start, peak_memory()]))
 """
 
 
@@ -114,4 +127,42 @@ def growth() -> Rows:
     return rows
 
 
-PROBES = {"cold-start": cold_start, "gram": gram, "growth": growth}
+def _large_fit(path: Path, family: str) -> tuple[float, float]:
+    command = [sys.executable, "-c", _LARGE_FIT, str(path), family]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def bam_memory() -> Rows:
+    """The bam-binomial-10m fit and its summary, in a process that holds nothing but the table."""
+    with tempfile.TemporaryDirectory() as folder:
+        table(10_000_000, "binomial", 0).to_numpy().T.tofile(path := Path(folder, "table"))
+        sizes = {"Table": path.stat().st_size, "Peak memory": _large_fit(path, "binomial")[1]}
+    sizes["Beyond the table"] = sizes["Peak memory"] - sizes["Table"]
+    return [{name: f"{size / 1e9:.2f} GB" for name, size in sizes.items()}]
+
+
+def parquet() -> Rows:
+    """The bam-gaussian-1m model and its summary, from files of a million rows each; first fits."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in range(1, 31):
+            table(1_000_000, "gaussian", count).to_parquet(Path(folder, f"{count}.parquet"))
+            if count in (3, 30):
+                seconds, peak = _large_fit(Path(folder), "gaussian")
+                rows.append(
+                    {
+                        "Rows": f"{count} million",
+                        "Seconds": f"{seconds:.1f}",
+                        "Peak memory": f"{peak / 1e9:.2f} GB",
+                    }
+                )
+    return rows
+
+
+PROBES = {
+    "cold-start": cold_start,
+    "gram": gram,
+    "growth": growth,
+    "bam-memory": bam_memory,
+    "parquet": parquet,
+}

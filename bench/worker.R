@@ -1,9 +1,9 @@
 # Times mgcv, as worker.py times the Python fitters.
-# Arguments: folder of tables, how many to fit, gam's own threads, the family, and the formulas.
+# Arguments: folder of tables, how many to fit, mgcv's own threads, gam or bam, the family, and the formulas.
 suppressMessages(library(mgcv))
 arguments <- commandArgs(trailingOnly = TRUE)
 folder <- arguments[1]
-formulas <- lapply(arguments[-(1:4)], as.formula)
+formulas <- lapply(arguments[-(1:5)], as.formula)
 
 read_table <- function(name) {
   path <- file.path(folder, name)
@@ -12,8 +12,11 @@ read_table <- function(name) {
 }
 
 fit <- function(data) {
-  gam(if (length(formulas) > 1) formulas else formulas[[1]], eval(parse(text = arguments[4])), data,
-      method = "REML", control = gam.control(nthreads = as.integer(arguments[3])))
+  formula <- if (length(formulas) > 1) formulas else formulas[[1]]
+  family <- eval(parse(text = arguments[5]))
+  threads <- as.integer(arguments[3])
+  if (arguments[4] == "bam") return(bam(formula, family, data, discrete = TRUE, nthreads = threads))
+  gam(formula, family, data, method = "REML", control = gam.control(nthreads = threads))
 }
 
 model <- if (file.exists(file.path(folder, "training"))) fit(read_table("training"))
@@ -23,8 +26,10 @@ for (index in seq_len(as.integer(arguments[2])) - 1) {
   result <- if (is.null(model)) fit(data) else predict(model, data, type = "response", se.fit = TRUE)
   cat(as.numeric(Sys.time() - start, units = "secs"), "\n")
   values <- if (is.null(model)) fitted(result) else result$fit + result$se.fit
+  if (arguments[4] == "bam") values <- predict(result, data[1:20000, ], type = "response", discrete = FALSE)
   if (is.matrix(values)) values[, 2] <- 1 / values[, 2]  # gaulss gives the precision, and fastgam the sd
   writeBin(as.numeric(values), file.path(folder, paste0(index, ".mgcv")))
+  rm(data, result, values)
 }
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"
 cat(1024 * as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))), "\n")

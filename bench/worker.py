@@ -33,10 +33,15 @@ def _fastgam(workload: Workload) -> Fitter:
     import fastgam
 
     def fit(data: pd.DataFrame) -> fastgam.GAM:
-        model = fastgam.gam(workload.formula, data, workload.family)
+        model = getattr(fastgam, workload.function)(workload.formula, data, workload.family)
         assert model.converged_ and model.scale_ > 0 and np.isfinite(model.Vp_).all()  # nothing is left lazy
+        assert model.deviance_ > 0 and len(model.fitted_values_) == len(data)
         return model
 
+    if (
+        workload.function == "bam"
+    ):  # each fitter rounds in its own way, so the unrounded functions are compared
+        return fit, lambda model, data: model.predict(data[:20_000])
     return fit, lambda model, data: model.fitted_values_
 
 
@@ -63,21 +68,22 @@ def _pygam(workload: Workload) -> Fitter:
     )
 
 
-def _read(path: Path) -> pd.DataFrame:
-    return pd.DataFrame(dict(zip(COLUMNS, np.fromfile(path).reshape(len(COLUMNS), -1), strict=True)))
+def read_table(path: Path) -> pd.DataFrame:
+    return pd.DataFrame(np.fromfile(path).reshape(len(COLUMNS), -1).T, columns=COLUMNS, copy=False)
 
 
 def main(fitter: str, name: str, folder: str, count: str) -> None:
     workload = WORKLOADS[name]
     fit, fitted = {"fastgam": _fastgam, "mgcv-rust": _mgcv_rust, "pygam": _pygam}[fitter](workload)
-    model = fit(_read(Path(folder, "training"))) if workload.predict_rows else None
+    model = fit(read_table(Path(folder, "training"))) if workload.predict_rows else None
     for index in range(int(count)):
-        data = _read(Path(folder, str(index)))
+        data = read_table(Path(folder, str(index)))
         start = time.perf_counter()
         result = fit(data) if model is None else model.predict(data, se_fit=True)
         print(time.perf_counter() - start)
         values = fitted(result, data) if model is None else result[0] + result[1]
         np.asarray(values, dtype=float).ravel(order="F").tofile(Path(folder, f"{index}.{fitter}"))
+        del data, result, values
     print(peak_memory())
 
 

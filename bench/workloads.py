@@ -9,6 +9,7 @@ import pandas as pd
 
 TP = "s(x0) + s(x1) + s(x2) + s(x3)"
 CR = TP.replace(")", ", bs='cr')")
+LARGE = CR.replace("'cr'", "'cr', k=20") + " + te(x4, x5, k=c(8, 8))"
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Workload:
     repeats: int  # warm fits, each on a new table
     python_peers: bool = False  # they take four cubic smooths and no formula
     predict_rows: int = 0  # if set, what is timed is a prediction with standard errors
+    function: str = "gam"  # mgcv's bam is given discrete=TRUE
 
 
 WORKLOADS = {
@@ -34,6 +36,9 @@ WORKLOADS = {
         Workload("nb-20k", 20_000, "nb()", f"y ~ {TP}", 2),
         Workload("gaulss-20k", 20_000, "gaulss()", ("y ~ s(x0) + s(x1) + s(x2)", "~ s(x3)"), 2),
         Workload("predict-1m", 5_000, "poisson", f"y ~ {CR} + te(x4, x5)", 3, predict_rows=1_000_000),
+        Workload("bam-gaussian-1m", 1_000_000, "gaussian", f"y ~ {LARGE}", 3, function="bam"),
+        Workload("bam-binomial-1m", 1_000_000, "binomial", f"y ~ {LARGE}", 3, function="bam"),
+        Workload("bam-binomial-10m", 10_000_000, "binomial", f"y ~ {LARGE}", 1, function="bam"),
     )
 }
 

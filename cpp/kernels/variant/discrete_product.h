@@ -60,26 +60,13 @@ class Product {
   Eigen::VectorXd summed(int64_t begin, int64_t end, const Weight& weight) const {
     Eigen::VectorXd cells = Eigen::VectorXd::Zero(plain_cells() * table_bins());
     visit<true>(begin, end, cells.data(), weight, nullptr);
-    for (const Axis& axis : tables_) {  // (bins, others) -> (others, cols)
-      const RowMatrix table = product_table(axis).transpose();
-      const int64_t others = cells.size() / axis.bins();
-      RowMatrix applied(table.rows(), others);
-      multiply(view(table), Panels({cells.data(), axis.bins(), others, others}), view(applied));
-      cells.resize(applied.size());
-      Eigen::Map<RowMatrix>(cells.data(), others, table.rows()) = applied.transpose();
-    }
+    for (const Axis& axis : tables_) cells = contracted(axis, cells);
     return cells;
   }
 
   // The cells for `add_inner_products`, from values in the order of `summed`'s.
   Eigen::VectorXd spread(Eigen::VectorXd values) const {
-    for (auto axis = tables_.rbegin(); axis != tables_.rend(); ++axis) {  // (others, cols) -> (bins, others)
-      const RowMatrix table = product_table(*axis);
-      const int64_t others = values.size() / table.cols();
-      const RowMatrix turned = Eigen::Map<const RowMatrix>(values.data(), others, table.cols()).transpose();
-      values.resize(table.rows() * others);
-      multiply(view(table), Panels(view(turned)), {values.data(), table.rows(), others, others});
-    }
+    for (auto axis = tables_.rbegin(); axis != tables_.rend(); ++axis) values = expanded(*axis, values);
     return values;
   }
 
@@ -125,7 +112,6 @@ class Product {
   }
 
   static ConstMatrix view(const RowMatrix& m) { return {m.data(), m.rows(), m.cols(), m.cols()}; }
-  static MutableMatrix view(RowMatrix& m) { return {m.data(), m.rows(), m.cols(), m.cols()}; }
   static int64_t padded(int64_t cols) { return cols == 1 ? 1 : round_up(cols, kLanes); }
 
   static void join(std::vector<Axis>& axes, const Factor& factor) {
@@ -179,7 +165,7 @@ class Product {
     cycles_per_table_ = cells > kMostCells && !tables_.empty() ? 1e30 : 2 * cells;
     for (const Axis& axis : tables_) {
       const double others = values / axis.bins();
-      cycles_per_table_ += axis.bins() * double(axis.cols()) * (3 + (others + kLanes) / kLanes);
+      cycles_per_table_ += axis.bins() * double(axis.cols()) * (1 + others) / kLanes;
       values = others * axis.cols();
     }
     const double per_row = 2 + miss * ceil_div(width(), kLanes) + 2.0 * rest_.size();
@@ -205,19 +191,62 @@ class Product {
     return {X_->tables + m.offset, m.bins, m.cols, m.cols};
   }
 
-  RowMatrix product_table(const Axis& axis) const {
-    RowMatrix table = as_eigen(table_of(axis.factors.back()));
+  static RowMatrix row_kronecker(ConstMatrix left, ConstMatrix right) {
+    RowMatrix product(left.rows, left.cols * right.cols);
+    const ConstMatrix both[] = {left, right};
+    for (int64_t r = 0; r < left.rows; ++r) product_row(both, 2, r, 1.0, product.row(r).data());
+    return product;
+  }
+
+  // An axis's table, as the row-wise Kronecker product of two. The first is to go with the `others` values
+  // of each bin instead, and is empty unless they are so few that this saves forming a wide table.
+  std::pair<RowMatrix, RowMatrix> halves(const Axis& axis, int64_t others) const {
+    RowMatrix first, last = as_eigen(table_of(axis.factors.back()));
     for (auto factor = axis.factors.rbegin() + 1; factor != axis.factors.rend(); ++factor) {
-      const auto own = as_eigen(table_of(*factor));
-      RowMatrix wider(table.rows(), table.cols() * own.cols());
-      for (int64_t bin = 0; bin < table.rows(); ++bin) {
-        for (int64_t c = 0; c < own.cols(); ++c) {
-          wider.row(bin).segment(c * table.cols(), table.cols()) = own(bin, c) * table.row(bin);
-        }
-      }
-      table.swap(wider);
+      RowMatrix& grown = others < last.cols() ? first : last;
+      grown = grown.size() ? row_kronecker(table_of(*factor), view(grown)) : as_eigen(table_of(*factor));
     }
-    return table;
+    return {std::move(first), std::move(last)};
+  }
+
+  // (bins, others) -> (others, cols)
+  Eigen::VectorXd contracted(const Axis& axis, const Eigen::VectorXd& cells) const {
+    const int64_t others = cells.size() / axis.bins();
+    const auto [first, last] = halves(axis, others);
+    ConstMatrix values{cells.data(), axis.bins(), others, others};
+    const RowMatrix widened = first.size() ? row_kronecker(values, view(first)) : RowMatrix();
+    if (first.size()) values = view(widened);
+    Eigen::VectorXd result(values.cols * last.cols());
+    const Panels right(view(last));
+    for (int64_t panel = 0; panel < right.count(); panel += kTilePanels) {
+      for (int64_t c = 0; c < values.cols; c += kTileRows) {
+        const int64_t final = values.cols - 1 - c;
+        const auto column = [&](int i, int64_t bin) {
+          return values.data[bin * values.stride + c + std::min<int64_t>(i, final)];
+        };
+        widest_tile(column, right, panel, right.count(), axis.bins(), [&](int i, int64_t j, Vec v) {
+          if (i <= final) store(&result[(c + i) * last.cols() + j * kLanes], v, last.cols() - j * kLanes);
+        });
+      }
+    }
+    return result;
+  }
+
+  // The transpose of that.
+  Eigen::VectorXd expanded(const Axis& axis, const Eigen::VectorXd& values) const {
+    const int64_t bins = axis.bins(), others = values.size() / axis.cols();
+    const auto [first, last] = halves(axis, others);
+    const int64_t width = values.size() / last.cols();
+    const RowMatrix turned = Eigen::Map<const RowMatrix>(values.data(), width, last.cols()).transpose();
+    Eigen::VectorXd widened(bins * width);
+    multiply(view(last), Panels(view(turned)), {widened.data(), bins, width, width});
+    if (first.size() == 0) return widened;
+    Eigen::VectorXd cells = Eigen::VectorXd::Zero(bins * others);
+    for (int64_t i = 0; i < cells.size(); ++i) {
+      for (int64_t c = 0; c < first.cols(); ++c)
+        cells[i] += widened[i * first.cols() + c] * first(i / others, c);
+    }
+    return cells;
   }
 
   const uint16_t* index_of(const Factor& factor, int64_t row) const {

@@ -10,23 +10,6 @@ int64_t product_columns(const ConstMatrix* margins, int64_t count) {
   return cols;
 }
 
-// out = scale * (row r of the product), built in place from the last margin to the first.
-void product_row(const ConstMatrix* margins, int64_t count, int64_t r, double scale, double* out) {
-  const auto scaled_copy = [](const double* from, int64_t size, double factor, double* to) {
-    for (int64_t c = 0; c < size; c += kLanes) store(to + c, factor * load(from + c, size - c), size - c);
-  };
-  const ConstMatrix& last = margins[count - 1];
-  const double* filled = last.data + r * last.stride;
-  int64_t size = last.cols;
-  if (count == 1) return scaled_copy(filled, size, scale, out);
-  for (int64_t j = count - 2; j >= 0; --j) {
-    const double* row = margins[j].data + r * margins[j].stride;
-    for (int64_t c = margins[j].cols - 1; c >= 0; --c)
-      scaled_copy(filled, size, scale * row[c], out + c * size);
-    filled = out, size *= margins[j].cols, scale = 1;
-  }
-}
-
 double absolute_sum(const double* row, int64_t size) {
   Vec total{};
   for (int64_t c = 0; c < size; c += kLanes) {

@@ -14,6 +14,7 @@ from fastgam.design.options import SmoothRequest
 from fastgam.errors import FormulaError
 from fastgam.formula import Frame
 from fastgam.ops import host
+from fastgam.ops.settings import side_by_side
 from fastgam.smooths.base import Basis
 from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
 
@@ -94,7 +95,9 @@ def build_bases(
     groups: dict[object, list[SmoothRequest]] = defaultdict(list)
     for request in requests:
         groups[request if request.id is None else request.id].append(request)
-    built = (_build(tuple(linked), frame, most_held) for linked in groups.values())
+    built = side_by_side(
+        lambda linked: _build(tuple(linked), frame, most_held), list(groups.values()), frame.n_rows
+    )
     return {request: each for each in built for request in each.linked}
 
 
@@ -103,7 +106,7 @@ def summarise_frames(frames: Iterable[Frame], uses: Sequence[Use]) -> list[Summa
     parts: list[list[tuple[int, Floats, float]]] = [[] for _ in uses]
     for frame in frames:
         for use, own in zip(uses, parts, strict=True):
-            for _, some in frame.blocks(max(BLOCK_VALUES // use.size, 16)):
+            for _, some in frame.blocks(max(BLOCK_VALUES // (4 * use.size), 16)):
                 own.append((some.n_rows, *host.summarise(use.margins(some))))
                 own[:] = [(sum(part[0] for part in own), *pooled_summary(own))]
     return [own[0][1:] for own in parts]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
@@ -59,6 +60,21 @@ def _whitening(values: Floats) -> tuple[Floats, Floats, Floats]:
     lengths = lengths / np.sqrt(len(values))
     lengths[lengths < 1e-10] = 1  # an aliased direction is rounding error, which must not be enlarged
     return centre, axes.T / lengths / spread[:, None], lengths[:, None] * axes * spread
+
+
+def _without_constant_terms(shares: list[_Share]) -> list[_Share]:
+    """Each predictor's column of ones joins the table of some smooth, since each term costs passes."""
+    moved: dict[Term, tuple[Term, int]] = {}
+    for term in (share.term for share in shares if len(share.term.margins) == 1):
+        (margin,), constant = term.margins, Term((), term.predictor)
+        if isinstance(margin, Indexed) and margin.table is not None and constant not in moved:
+            table = np.pad(margin.table, [(0, 0), (0, 1)], constant_values=1)
+            wider = Term((replace(margin, table=table),), term.predictor)
+            moved |= {term: (wider, 0), constant: (wider, margin.cols)}
+    places = (moved.get(share.term, (share.term, 0)) for share in shares)
+    return [
+        s._replace(term=term, first=s.first + shift) for s, (term, shift) in zip(shares, places, strict=True)
+    ]
 
 
 class Discretiser:
@@ -203,6 +219,7 @@ class Discretiser:
             share for key, products in groups.items() for share in self._parametric_shares(*key, products)
         ]
         shares += map(self._smooth_share, design.smooths)
+        shares = _without_constant_terms(shares)
         terms = list(dict.fromkeys(share.term for share in shares))
         starts = dict(zip(terms, np.cumsum([0, *(term.size for term in terms)]), strict=False))
         packing = Packing(terms)

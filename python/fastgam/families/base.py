@@ -174,6 +174,9 @@ class Family:
     def padded(self, response: Response, n: int) -> Response:
         """The response with further rows, up to n, that repeat the first and have no weight."""
 
+        if n == len(response.weights):
+            return replace(response, extra=None)
+
         def longer(values: Floats) -> Floats:
             return np.concatenate(
                 [values, np.repeat(values[..., :1], n - values.shape[-1], axis=-1)], axis=-1

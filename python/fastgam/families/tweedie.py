@@ -35,7 +35,7 @@ class PowerVariance(Linear):
         return tweedie_density.half_deviance(y, link.log_mean(eta), self.power)
 
     def baseline(self, y: Floats) -> Floats:
-        return np.zeros_like(y)
+        return np.zeros(y.shape)
 
 
 class Tweedie(ExponentialFamily):

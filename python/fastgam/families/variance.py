@@ -39,7 +39,7 @@ class Variance(ABC):
     def allows(self, y: Floats) -> Array: ...
 
     def baseline(self, y: Floats) -> Floats:
-        return np.zeros_like(y)
+        return np.zeros(y.shape)  # which takes no memory until it is written
 
     def start(self, y: Floats, weights: Floats) -> Floats:
         """Means near the data, but inside their range."""
@@ -80,7 +80,7 @@ class Proportion(Variance):
         return (y >= 0) & (y <= 1)
 
     def baseline(self, y: Floats) -> Floats:
-        baseline, inside = np.zeros_like(y), (y > 0) & (y < 1)
+        baseline, inside = super().baseline(y), (y > 0) & (y < 1)
         baseline[inside] = _x_log_x(y[inside]) + _x_log_x(1 - y[inside])
         return baseline
 

@@ -34,6 +34,7 @@ from fastgam.fit.strategy import choose_strategy
 
 MAX_ROUNDS = 200
 _MOST_HALVINGS = 30
+_MANY_ROWS = 2**19
 _TRUSTED = 1.0  # how far θ and ψ may move on one expansion
 _SLACK = 0.5  # the rise in log-likelihood that the criterion's own pull on θ can explain
 _FAR = 0.05  # the fall in loss for each row, above which several predictors keep their smoothing parameters
@@ -123,21 +124,23 @@ class _Rounds:
                 return problem, state, history, is_free
         return None
 
-    def has_settled(self, at: Point, state: State) -> bool:
-        found, n, slots = state.evaluation, self.problem.n_rows, len(self.problem.penalties.free) + 1
-        move, turn, scale = state.beta - at.beta, state.z[slots:] - at.theta, np.exp(found.log_scale)
-        size = abs(move @ state.expansion.curvature @ move) / scale + abs(
-            turn @ found.hessian[slots:, slots:] @ turn
-        )
+    def step_size(self, at: Point, state: State) -> float:
+        """In squared standard errors."""
+        found, slots = state.evaluation, len(self.problem.penalties.free) + 1
+        move, turn = state.beta - at.beta, state.z[slots:] - at.theta
+        size = abs(move @ state.expansion.curvature @ move) / np.exp(found.log_scale)
+        return float(size + abs(turn @ found.hessian[slots:, slots:] @ turn))
+
+    def has_settled(self, at: Point, state: State, size: float, size_before: float) -> bool:
+        n, move, log_scale = self.problem.n_rows, state.beta - at.beta, state.evaluation.log_scale
+        if np.abs(move).max() <= 1e-13 * np.abs(at.beta).max() and not len(at.theta):
+            return True
+        # With very many rows, a pass that would only confirm a step is saved if the steps shrink fast enough.
+        is_foreseen = n >= _MANY_ROWS and size <= 1e-9 * n and size * size <= step_tolerance(n) * size_before
         # Under separation the loss flattens long before the step vanishes, so both are checked.
-        is_small = (
-            size <= step_tolerance(n)
-            and self.problem.metric.diagonal() @ move**2 <= RELATIVE_MOVE * n * scale
-        )
-        is_rounding = np.abs(move).max() <= 1e-13 * np.abs(at.beta).max() and not turn.any()
-        return bool(
-            is_rounding or (is_small and (at.is_least_squares or abs(found.log_scale - at.log_scale) < 1e-4))
-        )
+        is_short = self.problem.metric.diagonal() @ move**2 <= RELATIVE_MOVE * n * np.exp(log_scale)
+        has_scale = at.is_least_squares or abs(log_scale - at.log_scale) < 1e-4
+        return bool((size <= step_tolerance(n) or is_foreseen) and is_short and has_scale)
 
 
 def _next_point(at: Point, earlier: Point, state: State, metric: Floats) -> Point:
@@ -192,6 +195,7 @@ def solve_in_rounds(
     problem, z, stand_in = pose(objective, model, pilot, start, strategy)
     fallback, at = _first_points(objective, model, pilot, start, z, stand_in)
     before, held, history, last = _Visit(fallback, None), several and start.eta is None, [], None
+    size = 0.0
     failure: str | None = f"the estimates were still moving after {MAX_ROUNDS} rounds"
     with contextlib.closing(Progress(progress)) as bar:
         rounds = _Rounds(objective, design, problem, chunks, start.constant, Progress(False))
@@ -205,11 +209,11 @@ def solve_in_rounds(
             _, state, trials, was_free = last = found
             history.append([state.evaluation.value, trials[0, 1], np.abs(state.z - z).max(), visited[1], 1])
             bar.show(count + 1, trials[0, 1])
-            if was_free and (count or objective.fast) and rounds.has_settled(at, state):
+            size, size_before = rounds.step_size(at, state), size
+            if was_free and (count or objective.fast) and rounds.has_settled(at, state, size, size_before):
                 failure = None
                 break
-            move = state.beta - at.beta
-            held = several and move @ state.expansion.curvature @ move > _FAR * objective.n_rows
+            held = several and size > _FAR * objective.n_rows
             at, before, z = (
                 _next_point(at, before.at if count else at, state, problem.metric),
                 visited[0],

@@ -94,7 +94,8 @@ def row_likelihood(
 ) -> RowLikelihood:
     """Padded as X is, and with no tether. The padding rows take the linear predictors `valid` (K)."""
     n, zero = X.shape[0], np.zeros(X.shape[1])
-    offset = padded(offset, len(offset), n, fill=valid[:, None])
+    if n > offset.shape[1]:
+        offset = padded(offset, len(offset), n, fill=valid[:, None])
     return RowLikelihood(in_program(X), family.padded(response, n), offset, zero, zero, family)
 
 

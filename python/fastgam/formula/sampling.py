@@ -37,14 +37,10 @@ class Witnesses:
 
     def _extremes(self, name: str, values: Floats) -> Iterator[int]:
         flat, (low, high) = values.ravel(), self._ranges[name]
-        least, most = flat.argmin(), flat.argmax()
-        if np.isnan(flat[least]):
-            missing = np.isnan(flat)
-            least, most = np.where(missing, np.inf, flat).argmin(), np.where(missing, -np.inf, flat).argmax()
-        self._ranges[name] = np.fmin(low, flat[least]), np.fmax(high, flat[most])
-        for place, is_new in ((least, flat[least] < low), (most, flat[most] > high)):
-            if is_new:
-                yield int(place) // (flat.size // len(values))
+        least, most = np.fmin.reduce(flat, initial=low), np.fmax.reduce(flat, initial=high)
+        self._ranges[name] = least, most
+        for extreme in [least] * bool(least < low) + [most] * bool(most > high):
+            yield int((flat == extreme).argmax()) // (flat.size // len(values))
 
     def _in_column(self, name: str, column: Column) -> Iterator[int]:
         if isinstance(column, Factor):

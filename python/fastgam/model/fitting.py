@@ -98,6 +98,7 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         source = read_source(settings, data, extras)
         ready = set_up(settings, source)
         chunks, route = _chunks(ready, source), _route(ready)
+        ready = ready._replace(discretiser=None)  # the chunks have their own copy of its indices
     design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
     with serial_blas(design.size):
         solution, products = _estimate(settings, source, ready, chunks, earlier)

@@ -41,7 +41,8 @@ def observe(settings: Settings, frame: Frame) -> Observed:
     """The frame with its checked response."""
     family, weights = settings.family, frame.extras.get("weights")
     if weights is None:
-        weights = np.ones(frame.n_rows)
+        # A broadcast takes no memory, but is slower to compute with.
+        weights = np.ones(frame.n_rows) if frame.n_rows <= 2**21 else np.broadcast_to(1.0, frame.n_rows)
     elif (weights < 0).any():
         raise DataError(
             f"weights has {np.count_nonzero(weights < 0)} negative values. They must be zero or more."

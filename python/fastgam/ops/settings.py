@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import contextvars
 import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
+from typing import TypeVar
 
 from fastgam import _native
 from fastgam.errors import FastGAMError
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_MANY_ROWS = 2**18
+_MOST_AT_ONCE = 4  # each holds a few vectors as long as the data
 
 
 def set_threads(threads: int | None = None) -> None:
@@ -23,6 +32,16 @@ def set_threads(threads: int | None = None) -> None:
     if not isinstance(threads, Integral) or not 1 <= threads <= 4096:
         raise FastGAMError(f"The number of threads must be a whole number from 1 to 4096, not {threads!r}.")
     _native.set_thread_limit(int(threads))
+
+
+def side_by_side(function: Callable[[_Item], _Result], items: Sequence[_Item], rows: int) -> list[_Result]:
+    """The function of each item, on several threads if it works on enough `rows` to gain by that."""
+    threads = min(_native.thread_limit(), len(items), _MOST_AT_ONCE)
+    if rows < _MANY_ROWS or threads < 2:
+        return list(map(function, items))
+    with ThreadPoolExecutor(threads) as pool:
+        futures = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
+        return [future.result() for future in futures]
 
 
 def uses_custom_calls() -> bool:

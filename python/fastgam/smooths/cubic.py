@@ -10,7 +10,7 @@ import numpy as np
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
-from fastgam.smooths.knots import even_quantiles, given_knots
+from fastgam.smooths.knots import distinct_values, even_quantiles, given_knots
 
 
 def continuity_equations(gaps: Floats) -> tuple[Floats, Floats]:
@@ -56,7 +56,7 @@ class CubicSpline(Basis):
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CubicSpline:
         spec.extras()
-        distinct = np.unique(spec.only_covariate(columns))
+        distinct = distinct_values(spec.only_covariate(columns))
         k = spec.dimension(default=10, least=3, distinct=len(distinct))
         knots = given_knots(spec, k)
         if knots is None:

@@ -13,6 +13,13 @@ from fastgam.smooths.base import BasisSpec
 DEFAULT_MAX_KNOTS = 2000
 
 
+def distinct_values(x: Floats) -> Floats:
+    """In order. Unlike `np.unique`, it makes only one copy of values that all differ."""
+    ordered = np.sort(x)
+    is_new = ordered[1:] != ordered[:-1]
+    return ordered if is_new.all() else ordered[np.append(True, is_new)]
+
+
 def even_quantiles(distinct: Floats, count: int) -> Floats:
     """`count` knots spread evenly through sorted distinct values, from the first to the last."""
     position = np.arange(count) * (len(distinct) - 1) / (count - 1)
@@ -69,7 +76,7 @@ def radial_knots(spec: BasisSpec, points: Floats, centre: Floats | float = 0.0) 
 
 def _distinct_rows(points: Floats) -> Floats:
     if points.shape[1] == 1:
-        return np.unique(points[:, 0])[:, None]
+        return distinct_values(points[:, 0])[:, None]
     points = points[np.lexsort(points.T[::-1])]
     return points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]]
 
