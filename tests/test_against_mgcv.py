@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from reference.bam_cases import BAM_CASES, TERMS, bam_rows
 from reference.cases import CASES, tables
 from reference.family_cases import FAMILY_CASES, family_tables
 
 import fastgam
 
 STORED = json.loads((Path(__file__).parent / "reference" / "mgcv.json").read_text())
+STORED_BAM = json.loads((Path(__file__).parent / "reference" / "bam.json").read_text())
 
 # Each is (relative, absolute), but `link` is in standard errors.
 TOLERANCES = {
@@ -140,3 +142,15 @@ def test_cs_is_near_mgcv_whose_penalty_rests_on_rounding_error():
 def test_fixed_smoothing_parameters_are_listed_in_place():
     first, last = STORED["sp"]["sp"]
     np.testing.assert_allclose(fitted("sp")[0].smoothing_params_, [first, 40, 3, last], 1e-4)
+
+
+@pytest.mark.parametrize("name", BAM_CASES)
+def test_bam_equals_mgcv(name):
+    response, family, arguments = BAM_CASES[name]
+    rows, new = tables("large")
+    model = fastgam.bam(response + TERMS, bam_rows(rows), family, **arguments)
+    # mgcv's bam has no corrected covariance, and constants of its own in the criterion.
+    left_out = {"unconditional_se", "criterion", "aic", "bic"}
+    if len(model.theta_):  # its θ is less converged than gam's, and it divides scat's tests by their ranks
+        left_out |= {"log_likelihood", "null_deviance", "statistic"}
+    assert_agreement(model, bam_rows(new[2:]), STORED_BAM[name], left_out)

@@ -73,3 +73,12 @@ def test_a_start_in_a_dropped_row_passes_to_the_next():
 def test_what_cannot_work_is_refused(options, error, message):
     with pytest.raises(error, match=message):
         fastgam.bam(FORMULA, DATA, **options)
+
+
+def test_a_family_with_parameters_of_its_own_takes_rho():
+    data = fastgam.datasets.simulate(800, "betar()", seed=1)
+    plain, correlated = (fastgam.bam("y ~ s(x1) + s(x2)", data, "betar()", rho=rho) for rho in (0.01, 0.3))
+    values, errors = plain.predict(data[:20], "link", se_fit=True)
+    assert correlated.converged_
+    assert 0 < np.abs((correlated.predict(data[:20], "link") - values) / errors).max() < 2
+    assert correlated.theta_ == pytest.approx(plain.theta_, rel=0.02)

@@ -1,4 +1,4 @@
-"""Writes mgcv.json. It needs R with mgcv; the tests that read the file do not.
+"""Writes mgcv.json and bam.json. It needs R with mgcv; the tests that read them do not.
 
 python tests/reference/make.py
 """
@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from bam_cases import BAM_CASES, TERMS, bam_rows
 from cases import CASES, NEAR_CASES, case, tables
 from family_cases import FAMILY_CASES, family_tables
 
@@ -54,7 +55,19 @@ def write_results(lines, path):
     path.write_text(f"{{\n{rows}\n}}\n")
 
 
+def write_bam():
+    rows, new = tables("large")
+    lines = [f"rows <- {frame_in_r(bam_rows(rows))}", f"new <- {frame_in_r(bam_rows(new[2:]))}"]
+    for name, (response, family, arguments) in BAM_CASES.items():
+        rest = "".join(f", {key.replace('ar_', 'AR.')}={value}" for key, value in arguments.items())
+        # With discrete=TRUE, mgcv would centre the smooths over the bins and not over the rows.
+        fit = f"bam({response}{TERMS}, {family}, rows, control=tight{rest})"
+        lines.append(f"record({name!r}, {fit}, new)")
+    write_results(lines, HERE / "bam.json")
+
+
 def main():
+    write_bam()
     lines = [f"new <- {frame_in_r(tables('small')[1])}"]
     lines += [f"{name} <- {frame_in_r(tables(name)[0])}" for name in ("small", "large")]
     lines += [call_in_r(name, model) for name, model in (CASES | NEAR_CASES).items()]

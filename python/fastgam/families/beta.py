@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, polygamma
+from scipy.special import betainc
 
 from fastgam.columns import Column, Floats
 from fastgam.errors import warn
 from fastgam.families.arguments import GivenTheta, number, one_link
-from fastgam.families.arrays import Array, namespace
+from fastgam.families.arrays import Array, namespace, special
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import LinkedFamily
 from fastgam.families.functions import LOG_2PI, stirling_error
@@ -64,10 +64,9 @@ class Beta(LinkedFamily):
         return np.log(self.theta.start([max(y.mean() * (1 - y.mean()) / (y.var() or 1) - 1, 0.5)]))
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array:
-        trigammas = polygamma(1, self._shapes(Parameters(eta, theta))).sum(axis=0)
-        return (response.weights * (self.natural_theta(theta)[0] * self.link.slope(eta)) ** 2 * trigammas)[
-            None
-        ]
+        trigammas = sum(special(eta).polygamma(1, shape) for shape in self._shapes(Parameters(eta, theta)))
+        slope = self.natural_theta(theta)[0] * self.link.slope(eta)
+        return (response.weights * slope**2 * trigammas)[None]
 
     def _shapes(self, at: Parameters) -> tuple[Floats, Floats]:
         precision, mean = self.natural_theta(at.theta)[0], self.link.mean(at.eta[0])

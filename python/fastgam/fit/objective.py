@@ -40,10 +40,6 @@ class Objective:
         return self.on_working_model and self.family.is_standard
 
     @property
-    def uses_expected_weights(self) -> bool:
-        return self.is_least_squares or self.rho != 0
-
-    @property
     def whitening_constant(self) -> float:
         """The log-Jacobian of the map that takes the correlation out of the residuals."""
         return -self.census.n_continuing * math.log1p(-(self.rho**2)) / 2

@@ -105,12 +105,12 @@ class Fitted:
 
     @cached_property
     def scale(self) -> float:
-        """The known scale, or else Fletcher's (2012) correction of the Pearson estimate."""
+        """The known scale, or Pearson's estimate; with Fletcher's (2012) correction, except under fREML."""
         if self.objective.scale is not None:
             return self.objective.scale
         if not (isinstance(self.family, ExponentialFamily) and self.family.pearson_scale):
             return self.solution.criterion_scale
-        skew = self.totals.skew / self.objective.n_rows
+        skew = 0 if self.objective.on_working_model else self.totals.skew / self.objective.n_rows
         return float(self.totals.pearson / max(self.residual_df, 1e-8) / (1 + max(skew, -0.9)))
 
     def rebuilt(self) -> tuple[Assembled, Observed, Start]:

@@ -43,7 +43,7 @@ class Posterior:
 
 def _information(objective: Objective, design: Design, solution: Solution, chunks: Chunks) -> Floats | None:
     """XᵀWX with the expected weights; or None if those are the fit's own, or the family has none."""
-    if objective.uses_expected_weights or not objective.family.has_expected_weights:
+    if objective.is_least_squares or objective.rho or not objective.family.has_expected_weights:
         return None
     total = np.zeros_like(solution.curvature)
     for chunk in chunks():

@@ -69,7 +69,8 @@ def radial_knots(spec: BasisSpec, points: Floats, centre: Floats | float = 0.0) 
     distinct = _distinct_rows(points - centre)
     if len(distinct) <= most:
         return distinct
-    if distinct.shape[1] > 1:
+    # Text takes seconds for each million points, so a fit that holds little samples them as numbers.
+    if distinct.shape[1] > 1 and 4 * len(distinct) <= spec.most_held:
         distinct = _in_text_order(distinct)
     return distinct[np.sort(host.subsample(len(distinct), min(int(most), len(distinct)), int(seed)))]
 
