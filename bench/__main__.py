@@ -33,7 +33,9 @@ def main() -> None:
         print(text, end="\n\n", flush=True)
     if results:
         tables.insert(0, report.markdown([row for item in results.items() for row in report.fit_rows(*item)]))
-        report.plot(results, folder / "performance.png")
+        report.plot(
+            {name: report.speed_ups(own) for name, own in results.items()}, folder / "performance.png"
+        )
     (folder / "performance.md").write_text("\n\n".join(tables) + "\n")
 
 

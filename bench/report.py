@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from bench.fits import AGREEMENT, Timing
 from bench.probes import Rows
 
@@ -13,10 +15,13 @@ def markdown(rows: Rows) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def fit_rows(name: str, timings: list[Timing]) -> Rows:
-    def ratio(timing: Timing) -> str:
-        return f"{timing.warm / timings[0].warm:.3g}×" if timing.distance <= AGREEMENT else "fits differ"
+def speed_ups(timings: list[Timing]) -> dict[str, float]:
+    """For each peer whose fit agrees with fastgam's."""
+    return {peer.fitter: peer.warm / timings[0].warm for peer in timings[1:] if peer.distance <= AGREEMENT}
 
+
+def fit_rows(name: str, timings: list[Timing]) -> Rows:
+    ratios = {peer: f"{ratio:.3g}×" for peer, ratio in speed_ups(timings).items()}
     return [
         {
             "Workload": "" if index else name,
@@ -26,33 +31,24 @@ def fit_rows(name: str, timings: list[Timing]) -> Rows:
             "Warm (s)": f"{timing.warm:.3g}",
             "Peak (GB)": f"{timing.peak_bytes / 1e9:.2f}",
             "Distance": f"{timing.distance:.0e}" if index else "",
-            "Speed-up": ratio(timing) if index else "",
+            "Speed-up": ratios.get(timing.fitter, "fits differ") if index else "",
         }
         for index, timing in enumerate(timings)
     ]
 
 
-def plot(results: dict[str, list[Timing]], path: Path) -> None:
+def plot(ratios: dict[str, dict[str, float]], path: Path) -> None:
+    """`ratios` has each workload's `speed_ups`."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7.5, 1.3 + 0.42 * len(results)), layout="constrained")
-    axes = figure.add_subplot(
-        xscale="log", xlabel="Warm time in seconds (hollow: the fit differs from fastgam's)"
-    )
-    styles = {
-        "fastgam": ("o", "#1f5f8b"),
-        "mgcv": ("s", "#c2571a"),
-        "mgcv-rust": ("^", "#4d8b31"),
-        "pygam": ("D", "0.4"),
-    }
-    for row, timings in enumerate(results.values()):
-        for timing in timings:
-            marker, colour = styles[timing.fitter]
-            face = colour if timing.distance <= AGREEMENT else "none"
-            axes.plot(timing.warm, row, marker, color=colour, markerfacecolor=face, label=timing.fitter)
-    axes.set_yticks(range(len(results)), list(results))
+    figure = Figure(figsize=(7, 1.2 + 0.27 * len(ratios)), layout="constrained")
+    axes = figure.add_subplot(xscale="log", xlabel="The peer's warm time over fastgam's")
+    peers = dict.fromkeys(peer for own in ratios.values() for peer in own)
+    for peer, marker in zip(peers, "o^sD", strict=False):
+        axes.plot([own.get(peer, np.nan) for own in ratios.values()], list(ratios), marker, label=peer)
+    axes.axvline(1, color="0.3", linewidth=1)
+    axes.xaxis.set_major_formatter("{x:g}×")
     axes.invert_yaxis()
     axes.grid(color="0.9")
-    handles = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
-    figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, frameon=False)
-    figure.savefig(path, dpi=110)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=100)
