@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -177,8 +176,9 @@ class Discretiser:
             codings = fastest_first[::-1]
             factors = [coding for coding in codings if coding.indicated is not None]
             numbers = [coding for coding in codings if coding.indicated is None]
-            picks = (np.eye(self._levels(coding.label).bins)[:, coding.indicated] for coding in factors)
-            selection: Floats = reduce(np.kron, [np.ones((1, 1)), *picks])
+            selection: Floats = np.ones((1, 1))
+            for coding in factors:
+                selection = np.kron(selection, np.eye(self._levels(coding.label).bins)[:, coding.indicated])
             shape = [len(coding.names) for coding in codings]
             columns = start + np.arange(np.prod(shape, dtype=int)).reshape(shape)
             columns = columns.transpose([codings.index(coding) for coding in (*factors, *numbers)])

@@ -119,8 +119,8 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     objective, census = fitted.objective, fitted.objective.census
     r_squared = adjusted_r_squared(fitted)
     explained = 1 - fitted.deviance / null_deviance if 0 < null_deviance < np.inf else np.nan
-    method = "UBRE" if objective.criterion == "GCV" and objective.scale is not None else objective.criterion
-    method = "fREML" if objective.fast else method
+    is_ubre = objective.criterion == "GCV" and objective.scale is not None
+    method = "fREML" if objective.fast else "UBRE" if is_ubre else objective.criterion
     dropped = census.n_read - census.n_obs
     theta = ", ".join(f"{value:.4g}" for value in fitted.family.natural_theta(fitted.solution.theta))
     heading = (
