@@ -104,7 +104,8 @@ def _proceed(
     sliding = (gradient > 1e-3 * _GRADIENT_TOLERANCE) & (found.hessian.diagonal() < -gradient / 2)
     step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, step)
     largest = jnp.abs(gradient).max()
-    at_noise = is_flat & (largest < _STALL_TOLERANCE) & (jnp.abs(newton).max() < 1e-4)
+    is_short = jnp.abs(newton) < jnp.where(updated, 1e-7, 1e-4)  # an update understates the distance left
+    at_noise = is_flat & (largest < _STALL_TOLERANCE) & is_short.all()
     # Newton's last step overshoots the tolerance by far, and Fellner-Schall's only just meets it.
     tolerance = _GRADIENT_TOLERANCE * jnp.where(problem.fellner_schall, 0.2, 1)
     done = ((largest < tolerance) & ~sliding.any()) | at_noise
