@@ -18,9 +18,19 @@ nanobind_add_module(_native NOMINSIZE
   cpp/kernels/binning.cpp
   cpp/kernels/dispatch.cpp
   cpp/kernels/parallel.cpp
-  cpp/kernels/subsample.cpp)
+  cpp/kernels/subsample.cpp
+  cpp/sparse_module.cpp
+  cpp/sparse/cholesky.cpp
+  cpp/sparse/operations.cpp
+  cpp/sparse/selected_inverse.cpp)
 target_include_directories(_native PRIVATE cpp)
-target_link_libraries(_native PRIVATE fastgam_xla Threads::Threads)
+target_link_libraries(_native PRIVATE fastgam_eigen fastgam_xla Threads::Threads)
+if(TARGET fastgam_cholmod)
+  target_sources(_native PRIVATE cpp/sparse/cholmod_backend.cpp)
+  target_link_libraries(_native PRIVATE fastgam_cholmod)
+else()
+  target_sources(_native PRIVATE cpp/sparse/eigen_backend.cpp)
+endif()
 target_compile_definitions(_native PRIVATE
   FASTGAM_BUILD_DESCRIPTION="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}, $<CONFIG>")
 
@@ -39,7 +49,8 @@ function(add_variant name)
 endfunction()
 
 add_variant(baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+option(FASTGAM_WIDE_VECTORS "Build the AVX2 and AVX-512 kernels too" ON)
+if(FASTGAM_WIDE_VECTORS AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_definitions(_native PRIVATE FASTGAM_X86)
   add_variant(avx2 -mavx2 -mfma)
   add_variant(avx512 -mavx512f -mavx512dq -mavx512vl -mfma)

@@ -199,9 +199,13 @@ void bind_settings(nb::module_& m) {
 }
 
 }  // namespace
+
+void bind_sparse(nb::module_&);
+
 }  // namespace fastgam
 
 NB_MODULE(_native, m) {
   fastgam::bind_kernels(m);
+  fastgam::bind_sparse(m);
   fastgam::bind_settings(m);
 }

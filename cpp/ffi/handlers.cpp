@@ -2,6 +2,7 @@
 #include "ffi/handlers.h"
 
 #include "kernels/discrete_shapes.h"
+#include "sparse/operations.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace fastgam {
@@ -109,6 +110,43 @@ ffi::Error running_sum(Doubles values, Doubles starts, bool reverse, Result out)
   });
 }
 
+Array untyped(const ffi::AnyBuffer& buffer) {
+  const auto type = buffer.element_type() == ffi::F64   ? Array::Type::kFloat64
+                    : buffer.element_type() == ffi::S32 ? Array::Type::kInt32
+                    : buffer.element_type() == ffi::S64 ? Array::Type::kInt64
+                                                        : Array::Type::kOther;
+  return {buffer.untyped_data(), type, shape(buffer)};
+}
+
+// `length` is the last dimension of the result, which has been allocated already.
+template <size_t Index>
+ffi::Error sparse(ffi::ThreadPool pool, ffi::RemainingArgs given, int64_t columns, int64_t /*length*/,
+                  ffi::Result<ffi::AnyBuffer> out) {
+  const SparseOperation& operation = kSparseOperations[Index];
+  return guarded(operation.name, [&] {
+    require(given.size() == operation.operands, "the number of operands is wrong");
+    std::vector<Array> operands;
+    for (size_t i = 0; i < given.size(); ++i)
+      operands.push_back(untyped(given.get<ffi::AnyBuffer>(i).value()));
+    operation.run(PoolThreads(pool), operands, columns, untyped(*out));
+  });
+}
+
+auto bind_sparse() {
+  return ffi::Ffi::Bind()
+      .Ctx<ffi::ThreadPool>()
+      .RemainingArgs()
+      .Attr<int64_t>("columns")
+      .Attr<int64_t>("length")
+      .Ret<ffi::AnyBuffer>();
+}
+
+template <size_t Index>
+XLA_FFI_Handler* sparse_handler() {
+  XLA_FFI_DEFINE_HANDLER(kHandler, sparse<Index>, bind_sparse());
+  return kHandler;
+}
+
 auto bind() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Doubles>(); }
 auto bind_map() { return bind().Arg<ffi::BufferR1<ffi::S64>>().Arg<Doubles>().Ret<Doubles>(); }
 auto bind_discrete_map() {
@@ -145,18 +183,22 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
   const auto entry = [](const std::string& name, XLA_FFI_Handler* handler) {
     return std::pair{"fastgam_" + name, reinterpret_cast<void*>(handler)};
   };
-  return {entry(kMatrixMaps[0].name, kMatvec),
-          entry(kMatrixMaps[1].name, kRmatvec),
-          entry(kMatrixMaps[2].name, kGram),
-          entry(kMatrixMaps[3].name, kRowQuadratic),
-          entry("discrete_matvec", kDiscreteMatvec),
-          entry("discrete_rmatvec", kDiscreteRmatvec),
-          entry("discrete_gram", kDiscreteGram),
-          entry("discrete_row_quadratic", kDiscreteRowQuadratic),
-          entry("bspline", kBspline),
-          entry("piecewise", kPiecewise),
-          entry("thin_plate", kThinPlate),
-          entry("running_sum", kRunningSum)};
+  std::vector handlers{entry(kMatrixMaps[0].name, kMatvec),
+                       entry(kMatrixMaps[1].name, kRmatvec),
+                       entry(kMatrixMaps[2].name, kGram),
+                       entry(kMatrixMaps[3].name, kRowQuadratic),
+                       entry("discrete_matvec", kDiscreteMatvec),
+                       entry("discrete_rmatvec", kDiscreteRmatvec),
+                       entry("discrete_gram", kDiscreteGram),
+                       entry("discrete_row_quadratic", kDiscreteRowQuadratic),
+                       entry("bspline", kBspline),
+                       entry("piecewise", kPiecewise),
+                       entry("thin_plate", kThinPlate),
+                       entry("running_sum", kRunningSum)};
+  [&]<size_t... Index>(std::index_sequence<Index...>) {
+    (handlers.push_back(entry(kSparseOperations[Index].name, sparse_handler<Index>())), ...);
+  }(std::make_index_sequence<kSparseOperationCount>());
+  return handlers;
 }
 
 }  // namespace fastgam

@@ -23,6 +23,7 @@ def show_config() -> None:
         "Kernels": kernels,
         "Vectorised": f"{_native.instruction_set()} (available: {', '.join(_native.instruction_sets())})",
         "Threads": _native.thread_limit(),
+        "Sparse solver": _native.sparse_backend(),
         "Program store": store_folder() or "off",
         "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
         "Libraries": f"jax {jax.__version__}, jaxlib {jaxlib.__version__}, numpy {np.__version__}",

@@ -1,7 +1,7 @@
 """The kernels as JAX functions.
 
-On a CPU and in float64 each is a native XLA custom call; elsewhere it is plain XLA. All of them work
-under `jit`, `grad` and `vmap`.
+On a CPU and in float64 each is a native XLA custom call; elsewhere, but for the sparse ones, it is plain
+XLA. All of them work under `jit`, `grad` and `vmap`.
 
 >>> import jax, numpy as np
 >>> from fastgam import ops
@@ -11,10 +11,12 @@ under `jit`, `grad` and `vmap`.
 """
 
 from fastgam.ops.basis import bspline, piecewise_polynomial, thin_plate
+from fastgam.ops.cholesky import SparsePattern, sparse_log_det, sparse_solve
 from fastgam.ops.discrete import discretised
 from fastgam.ops.maps import gram, matvec, rmatvec, row_quadratic
 
 __all__ = [
+    "SparsePattern",
     "bspline",
     "discretised",
     "gram",
@@ -22,5 +24,7 @@ __all__ = [
     "piecewise_polynomial",
     "rmatvec",
     "row_quadratic",
+    "sparse_log_det",
+    "sparse_solve",
     "thin_plate",
 ]

@@ -22,18 +22,18 @@ def kernel_primitive(name: str, shape: Callable[..., tuple[int, ...]], twin: Cal
     """A primitive that is the custom call `fastgam_<name>` on the CPU in float64, and otherwise `twin`.
 
     It is bound with `native=` and the handler's attributes. `shape` and `twin` take the operands and the
-    attributes; the result has the first operand's type.
+    attributes; the result has the last operand's type.
     """
     primitive = Primitive(f"fastgam_{name}")
 
     def abstract(*operands: ShapedArray, native: bool, **attributes: Any) -> ShapedArray:
-        return ShapedArray(shape(*operands, **attributes), operands[0].dtype)
+        return ShapedArray(shape(*operands, **attributes), operands[-1].dtype)
 
     def plain(*operands: jax.Array, native: bool, **attributes: Any) -> jax.Array:
         return twin(*operands, **attributes)
 
     def on_cpu(*operands: jax.Array, native: bool, **attributes: Any) -> Any:
-        if not native or operands[0].dtype != np.float64:
+        if not native or operands[-1].dtype != np.float64:
             return twin(*operands, **attributes)
         result = jax.ShapeDtypeStruct(shape(*operands, **attributes), np.float64)
         return jax.ffi.ffi_call(primitive.name, result)(*operands, **attributes)

@@ -65,6 +65,8 @@ def _transpose(
     if isinstance(cotangent, ad.Zero):
         return results
     if ad.is_undefined_primal(operands[-1]):
+        if "length" in attributes:  # of the result's last axis
+            attributes["length"] = operands[-1].aval.shape[-1]
         results[-1] = primitives[sibling].bind(*operands[:-1], cotangent, native=native, **attributes)
     else:
         j = next(j for j, array in enumerate(operands) if ad.is_undefined_primal(array))

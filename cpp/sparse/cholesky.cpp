@@ -1,0 +1,204 @@
+#include "sparse/cholesky.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <unordered_map>
+
+#include "kernels/shapes.h"
+
+namespace fastgam {
+namespace {
+
+struct Registry {
+  std::mutex mutex;
+  std::unordered_map<int64_t, std::weak_ptr<const SparseCholesky>> alive;
+  int64_t last = 0;
+};
+
+Registry& registry() {
+  static auto* const instance = new Registry;  // never destroyed, since Python may free a pattern at exit
+  return *instance;
+}
+
+int64_t find_row(const Pattern& pattern, int32_t row, int32_t column) {
+  const int64_t start = pattern.starts[column], count = pattern.starts[column + 1] - start;
+  if (count == pattern.size() - column) return start + row - column;
+  const int32_t *begin = &pattern.rows[start], *found = std::lower_bound(begin, begin + count, row);
+  return found != begin + count && *found == row ? found - pattern.rows.data() : -1;
+}
+
+Pattern distinct_entries(int64_t n, const std::vector<int32_t>& rows, const std::vector<int32_t>& columns) {
+  std::vector<int64_t> ends(n + 1);
+  for (const int32_t column : columns) ++ends[column + 1];
+  std::partial_sum(ends.begin(), ends.end(), ends.begin());
+  std::vector<int32_t> bucketed(rows.size());
+  for (size_t i = 0; i < rows.size(); ++i) bucketed[ends[columns[i]]++] = rows[i];
+  Pattern pattern{{0}, {}};
+  for (int64_t j = 0; j < n; ++j) {
+    const auto begin = bucketed.begin() + (j ? ends[j - 1] : 0), end = bucketed.begin() + ends[j];
+    std::sort(begin, end);
+    std::unique_copy(begin, end, std::back_inserter(pattern.rows));
+    pattern.starts.push_back(pattern.rows.size());
+  }
+  return pattern;
+}
+
+// Rows with far more entries than most go last. Minimum degree would put them there too, but it takes a time
+// that is quadratic in their lengths to find that out.
+std::vector<int32_t> choose_order(int64_t n, const std::vector<int32_t>& rows,
+                                  const std::vector<int32_t>& columns) {
+  std::vector<int32_t> degrees(n), kept_rows, kept_columns;
+  for (size_t i = n; i < rows.size(); ++i) ++degrees[rows[i]], ++degrees[columns[i]];
+  const double most = std::max(200.0, 20.0 * (rows.size() - n) / n);
+  const auto is_light = [&](int32_t j) { return degrees[j] <= most; };
+  for (size_t i = 0; i < rows.size(); ++i) {
+    if (is_light(rows[i]) == is_light(columns[i]))
+      kept_rows.push_back(rows[i]), kept_columns.push_back(columns[i]);
+  }
+  std::vector<int32_t> order = sparse_order(distinct_entries(n, kept_rows, kept_columns));
+  std::stable_partition(order.begin(), order.end(), is_light);
+  return order;
+}
+
+}  // namespace
+
+SparseCholesky::SparseCholesky(int64_t n, std::span<const int32_t> rows, std::span<const int32_t> columns,
+                               double most_entries)
+    : rank_(n), rows_(n), columns_(n) {
+  std::iota(rows_.begin(), rows_.end(), 0);
+  columns_ = rows_;
+  for (size_t i = 0; i < rows.size(); ++i) {
+    const auto [column, row] = std::minmax(rows[i], columns[i]);
+    require(0 <= column && row < n, "an entry is outside the matrix");
+    require(column != row, "the diagonal's entries are there already");
+    rows_.push_back(row), columns_.push_back(column);
+  }
+  order_ = choose_order(n, rows_, columns_);
+  for (int64_t j = 0; j < n; ++j) rank_[order_[j]] = j;
+  std::vector<int32_t> below(rows_.size()), beside(rows_.size());
+  for (size_t i = 0; i < rows_.size(); ++i)
+    std::tie(beside[i], below[i]) = std::minmax(rank_[rows_[i]], rank_[columns_[i]]);
+  matrix_ = distinct_entries(n, below, beside);
+  backend_ = make_backend(matrix_);
+  if (!(backend_->factor_entries() <= most_entries) || backend_->factor_entries() < n) throw std::bad_alloc();
+  // Factoring the identity in this pattern shows where L has entries.
+  std::vector<double> identity(matrix_.entries());
+  for (int64_t j = 0; j < n; ++j) identity[matrix_.starts[j]] = 1;
+  backend_->factor(identity);
+  factor_.starts = {0};
+  for (int64_t j = 0; j < n; ++j) {
+    const Backend::Column column = backend_->column(j);
+    factor_.rows.insert(factor_.rows.end(), column.rows, column.rows + column.count);
+    factor_.starts.push_back(factor_.rows.size());
+  }
+  for (size_t i = 0; i < rows_.size(); ++i) {
+    slots_.push_back(find_row(matrix_, below[i], beside[i]));
+    places_.push_back(place(below[i], beside[i]));
+    if (places_.back() < 0) throw std::logic_error("the factor lacks an entry of the matrix");
+  }
+}
+
+std::shared_ptr<SparseCholesky> SparseCholesky::create(int64_t n, std::span<const int32_t> rows,
+                                                       std::span<const int32_t> columns,
+                                                       double most_entries) {
+  require(n > 0 && rows.size() == columns.size() && n < INT32_MAX - int64_t(rows.size()),
+          "the matrix must have rows, a column for each entry's row, and fewer than 2^31 entries");
+  std::shared_ptr<SparseCholesky> made(new SparseCholesky(n, rows, columns, most_entries));
+  std::lock_guard lock(registry().mutex);
+  registry().alive[made->handle_ = ++registry().last] = made;
+  return made;
+}
+
+SparseCholesky::~SparseCholesky() {
+  std::lock_guard lock(registry().mutex);
+  registry().alive.erase(handle_);
+}
+
+std::shared_ptr<const SparseCholesky> SparseCholesky::find(int64_t handle) {
+  std::lock_guard lock(registry().mutex);
+  const auto found = registry().alive.find(handle);
+  return found == registry().alive.end() ? nullptr : found->second.lock();
+}
+
+int64_t SparseCholesky::alive() {
+  std::lock_guard lock(registry().mutex);
+  return registry().alive.size();
+}
+
+int64_t SparseCholesky::place(int32_t row, int32_t column) const { return find_row(factor_, row, column); }
+
+void SparseCholesky::factor(const double* values, double* out) const {
+  std::vector<double> summed(matrix_.entries());
+  for (int64_t i = 0; i < entries(); ++i) summed[slots_[i]] += values[i];
+  const bool is_finite = std::all_of(summed.begin(), summed.end(), [](double v) { return std::isfinite(v); });
+  std::lock_guard lock(mutex_);
+  if (!is_finite || !backend_->factor(summed)) return std::fill(out, out + factor_size(), NAN);
+  long double log_det = 0;  // a criterion is compared to its last digits, and has very many of these terms
+  for (int64_t j = 0; j < size(); ++j) {
+    const Backend::Column column = backend_->column(j);
+    std::copy_n(column.values, column.count, out + 1 + factor_.starts[j]);
+    log_det += 2 * std::log(column.values[0]);
+  }
+  out[0] = log_det;
+}
+
+void SparseCholesky::multiply(const double* values, ConstMatrix vectors, MutableMatrix out) const {
+  for (int64_t k = 0; k < vectors.rows; ++k) {
+    const double* x = vectors.data + k * vectors.stride;
+    double* y = out.data + k * out.stride;
+    std::fill_n(y, size(), 0.0);
+    if (std::all_of(x, x + size(), [](double v) { return v == 0; }))
+      continue;  // a padded parameter's tangent
+    for (int64_t i = 0; i < entries(); ++i) {
+      y[rows_[i]] += values[i] * x[columns_[i]];
+      if (rows_[i] != columns_[i]) y[columns_[i]] += values[i] * x[rows_[i]];
+    }
+  }
+}
+
+void SparseCholesky::products(const Workers& workers, ConstMatrix left, ConstMatrix right,
+                              double* out) const {
+  constexpr int64_t kEntries = 16384;
+  parallel_for(
+      workers, (entries() + kEntries - 1) / kEntries, (4.0 + left.cols) * entries(), [&](int64_t task) {
+        for (int64_t i = task * kEntries; i < std::min(entries(), (task + 1) * kEntries); ++i) {
+          const double* x = left.data + rows_[i] * left.stride;
+          out[i] = std::transform_reduce(x, x + left.cols, right.data + columns_[i] * right.stride, 0.0);
+        }
+      });
+}
+
+void SparseCholesky::solve(const Workers& workers, const double* factor, ConstMatrix vectors,
+                           MutableMatrix out) const {
+  constexpr int64_t kTogether = 4;  // right-hand sides that share one reading of L
+  const double* L = factor + 1;
+  const int64_t tasks = (vectors.rows + kTogether - 1) / kTogether;
+  parallel_for(workers, tasks, 8.0 * tasks * factor_size(), [&](int64_t task) {
+    const int64_t first = task * kTogether, count = std::min(kTogether, vectors.rows - first);
+    using Values = double __attribute__((vector_size(8 * kTogether), aligned(8)));
+    std::vector<double> held(size() * kTogether);
+    Values* x = reinterpret_cast<Values*>(held.data());
+    for (int64_t k = 0; k < count; ++k) {
+      for (int64_t j = 0; j < size(); ++j) x[j][k] = vectors.data[(first + k) * vectors.stride + order_[j]];
+    }
+    if (std::any_of(held.begin(), held.end(), [](double v) { return v != 0; })) {
+      for (int64_t j = 0; j < size(); ++j) {
+        const Values solved = x[j] /= L[factor_.starts[j]];
+        for (int64_t i = factor_.starts[j] + 1; i < factor_.starts[j + 1]; ++i)
+          x[factor_.rows[i]] -= L[i] * solved;
+      }
+      for (int64_t j = size() - 1; j >= 0; --j) {
+        Values rest = x[j];
+        for (int64_t i = factor_.starts[j] + 1; i < factor_.starts[j + 1]; ++i)
+          rest -= L[i] * x[factor_.rows[i]];
+        x[j] = rest / L[factor_.starts[j]];
+      }
+    }
+    for (int64_t k = 0; k < count; ++k) {
+      for (int64_t j = 0; j < size(); ++j) out.data[(first + k) * out.stride + order_[j]] = x[j][k];
+    }
+  });
+}
+
+}  // namespace fastgam
