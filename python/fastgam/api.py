@@ -51,7 +51,8 @@ def gam(
             [-1, 0.5], "rank": [8, 10]}}. Their smoothing parameters come before those of the smooths.
         context: The objects and functions that the formula names, besides columns.
         start: A fitted model to start from.
-        execution_path: "dense", "discrete" or "chunked". "auto" is dense, or chunked if memory is short.
+        execution_path: "dense", "discrete", "chunked" or "sparse". "auto" is dense; or sparse if most
+            columns are, as with many levels; or chunked if memory is short.
         device: Must be None.
         mesh: Must be None.
         progress: Whether to show a progress bar. "auto" shows one for a long fit in a terminal or notebook.

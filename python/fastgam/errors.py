@@ -29,6 +29,10 @@ class FitError(FastGAMError):
     """The model could not be fitted, or has not been fitted yet."""
 
 
+class NotSparseError(FitError):
+    """The sparse path has found that it cannot fit the model, which another path may yet do."""
+
+
 class FastGAMWarning(UserWarning):
     """The model was adjusted to suit the data; the message says how."""
 

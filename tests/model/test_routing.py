@@ -30,8 +30,8 @@ def test_gam_goes_chunked_past_memory_and_never_rounds(monkeypatch):
 def test_a_model_that_cannot_fit_is_refused_before_it_allocates(fit, rng):
     data = pd.DataFrame({"y": rng.normal(size=200_000), "g": pd.Categorical(np.arange(200_000) // 2)})
     tracemalloc.start()
-    with pytest.raises(FitError, match=r"100,001 coefficients needs about 1,280\.0 GB.*s\(g"):
-        fit("y ~ s(g, bs='re')", data)
+    with pytest.raises(FitError, match=r"100,001 coefficients needs about 1,280\.0 GB.*s\(g.*GCV"):
+        fit("y ~ s(g, bs='re')", data, method="GCV")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5e7

@@ -5,31 +5,35 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.dependence import BLOCK_ROWS, find_mixing, needs_mixing
+from fastgam.design.dependence import BLOCK_ROWS, Mixing, find_mixing, needs_mixing
 from fastgam.design.design import (
     Design,
     SmoothBlock,
 )
 from fastgam.design.functional import is_shared_grid
 from fastgam.design.smooth_terms import SmoothTerm
-from fastgam.design.start import starting_log_lambda
+from fastgam.design.start import information_of, starting_log_lambda
 from fastgam.errors import DataError, warn
 from fastgam.formula import Frame
 from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix
+from fastgam.ops.sparse import SparseMatrix
 
 _LARGE_BYTES = 2**27
+
+AllRows: TypeAlias = Callable[[], Iterable[tuple[Frame, Floats]]]
 
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
     design: Design
-    matrix: HostMatrix | DiscreteMatrix
-    gram: Floats  # XᵀWX at the starting weights, with the matrix's padding
+    matrix: HostMatrix | DiscreteMatrix | SparseMatrix
+    gram: Any  # XᵀWX at the starting weights, with the matrix's padding
     log_lambda: Floats  # starting values for the estimated smoothing parameters
 
 
@@ -47,22 +51,19 @@ def _summand_sizes(design: Design, frame: Frame) -> Floats:
     return summands
 
 
-def assemble(
-    design: Design,
-    X: HostMatrix,
-    frame: Frame,
-    weights: Floats,
-    all_rows: Callable[[], Iterable[tuple[Frame, Floats]]] | None = None,
-) -> Assembled:
-    """X is the matrix of the frame, and is changed in place. `weights` (K, n) are the fit's starting weights.
+def condition(
+    design: Design, X: HostMatrix, frame: Frame, weights: Floats, all_rows: AllRows | None = None
+) -> tuple[list[Mixing], Floats, Floats]:
+    """The mixings that X needs, its XᵀWX once they are applied, and `information_of` it.
 
+    X is the matrix of the frame, and is changed in place. `weights` (K, n) are the fit's starting weights.
     If the frame is only a sample, `all_rows` gives blocks of the data with their weights. They are read
     only if columns seem aliased in the sample.
     """
     gram = X.weighted_gram(weights)
     for j in np.flatnonzero(~np.isfinite(gram.diagonal())):
         raise DataError(f"The values of {design.names[j]} are too large to square. Rescale them.")
-    log_lambda, summands = starting_log_lambda(design, gram), _summand_sizes(design, frame)
+    information, summands = information_of(design, gram), _summand_sizes(design, frame)
     values, mixings, ridge = X.values[: frame.n_rows], [], np.zeros(len(gram))
     for (start, stop), own in zip(pairwise(design.bounds), weights, strict=True):
         columns = start + np.flatnonzero(~design.penalised[start:stop])
@@ -76,11 +77,18 @@ def assemble(
             ridge[columns] = 1e-8 * own.sum()  # for the columns that only the sample cannot tell apart
         mixing.apply(values)
         mixings.append(mixing)
-    if not mixings:
-        return Assembled(design, X, gram, log_lambda)
-    design = replace(design, mixings=(*design.mixings, *mixings))
-    _warn_of_aliasing(design, frame)
-    return Assembled(design, X, X.weighted_gram(weights) + np.diag(ridge), log_lambda)
+    return mixings, X.weighted_gram(weights) + np.diag(ridge) if mixings else gram, information
+
+
+def assemble(
+    design: Design, X: HostMatrix, frame: Frame, weights: Floats, all_rows: AllRows | None = None
+) -> Assembled:
+    mixings, gram, information = condition(design, X, frame, weights, all_rows)
+    log_lambda = starting_log_lambda(design, information)
+    if mixings:
+        design = replace(design, mixings=(*design.mixings, *mixings))
+        warn_of_aliasing(design, frame)
+    return Assembled(design, X, gram, log_lambda)
 
 
 def _is_distributed_lag(block: SmoothBlock, frame: Frame) -> bool:
@@ -89,7 +97,7 @@ def _is_distributed_lag(block: SmoothBlock, frame: Frame) -> bool:
     return block.term.by is None and any(grids) and not all(grids)
 
 
-def _warn_of_aliasing(design: Design, frame: Frame) -> None:
+def warn_of_aliasing(design: Design, frame: Frame) -> None:
     names, unexpected = list(design.names), ~design.identified
     for smooth in design.smooths:
         unexpected[smooth.columns] &= not _is_distributed_lag(smooth, frame)

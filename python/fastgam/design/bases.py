@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from fastgam.columns import Column, Factor, Floats, joined
 from fastgam.design.functional import building_points, flattened, matrix_width
 from fastgam.design.options import SmoothRequest
@@ -28,6 +30,13 @@ class Use(NamedTuple):
 
     def margins(self, frame: Frame) -> list[Floats]:
         return self.basis.margins([frame[label] for label in self.labels])
+
+    def summary(self, frame: Frame) -> Summary:
+        if not self.basis.sparse_width:
+            return host.summarise(self.margins(frame))
+        first, values = self.basis.sparse_rows([frame[label] for label in self.labels])
+        sums = np.bincount((first[:, None] + np.arange(values.shape[1])).ravel(), values.ravel(), self.size)
+        return sums / frame.n_rows, float(np.abs(values).sum(axis=1).max())
 
 
 Summary: TypeAlias = tuple[Floats, float]  # the column means and the ∞-norm of a basis's matrix
@@ -106,8 +115,8 @@ def summarise_frames(frames: Iterable[Frame], uses: Sequence[Use]) -> list[Summa
     parts: list[list[tuple[int, Floats, float]]] = [[] for _ in uses]
     for frame in frames:
         for use, own in zip(uses, parts, strict=True):
-            for _, some in frame.blocks(max(BLOCK_VALUES // (4 * use.size), 16)):
-                own.append((some.n_rows, *host.summarise(use.margins(some))))
+            for _, some in frame.blocks(max(BLOCK_VALUES // (4 * (use.basis.sparse_width or use.size)), 16)):
+                own.append((some.n_rows, *use.summary(some)))
                 own[:] = [(sum(part[0] for part in own), *pooled_summary(own))]
     return [own[0][1:] for own in parts]
 

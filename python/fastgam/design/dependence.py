@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from numpy.typing import NDArray
 
 from fastgam.columns import Floats
@@ -152,6 +153,12 @@ class UnitMixing(Mixing):
     @property
     def log_jacobian(self) -> float:
         return 0.0
+
+
+def dropping(columns: NDArray[np.intp]) -> Mixing:
+    """The mixing that only holds these coefficients at zero."""
+    nothing = scipy.sparse.csr_array((len(columns), len(columns)))
+    return Mixing(columns, nothing, nothing)
 
 
 def _well_conditioned(gram: Floats) -> bool:

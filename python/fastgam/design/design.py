@@ -6,12 +6,13 @@ the penalties diagonal and the unpenalised columns well conditioned, and are wha
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.columns import Floats
 from fastgam.design.dependence import Mixing
@@ -85,6 +86,7 @@ class Design:
     offsets: tuple[tuple[Variable, ...], ...]
     smoothing: SmoothingLayout
     mixings: tuple[Mixing, ...] = ()
+    groups: tuple[tuple[int, ...], ...] | None = None  # on the sparse path, the blocks that each `Group` has
 
     @property
     def size(self) -> int:
@@ -147,6 +149,23 @@ class Design:
                 values[block.columns] = block.coordinates.rotation @ values[block.columns]
         return values
 
+    def own_part(self, block: SmoothBlock, rows_of: Callable[[NDArray[np.intp]], Floats]) -> Floats:
+        """The smooth's rows of `to_model`, for values of which only the rows that it needs are asked for."""
+        own = rows = np.arange(block.columns.start, block.columns.stop)
+        mixings = []
+        for mixing in self.mixings:
+            if (
+                np.isin(rows, mixing.columns).any() and mixing.matrix.size
+            ):  # a `dropping` changes nothing here
+                rows = np.union1d(rows, mixing.columns)
+                mixings.append(mixing)
+        values = rows_of(rows)
+        for mixing in reversed(mixings):
+            places = np.searchsorted(rows, mixing.columns)
+            values[places] = mixing.matrix @ values[places]
+        values, rotation = values[np.searchsorted(rows, own)], block.coordinates.rotation
+        return values if rotation is None else rotation @ values
+
     def working_columns(self, block: SmoothBlock) -> Floats:
         """J such that the working matrix times J is the smooth's part of the model matrix."""
         J = np.zeros((self.size, block.term.size))
@@ -202,7 +221,7 @@ class Design:
 
 
 def block_rows(width: int) -> int:
-    return max(BLOCK_VALUES // width, 1024)
+    return max(BLOCK_VALUES // max(width, 1), 1024)
 
 
 def row_blocks(frame: Frame, width: int) -> Iterator[tuple[slice, Frame]]:

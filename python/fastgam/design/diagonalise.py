@@ -13,6 +13,7 @@ import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.smooths.base import Penalty, root_rank
+from fastgam.smooths.graph_penalty import GraphPenalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ def _decompose(root: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _all_diagonal(penalties: Sequence[Penalty]) -> bool:
-    return all(penalty.root.ndim == 1 for penalty in penalties)
+    return all(penalty.is_diagonal for penalty in penalties)
 
 
 def null_space(penalties: Sequence[Penalty], size: int) -> Floats:
@@ -57,8 +58,16 @@ def null_space(penalties: Sequence[Penalty], size: int) -> Floats:
     if _all_diagonal(penalties):
         free = np.flatnonzero(sum((penalty.diagonal for penalty in penalties), np.zeros(size)) == 0)
         return (np.arange(size)[:, None] == free).astype(float)
+    if any(isinstance(penalty, GraphPenalty) and penalty.graph.rank == size for penalty in penalties):
+        return np.zeros((size, 0))
     _, s, V = _decompose(np.vstack(_unit_roots(penalties)[0]))
     return V[:, len(s) :]
+
+
+def unrotated(penalty: GraphPenalty) -> Coordinates:
+    """For the sparse path, which applies the graph itself. The weights have only its rank and determinant."""
+    weights = penalty.mean_eigenvalue * (np.arange(penalty.size) < penalty.graph.rank)
+    return Coordinates(None, weights[None], np.zeros((0, penalty.size)))
 
 
 def diagonalise(penalties: Sequence[Penalty], size: int) -> Coordinates:

@@ -18,7 +18,8 @@ from fastgam.design.design import (
     PenalisedParametricBlock,
     SmoothBlock,
 )
-from fastgam.design.diagonalise import Coordinates, diagonalise
+from fastgam.design.diagonalise import Coordinates, diagonalise, unrotated
+from fastgam.design.groups import MANY_LEVELS, is_many_levels, sparse_groups
 from fastgam.design.options import SmoothRequest, read_smooth
 from fastgam.design.para_pen import ParametricPenalty, in_term_order
 from fastgam.design.parametric import Parametric, parametric_terms
@@ -27,6 +28,7 @@ from fastgam.design.smoothing import SmoothingLayout, smoothing_layout
 from fastgam.errors import DataError, FormulaError, suggest
 from fastgam.formula import Formula, Frame
 from fastgam.smooths.base import Penalty
+from fastgam.smooths.graph_penalty import GraphPenalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,19 @@ class Draft:
             sizes[request.call.text] = sizes.get(request.call.text, 0) + built.size * copies
         return sizes
 
+    @property
+    def sparse_shape(self) -> tuple[int, int]:
+        """About how many columns the sparse path would hold as sparse, and how many of them in each row."""
+        shapes = [
+            (t.size, 1) for own in self.parametrics for t in own.terms if is_many_levels(t, own.terms[0])
+        ]
+        for request, built in self.bases.items():
+            by = self.frame[request.call.by.label] if request.call.by else None
+            copies = len(by.levels) if isinstance(by, Factor) else 1
+            if not built.points and (built.basis.sparse_width or copies >= MANY_LEVELS):
+                shapes.append((built.size * copies, built.basis.sparse_width or built.size))
+        return sum(size for size, _ in shapes), sum(width for _, width in shapes)
+
 
 def read_smooths(formulas: Sequence[Formula], knots: Mapping[str, Floats]) -> list[list[SmoothRequest]]:
     """Each formula's checked smooths. This needs no data, so that a mistake is refused at once."""
@@ -74,19 +89,27 @@ def _suffix(predictor: int) -> str:
 
 
 def _coordinates(
-    penalties: Sequence[Penalty], owners: Sequence[int], size: int, layout: SmoothingLayout
+    penalties: Sequence[Penalty],
+    owners: Sequence[int],
+    size: int,
+    layout: SmoothingLayout,
+    sparse: bool = False,
 ) -> tuple[Coordinates, tuple[int, ...]]:
     # A penalty whose parameter is fixed at zero must not count towards the rank.
     active = [pair for pair in zip(penalties, owners, strict=True) if layout.given[pair[1]]]
+    if sparse and len(active) == len(penalties) == 1 and isinstance(penalties[0], GraphPenalty):
+        return unrotated(penalties[0]), tuple(owners)
     return diagonalise([penalty for penalty, _ in active], size), tuple(owner for _, owner in active)
 
 
 def _placed(
     formulas: Sequence[Formula],
+    frame: Frame,
     parametrics: Sequence[Parametric],
     smooths: Sequence[Sequence[Evaluated]],
     sp: Floats | None,
     para_pen: Sequence[ParametricPenalty],
+    sparse: bool,
 ) -> Design:
     sizes = {term.label + _suffix(k): term.size for k, own in enumerate(parametrics) for term in own.terms}
     para_pen = in_term_order(para_pen, sizes)
@@ -107,7 +130,9 @@ def _placed(
                 blocks.append(ParametricBlock(*place))
         names += (name + _suffix(k) for name in parametric.names)
         for smooth in (evaluated.term for evaluated in own):
-            coordinates = _coordinates(smooth.penalties, next(owners), smooth.size, layout)
+            coordinates = _coordinates(
+                smooth.penalties, next(owners), smooth.size, layout, sparse and not smooth.width(frame)
+            )
             columns = slice(len(names), len(names) + smooth.size)
             blocks.append(SmoothBlock(smooth.label, smooth, k, columns, *coordinates))
             names += (f"{smooth.label}.{j + 1}" for j in range(smooth.size))
@@ -123,7 +148,7 @@ def _unit_mixings(design: Design) -> Iterator[Mixing]:
     """The rotations of penalised parametric terms, and the constants that a `t2` has while it is fitted."""
     intercepts = {b.predictor: b.columns.start for b in design.blocks if not b.term.variables}
     for block in design.penalised_blocks:
-        columns, rotation = np.arange(design.size)[block.columns], block.coordinates.rotation
+        columns, rotation = np.arange(block.columns.start, block.columns.stop), block.coordinates.rotation
         if isinstance(block, PenalisedParametricBlock):
             if rotation is not None:
                 yield UnitMixing(columns, rotation, block.coordinates.inverse_rotation)
@@ -160,6 +185,7 @@ def lay_out(
     sp: Floats | None = None,
     drop_intercept: bool = False,
     para_pen: Sequence[ParametricPenalty] = (),
+    sparse: bool = False,
 ) -> tuple[Design, dict[SmoothTerm, list[Floats]]]:
     """The design, and the margins that are at hand. The rows of `sample` decide the side constraints."""
     frame, parametrics, sample = draft.frame, draft.parametrics, cache(sample)
@@ -175,6 +201,7 @@ def lay_out(
     # The intercept has decided the contrasts and side constraints, as a constant that the loss ignores.
     if drop_intercept:
         parametrics = [parametric.without_intercept() for parametric in parametrics]
-    design = _placed(draft.formulas, parametrics, smooths, sp, para_pen)
+    design = _placed(draft.formulas, frame, parametrics, smooths, sp, para_pen, sparse)
     held = {e.term: e.margins for terms in smooths for e in terms if e.margins}
-    return replace(design, mixings=tuple(_unit_mixings(design))), held
+    groups = sparse_groups(design, frame) if sparse else None
+    return replace(design, mixings=tuple(_unit_mixings(design)), groups=groups), held

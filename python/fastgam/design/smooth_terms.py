@@ -17,6 +17,7 @@ from fastgam.errors import DataError, FormulaError
 from fastgam.formula import Frame, Variable
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, Penalty
+from fastgam.smooths.graph_penalty import Reflection
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class SmoothTerm:
     covariates: tuple[Variable, ...]
     by: Variable | None
     level: int | None  # the level of a factor `by` to which this term applies
-    constraint: Floats | None
+    constraint: Floats | Reflection | None
     size: int
     penalties: tuple[Penalty, ...]
     penalty_scales: tuple[float, ...]  # what each of the basis's penalties was multiplied by
@@ -67,12 +68,17 @@ class SmoothTerm:
 
     def transform(self, rotation: Floats | None) -> Floats | None:
         """To the basis's coefficients, from the term's rotated ones."""
-        if rotation is None or self.constraint is None:
-            return self.constraint if rotation is None else rotation
-        return self.constraint @ rotation
+        if self.constraint is None:
+            return rotation
+        if rotation is None and not isinstance(self.constraint, Reflection):
+            return self.constraint
+        return self.constraint @ (np.eye(self.size) if rotation is None else rotation)
 
     def write(self, margins: list[Floats], frame: Frame, rotation: Floats | None, out: Floats) -> None:
         """Fill `out` with the term's columns, times `rotation`."""
+        if margins and rotation is None and isinstance(self.constraint, Reflection):
+            out[:] = host.project(margins, None, self.multiplier(frame)) @ self.constraint
+            return
         transform = self.transform(rotation)
         if margins:
             host.project(margins, transform, self.multiplier(frame), out)
@@ -165,7 +171,7 @@ def _selectable(term: SmoothTerm) -> SmoothTerm:
     free = null_space(term.penalties, term.size) if term.penalties else np.zeros((0, 0))
     if free.size == 0:
         return term
-    is_diagonal = all(penalty.root.ndim == 1 for penalty in term.penalties)
+    is_diagonal = all(penalty.is_diagonal for penalty in term.penalties)
     extra = Penalty(free.sum(axis=1) if is_diagonal else free.T)
     return replace(term, penalties=(*term.penalties, extra), penalty_scales=(*term.penalty_scales, 1.0))
 

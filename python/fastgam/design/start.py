@@ -11,7 +11,20 @@ _TARGET_SHARE = 0.4
 _DECADES = 10.0 ** np.arange(-6, 7)
 
 
-def starting_log_lambda(design: Design, gram: Floats) -> Floats:
+def information_of(design: Design, gram: Floats) -> Floats:
+    """The diagonal of XᵀWX in the model's coefficients, for the terms that can have penalties."""
+    information = np.zeros(design.size)
+    for block in design.penalised_blocks:
+        own = gram[block.columns, block.columns]
+        if block.coordinates.rotation is None:
+            information[block.columns] = own.diagonal()
+        else:
+            inverse = block.coordinates.inverse_rotation
+            information[block.columns] = np.einsum("ij,ij->j", inverse, own @ inverse)
+    return information
+
+
+def starting_log_lambda(design: Design, information: Floats) -> Floats:
     """Values at which each penalty is about as large as the information in the data.
 
     There the criterion is steepest. The rule is that of mgcv's `initial.sp`, in mgcv's coefficients, so
@@ -20,15 +33,9 @@ def starting_log_lambda(design: Design, gram: Floats) -> Floats:
     layout = design.smoothing
     if not layout.free.any():
         return np.zeros(0)
-    information, stiffness = np.zeros((2, design.size))
+    stiffness = np.zeros(design.size)
     logs, counts = np.zeros((2, len(layout.names)))
     for block, owners in zip(design.penalised_blocks, layout.all_owners, strict=True):
-        own = gram[block.columns, block.columns]
-        if block.coordinates.rotation is None:
-            information[block.columns] = own.diagonal()
-        else:
-            inverse = block.coordinates.inverse_rotation
-            information[block.columns] = np.einsum("ij,ij->j", inverse, own @ inverse)
         for owner, penalty in zip(owners, block.penalties, strict=True):
             diagonal = penalty.diagonal
             touched = diagonal > 1e-12 * diagonal.max()

@@ -20,7 +20,9 @@ from jax import Array
 
 from fastgam.fit.inner import Mode
 from fastgam.fit.likelihood import LocalLikelihood, RowLikelihood, Taylor
+from fastgam.fit.penalties import Penalties
 from fastgam.fit.problem import Problem
+from fastgam.fit.sparse_penalties import SparseExpansion, SparsePenalties
 from fastgam.fit.spectral import SpectralExpansion
 
 # The highest derivative of the loss that an evaluation uses.
@@ -35,8 +37,9 @@ class Evaluation(NamedTuple):
     hessian: Any
     wiggliness: Any  # the part of the gradient that is λ βᵀSβ / 2φ, for each log λ
     log_scale: Any
+    scale_slopes: Any  # ∂ log φ / ∂z
     slopes: Any  # (p, z): ∂β̂/∂z
-    inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian
+    inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian, or its dense corner
     along_curvature: Any  # for a local likelihood: the A of the next pass's `trace_gradient`
 
 
@@ -69,38 +72,45 @@ def _saturated(problem: Problem, theta: Array, log_scale: Array) -> Callable[[Ar
     return lambda theta, log_scale: expansion(jnp.append(theta, log_scale) - at)
 
 
-def _quadratic(expansion: SpectralExpansion, at: Array) -> Callable[[Array], Array]:
-    linear, square = expansion.along_weights()
-    return lambda w: expansion.value + (w - at) @ (linear + square @ (w - at))
+def _on_range_space(penalties: Penalties, curvature: Array, weights: Array) -> SpectralExpansion:
+    factor = penalties.factor(curvature, weights, penalties.penalised)
+    root = penalties.penalised[:, None] * factor.inverse_root()
+    return SpectralExpansion.of_log_det(factor.log_det, root, penalties)
+
+
+def _penalty_log_det(penalties: Penalties | SparsePenalties, weights: Array) -> Callable[[Array], Array]:
+    """log|S|₊ as a function of w."""
+    if isinstance(penalties, SparsePenalties):
+        dense, shares = _penalty_log_det(penalties.dense, penalties.apart(weights)[0]), penalties.shares
+        return lambda w: (
+            dense(w[: -len(shares)]) + shares @ jnp.log(jnp.where(shares > 0, w[-len(shares) :], 1))
+        )
+    if penalties.roots is None:
+        return lambda w: jnp.log(jnp.where(penalties.penalised, w, 1)).sum()
+    return _on_range_space(penalties, jnp.zeros((len(penalties.penalised),) * 2), weights).of_weights(weights)
 
 
 def _spectral(
     problem: Problem, mode: Mode, weights: Array, theta: Array, P: Array
-) -> tuple[SpectralExpansion, Callable]:
+) -> tuple[SpectralExpansion | SparseExpansion, Callable]:
     """The expansion of the criterion's term in H, and `_Ingredients.spectral` as a function of w."""
-    penalties, G = problem.penalties, mode.expansion.curvature
-    if problem.criterion == "GCV":
+    penalties, G, is_ml = problem.penalties, mode.expansion.curvature, problem.criterion == "ML"
+    expansion: SpectralExpansion | SparseExpansion
+    if isinstance(penalties, SparsePenalties):
+        factor = penalties.factor(G, weights, penalties.penalised) if is_ml else mode.factor
+        expansion = SparseExpansion(factor, factor.selected_inverse(), penalties)
+    elif problem.criterion == "GCV":
         # GCV counts degrees of freedom as `edf` does, by the expected curvature.
         if (expected := problem.likelihood.information(mode.expansion.beta, theta)) is not None:
             G = expected
             P = problem.identified[:, None] * penalties.factor(G, weights, problem.identified).inverse_root()
         expansion = SpectralExpansion.of_trace(G, P, penalties)
-        return expansion, _quadratic(expansion, weights)
-
-    def on_range_space(curvature: Array) -> SpectralExpansion:
-        factor = penalties.factor(curvature, weights, penalties.penalised)
-        return SpectralExpansion.of_log_det(
-            factor.log_det, penalties.penalised[:, None] * factor.inverse_root(), penalties
-        )
-
-    is_ml = problem.criterion == "ML"
-    expansion = (
-        on_range_space(G) if is_ml else SpectralExpansion.of_log_det(mode.factor.log_det, P, penalties)
-    )
-    of_hessian = _quadratic(expansion, weights)
-    if penalties.roots is None:
-        return expansion, lambda w: of_hessian(w) - jnp.log(jnp.where(penalties.penalised, w, 1)).sum()
-    of_penalty = _quadratic(on_range_space(jnp.zeros_like(G)), weights)
+        return expansion, expansion.of_weights(weights)
+    elif is_ml:
+        expansion = _on_range_space(penalties, G, weights)
+    else:
+        expansion = SpectralExpansion.of_log_det(mode.factor.log_det, P, penalties)
+    of_hessian, of_penalty = expansion.of_weights(weights), _penalty_log_det(penalties, weights)
     return expansion, lambda w: of_hessian(w) - of_penalty(w)
 
 
@@ -109,13 +119,18 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
     penalties, likelihood, at = problem.penalties, problem.likelihood, mode.expansion
     log_lambda, psi, theta = problem.split(z)
     p, weights = len(at.beta), penalties.weights(log_lambda)
-    P = problem.identified[:, None] * mode.factor.inverse_root()
+    if isinstance(penalties, SparsePenalties):
+        P, solve = mode.factor.root, mode.factor.solve
+    else:
+        P = problem.identified[:, None] * mode.factor.inverse_root()
+        solve = partial(jnp.matmul, P @ P.T)
     expansion, spectral = _spectral(problem, mode, weights, theta, P)
     loss, expected = likelihood.joint(at, theta), problem.criterion == "GCV"
     # Points are given as moves from x = (β, θ) at the expansion.
     origin, to_mode = jnp.concatenate([at.beta, theta]), jnp.pad(mode.step, (0, len(theta)))
 
-    along_curvature, third_order, so_far = expansion.along_curvature(), jnp.zeros_like(origin), jnp.zeros(())
+    along_curvature: Any = expansion.along_curvature()
+    third_order, so_far = jnp.zeros_like(origin), jnp.zeros(())
     if isinstance(likelihood, RowLikelihood):
         gradient_of_trace = partial(likelihood.trace_gradient, along_curvature, expected=expected)
         third_order = jax.lax.cond(order >= EXACT_GRADIENT, gradient_of_trace, jnp.zeros_like, origin)
@@ -127,19 +142,19 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
         return _Ingredients(loss(move), penalty, spectral(w) + so_far + third_order @ move)
 
     def stationarity(move: Array, w: Array) -> Array:
-        return loss.hessian[:p] @ move + penalties.gradient(w, at.beta + move[:p])
+        return (loss.hessian @ move)[:p] + penalties.gradient(w, at.beta + move[:p])
 
     def perturbed(dz: Array) -> tuple[Array, Array]:
         d_log_lambda, _, d_theta = problem.split(dz)
         return to_mode + jnp.pad(d_theta, (p, 0)), penalties.weights(log_lambda + d_log_lambda)
 
-    inverse, zero = P @ P.T, jnp.zeros_like(z)
-    slopes = -inverse @ jax.jacfwd(lambda dz: stationarity(*perturbed(dz)))(zero)
+    zero = jnp.zeros_like(z)
+    slopes = -solve(jax.jacfwd(lambda dz: stationarity(*perturbed(dz)))(zero))
     parts, pull_back = jax.vjp(lambda move: ingredients(move, weights), to_mode)
     log_scale = _log_scale(problem, parts, psi)
     combine = partial(_combine, problem, _saturated(problem, theta, log_scale))
     sensitivity = jax.grad(combine)(parts, psi, theta)
-    multiplier = inverse @ pull_back(sensitivity)[0][:p]
+    multiplier = solve(pull_back(sensitivity)[0][:p])
 
     def lagrangian(dz: Array) -> Array:
         move, w = perturbed(dz)
@@ -160,18 +175,23 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
 
         direct, curvature_slopes = jax.jacfwd(jax.grad(along_line, has_aux=True))(zero)
         weight_slopes = jax.jacfwd(lambda dz: perturbed(dz)[1])(zero).T
+        assert isinstance(expansion, SpectralExpansion)
         mixed = expansion.mixed_hessian(jnp.moveaxis(curvature_slopes, -1, 0), weight_slopes)
         return direct + sensitivity.spectral * mixed
 
     if isinstance(likelihood, RowLikelihood) and problem.has_exact_hessian:
         hessian += jax.lax.cond(order >= EXACT, remainder, lambda: jnp.zeros_like(hessian))
     wiggliness = jax.grad(lambda dz: penalties.value(perturbed(dz)[1], at.beta + mode.step))(zero)
+    # The optimum's own move changes the penalised loss by nothing, to first order.
+    loss_slopes = wiggliness + jnp.pad(loss.gradient[p:], (len(log_lambda) + 1, 0))
+    scale_slopes = (loss_slopes / (parts.loss + parts.penalty)).at[len(log_lambda)].set(1)
     return Evaluation(
         value,
         gradient,
         hessian,
         sensitivity.penalty * wiggliness,
         log_scale,
+        jnp.where(problem.scale > 0, 0, scale_slopes),
         slopes,
         P,
         along_curvature if isinstance(likelihood, LocalLikelihood) else None,

@@ -19,7 +19,8 @@ from fastgam.fit.likelihood import Expansion, QuadraticLikelihood, Taylor
 from fastgam.fit.matrices import Chunk, Chunks
 from fastgam.fit.objective import Objective
 from fastgam.fit.progress import ProgressOption
-from fastgam.fit.setup import first_state, framed, penalised_solve
+from fastgam.fit.setup import first_state, framed
+from fastgam.fit.spaces import space_of
 from fastgam.fit.strategy import choose_strategy
 
 _MOST_PASSES = 4
@@ -108,7 +109,7 @@ def cross_products(
     for _ in range(_MOST_PASSES):
         products = CrossProducts.of_no_rows(beta, rho).including(design, chunks())
         loss, gradient, gram = products.whitened
-        step = penalised_solve(design, gram, np.exp(log_lambda), 1e-4, gradient[None])[0]
+        step = space_of(design, gram).solver(gram, np.exp(log_lambda), 1e-4)(gradient)
         if gradient @ step <= 1.98 * loss:  # at least a hundredth of it would remain
             break
         beta = beta - step

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,11 +23,14 @@ from fastgam.fit.problem import Problem
 from fastgam.fit.progress import Progress, ProgressOption
 from fastgam.fit.rows import Observed
 from fastgam.fit.setup import Start, first_state, pose
+from fastgam.fit.spaces import space_of
 from fastgam.fit.strategy import Strategy, choose_strategy
+from fastgam.ops.bordered import Bordered, plus_diagonal
 
 MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
 _WARM_UP_ROUNDS, _WARM_UP_TRIALS = 8, 150
+_DIFFERENCE = 2e-3
 _FLOPS_PER_CALL = 3e10
 _FLOPS_TO_POLL = 1e8  # a cheaper trial is over before anyone could want to stop it
 
@@ -36,12 +40,13 @@ class Solution:
     """In working coefficients. The outer parameters are log λ for the estimated λ, then ψ, then θ."""
 
     beta: Floats
-    curvature: Floats  # XᵀWX with the observed weights
-    inverse_root: Floats  # P, with P Pᵀ = (curvature + S)⁻¹
+    curvature: Any  # XᵀWX with the observed weights; on the sparse path, a `Bordered` in its own space
+    inverse_root: Floats  # P, with P Pᵀ = (curvature + S)⁻¹, or its dense corner
     log_lambda: Floats
     theta: Floats
     criterion: float
     criterion_scale: float
+    scale_slopes: Floats  # of its logarithm, along the outer parameters
     gradient: Floats
     hessian: Floats
     slopes: Floats  # ∂β/∂(outer parameters)
@@ -54,6 +59,10 @@ class Solution:
 def _flops_per_trial(problem: Problem, order: int) -> float:
     p, passes = len(problem.identified), 4 + (order == EXACT) * len(problem.penalties.free)
     rows = problem.n_rows if isinstance(problem.likelihood, RowLikelihood) else 0
+    if isinstance(
+        G := problem.metric, Bordered
+    ):  # in those that would take as long, since it waits on memory
+        return 1e4 * (G.solver.factor_size + rows)
     return 20.0 * p**3 + passes * rows * (p**2 + 2000)
 
 
@@ -110,26 +119,40 @@ def read_solution(
     state: State,
     history: Floats,
 ) -> Solution:
-    p, m, found = design.size, int(design.smoothing.free.sum()), state.evaluation
-    tether = problem.likelihood.tether if isinstance(problem.likelihood, RowLikelihood) else np.zeros(p)
+    space, m, found = space_of(design, problem.metric), int(design.smoothing.free.sum()), state.evaluation
+    curvature = state.expansion.curvature
+    if isinstance(problem.likelihood, RowLikelihood):
+        curvature = plus_diagonal(curvature, -problem.likelihood.tether)
     estimated = problem.lower < problem.upper
     values = _reported(objective, design, np.append(history[:, 0], found.value))
     return Solution(
-        beta=state.beta[:p].copy(),
-        curvature=state.expansion.curvature[:p, :p] - np.diag(tether[:p]),
-        inverse_root=found.inverse_root[:p, :p].copy(),
+        beta=space.read(state.beta),
+        curvature=space.read_curvature(curvature),
+        inverse_root=space.read_root(found.inverse_root),
         log_lambda=state.z[:m].copy(),
         theta=problem.split(state.z)[2].copy(),
         criterion=float(values[-1]),
         criterion_scale=float(np.exp(found.log_scale)),
+        scale_slopes=found.scale_slopes[estimated],
         gradient=found.gradient[estimated],
         hessian=found.hessian[np.ix_(estimated, estimated)],
-        slopes=found.slopes[:p, estimated],
+        slopes=space.read(found.slopes[:, estimated]),
         hessian_is_exact=bool(state.order == EXACT),
         strategy=strategy,
         failure=_failure(state),
         history=np.column_stack([values[:-1], history[:, 1:]]),
     )
+
+
+def _with_differenced_hessian(problem: Problem, state: State) -> State:
+    """By central differences of the exact gradient."""
+    hessian, found = np.zeros_like(state.evaluation.hessian), state.evaluation
+    afresh = state._replace(evaluation=found._replace(value=np.float64(np.inf)), status=np.int64(RUNNING))
+    for j in np.flatnonzero(problem.lower < problem.upper):
+        for move in (_DIFFERENCE, -_DIFFERENCE):
+            moved = programs.run(problem, afresh._replace(step=move * (np.arange(len(hessian)) == j)), 1)[0]
+            hessian[j] += np.asarray(moved.evaluation.gradient) / (2 * move)
+    return state._replace(evaluation=found._replace(hessian=(hessian + hessian.T) / 2), order=np.int64(EXACT))
 
 
 def minimise(
@@ -139,6 +162,7 @@ def minimise(
     problem: Problem,
     first: State,
     progress: ProgressOption,
+    differenced: bool = False,
 ) -> Solution:
     """If a warm-up leads astray, start again without it; if there is no valid start, try stiffer models."""
     attempts = [(0, first.warm_ups)] * bool(first.warm_ups) + [
@@ -150,6 +174,7 @@ def minimise(
             start = first._replace(z=first.z + stiffening * is_log_lambda, warm_ups=np.int64(rounds))
             state, history = iterate(problem, start, bar)
             if np.isfinite(state.evaluation.value) and not (rounds and _failure(state)):
+                state = _with_differenced_hessian(problem, state) if differenced else state
                 return read_solution(objective, design, strategy, problem, state, history)
     raise no_valid_start(objective)
 
@@ -171,9 +196,8 @@ def solve(
 ) -> Solution:
     """Estimate the coefficients and the outer parameters. `exact` asks for the whole Hessian."""
     strategy = choose_strategy(objective, model.design, len(start.theta))
-    order = EXACT if strategy.starts_exact or (exact and strategy.has_exact_hessian) else EXACT_GRADIENT
     warm_ups = _WARM_UP_ROUNDS * (strategy.warms_up and start.eta is None)  # an earlier fit is warm already
     problem, z, expansion = pose(objective, model, observed, start, strategy)
-    return minimise(
-        objective, model.design, strategy, problem, first_state(z, expansion, order, warm_ups), progress
-    )
+    order = EXACT if strategy.starts_exact or (exact and problem.has_exact_hessian) else EXACT_GRADIENT
+    first = first_state(z, expansion, order, warm_ups)
+    return minimise(objective, model.design, strategy, problem, first, progress, exact and order != EXACT)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from fastgam.fit.likelihood import Expansion, LocalLikelihood, RowLikelihood
-from fastgam.fit.penalties import Factor
 from fastgam.fit.problem import Problem
 
 MAX_ITERATIONS = 200
@@ -23,7 +22,7 @@ class Mode(NamedTuple):
 
     expansion: Expansion
     step: Array
-    factor: Factor
+    factor: Any  # as the penalties make it
     converged: Array
     iterations: Array
 
@@ -36,7 +35,7 @@ def step_tolerance(n: Any) -> Any:
     return 1e-11 + 3e-12 * n * n / (n + 1e6)
 
 
-def _newton(problem: Problem, weights: Array, at: Expansion, curvature: Array) -> tuple[Factor, Array, Array]:
+def _newton(problem: Problem, weights: Array, at: Expansion, curvature: Any) -> tuple[Any, Array, Array]:
     """The factor, the Newton step, and twice the fall in the objective that the step promises."""
     gradient = jnp.where(problem.identified, at.gradient + problem.penalties.gradient(weights, at.beta), 0)
     factor = problem.penalties.factor(curvature, weights, problem.identified)

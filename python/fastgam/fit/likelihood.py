@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fastgam.families.base import Family, Response
+from fastgam.ops.bordered import Bordered, plus_diagonal
 
 
 class ModelMatrix(Protocol):
@@ -21,7 +22,7 @@ class ModelMatrix(Protocol):
 
     def rmatvec(self, v: Array) -> Array: ...
 
-    def gram(self, w: Array) -> Array: ...
+    def gram(self, w: Array) -> Any: ...
 
     def lagged_gram(self, w: Array) -> Array:
         """Only serial correlation asks for this."""
@@ -66,6 +67,18 @@ class Taylor(NamedTuple):
         return self.value + move @ (self.gradient + self.hessian @ move / 2)
 
 
+@dataclass(frozen=True)
+class _Widened:
+    """A symmetric matrix with further last columns, and the rows that mirror them."""
+
+    matrix: Bordered
+    columns: Array
+
+    def __matmul__(self, x: Array) -> Array:
+        p = len(self.matrix)
+        return jnp.concatenate([self.matrix @ x[:p] + self.columns[:p] @ x[p:], x @ self.columns])
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RowLikelihood:
@@ -99,13 +112,13 @@ class RowLikelihood:
         pull = self.tether * (beta - self.anchor)
         ridge = pull @ (beta - self.anchor) / 2
         return Expansion(
-            beta, total + ridge, self.matrix.rmatvec(score) + pull, curvature + jnp.diag(self.tether)
+            beta, total + ridge, self.matrix.rmatvec(score) + pull, plus_diagonal(curvature, self.tether)
         )
 
     def information(self, beta: Array, theta: Array) -> Array | None:
         """The curvature with expected weights, or None if the family has none but the observed."""
         weights = self.family.expected_weights(self.matrix.matvec(beta) + self.offset, self.response, theta)
-        return None if weights is None else self.matrix.gram(weights) + jnp.diag(self.tether)
+        return None if weights is None else plus_diagonal(self.matrix.gram(weights), self.tether)
 
     def saturated(self, theta: Array, log_scale: Array) -> Array:
         return self.family.saturated(self.response, theta, log_scale)
@@ -124,6 +137,8 @@ class RowLikelihood:
             return both, both
 
         columns, gradient = jax.jacfwd(gradients, has_aux=True)(theta)
+        if isinstance(at.curvature, Bordered):
+            return Taylor(at.loss, gradient, _Widened(at.curvature, columns))
         return Taylor(
             at.loss, gradient, jnp.hstack([jnp.vstack([at.curvature, columns[: len(at.beta)].T]), columns])
         )
@@ -135,7 +150,7 @@ class RowLikelihood:
 
     def trace_gradient(self, A: Array, x: Array, expected: bool) -> Array:
         """The gradient in x of tr(A G), for that curvature G."""
-        return jax.grad(lambda x: jnp.vdot(A, self.slope_and_curvature(x, len(A), expected)[1]))(x)
+        return jax.grad(lambda x: (A * self.slope_and_curvature(x, len(A), expected)[1]).sum())(x)
 
 
 @jax.tree_util.register_dataclass

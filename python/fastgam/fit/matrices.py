@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
 
 from fastgam.columns import Floats
 from fastgam.design.design import Design
 from fastgam.design.discretise import Discretiser
 from fastgam.families.base import Family
 from fastgam.fit import sizes
-from fastgam.fit.likelihood import ModelMatrix
 from fastgam.fit.rows import Observed, Rows
 from fastgam.ops.dense import DenseMatrix
 from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix
+from fastgam.ops.sparse import SparseMatrix
 
-Matrix: TypeAlias = HostMatrix | DiscreteMatrix
+Matrix: TypeAlias = HostMatrix | DiscreteMatrix | SparseMatrix
 
 
 class Chunk(NamedTuple):
@@ -27,7 +28,10 @@ class Chunk(NamedTuple):
 Chunks: TypeAlias = Callable[[], Iterable[Chunk]]
 
 
-def in_program(X: Matrix) -> ModelMatrix:
+def in_program(X: Matrix) -> Any:
+    """As a `ModelMatrix`."""
+    if isinstance(X, SparseMatrix):
+        return replace(X, dense=in_program(X.dense))
     return DenseMatrix(X.values, X.extent) if isinstance(X, HostMatrix) else X
 
 

@@ -26,6 +26,7 @@ _GRADIENT_TOLERANCE = 1e-6  # in units of log-likelihood
 _STALL_TOLERANCE = 1e-3  # if no step can lower the criterion, rounding is to blame below this gradient
 _MAX_STEP = 5.0
 _SHORTEST_STEP = 1e-7
+_FLAT = 0.02  # the curvature below which a parameter is taken to be on a plateau
 _SETTLED = 3e-3  # the mean squared move of η, in units of its noise, that ends the warm-up
 
 
@@ -42,6 +43,7 @@ class State(NamedTuple):
     order: Any  # of the criterion's evaluations, once the warm-up is over
     warm_ups: Any  # the most rounds of it that remain
     status: Any
+    correction: Any = None  # what the steps have shown the Hessian to lack, in units of its diagonal
 
 
 def _free_gradient(problem: Problem, z: Array, gradient: Array) -> Array:
@@ -57,6 +59,25 @@ def _newton_step(gradient: Array, hessian: Array) -> Array:
     unit = jnp.where(moving, jax.lax.rsqrt(curvature + jnp.abs(gradient) / (4 * _MAX_STEP)), 0)
     vectors, values = jax.lax.linalg.eigh(unit * hessian * unit[:, None], symmetrize_input=False)
     return -unit * (vectors @ ((unit * gradient) @ vectors / jnp.maximum(jnp.abs(values), 1e-6)))
+
+
+def _corrected(problem: Problem, state: State, z: Array, found: Evaluation) -> tuple[Array, Any]:
+    """The Hessian to step with, and the state's correction after Powell's symmetric secant update."""
+    if state.correction is None:
+        return found.hessian, None
+    before, curvature = state.evaluation, jnp.abs(found.hessian.diagonal())
+    used = (problem.lower < problem.upper) & (curvature > _FLAT)
+    unit, move = jnp.sqrt(jnp.where(used, curvature, 1)), z - state.z
+    unforeseen = found.gradient - before.gradient - (found.hessian + before.hessian) @ move / 2
+    step = used * unit * move
+    miss, length = used * (unforeseen / unit - state.correction @ step), step @ step
+    update = (
+        jnp.outer(miss, step) + jnp.outer(step, miss) - miss @ step / length * jnp.outer(step, step)
+    ) / length
+    # After a long step, a miss says more about third derivatives.
+    is_telling = jnp.isfinite(before.value) & (step**2 @ move**2 < length) & (miss @ miss < 4 * length)
+    correction = jnp.where(is_telling, state.correction + update, state.correction)
+    return found.hessian + jnp.outer(used * unit, used * unit) * correction, correction
 
 
 def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
@@ -96,7 +117,8 @@ def _proceed(
     gradient = _free_gradient(problem, z, found.gradient)
     # Newton's step is for all the parameters, or else for those that Fellner-Schall does not update.
     updated = problem.fellner_schall & (jnp.arange(len(z)) < len(problem.penalties.free))
-    newton = _newton_step(jnp.where(updated, 0, gradient), found.hessian)
+    hessian, correction = _corrected(problem, state, z, found)
+    newton = _newton_step(jnp.where(updated, 0, gradient), hessian)
     step = _stride(newton, state.newton, gradient)
     update, lengthened = _fellner_schall(state, found.wiggliness, gradient)
     newton, step = jnp.where(updated, update, newton), jnp.where(updated, lengthened, step)
@@ -118,6 +140,7 @@ def _proceed(
         newton=newton,
         step=step,
         status=jnp.where(done, CONVERGED, RUNNING),
+        correction=correction,
     )
 
 
@@ -125,7 +148,8 @@ def _retreat(problem: Problem, state: State) -> State:
     near = jnp.abs(_free_gradient(problem, state.z, state.evaluation.gradient)).max() < _STALL_TOLERANCE
     stuck = jnp.where(near & jnp.isfinite(state.evaluation.value), CONVERGED, STALLED)
     status = jnp.where(jnp.abs(state.step).max() > _SHORTEST_STEP, RUNNING, stuck)
-    return state._replace(step=state.step / 2, status=status)
+    correction = None if state.correction is None else state.correction / 2
+    return state._replace(step=state.step / 2, status=status, correction=correction)
 
 
 def _end_round(problem: Problem, state: State) -> State:
@@ -133,7 +157,7 @@ def _end_round(problem: Problem, state: State) -> State:
     ended = (state.warm_ups > 0) & (state.status != RUNNING)
     move = state.beta - state.expansion.beta
     scale = problem.typical_scale(state.expansion.loss)
-    settled = (move @ problem.metric @ move < _SETTLED * problem.n_rows * scale) | (state.status == STALLED)
+    settled = (move @ (problem.metric @ move) < _SETTLED * problem.n_rows * scale) | (state.status == STALLED)
     afresh = state._replace(
         evaluation=state.evaluation._replace(value=jnp.inf),
         inner_converged=False,

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax.linalg import cholesky, triangular_solve
 
+from fastgam.ops.bordered import namespace
+
 
 class Factor(NamedTuple):
     """Tᵀ H T = L Lᵀ, for a preconditioner T that is a matrix or, as a vector, diagonal.
@@ -46,9 +48,9 @@ class Penalties:
     def weights(self, log_lambda: Array) -> Array:
         return self.fixed + jnp.exp(log_lambda) @ self.free
 
-    def stacked(self, x: Array) -> Array:
+    def stacked(self, x: Any) -> Any:
         """E x"""
-        return x if self.roots is None else jnp.concatenate([x, self.roots @ x])
+        return x if self.roots is None else namespace(x).concatenate([x, self.roots @ x])
 
     def value(self, weights: Array, beta: Array) -> Array:
         """βᵀSβ / 2"""

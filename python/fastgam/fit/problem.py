@@ -11,6 +11,7 @@ from jax import Array
 
 from fastgam.fit.likelihood import Likelihood
 from fastgam.fit.penalties import Penalties
+from fastgam.fit.sparse_penalties import SparsePenalties
 
 # GCV stands for UBRE too, which takes its place when the scale is known.
 Criterion: TypeAlias = Literal["REML", "ML", "GCV"]
@@ -26,7 +27,7 @@ class Problem:
     """
 
     likelihood: Likelihood
-    penalties: Penalties
+    penalties: Penalties | SparsePenalties
     identified: Any  # (p), false for padding and for aliased coefficients
     metric: Any  # (p, p), a positive curvature with which to damp an indefinite one
     n_rows: Any

@@ -28,8 +28,9 @@ from fastgam.fit.passes import Point, Sums, one_pass
 from fastgam.fit.problem import Problem
 from fastgam.fit.progress import Progress, ProgressOption
 from fastgam.fit.rows import Observed
-from fastgam.fit.setup import Start, first_state, penalised_solve, pose
+from fastgam.fit.setup import Start, first_state, pose
 from fastgam.fit.sizes import padded
+from fastgam.fit.spaces import space_of
 from fastgam.fit.strategy import choose_strategy
 
 MAX_ROUNDS = 200
@@ -162,9 +163,10 @@ def _first_points(
     objective: Objective, model: Assembled, pilot: Observed, start: Start, z: Floats, stand_in: Expansion
 ) -> tuple[Point, Point]:
     """A constant fit, and the Newton step from there on the pilot's stand-in expansion."""
-    design, valid, lambdas = model.design, stand_in.beta, np.exp(z[: len(model.log_lambda)])
-    gradient = stand_in.gradient + padded(design.penalties.apply(lambdas, valid[: design.size]), len(valid))
-    beta = valid - penalised_solve(design, stand_in.curvature, lambdas, 1.0, gradient[None])[0]
+    space, valid = space_of(model.design, stand_in.curvature), stand_in.beta
+    lambdas = np.exp(z[: len(model.log_lambda)])
+    gradient = stand_in.gradient + space.penalty_gradient(lambdas, valid)
+    beta = valid - space.solver(stand_in.curvature, lambdas, 1.0)(gradient)
     scale = objective.scale
     if scale is None:
         constant = np.repeat(start.constant[:, None], pilot.frame.n_rows, axis=1)

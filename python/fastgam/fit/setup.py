@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
@@ -17,11 +17,12 @@ from fastgam.fit.likelihood import Expansion, Likelihood, QuadraticLikelihood, R
 from fastgam.fit.matrices import Matrix, in_program
 from fastgam.fit.objective import Objective
 from fastgam.fit.outer import RUNNING, State
-from fastgam.fit.penalties import Penalties
 from fastgam.fit.problem import Problem
 from fastgam.fit.rows import Observed
 from fastgam.fit.sizes import padded
+from fastgam.fit.spaces import SparseSpace, space_of
 from fastgam.fit.strategy import Strategy
+from fastgam.ops.bordered import Bordered
 
 _LOG_RANGE = 40.0  # how far a log smoothing parameter may move from its automatic starting value
 _TETHER = 1e-10
@@ -45,28 +46,6 @@ class Start:
         return cls(*family.start(response, theta), theta)
 
 
-def _penalties(design: Design, size: int) -> Penalties:
-    table, p = design.penalties, design.size
-    extra = sizes.root_class(len(table.roots)) if len(table.roots) else 0
-    weights = np.zeros((sizes.parameter_class(len(table.free)) + 1, size + extra))
-    for rows, values in ((weights[:1], table.fixed[None]), (weights[1 : len(table.free) + 1], table.free)):
-        rows[:, :p], rows[:, size : size + len(table.roots)] = values[:, :p], values[:, p:]
-    roots = padded(table.roots, extra, size) if extra else None
-    return Penalties(weights[0], weights[1:], roots, padded(design.penalised, size) > 0)
-
-
-def penalised_solve(
-    design: Design, gram: Floats, lambdas: Floats, softening: float, targets: Floats
-) -> Floats:
-    """(XᵀWX + softening × S)⁻¹ times each row of `targets`, in their padded shape."""
-    table, p = design.penalties, design.size
-    weights = softening * (table.fixed + lambdas @ table.free)
-    H = gram[:p, :p] + table.roots.T * weights[p:] @ table.roots
-    H[np.diag_indices(p)] = (H.diagonal() + weights[:p]) * (1 + 1e-11) + ~design.identified
-    _, solution, failed = scipy.linalg.lapack.dposv(H, targets[:, :p].T)
-    return padded(np.zeros((0, 0)) if failed else solution.T, *targets.shape)
-
-
 def least_squares_start(model: Assembled, offset: Floats, start: Start) -> Expansion:
     """The sum of squares about a nearly unpenalised fit, so that no digits are lost however small it gets."""
     X, weights, target, lambdas = (
@@ -77,14 +56,17 @@ def least_squares_start(model: Assembled, offset: Floats, start: Start) -> Expan
     )
     # The floor, at the response's rounding error, keeps the scale of an exact fit above zero.
     floor = np.finfo(float).eps ** 2 * np.vdot(weights * target, target) + 1e-280
-    beta, residuals = np.zeros(model.design.size), -target
+    beta, residuals = np.zeros(len(model.gram)), -target
+    solve = space_of(model.design, model.gram).solver(model.gram, lambdas, 1e-4)
     for attempt in range(_MOST_REFINEMENTS):
         loss, gradient = (np.vdot(weights * residuals, residuals) + floor) / 2, X.rmatvec(weights * residuals)
-        step = penalised_solve(model.design, model.gram, lambdas, 1e-4, gradient[None])[0]
+        step = solve(gradient)
         if gradient @ step <= loss or attempt == _MOST_REFINEMENTS - 1:  # it would not halve the loss
             break
         beta = beta - step
         residuals = X.matvec(beta) - target
+    if isinstance(model.gram, Bordered):
+        return Expansion(beta, loss, gradient, model.gram)
     size = sizes.coefficient_class(model.design.size)
     return Expansion(padded(beta, size), loss, padded(gradient, size), padded(model.gram, size, size))
 
@@ -103,17 +85,18 @@ def _by_rows(
     family: Family, model: Assembled, response: Response, offset: Floats, start: Start, lambdas: Floats
 ) -> tuple[RowLikelihood, Expansion]:
     """The likelihood, and a stand-in expansion whose Newton step leads from a valid point to a first fit."""
-    X, design = model.matrix, model.design
-    (n, size), K = X.shape, len(offset)
+    X, space = model.matrix, space_of(model.design, model.gram)
+    n, K = X.shape[0], len(offset)
     targets = np.stack([start.working, np.broadcast_to(start.constant[:, None], start.working.shape)])
     projected = X.rmatvec(padded(start.weights * (targets - offset), 2, K, n))
-    anchor, valid = penalised_solve(design, model.gram, lambdas, 1.0, projected)
+    anchor, valid = space.solver(model.gram, lambdas, 1.0)(projected)
     pull = projected[0]
     if start.eta is not None:
-        projected = X.rmatvec(padded(start.weights * (start.eta - offset), K, n))
-        earlier = penalised_solve(design, model.gram, lambdas, 1e-8, projected[None])[0]
-        pull = model.gram @ earlier + padded(design.penalties.apply(lambdas, earlier[: design.size]), size)
-    tether = _TETHER * model.gram.diagonal() * padded(~design.penalised, size)
+        earlier = space.solver(model.gram, lambdas, 1e-8)(
+            X.rmatvec(padded(start.weights * (start.eta - offset), K, n))
+        )
+        pull = model.gram @ earlier + space.penalty_gradient(lambdas, earlier)
+    tether = _TETHER * model.gram.diagonal() * space.unpenalised
     likelihood = replace(
         row_likelihood(family, X, response, offset, start.constant), anchor=anchor, tether=tether
     )
@@ -152,21 +135,24 @@ def framed(
     log_lambda: Floats,
     theta: Floats,
     likelihood: Likelihood,
-    metric: Floats,
+    metric: Any,
     strategy: Strategy,
 ) -> tuple[Problem, Floats]:
     """The problem, with bounds about the given outer parameters; and those parameters as its z."""
     m = len(log_lambda)
-    size, slots = len(metric), sizes.parameter_class(m)
+    space, slots = space_of(design, metric), sizes.parameter_class(m)
     centre, reach = np.zeros((2, slots + 1 + len(theta)))
     centre[:m], centre[slots + 1 :] = log_lambda, theta
     reach[:m] = reach[slots + 1 :] = _LOG_RANGE
     reach[slots] = _LOG_RANGE * (objective.scale is None and objective.criterion != "GCV")
+    upper = centre + reach
+    if isinstance(space, SparseSpace):
+        upper[:m] = np.minimum(upper[:m], -np.log(space.stiffness(metric)[1 : m + 1] + 1e-300))
     null_dimension = objective.null_dimension(design)
     problem = Problem(
         likelihood,
-        _penalties(design, size),
-        identified=padded(design.identified, size) > 0,
+        space.penalties,
+        identified=space.identified,
         metric=metric,
         n_rows=np.float64(objective.n_rows),
         residual_count=np.float64(objective.n_rows - objective.gamma * null_dimension),
@@ -174,10 +160,10 @@ def framed(
         gamma=np.float64(objective.gamma),
         scale=np.float64(objective.scale or 0),
         lower=centre - reach,
-        upper=centre + reach,
+        upper=upper,
         fellner_schall=np.bool_(strategy.name == "efs"),
         criterion=objective.criterion,
-        has_exact_hessian=strategy.has_exact_hessian,
+        has_exact_hessian=strategy.has_exact_hessian and design.groups is None,
     )
     return problem, centre
 
@@ -185,8 +171,17 @@ def framed(
 def first_state(z: Floats, expansion: Expansion, order: int, warm_ups: int, is_local: bool = False) -> State:
     zero, size, square = np.zeros_like(z), len(expansion.beta), expansion.curvature
     hessian, slopes = np.zeros((len(z), len(z))), np.zeros((size, len(z)))
+    root, correction = (square.corner, hessian) if isinstance(square, Bordered) else (square, None)
     nothing = Evaluation(
-        np.float64(np.inf), zero, hessian, zero, np.float64(0), slopes, square, square if is_local else None
+        np.float64(np.inf),
+        zero,
+        hessian,
+        zero,
+        np.float64(0),
+        zero,
+        slopes,
+        root,
+        square if is_local else None,
     )
     counters = np.int64(order), np.int64(warm_ups), np.int64(RUNNING)
-    return State(z, expansion.beta, expansion, nothing, np.False_, zero, zero, *counters)
+    return State(z, expansion.beta, expansion, nothing, np.False_, zero, zero, *counters, correction)

@@ -52,6 +52,11 @@ def list_class(size: int) -> int:
     return 8 * 4 ** max((size - 1).bit_length() // 2 - 1, 0)
 
 
+def bordered_shape(family: Family, n: int, q: int) -> tuple[int, int]:
+    """That of the sparse path's dense columns, each of which costs a solve."""
+    return n if family.is_quadratic else row_class(n), _round_up(max(q, 1), 8)
+
+
 def padded_shape(family: Family, n: int, p: int) -> tuple[int, int]:
     """The model matrix's shape. That of a quadratic loss never enters the program, so it is not padded."""
     if family.is_quadratic:

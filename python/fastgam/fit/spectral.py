@@ -11,6 +11,7 @@ whose coefficients are polynomials in C = PᵀG P. The terms in s alone cost O(p
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -56,9 +57,11 @@ class SpectralExpansion:
         """The derivative with respect to G."""
         return _sandwich(self.P, self.a_g)
 
-    def along_weights(self) -> tuple[Array, Array]:
-        """The vector v and matrix Q of the terms in s alone, v·δw + δwᵀ Q δw."""
-        return _sandwich(self.K, self.a_s).diagonal(), _sandwich(self.K, 1.0) * _sandwich(self.K, self.b_ss)
+    def of_weights(self, at: Array) -> Callable[[Array], Array]:
+        """The value and the terms in s alone, as a function of the penalty's weights."""
+        linear = _sandwich(self.K, self.a_s).diagonal()
+        square = _sandwich(self.K, 1.0) * _sandwich(self.K, self.b_ss)
+        return lambda w: self.value + (w - at) @ (linear + square @ (w - at))
 
     def mixed_hessian(self, curvature_slopes: Array, weight_slopes: Array) -> Array:
         """The Hessian of the quadratic terms that involve g, from ∂G/∂z (m, p, p) and ∂w/∂z (m, p + r)."""

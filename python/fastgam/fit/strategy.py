@@ -13,7 +13,7 @@ MANY_PENALTIES = 31
 
 @dataclass(frozen=True)
 class Strategy:
-    name: str  # "newton", "approximate-newton", "efs" or "fixed"
+    name: str  # "newton", "approximate-newton", "quasi-newton", "efs" or "fixed"
     reason: str
     starts_exact: bool  # whether the first steps already use the exact Hessian
     has_exact_hessian: bool
@@ -37,6 +37,11 @@ def choose_strategy(objective: Objective, design: Design, thetas: int, in_rounds
         name, reason = "fixed", "no smoothing parameter is left to estimate"
     elif fellner_schall:
         name, reason = "efs", "method='EFS' asked for Fellner-Schall steps"
+    elif design.groups is not None:
+        name, reason = (
+            "quasi-newton",
+            "the selected inverse gives the exact gradient, but only part of the Hessian",
+        )
     elif objective.on_working_model:
         name, reason = "newton", "method='fREML' minimises the criterion of each working model in turn"
     elif costly:
@@ -45,6 +50,8 @@ def choose_strategy(objective: Objective, design: Design, thetas: int, in_rounds
         name, reason = "newton", "with this many rows, the Hessian of the loss's quadratic expansion serves"
     else:
         name, reason = "newton", "the exact Hessian is cheap at this size"
+    if design.groups is not None:  # its exact Hessian is taken by differences, and only on request
+        return Strategy(name, reason, starts_exact=False, has_exact_hessian=True, warms_up=False)
     starts_exact = (
         family.is_quadratic or objective.on_working_model or not (costly or is_large or fellner_schall)
     )

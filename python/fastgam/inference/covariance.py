@@ -25,7 +25,7 @@ def is_correctable(fitted: Fitted) -> bool:
 def smoothing_correction(fitted: Fitted) -> Floats:
     """What to add to the working coefficients' covariance: J V Jᵀ + V″ of their equation 7."""
     if not is_correctable(fitted):
-        return np.zeros_like(fitted.posterior.inverse)
+        return np.zeros_like(fitted.dense_posterior.inverse)
     solution, m = fitted.exact_solution, len(fitted.solution.log_lambda)
     values, vectors = np.linalg.eigh(solution.hessian)
     positive = values > 1e-12 * values.max()
@@ -39,7 +39,7 @@ def _second_order(fitted: Fitted, directions: Floats) -> Floats:
 
     Which root is triangular depends on the coordinates. They are the model's here, as in mgcv.
     """
-    design, P = fitted.design, fitted.posterior.root
+    design, P = fitted.design, fitted.dense_posterior.root
     _, Q = scipy.linalg.rq(design.to_model(P)[design.identified], mode="economic")
     R = P @ Q.T
     stacked, total = design.penalties.stacked(R), np.zeros((len(P), len(P)))
@@ -55,5 +55,5 @@ def corrected_edf(fitted: Fitted, correction: Floats) -> float:
     """The degrees of freedom for AIC, at most those of the bias-corrected estimate."""
     if not is_correctable(fitted):
         return fitted.edf_total
-    extra = np.vdot(correction, fitted.posterior.information) / max(fitted.scale, np.finfo(float).tiny)
-    return float(min(fitted.edf_total + extra, fitted.posterior.reference_edf.sum()))
+    extra = np.vdot(correction, fitted.dense_posterior.information) / max(fitted.scale, np.finfo(float).tiny)
+    return float(min(fitted.edf_total + extra, fitted.dense_posterior.reference_edf()))

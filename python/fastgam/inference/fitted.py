@@ -22,8 +22,10 @@ from fastgam.fit.objective import Objective
 from fastgam.fit.rows import Observed, Rows, pieces_for
 from fastgam.fit.setup import Start
 from fastgam.fit.sizes import padded_shape
+from fastgam.fit.sparse_model import sparse_matrix
 from fastgam.formula import Formula, Frame, Schema
 from fastgam.inference.posterior import Posterior
+from fastgam.inference.sparse_posterior import SparsePosterior
 from fastgam.inference.totals import Totals
 from fastgam.ops.blas import serial_blas
 
@@ -47,7 +49,7 @@ class Fitted:
     design: Design
     objective: Objective
     solution: Solution
-    posterior: Posterior
+    posterior: Posterior | SparsePosterior
     held_eta: Floats | None  # (K, n), or None if it is worked out on request
     extras: Mapping[str, str | None]  # for the weights and the like, each one's column; None for an array
     route: Route
@@ -56,6 +58,12 @@ class Fitted:
     @property
     def family(self) -> Family:
         return self.objective.family
+
+    @property
+    def dense_posterior(self) -> Posterior:
+        """For what is done only to a fit that is dense, or has been `densified`."""
+        assert isinstance(self.posterior, Posterior)
+        return self.posterior
 
     @property
     def frame(self) -> Frame:
@@ -120,7 +128,9 @@ class Fitted:
         start = Start.of(family, observed.response)
         start = replace(start, theta=solution.theta, log_lambda=solution.log_lambda, eta=self.held_eta)
         X: Matrix
-        if self.route.path == "discrete":
+        if self.design.groups is not None:
+            X = sparse_matrix(family, self.design, self.sample)
+        elif self.route.path == "discrete":
             X = discretised_chunks(
                 family, self.design, observed, Discretiser(self.sample, self.route.bins), n
             )[0].matrix
@@ -133,6 +143,6 @@ class Fitted:
         """The solution with the criterion's whole Hessian, which a large fit does not need to step."""
         if self.solution.hessian_is_exact or not self.solution.strategy.has_exact_hessian:
             return self.solution
-        with serial_blas(self.design.size):
+        with serial_blas(self.design.size if self.design.groups is None else 0):
             again = solve(self.objective, *self.rebuilt(), exact=True)
         return replace(self.solution, hessian=again.hessian, slopes=again.slopes, hessian_is_exact=True)

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from fastgam.columns import Floats
 from fastgam.design.design import Design
 from fastgam.fit.driver import Solution
 from fastgam.fit.matrices import Chunks, linear_predictor
 from fastgam.fit.objective import Objective
+
+Indices: TypeAlias = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +39,32 @@ class Posterior:
     def edf(self) -> Floats:
         return np.einsum("ij,ij->i", self.inverse, self.information)
 
-    @cached_property
-    def reference_edf(self) -> Floats:
-        """diag(2F − F²), the degrees of freedom of the bias-corrected estimate."""
-        return 2 * self.edf - np.einsum("ij,ji->i", self.influence, self.influence)
+    def reference_edf(self, columns: slice = slice(None)) -> float:
+        """The columns' part of tr(2F − F²), the degrees of freedom of the bias-corrected estimate."""
+        return float(
+            2 * self.edf[columns].sum() - np.vdot(self.influence[columns], self.influence[:, columns].T)
+        )
+
+    def inform(self, values: Floats) -> Floats:
+        return self.information @ values
+
+    def inverse_columns(self, columns: Indices) -> Floats:
+        return self.inverse[:, columns]
+
+    def root_rows(self, rows: Indices) -> Floats:
+        """A root of the inverse's block in these rows and columns."""
+        return self.root[rows]
+
+    def root_without(self, left_out: np.ndarray) -> Floats:
+        """A root of the inverse in the model that lacks the coefficients in a mask."""
+        return self.root @ np.linalg.qr(self.root[left_out].T, mode="complete")[0][:, left_out.sum() :]
+
+    def unmixed_variances(self, design: Design) -> Floats:
+        return (design.unmixed(self.root) ** 2).sum(axis=1)
+
+    def affords(self, columns: int) -> bool:
+        """Whether a matrix of so many columns, with a row for each coefficient, is within reason."""
+        return True
 
 
 def _information(objective: Objective, design: Design, solution: Solution, chunks: Chunks) -> Floats | None:

@@ -7,16 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.design import Block, SmoothBlock, row_blocks, with_margins, write_block
+from fastgam.design.design import Block, Design, SmoothBlock, row_blocks, with_margins, write_block
 from fastgam.formula import Frame
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.sparse_posterior import SparsePosterior
 from fastgam.ops.host import HostMatrix
 
 
 def linear_predictors(
     fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
 ) -> tuple[Floats, Floats]:
-    """η (K, n) from the given terms, without offsets, and its covariance (K, K, n) if one is given for β."""
+    """η (K, n) from the given terms, without offsets, and its covariance (K, K, n) if one is given for β.
+
+    On the sparse path that is the covariance of the dense coefficients, from which the rest follows.
+    """
+    if isinstance(fitted.posterior, SparsePosterior):
+        return fitted.posterior.predict(fitted.solution.beta, fitted.scale, frame, blocks, covariance)
     K = len(fitted.design.bounds) - 1
     eta, variances = np.empty((K, frame.n_rows)), np.empty((K, K, 0 if covariance is None else frame.n_rows))
     for rows, some in row_blocks(frame, fitted.design.size):
@@ -27,12 +33,10 @@ def linear_predictors(
     return eta, variances
 
 
-def term_values(
-    fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
+def _dense_term_values(
+    design: Design, beta: Floats, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
 ) -> tuple[Floats, Floats]:
-    """Each term's part of its linear predictor (terms, n), and the standard errors, given a covariance."""
-    design = fitted.design
-    beta = design.unmixed(fitted.solution.beta)
+    beta = design.unmixed(beta)
     unmixed = None if covariance is None else design.unmixed(design.unmixed(covariance).T)
     values, variances = np.zeros((2, len(blocks), frame.n_rows))
     for rows, some in row_blocks(frame, design.size):
@@ -44,4 +48,26 @@ def term_values(
                 values[j, rows] += block.term.offset(some)
             if unmixed is not None:
                 variances[j, rows] = X.row_quadratic(unmixed[block.columns, block.columns])[0, 0]
+    return values, variances
+
+
+def term_values(
+    fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None
+) -> tuple[Floats, Floats]:
+    """Each term's part of its linear predictor (terms, n), and the standard errors, given a covariance."""
+    beta = fitted.solution.beta
+    if not isinstance(fitted.posterior, SparsePosterior):
+        values, variances = _dense_term_values(fitted.design, beta, frame, blocks, covariance)
+        return values, np.sqrt(np.maximum(variances, 0))
+    split = fitted.posterior.space.split
+    values, variances = np.zeros((2, len(blocks), frame.n_rows))
+    dense = {j: split.dense_blocks[block] for j, block in enumerate(blocks) if block in split.dense_blocks}
+    values[list(dense)], variances[list(dense)] = _dense_term_values(
+        split.dense, beta[split.dense_columns], frame, list(dense.values()), covariance
+    )
+    for j, block in enumerate(blocks):
+        if j not in dense:
+            eta, own = linear_predictors(fitted, frame, [block], covariance)
+            values[j] = eta[0] + (block.term.offset(frame) if isinstance(block, SmoothBlock) else 0)
+            variances[j] = 0 if covariance is None else own[0, 0]
     return values, np.sqrt(np.maximum(variances, 0))

@@ -19,9 +19,15 @@ class SmoothTest(NamedTuple):
     p_value: float
 
 
+UNTESTED = SmoothTest(math.nan, math.nan, math.nan)
+
+
 def smooth_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
+    """`UNTESTED` if the test needs a dense matrix that is too large for the sparse path."""
+    if not fitted.posterior.affords(block.term.size):
+        return UNTESTED
     if fitted.scale == 0:
-        return SmoothTest(float(fitted.posterior.reference_edf[block.columns].sum()), math.inf, 0.0)
+        return SmoothTest(fitted.posterior.reference_edf(block.columns), math.inf, 0.0)
     return (_variance_test if block.coordinates.penalised.all() else _wald_test)(fitted, block)
 
 
@@ -36,15 +42,15 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     """
     design, posterior = fitted.design, fitted.posterior
     J = design.working_columns(block)
-    values, vectors = np.linalg.eigh(J.T @ posterior.information @ J)
+    values, vectors = np.linalg.eigh(J.T @ posterior.inform(J))
     R = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T  # stands in for the term's weighted columns
-    axes, spreads, _ = np.linalg.svd(R @ design.to_model(posterior.root)[block.columns], full_matrices=False)
+    axes, spreads, _ = np.linalg.svd(R @ design.own_part(block, posterior.root_rows), full_matrices=False)
     axes = axes * np.where(R[:, 0] @ axes < 0, -1, 1)
     usable = int(np.count_nonzero(spreads > 1e-7 * spreads[0]))
-    rank = min(float(posterior.reference_edf[block.columns].sum()), usable)
+    rank = min(posterior.reference_edf(block.columns), usable)
     if usable == 0:
         return SmoothTest(0.0, 0.0, 1.0)
-    curve = R @ design.to_model(fitted.solution.beta)[block.columns]
+    curve = R @ design.own_part(block, fitted.solution.beta.take)
     z = (curve @ axes)[:usable] / (spreads[:usable] * np.sqrt(fitted.scale))
     statistics, weights = _fractional_rank(z, rank)
     p_value = np.mean([weighted_tail(statistic, weights, _residual_df(fitted)) for statistic in statistics])
@@ -63,15 +69,21 @@ def _fractional_rank(z: Floats, rank: float) -> tuple[list[float], Floats]:
     return [squares + cross, squares - cross], np.array([*np.ones(whole - 1), larger, 1 + fraction - larger])
 
 
-def _spread(fitted: Fitted, random: np.ndarray) -> Floats:
-    """XᵀWZ times a root of S⁻¹, for the columns Z and penalty S of the `random` coefficients."""
-    table, cross = fitted.design.penalties, fitted.posterior.information[:, random]
-    weights = np.sqrt(table.fixed + np.exp(fitted.solution.log_lambda) @ table.free)
-    diagonal, root = weights[: len(random)][random], weights[len(random) :, None] * table.roots[:, random]
-    if not root.any():
-        return cross / diagonal
-    R = np.asarray(np.linalg.qr(np.vstack([root, np.diag(diagonal)]), "r"))
-    return np.linalg.solve(R.T, cross.T).T
+def _spread(fitted: Fitted, effects: list[SmoothBlock], informed: Floats) -> Floats:
+    """A root of S⁻¹ times the random effects' rows of `informed`, for their penalty S."""
+    lambdas, parts = fitted.design.smoothing.values(fitted.solution.log_lambda), [informed[:0]]
+    for block in effects:
+        own, size = block.coordinates, block.term.size
+        weights, rows = (
+            np.sqrt(lambdas[list(block.owners)] @ own.weights),
+            informed[block.columns][own.penalised],
+        )
+        if len(own.roots):
+            R = np.asarray(np.linalg.qr((weights[size:, None] * own.roots)[:, own.penalised], "r"))
+            parts.append(np.linalg.solve(R.T, rows))
+        else:
+            parts.append(rows / weights[own.penalised, None])
+    return np.vstack(parts)
 
 
 def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
@@ -80,22 +92,26 @@ def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     The statistic is βᵀ V⁻¹ β, and its null distribution follows from the estimate's sampling covariance.
     Both take the model's other random effects as random: they add Z S⁻¹ Zᵀ to the data's covariance.
     """
-    design, P, information = fitted.design, fitted.posterior.root, fitted.posterior.information
-    random = np.zeros(design.size, bool)
-    for other in design.smooths:
-        if other is not block and other.term.basis.random:
-            random[other.columns] = other.coordinates.penalised
-    spread = _spread(fitted, random)
-    root = P
-    if random.any():
-        root = P @ np.linalg.qr(P[random].T, mode="complete")[0][:, random.sum() :]  # without those effects
-        extra = root.T @ spread
-        root = np.linalg.solve(np.linalg.cholesky(np.eye(len(extra)) + extra @ extra.T), root.T).T
-    lengths = np.linalg.norm(root[block.columns], axis=1)
-    lower = np.linalg.qr(root[block.columns].T / lengths).R.T
-    z = np.linalg.solve(lower, fitted.solution.beta[block.columns] / lengths)
-    whitened = np.linalg.solve(lower, fitted.posterior.inverse[block.columns] / lengths[:, None])
-    values = np.linalg.eigvalsh(whitened @ (information + spread @ spread.T) @ whitened.T)
+    design, posterior = fitted.design, fitted.posterior
+    effects = [other for other in design.smooths if other is not block and other.term.basis.random]
+    own, random = np.arange(design.size)[block.columns], np.zeros(design.size, bool)
+    for other in effects:
+        random[other.columns] = other.coordinates.penalised
+    if not random.any():
+        root = posterior.root_rows(own)
+    elif posterior.affords(int(np.count_nonzero(~random))):
+        root = posterior.root_without(random)
+        extra = _spread(fitted, effects, posterior.inform(root))
+        root = np.linalg.solve(np.linalg.cholesky(np.eye(root.shape[1]) + extra.T @ extra), root[own].T).T
+    else:
+        return UNTESTED
+    lengths = np.linalg.norm(root, axis=1)
+    lower = np.linalg.qr(root.T / lengths).R.T
+    z = np.linalg.solve(lower, fitted.solution.beta[own] / lengths)
+    whitened = np.linalg.solve(lower, posterior.inverse_columns(own).T / lengths[:, None]).T
+    informed = posterior.inform(whitened)
+    spread = _spread(fitted, effects, informed)
+    values = np.linalg.eigvalsh(whitened.T @ informed + spread.T @ spread)
     values = values[values > np.finfo(float).eps ** 0.8 * max(values[-1], 0)]
     if len(values) == 0:
         return SmoothTest(0.0, 0.0, 1.0)

@@ -80,7 +80,7 @@ def _parametric_table(fitted: Fitted) -> pd.DataFrame:
     )
     rows = [j for block in blocks for j in range(design.size)[block.columns]]
     estimates = design.unmixed(fitted.solution.beta)[rows]
-    errors = np.sqrt(fitted.scale) * np.linalg.norm(design.unmixed(fitted.posterior.root)[rows], axis=1)
+    errors = np.sqrt(fitted.scale * fitted.posterior.unmixed_variances(design)[rows])
     with np.errstate(divide="ignore", invalid="ignore"):  # an aliased coefficient has no test
         statistics = estimates / errors
     known = fitted.objective.scale is not None
@@ -104,8 +104,13 @@ def _smooth_table(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows, index=labels, columns=["edf", "ref_df", "statistic", "p_value"], dtype=float)
 
 
-def _notes(fitted: Fitted) -> Iterator[str]:
+def _notes(fitted: Fitted, smooth: pd.DataFrame) -> Iterator[str]:
     solution = fitted.solution
+    if len(untested := smooth.index[smooth["p_value"].isna()]):
+        yield (
+            f"Not tested, since that would take too large a dense matrix: {', '.join(untested)}. "
+            "variance_components() gives intervals."
+        )
     if fitted.objective.rho:
         yield f"Residuals: AR(1), with rho = {fitted.objective.rho:g}."
     yield f"Path: {fitted.route.path}; {fitted.route.reason}."
@@ -129,11 +134,11 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     )
     measures = [f"Adjusted R² = {r_squared:.3f}"] * bool(np.isfinite(r_squared))
     measures += [f"Deviance explained = {explained:.1%}"] * bool(np.isfinite(explained))
+    tables = _parametric_table(fitted), _smooth_table(fitted)
     footing = (
         *filter(None, ["   ".join(measures)]),
         f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {census.n_obs:,}"
         + (f" ({dropped:,} dropped for missing values)" if dropped else ""),
-        *_notes(fitted),
+        *_notes(fitted, tables[1]),
     )
-    tables = _parametric_table(fitted), _smooth_table(fitted)
     return Summary(*tables, r_squared, explained, heading, footing, objective.scale is not None)

@@ -21,7 +21,8 @@ from fastgam.fit.rows import Observed
 from fastgam.fit.setup import Start, first_log_lambda, least_squares_start
 from fastgam.formula.parquet import names_files
 from fastgam.inference.fitted import Fitted, Route
-from fastgam.inference.posterior import posterior
+from fastgam.inference.posterior import Posterior, posterior
+from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
 from fastgam.model import routing
 from fastgam.model.setting_up import SetUp, set_up, warmed
 from fastgam.model.settings import Settings
@@ -35,7 +36,7 @@ def _chunks(ready: SetUp, source: Source) -> Chunks:
     family, design, size = ready.objective.family, ready.model.design, ready.plan.chunk_rows
     if ready.discretiser:
         return partial(iter, discretised_chunks(family, design, source.sample, ready.discretiser, size))
-    if ready.plan.route.path == "dense":
+    if ready.plan.route.path in ("dense", "sparse"):
         return partial(iter, [Chunk(ready.model.matrix, ready.pilot)])
     return evaluated_chunks(family, design, source.rows, size)
 
@@ -61,6 +62,16 @@ def _estimate(
     if path == "chunked" or objective.on_working_model:
         return solve_in_rounds(objective, model, pilot, start, chunks, settings.progress), None
     return solve(objective, model, pilot, start, settings.progress), None
+
+
+def _estimate_sparse(
+    settings: Settings, source: Source, ready: SetUp, earlier: Fitted | None
+) -> tuple[Solution, Floats, SparsePosterior]:
+    _, objective, model, observed, start, _ = ready
+    if earlier is not None:
+        start = warmed(start, earlier, settings, source, model.design, observed.frame)
+    solution = solve(objective, model, observed, start, settings.progress)
+    return solution, *sparse_posterior(objective, model, observed, solution)
 
 
 def _held_eta(design: Design, solution: Solution, chunks: Chunks, n: int) -> Floats:
@@ -100,11 +111,16 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         chunks, route = _chunks(ready, source), _route(ready)
         ready = ready._replace(discretiser=None)  # the chunks have their own copy of its indices
     design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
-    with serial_blas(design.size):
-        solution, products = _estimate(settings, source, ready, chunks, earlier)
-        is_held = isinstance(source.rows, Observed) and not (products and route.path == "chunked")
-        eta = _held_eta(design, solution, chunks, n) if is_held else None
-        covariance = posterior(objective, design, solution, chunks)
+    covariance: Posterior | SparsePosterior
+    eta: Floats | None
+    with serial_blas(design.size if design.groups is None else 0):
+        if design.groups is not None:
+            products, (solution, eta, covariance) = None, _estimate_sparse(settings, source, ready, earlier)
+        else:
+            solution, products = _estimate(settings, source, ready, chunks, earlier)
+            is_held = isinstance(source.rows, Observed) and not (products and route.path == "chunked")
+            eta = _held_eta(design, solution, chunks, n) if is_held else None
+            covariance = posterior(objective, design, solution, chunks)
     if n * design.size > _LARGE_VALUES:
         gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
     warn_of_failure(solution)

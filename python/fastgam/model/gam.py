@@ -23,7 +23,8 @@ from fastgam.inference import goodness, prediction
 from fastgam.inference.curves import is_curve
 from fastgam.inference.residuals import residuals
 from fastgam.inference.summary import Summary, summarise
-from fastgam.model import new_data, predicting, settings
+from fastgam.inference.variance_components import variance_components
+from fastgam.model import new_data, predicting, routing, settings
 from fastgam.model.fitting import fit_model
 from fastgam.model.results import Results
 from fastgam.model.updating import updated
@@ -75,7 +76,9 @@ class GAM(Results):
         chosen = as_family(family)
         formulas = settings.read_formulas(formula, chosen, context)
         criterion, known_scale = settings.read_criterion(method, chosen, scale)
-        path = settings.choice("execution_path", execution_path, ("auto", "dense", "discrete", "chunked"))
+        path = settings.choice(
+            "execution_path", execution_path, ("auto", "dense", "discrete", "chunked", "sparse")
+        )
         is_fast = method.upper() == "FREML"
         self._settings = settings.Settings(
             formulas=formulas,
@@ -131,7 +134,7 @@ class GAM(Results):
         3000
         """
         model, extras = copy.copy(self), {"weights": weights, "offset": offset, SERIES: ar_start}
-        model._set_state(updated(self._settings, self._fitted, more_rows, extras))
+        model._set_state(updated(self._settings, self._dense("update()"), more_rows, extras))
         return model
 
     def predict(
@@ -161,9 +164,10 @@ class GAM(Results):
         >>> values.shape
         (2,)
         """
-        fitted = self._fitted
         pred_type = settings.choice("pred_type", pred_type, ("response", "link", "terms"))
-        covariance = self._covariance(unconditional) if settings.flag("se_fit", se_fit) else None
+        fitted, covariance = (
+            self._with_covariance(unconditional) if settings.flag("se_fit", se_fit) else (self._fitted, None)
+        )
         excluded = [] if exclude is None else new_data.blocks_named(fitted, exclude, "exclude")
         blocks = [block for block in fitted.design.blocks if block not in excluded]
         if pred_type == "terms":
@@ -183,6 +187,7 @@ class GAM(Results):
     def predict_matrix(self, newdata: Any = None) -> Floats:
         """The matrix that gives the linear predictor, less offsets, when it multiplies `coefficients_`."""
         frame = new_data.terms_frame(self._fitted, newdata, self._fitted.design.blocks)
+        routing.check_matrix(frame.n_rows, self._fitted.design.size)
         return new_data.aligned(self._fitted.design.model_matrix(frame), frame)
 
     def survival(
@@ -192,8 +197,10 @@ class GAM(Results):
 
         With `se_fit`, the pair (probabilities, standard errors). `newdata` needs any stratum.
         """
-        covariance = self._covariance(unconditional) if settings.flag("se_fit", se_fit) else None
-        results = predicting.survival_curves(self._fitted, newdata, times, covariance)
+        fitted, covariance = (
+            self._with_covariance(unconditional) if settings.flag("se_fit", se_fit) else (self._fitted, None)
+        )
+        results = predicting.survival_curves(fitted, newdata, times, covariance)
         return tuple(results) if se_fit else results[0]
 
     def residuals(self, kind: str = "deviance", *, seed: int | None = 0) -> Floats:
@@ -203,6 +210,18 @@ class GAM(Results):
         Quantile residuals of a discrete or censored response are randomised, by `seed`.
         """
         return residuals(self._fitted, kind, seed)
+
+    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
+        """Each smoothing parameter, and last any estimated scale, as std_dev with its lower and upper.
+
+        The intervals come from the REML or ML criterion. They are NaN under GCV, and for a fixed parameter.
+
+        >>> import fastgam
+        >>> model = fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1))
+        >>> list(model.variance_components().index)
+        ['s(x2)', 'scale']
+        """
+        return variance_components(self._fitted, settings.number("level", level, above=0, below=1))
 
     def summary(self) -> Summary:
         """Tests of the parametric coefficients and the smooth terms, and measures of fit."""
@@ -228,7 +247,7 @@ class GAM(Results):
         """
         from fastgam.plot.terms import plot_curves
 
-        fitted = self._fitted
+        fitted, covariance = self._with_covariance(unconditional)
         asked = fitted.design.smooths if terms is None else new_data.blocks_named(fitted, terms, "terms")
         curves = [block for block in asked if isinstance(block, SmoothBlock) and is_curve(fitted, block)]
         others = ", ".join(block.label for block in asked if block not in curves)
@@ -241,4 +260,4 @@ class GAM(Results):
         if others:
             warn(f"plot() draws smooths of one numeric covariate, so it left out {others}.")
         level = settings.number("level", level, above=0, below=1)
-        return plot_curves(fitted, curves, self._covariance(unconditional), level, rug, axes)
+        return plot_curves(fitted, curves, covariance, level, rug, axes)

@@ -13,8 +13,10 @@ from fastgam.errors import FitError
 from fastgam.families.base import Family
 from fastgam.fit.outer import HISTORY_COLUMNS
 from fastgam.inference import goodness
-from fastgam.inference.covariance import corrected_edf, smoothing_correction
+from fastgam.inference.covariance import corrected_edf, is_correctable, smoothing_correction
+from fastgam.inference.densify import check_dense_size, densified
 from fastgam.inference.fitted import Fitted
+from fastgam.model import settings
 from fastgam.model.predicting import by_row, predict_values
 
 
@@ -40,16 +42,29 @@ class Results:
         self._state = fitted
 
     @cached_property
-    def _correction(self) -> Floats:
-        return smoothing_correction(self._fitted)
+    def _densified(self) -> Fitted:
+        return densified(self._fitted, self._fitted.solution)
 
-    def _covariance(self, unconditional: bool) -> Floats:
-        """Of the working coefficients."""
-        conditional = self._fitted.scale * self._fitted.posterior.inverse
-        return conditional + self._correction if unconditional else conditional
+    def _dense(self, wanted: str) -> Fitted:
+        """The fit with its p × p matrices, which `wanted` needs."""
+        check_dense_size(self._fitted, wanted)
+        return self._densified
+
+    @cached_property
+    def _correction(self) -> Floats:
+        fitted = self._fitted
+        is_stale = fitted.design.groups is not None and is_correctable(fitted)
+        return smoothing_correction(densified(fitted, fitted.exact_solution) if is_stale else self._densified)
+
+    def _with_covariance(self, unconditional: bool) -> tuple[Fitted, Floats]:
+        """The fit to predict from, and the covariance of its working coefficients."""
+        if not settings.flag("unconditional", unconditional):
+            return self._fitted, self._fitted.scale * self._fitted.posterior.inverse
+        fitted = self._dense("unconditional=True")
+        return fitted, fitted.scale * fitted.posterior.inverse + self._correction
 
     def _to_model(self, covariance: Floats) -> Floats:
-        moved = self._fitted.design.to_model(self._fitted.design.to_model(covariance).T)
+        moved = self._densified.design.to_model(self._densified.design.to_model(covariance).T)
         return (moved + moved.T) / 2
 
     @property
@@ -87,17 +102,18 @@ class Results:
     @property
     def Vp_(self) -> Floats:
         """The coefficients' Bayesian posterior covariance."""
-        return self._to_model(self._covariance(False))
+        return self._to_model(self.scale_ * self._dense("Vp_").posterior.inverse)
 
     @property
     def Ve_(self) -> Floats:
         """Their frequentist covariance."""
-        return self._to_model(self._fitted.posterior.influence @ self._covariance(False))
+        posterior = self._dense("Ve_").dense_posterior
+        return self._to_model(self.scale_ * posterior.influence @ posterior.inverse)
 
     @property
     def Vc_(self) -> Floats:
         """`Vp_` corrected for uncertainty in smoothing parameters that REML or ML estimated."""
-        return self._to_model(self._covariance(True))
+        return self._to_model(self.scale_ * self._dense("Vc_").posterior.inverse + self._correction)
 
     @property
     def fitted_values_(self) -> Floats:
@@ -152,7 +168,8 @@ class Results:
     @cached_property
     def _parameter_count(self) -> float:
         others = len(self._fitted.solution.theta) + (self._fitted.objective.scale is None)
-        return corrected_edf(self._fitted, self._correction) + others
+        fitted = self._dense("The corrected degrees of freedom of aic_ and bic_")
+        return corrected_edf(fitted, self._correction) + others
 
     @property
     def aic_(self) -> float:
@@ -189,7 +206,7 @@ class Results:
 
     @property
     def lambda_strategy_(self) -> str:
-        """How the smoothing parameters were stepped: "newton", "approximate-newton", "efs" or "fixed"."""
+        """How the smoothing parameters were stepped, such as "newton" or "efs"."""
         return self._fitted.solution.strategy.name
 
     @property

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from fastgam.design.functional import matrix_width
 from fastgam.design.layout import Draft
-from fastgam.errors import FastGAMError, FitError, FormulaError
+from fastgam.design.split import Split
+from fastgam.errors import FastGAMError, FitError, FormulaError, NotSparseError
 from fastgam.fit.rows import PIECE_ROWS
 from fastgam.inference.fitted import Route
 from fastgam.model.settings import ChunkSize, Settings, parse_bytes
@@ -20,6 +21,8 @@ _SQUARE_MATRICES = 16  # about how many p × p matrices a fit holds at once
 _ROW_VECTORS = 16  # and how many vectors for each predictor, if all the rows are in its program
 _DEFAULT_CHUNK = ChunkSize(n_bytes=2**25)
 _SURELY_FREE = 2**26
+# From so many sparse columns, the p × p algebra costs more than the sparse path; bam's passes are cheaper.
+_MANY_SPARSE, _MANY_SPARSE_FOR_BAM = 500, 1500
 
 
 def available_memory() -> int:
@@ -126,8 +129,76 @@ def _first_choice(settings: Settings, draft: Draft, from_files: bool) -> tuple[s
     return path, f"discrete={settings.discrete} asks for it"
 
 
-def choose_plan(settings: Settings, draft: Draft, n: int, from_files: bool) -> Plan:
-    """`n` is the most rows that come at once. Nothing of the size of the model has been allocated yet."""
+def _against_sparse(settings: Settings) -> str | None:
+    family = settings.family
+    if family.predictors > 1 or family.constant_names or not family.is_separable:
+        return f"it takes families with one predictor and independent rows, unlike {family!r}"
+    if settings.criterion == "GCV":
+        return "it cannot differentiate GCV or UBRE, as it can REML and ML"
+    return "it takes no rho" if settings.rho else None
+
+
+def _sparse_bytes(n: int, dense: int, sparse: int, width: int, penalties: int) -> float:
+    """All but the factor, whose size is known only once its pattern is."""
+    rows = 8 * (dense + _ROW_VECTORS) + 2 * width * (width + 11)
+    return n * rows + 8 * _SQUARE_MATRICES * (dense + sparse) * (dense + penalties)
+
+
+def sparse_plan(settings: Settings, draft: Draft, from_files: bool) -> Plan | None:
+    """The sparse path, if it was asked for or is the cheaper."""
+    n, against = draft.frame.n_rows, _against_sparse(settings)
+    note = ", and it has no working model, so the method is REML" * (
+        settings.fast and not settings.family.is_quadratic
+    )
+    if settings.execution_path == "sparse":
+        if against:
+            raise FormulaError(f"The sparse path cannot fit this model: {against}. Leave out execution_path.")
+        return Plan(Route("sparse", "it was asked for" + note), n)
+    if settings.execution_path != "auto" or against or from_files or settings.bins or settings.chunk_size:
+        return None
+    (sparse, width), p = draft.sparse_shape, sum(draft.term_sizes.values())
+    least = _MANY_SPARSE if settings.discrete is None else _MANY_SPARSE_FOR_BAM
+    if sparse < max(least, p / 2):
+        return None
+    reason = f"{sparse:,} columns, which is most of them, have only {width} non-zero in each row"
+    return Plan(Route("sparse", reason + note), n)
+
+
+def check_sparse(settings: Settings, split: Split, n: int) -> float:
+    """The bytes that are left for the factor."""
+    for block, _, penalty in split.fields:
+        if settings.criterion == "ML" and penalty.graph.rank < penalty.size:
+            raise NotSparseError(
+                f"{block.label} has an unpenalised part, such as an island, which the sparse path cannot fit "
+                "by ML. Use REML."
+            )
+    dense, penalties = split.dense.size, len(split.design.smoothing.names)
+    needed, free = _sparse_bytes(n, dense, split.size, split.width, penalties), available_memory()
+    if needed > free:
+        raise NotSparseError(
+            f"A sparse fit of {n:,} rows, {dense:,} dense columns and {penalties:,} smoothing parameters "
+            f"needs about {_size(needed)}, and {_size(free)} is free. Lower k, or share one with id=."
+        )
+    return free - needed
+
+
+def check_matrix(n: int, p: int) -> None:
+    if (needed := 24.0 * n * p) > (free := _free_for(needed)):
+        raise FitError(
+            f"A matrix of {n:,} rows and {p:,} columns needs about {_size(needed)} to build, and "
+            f"{_size(free)} is free. Ask for fewer rows at a time."
+        )
+
+
+def choose_plan(
+    settings: Settings, draft: Draft, n: int, from_files: bool, refusal: NotSparseError | None = None
+) -> Plan:
+    """`n` is the most rows that come at once. Nothing of the size of the model has been allocated yet.
+
+    `refusal` is the sparse path's, if it has been tried.
+    """
+    if refusal and settings.execution_path == "sparse":
+        raise refusal
     sizes = draft.term_sizes
     p = sum(sizes.values())
     square = 8 * _SQUARE_MATRICES * p**2
@@ -135,9 +206,15 @@ def choose_plan(settings: Settings, draft: Draft, n: int, from_files: bool) -> P
     free = _free_for(square + needed)
     if square > free:
         largest = max(sizes, key=sizes.__getitem__)
-        raise FitError(
-            f"A model of {p:,} coefficients needs about {_size(square)} on any path, and {_size(free)} is "
-            f"free. Its largest term, {largest}, has {sizes[largest]:,}: lower its k, or merge some levels."
+        against = (
+            _against_sparse(settings)
+            or "it is not used for files, bins or chunks, or if another is asked for"
+        )
+        raise refusal or FitError(
+            f"A model of {p:,} coefficients needs about {_size(square)}, and {_size(free)} is free. Its "
+            f"largest term, {largest}, has {sizes[largest]:,}: lower its k, or merge some levels."
+            + f" The sparse path would need less, but {against}."
+            * (2 * draft.sparse_shape[0] > p)
         )
     if plan.route.path == "dense" and settings.execution_path == "auto":
         if square + needed <= free:

@@ -14,13 +14,16 @@ from fastgam.design.assemble import Assembled, assemble, worth_keeping
 from fastgam.design.bases import Summarise, summarise_frames
 from fastgam.design.design import Design, block_rows
 from fastgam.design.discretise import Discretiser
-from fastgam.design.layout import draft_terms, lay_out
-from fastgam.errors import DataError, only_once
+from fastgam.design.layout import Draft, draft_terms, lay_out
+from fastgam.design.smooth_terms import SmoothTerm
+from fastgam.design.split import Split
+from fastgam.errors import DataError, NotSparseError, only_once
 from fastgam.families.categorical import CategoricalFamily
 from fastgam.fit.objective import Objective
 from fastgam.fit.rows import PIECE_ROWS, Census, Observed
 from fastgam.fit.setup import Start
 from fastgam.fit.sizes import coefficient_class, padded_shape
+from fastgam.fit.sparse_model import assemble_sparse
 from fastgam.formula import Frame, parse_formula
 from fastgam.formula.sampling import SAMPLE_ROWS, thinned
 from fastgam.inference.fitted import Fitted
@@ -33,7 +36,7 @@ from fastgam.smooths.evaluations import BLOCK_VALUES
 
 
 class SetUp(NamedTuple):
-    """The pilot is all the rows on the dense path. On the others it is a sample of about one block."""
+    """The pilot is all the rows on the dense and sparse paths, and otherwise a sample of about one block."""
 
     plan: routing.Plan
     objective: Objective
@@ -80,6 +83,43 @@ def _pilot(settings: Settings, sample: Frame, size: int) -> Observed:
         return observe(settings, thinned(sample, max(BLOCK_VALUES // size, 4 * size), classes))
 
 
+def _laid_out(
+    settings: Settings, source: Source, draft: Draft, path: str, discretiser: Discretiser | None = None
+) -> tuple[Design, dict[SmoothTerm, list[Floats]]]:
+    family, frame = settings.family, source.sample.frame
+    summarise: Summarise = partial(
+        summarise_frames, (piece.frame for piece in source.rows.pieces(PIECE_ROWS))
+    )
+    design, held = lay_out(
+        draft,
+        discretiser.summarise if discretiser else summarise,
+        (lambda: frame) if path in ("dense", "sparse") else partial(thinned, frame, SAMPLE_ROWS),
+        select=settings.select,
+        sp=settings.sp,
+        para_pen=settings.para_pen,
+        drop_intercept=not family.has_intercept,
+        sparse=path == "sparse",
+    )
+    if constants := len(family.constant_names):
+        design = replace(design, names=design.names[:-constants] + family.constant_names)
+    return design, held
+
+
+def _objective(settings: Settings, source: Source, fast: bool) -> Objective:
+    family = settings.family
+    choices = settings.criterion, settings.gamma, settings.scale, settings.fellner_schall, fast, settings.rho
+    return Objective(family, Census.of(family, source.rows, source.n_read), *choices)
+
+
+def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: routing.Plan) -> SetUp:
+    design, observed = _laid_out(settings, source, draft, "sparse")[0], source.sample
+    free_bytes = routing.check_sparse(settings, Split(design), observed.frame.n_rows)
+    objective, start = _objective(settings, source, fast=False), Start.of(settings.family, observed.response)
+    model = assemble_sparse(settings.family, design, observed.frame, start.weights, free_bytes)
+    _check_row_count(objective, model.design)
+    return SetUp(plan, objective, model, observed, start, None)
+
+
 def set_up(settings: Settings, source: Source) -> SetUp:
     family, frame, rows = settings.family, source.sample.frame, source.rows
     from_files, constants = rows is not source.sample, len(family.constant_names)
@@ -89,31 +129,18 @@ def set_up(settings: Settings, source: Source) -> SetUp:
         frame,
         routing.most_held(settings, frame.n_rows, from_files),
     )
-    plan = routing.choose_plan(settings, draft, source.longest, from_files)
+    plan, refusal = routing.sparse_plan(settings, draft, from_files), None
+    if plan is not None:
+        try:
+            return _set_up_sparse(settings, source, draft, plan)
+        except NotSparseError as error:
+            refusal = error
+    plan = routing.choose_plan(settings, draft, source.longest, from_files, refusal)
     is_dense = plan.route.path == "dense"
     discretiser = Discretiser(frame, settings.bins) if plan.route.path == "discrete" else None
-    summarise: Summarise = partial(summarise_frames, (piece.frame for piece in rows.pieces(PIECE_ROWS)))
-    design, held = lay_out(
-        draft,
-        discretiser.summarise if discretiser else summarise,
-        (lambda: frame) if is_dense else partial(thinned, frame, SAMPLE_ROWS),
-        select=settings.select,
-        sp=settings.sp,
-        para_pen=settings.para_pen,
-        drop_intercept=not family.has_intercept,
-    )
+    design, held = _laid_out(settings, source, draft, plan.route.path, discretiser)
     del draft
-    if constants:
-        design = replace(design, names=design.names[:-constants] + family.constant_names)
-    choices = (
-        settings.criterion,
-        settings.gamma,
-        settings.scale,
-        settings.fellner_schall,
-        settings.fast,
-        settings.rho,
-    )
-    objective = Objective(family, Census.of(family, rows, source.n_read), *choices)
+    objective = _objective(settings, source, settings.fast)
     pilot = source.sample if is_dense else _pilot(settings, frame, design.size)
     start, n = Start.of(family, pilot.response), pilot.frame.n_rows
     shape = padded_shape(family, n, design.size)

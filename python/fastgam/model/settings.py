@@ -176,8 +176,8 @@ def _is_count(value: object) -> bool:
 def read_chunk_size(value: Any, path: str) -> ChunkSize | None:
     if value is None:
         return None
-    if path == "dense":
-        raise FormulaError("The dense path has no chunks. Leave out chunk_size, or execution_path.")
+    if path in ("dense", "sparse"):
+        raise FormulaError(f"The {path} path has no chunks. Leave out chunk_size, or execution_path.")
     if _is_count(value):
         return ChunkSize(n_rows=int(value))
     if isinstance(value, str) and (size := parse_bytes(value)):

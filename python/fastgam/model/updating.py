@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.design.start import starting_log_lambda
+from fastgam.design.start import information_of, starting_log_lambda
 from fastgam.errors import DataError, FormulaError
 from fastgam.fit.cross_products import CrossProducts, solve_products
 from fastgam.fit.matrices import evaluated_chunks
@@ -59,7 +59,7 @@ def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, 
             objective,
             design,
             products,
-            starting_log_lambda(design, products.whitened.hessian),
+            starting_log_lambda(design, information_of(design, products.whitened.hessian)),
             settings.progress,
         )
     warn_of_failure(solution)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
@@ -57,6 +58,10 @@ class Penalty:
     @property
     def size(self) -> int:
         return self.root.shape[-1]
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.root.ndim == 1
 
     @property
     def dense_root(self) -> Floats:
@@ -224,7 +229,16 @@ class Basis(ABC):
         return basis, basis.evaluations(spec, columns)
 
     def evaluations(self, spec: BasisSpec, columns: Sequence[Column]) -> Evaluations:
-        return Evaluations.of(self.margins, columns, spec.most_held)
+        return Evaluations.of(self.margins, columns, 0 if self.sparse_width else spec.most_held)
+
+    @property
+    def sparse_width(self) -> int:
+        """If the sparse path can take this basis, how many adjacent functions are non-zero in a row."""
+        return 0
+
+    def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
+        """The first of those in each row, which is a multiple of their number; and their values."""
+        raise NotImplementedError
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         """Matrices whose row-wise Kronecker product is `evaluate(columns)`."""
@@ -260,7 +274,7 @@ class Basis(ABC):
         """What each penalty is multiplied by, given the ∞-norm of the basis's matrix."""
         return tuple(norm**2 / penalty.norm for penalty in self.penalties)
 
-    def satisfying(self, constraint: Floats) -> Floats:
+    def satisfying(self, constraint: Floats) -> Any:
         """A basis Z of the coefficients with constraint · β = 0."""
         return null_space_of(constraint)
 

@@ -42,7 +42,7 @@ class Evaluations:
         cls, margins: Callable[[Sequence[Column]], list[Floats]], columns: Sequence[Column], most_held: int
     ) -> Evaluations:
         n = len(columns[0])
-        if n <= _FEW_ROWS:
+        if n <= _FEW_ROWS and most_held:
             return cls.holding(margins(columns))
         sizes = tuple(margin.shape[-1] for margin in margins([column[:2] for column in columns]))
         if n * sum(sizes) <= most_held:

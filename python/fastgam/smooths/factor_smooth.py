@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.by_level import base_smooth, factors_of, factors_then_numbers, numbers_of
-from fastgam.smooths.random_effect import indicators
+from fastgam.smooths.random_effect import indicators, known_codes
 from fastgam.smooths.splitting import in_order_of_columns, split, with_unit_mean_square
 
 
@@ -73,6 +74,15 @@ class FactorSmooth(Basis):
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         smooth = host.project(self.base.margins(numbers_of(columns)), self.transform)
         return [indicators(factors_of(columns)[0], self.n_levels), smooth]
+
+    @property
+    def sparse_width(self) -> int:
+        return self.transform.shape[1]
+
+    def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
+        codes, is_known = known_codes(factors_of(columns)[0], self.n_levels)
+        smooth = host.project(self.base.margins(numbers_of(columns)), self.transform, 1.0 * is_known)
+        return codes * self.sparse_width, smooth
 
     def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
         return factors_then_numbers(columns)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import DataError, suggest
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.graph_penalty import Graph, GraphPenalty, Reflection
 from fastgam.smooths.neighbourhood import read_neighbourhood, region_label
 from fastgam.smooths.random_effect import indicators
 
@@ -65,17 +66,35 @@ class MarkovRandomField(Basis):
         # The coefficients follow the factor's levels; regions that are not among them come last.
         place = {level: j for j, level in enumerate(factor.levels)}
         order = np.argsort([place.get(name, len(place)) for name in names], kind="stable")
-        regions, root = tuple(names[j] for j in order), given.dense_root[:, order]
+        regions = tuple(names[j] for j in order)
+        penalty = (
+            GraphPenalty(given.reordered(order))
+            if isinstance(given, Graph)
+            else Penalty(given.dense_root[:, order])
+        )
         counts = np.bincount(_region_codes(spec.term, regions, factor), minlength=len(regions))
-        null_size = len(regions) - len(root)
+        null_size = len(regions) - (given.rank if isinstance(given, Graph) else len(penalty.root))
         if spec.k and spec.k > len(regions):
             raise spec.error(f"k={spec.k} exceeds the {len(regions)} regions. Lower k, or leave it out.")
         k = spec.dimension(default=len(regions), least=max(null_size + 1, 2))
         if k >= len(regions):
-            return cls(spec.term, regions, None, (Penalty(root),))
+            return cls(spec.term, regions, None, (penalty,))
         # As in mgcv, a region with no data counts as one row.
-        functions, penalty = _smoothest(root.T @ root, np.maximum(counts, 1), k, null_size)
+        functions, penalty = _smoothest(penalty.matrix, np.maximum(counts, 1), k, null_size)
         return cls(spec.term, regions, functions, (penalty,))
+
+    @property
+    def sparse_width(self) -> int:
+        return int(isinstance(self.penalties[0], GraphPenalty))
+
+    def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
+        codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))
+        return codes.astype(np.intp), np.ones((len(codes), 1))
+
+    def satisfying(self, constraint: Floats) -> Floats | Reflection:
+        if not self.sparse_width:
+            return super().satisfying(constraint)
+        return Reflection(constraint / np.linalg.norm(constraint))
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import permutations
 from numbers import Real
 from typing import Any
 
@@ -14,14 +15,15 @@ from scipy import sparse
 from fastgam.columns import Floats
 from fastgam.smooths.base import BasisSpec, Penalty
 from fastgam.smooths.given_penalties import given_penalties
+from fastgam.smooths.graph_penalty import Graph
 
 
 def region_label(value: object) -> str:
     """A region's name as text, the same for 7, 7.0 and '7'."""
-    return f"{float(value):.15g}" if isinstance(value, Real) else str(value)
+    return str(value) if isinstance(value, str) or not isinstance(value, Real) else f"{float(value):.15g}"
 
 
-def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Penalty]:
+def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
     """The regions' names and their penalty. A matrix without names is in the order of `levels`."""
     extras = spec.extras("nb", "polys", "penalty")
     if extras.get("penalty") is not None:
@@ -32,9 +34,9 @@ def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str
                 raise spec.error(f"{entry} must be a dict with an entry for each region, under its name.")
             names = _distinct_names(spec, given.keys())
             adjacent = read(spec, dict(given.items()), names)
-            if not adjacent.any():
+            if not adjacent.nnz:
                 raise spec.error(f"no region has a neighbour. Check {entry}, or use bs='re'.")
-            return names, Penalty.from_matrix(np.diag(adjacent.sum(axis=1)) - adjacent)
+            return names, Graph.of(adjacent)
     raise spec.error("say which regions are neighbours, with xt=list(nb=...), polys=... or penalty=....")
 
 
@@ -45,31 +47,38 @@ def _distinct_names(spec: BasisSpec, keys: Iterable[object]) -> list[str]:
     return names
 
 
-def _listed_neighbours(spec: BasisSpec, listed: Mapping[Any, Any], names: list[str]) -> Floats:
+def _adjacency(pairs: set[tuple[int, int]], size: int) -> sparse.csr_array:
+    return sparse.csr_array(
+        (np.ones(len(pairs)), tuple(np.array(list(pairs), int).reshape(-1, 2).T)), (size, size)
+    )
+
+
+def _listed_neighbours(spec: BasisSpec, listed: Mapping[Any, Any], names: list[str]) -> sparse.csr_array:
     """Neighbours by name. Where the names are text, a number is a position in the list, from 1 as in R."""
     by_name = {name: j for j, name in enumerate(names)}
     named_by_text = all(isinstance(key, str) for key in listed)
     by_number = {str(j + 1): j for j in range(len(names))} if named_by_text else by_name
-    adjacent = np.zeros((len(names), len(names)))
+    pairs = set()
     for i, entries in enumerate(listed.values()):
         single = isinstance(entries, str) or not isinstance(entries, Iterable)
         for entry in [] if entries is None else [entries] if single else entries:
-            j = (by_number if isinstance(entry, Real) else by_name).get(region_label(entry))
+            is_name = isinstance(entry, str) or not isinstance(entry, Real)
+            j = (by_name if is_name else by_number).get(region_label(entry))
             if j is None or j == i:
                 raise spec.error(
                     f"nb gives {region_label(entry)} as a neighbour of {names[i]!r}, but that is not another "
                     "of its regions. Give neighbours by name, or by position in nb counting from 1."
                 )
-            adjacent[i, j] = 1
-    if len(one_way := np.argwhere(adjacent > adjacent.T)):
-        first, second = (names[j] for j in one_way[0])
+            pairs.add((i, j))
+    if one_way := [pair for pair in pairs if pair[::-1] not in pairs]:
+        first, second = (names[j] for j in min(one_way))
         raise spec.error(
             f"nb gives {second!r} as a neighbour of {first!r}, but not the reverse. List each pair both ways."
         )
-    return adjacent
+    return _adjacency(pairs, len(names))
 
 
-def _touching_polygons(spec: BasisSpec, polygons: Mapping[Any, Any], names: list[str]) -> Floats:
+def _touching_polygons(spec: BasisSpec, polygons: Mapping[Any, Any], names: list[str]) -> sparse.csr_array:
     """Regions are neighbours if they share a vertex exactly. Rows of NaN separate a region's loops."""
     owners = defaultdict(list)
     for i, polygon in enumerate(polygons.values()):
@@ -78,11 +87,7 @@ def _touching_polygons(spec: BasisSpec, polygons: Mapping[Any, Any], names: list
             raise spec.error(f"the polygon of {names[i]!r} must be numbers in two columns, a row a vertex.")
         for vertex in set(map(tuple, vertices[np.isfinite(vertices).all(axis=1)].tolist())):
             owners[vertex].append(i)
-    adjacent = np.zeros((len(names), len(names)))
-    for sharing in set(map(tuple, owners.values())):
-        adjacent[np.ix_(sharing, sharing)] = 1
-    np.fill_diagonal(adjacent, 0)
-    return adjacent
+    return _adjacency({pair for sharing in owners.values() for pair in permutations(sharing, 2)}, len(names))
 
 
 def _as_matrix(given: Any) -> Floats | None:
@@ -93,8 +98,20 @@ def _as_matrix(given: Any) -> Floats | None:
     return matrix if matrix.ndim == 2 else None
 
 
-def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[list[str], Penalty]:
-    matrix = _as_matrix(given)
+def _as_graph(matrix: Any) -> Graph | None:
+    """The graph whose Laplacian the matrix is, if there is one."""
+    entries = sparse.csr_array(matrix, dtype=float)
+    if not np.isfinite(entries.data).all() or (entries != entries.T).nnz:
+        return None
+    graph = Graph.of(-entries)
+    is_laplacian = (graph.weights > 0).all() and np.allclose(
+        graph.degrees, entries.diagonal(), rtol=1e-12, atol=0
+    )
+    return graph if is_laplacian and len(graph.weights) else None
+
+
+def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
+    matrix = given if sparse.issparse(given) and given.ndim == 2 else _as_matrix(given)
     if matrix is None or matrix.shape[0] != matrix.shape[1]:
         raise spec.error("penalty must be a square matrix of numbers.")
     if isinstance(given, pd.DataFrame):
@@ -103,11 +120,11 @@ def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[
             matrix = matrix[pd.Index(rows).get_indexer(pd.Index(names))]
         elif not isinstance(given.index, pd.RangeIndex):
             raise spec.error("the rows and the columns of penalty must name the same regions.")
-    elif len(matrix) == len(levels):
+    elif matrix.shape[0] == len(levels):
         names = list(levels)
     else:
         raise spec.error(
-            f"penalty has {len(matrix)} rows, but the data have {len(levels)} regions. Give it as a pandas "
-            "DataFrame with the regions' names on its rows and columns."
+            f"penalty has {matrix.shape[0]} rows, but the data have {len(levels)} regions. Give it as a "
+            "pandas DataFrame with the regions' names on its rows and columns."
         )
-    return names, given_penalties(matrix, None, spec.error)[0]
+    return names, _as_graph(matrix) or given_penalties(matrix, None, spec.error)[0]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.ops import host
@@ -20,6 +21,12 @@ def indicators(factor: Factor, count: int | None = None) -> Floats:
     rows = np.flatnonzero((factor.codes >= 0) & (factor.codes < matrix.shape[1]))
     matrix[rows, factor.codes[rows]] = 1
     return matrix
+
+
+def known_codes(factor: Factor, count: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """The codes, with 0 in the rows that have none of the first `count` levels; and which rows have one."""
+    is_known = (factor.codes >= 0) & (factor.codes < count)
+    return np.multiply(factor.codes, is_known, dtype=np.intp), is_known
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,20 @@ class RandomEffect(Basis):
         # Reversed, so that the first factor's level varies fastest, as in R.
         pairs = reversed(list(zip(columns, self.sizes, strict=True)))
         return [indicators(c, size) if isinstance(c, Factor) else c[:, None] for c, size in pairs]
+
+    @property
+    def sparse_width(self) -> int:
+        return int(all(penalty.is_diagonal for penalty in self.penalties))
+
+    def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
+        first, values = np.zeros(len(columns[0]), np.intp), np.ones(len(columns[0]))
+        for column, size in reversed(list(zip(columns, self.sizes, strict=True))):
+            if isinstance(column, Factor):
+                codes, is_known = known_codes(column, size)
+                first, values = first * size + codes, values * is_known
+            else:
+                values = values * column
+        return first, values[:, None]
 
     def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
         return [[j] for j in reversed(range(len(columns)))]
