@@ -4,14 +4,25 @@ BIN := .venv/bin
 NATIVE := pyproject.toml CMakeLists.txt third_party/dependencies.cmake $(shell find cpp -type f)
 CPP := $(filter %.cpp %.h,$(NATIVE))
 STUB := python/fastgam/_native.pyi
+EIGEN := .venv/eigen/bin/python
+SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
-.PHONY: demo test lint format stubs bench clean
+.PHONY: demo test test-eigen lint format stubs bench clean
 
 demo: .venv/.built
 	$(BIN)/python -m fastgam.demo demo.png
 
 test: .venv/.test
 	$(BIN)/python -m pytest -q -n 2
+
+# The sparse tests again, on the build that a machine without SuiteSparse gets.
+test-eigen: .venv/.test
+	$(PYTHON) -m venv --clear --without-pip .venv/eigen
+	$(BIN)/python -c "$(SITE)" > "$$($(EIGEN) -c "$(SITE)")/shared.pth"
+	$(EIGEN) -m pip install -q --no-deps --ignore-installed . \
+		-C cmake.define.FASTGAM_CHOLMOD=OFF -C cmake.define.FASTGAM_WIDE_VECTORS=OFF
+	$(EIGEN) -c "import fastgam; fastgam.show_config()" | grep "Eigen's"
+	$(EIGEN) -m pytest -q -n 2 tests/*/test_sparse*.py
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -46,6 +57,6 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q python
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.built
+.venv/.test .venv/.lint .venv/.bench .venv/.suitesparse: .venv/.%: .venv/.built
 	$(BIN)/python -m pip install -q --group $*
 	touch $@

@@ -26,7 +26,10 @@ def main() -> None:
     results, tables = {}, []
     for name in (name for name in names if any(fnmatch.fnmatch(name, pattern) for pattern in patterns)):
         if name in WORKLOADS:
-            results[name] = compare(WORKLOADS[name])
+            if not (timings := compare(WORKLOADS[name])):
+                print(f"{name} needs R's lme4.")
+                continue
+            results[name] = timings
             text = report.markdown(report.fit_rows(name, results[name]))
         else:
             tables.append(text := f"{name}: {PROBES[name].__doc__}\n\n{report.markdown(PROBES[name]())}")
@@ -34,7 +37,8 @@ def main() -> None:
     if results:
         tables.insert(0, report.markdown([row for item in results.items() for row in report.fit_rows(*item)]))
         report.plot(
-            {name: report.speed_ups(own) for name, own in results.items()}, folder / "performance.png"
+            {name: report.speed_ups(own) for name, own in results.items() if own[1:]},
+            folder / "performance.png",
         )
     (folder / "performance.md").write_text("\n\n".join(tables) + "\n")
 

@@ -13,11 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.workloads import Workload, table
+from bench.tables import inst_eval
+from bench.workloads import Workload
 
 CORES = os.cpu_count() or 1
 # Two fits agree if no fitted value differs by more than this share of the fitted values' standard deviation.
 AGREEMENT = 0.02
+_R_PACKAGES = {"mgcv": "mgcv", "lmer": "lme4"}
 _LARGE = 20_000  # from this many rows, thread settings are compared on one table of a fifth as many, or fewer
 
 
@@ -31,18 +33,11 @@ class Timing:
     distance: float  # from fastgam's fitted values, on the table where they differ most
 
 
-def _has_mgcv() -> bool:
-    command = ["Rscript", "-e", "library(mgcv)"]
+def _is_installed(peer: str) -> bool:
+    if peer not in _R_PACKAGES:
+        return importlib.util.find_spec(peer.replace("-", "_")) is not None
+    command = ["Rscript", "-e", f"library({_R_PACKAGES[peer]})"]
     return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
-
-
-def _fitters(workload: Workload) -> list[str]:
-    modules = {"mgcv-rust": "mgcv_rust", "pygam": "pygam"} if workload.python_peers else {}
-    return [
-        "fastgam",
-        *["mgcv"] * _has_mgcv(),
-        *(n for n, m in modules.items() if importlib.util.find_spec(m)),
-    ]
 
 
 def _settings(fitter: str) -> list[tuple[int, int]]:
@@ -53,18 +48,11 @@ def _settings(fitter: str) -> list[tuple[int, int]]:
 def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int], count: int) -> list[float]:
     blas, own = map(str, setting)
     command = [sys.executable, "-m", "bench.worker", fitter, workload.name, folder, str(count)]
-    if fitter == "mgcv":
-        formulas = [workload.formula] if isinstance(workload.formula, str) else workload.formula
-        command = [
-            "Rscript",
-            str(Path(__file__).with_name("worker.R")),
-            folder,
-            str(count),
-            own,
-            workload.function,
-            workload.family,
-        ]
-        command += formulas
+    if fitter in _R_PACKAGES:
+        function = workload.function if fitter == "mgcv" else fitter
+        formulas = workload.lmer or workload.formula
+        command = ["Rscript", str(Path(__file__).with_name("worker.R")), folder, str(count), own, function]
+        command += [workload.family, *([formulas] if isinstance(formulas, str) else formulas)]
     threads = {"OPENBLAS_NUM_THREADS": blas, "OMP_NUM_THREADS": own, "RAYON_NUM_THREADS": own}
     environment = os.environ | threads | {"FASTGAM_CACHE_DIR": ""}  # so a first fit compiles
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
@@ -86,19 +74,21 @@ def _distance(folder: str, index: int, fitter: str) -> float:
 
 
 def compare(workload: Workload) -> list[Timing]:
-    timings = []
+    if workload.table is inst_eval and not _is_installed("lmer"):  # which has its data
+        return []
+    timings, table = [], workload.table
     with tempfile.TemporaryDirectory() as folder:
         tables = range(1 + workload.repeats)
         for index in tables:
-            data = table(workload.predict_rows or workload.rows, workload.family, seed=index)
+            data = table(workload.predict_rows or workload.rows, workload.family, index)
             data.to_numpy().T.tofile(Path(folder, str(index)))
         Path(folder, "trial").mkdir()
-        table(min(workload.rows // 5, 500_000), workload.family, seed=98).to_numpy().T.tofile(
+        table(min(workload.rows // 5, 500_000), workload.family, 98).to_numpy().T.tofile(
             Path(folder, "trial", "0")
         )
         if workload.predict_rows:
-            table(workload.rows, workload.family, seed=99).to_numpy().T.tofile(Path(folder, "training"))
-        for fitter in _fitters(workload):
+            table(workload.rows, workload.family, 99).to_numpy().T.tofile(Path(folder, "training"))
+        for fitter in ("fastgam", *filter(_is_installed, workload.peers)):
             (blas, own), (first, *warm, peak) = _best_run(fitter, workload, folder)
             distance = max(_distance(folder, index, fitter) for index in tables)
             timings.append(Timing(fitter, f"{blas}, {own}", first, float(np.median(warm)), peak, distance))

@@ -13,20 +13,22 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.workloads import TP, table
+from bench.tables import table
+from bench.workloads import TP
 
 Rows = list[dict[str, str]]
 
 _IMPORTS = "import jax, pandas, formulaic, scipy.linalg, scipy.special"
 _FIRST_FIT = f"""
 import fastgam
-from bench.workloads import table
+from bench.tables import table
 str(fastgam.gam("y ~ {TP}", table(500, "gaussian", 0)).summary())
 """
 _GROWTH = """
 import json, sys, time, fastgam
 from bench.worker import peak_memory
-from bench.workloads import table, WORKLOADS
+from bench.tables import table
+from bench.workloads import WORKLOADS
 times = []
 for seed in range(6):
     data = table(int(sys.argv[1]), "binomial", seed)

@@ -1,18 +1,22 @@
-# Times mgcv, as worker.py times the Python fitters.
-# Arguments: folder of tables, how many to fit, mgcv's own threads, gam or bam, the family, and the formulas.
-suppressMessages(library(mgcv))
+# Times mgcv or lme4, as worker.py times the Python fitters.
+# Arguments: folder of tables, how many to fit, mgcv's own threads, gam, bam or lmer, the family, the formulas.
 arguments <- commandArgs(trailingOnly = TRUE)
+is_lmer <- arguments[4] == "lmer"
+suppressMessages(if (is_lmer) library(lme4) else library(mgcv))
 folder <- arguments[1]
 formulas <- lapply(arguments[-(1:5)], as.formula)
 
 read_table <- function(name) {
   path <- file.path(folder, name)
   values <- matrix(readBin(path, "double", file.size(path) / 8), ncol = 7)
-  setNames(as.data.frame(values), c("y", paste0("x", 0:5)))
+  data <- setNames(as.data.frame(values), c("y", paste0("x", 0:5)))
+  if (is_lmer) data[-(1:2)] <- lapply(data[-(1:2)], function(codes) factor(as.integer(codes)))
+  data
 }
 
 fit <- function(data) {
   formula <- if (length(formulas) > 1) formulas else formulas[[1]]
+  if (is_lmer) return(lmer(formula, data))
   family <- eval(parse(text = arguments[5]))
   threads <- as.integer(arguments[3])
   if (arguments[4] == "bam") return(bam(formula, family, data, discrete = TRUE, nthreads = threads))
@@ -28,7 +32,7 @@ for (index in seq_len(as.integer(arguments[2])) - 1) {
   values <- if (is.null(model)) fitted(result) else result$fit + result$se.fit
   if (arguments[4] == "bam") values <- predict(result, data[1:20000, ], type = "response", discrete = FALSE)
   if (is.matrix(values)) values[, 2] <- 1 / values[, 2]  # gaulss gives the precision, and fastgam the sd
-  writeBin(as.numeric(values), file.path(folder, paste0(index, ".mgcv")))
+  writeBin(as.numeric(values), file.path(folder, paste0(index, if (is_lmer) ".lmer" else ".mgcv")))
   rm(data, result, values)
 }
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"

@@ -1,4 +1,4 @@
-"""Times one Python fitter in a process of its own. worker.R does the same for mgcv.
+"""Times one Python fitter in a process of its own. worker.R does the same for those in R.
 
 Arguments: fitter, workload, folder of tables, and how many tables to fit. It prints each time and then
 the peak memory in bytes, and writes each table's fitted values beside the table.
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bench.tables import field, lattice
 from bench.workloads import WORKLOADS, Workload
 
 COLUMNS = ["y", "x0", "x1", "x2", "x3", "x4", "x5"]
@@ -32,15 +33,17 @@ def peak_memory() -> int:
 def _fastgam(workload: Workload) -> Fitter:
     import fastgam
 
+    context = {"nb": lattice()} if workload.table is field else None
+
     def fit(data: pd.DataFrame) -> fastgam.GAM:
-        model = getattr(fastgam, workload.function)(workload.formula, data, workload.family)
-        assert model.converged_ and model.scale_ > 0 and np.isfinite(model.Vp_).all()  # nothing is left lazy
+        model = getattr(fastgam, workload.function)(workload.formula, data, workload.family, context=context)
+        # Nothing that the peer computes is left lazy.
+        assert model.converged_ and model.scale_ > 0 and (workload.factors or np.isfinite(model.Vp_).all())
         assert model.deviance_ > 0 and len(model.fitted_values_) == len(data)
         return model
 
-    if (
-        workload.function == "bam"
-    ):  # each fitter rounds in its own way, so the unrounded functions are compared
+    # Each bam rounds in its own way, so the unrounded functions are compared.
+    if workload.function == "bam":
         return fit, lambda model, data: model.predict(data[:20_000])
     return fit, lambda model, data: model.fitted_values_
 
@@ -78,6 +81,8 @@ def main(fitter: str, name: str, folder: str, count: str) -> None:
     model = fit(read_table(Path(folder, "training"))) if workload.predict_rows else None
     for index in range(int(count)):
         data = read_table(Path(folder, str(index)))
+        for name in workload.factors:
+            data[name] = pd.Categorical(data[name].astype(int))
         start = time.perf_counter()
         result = fit(data) if model is None else model.predict(data, se_fit=True)
         print(time.perf_counter() - start)

@@ -1,0 +1,74 @@
+"""The benchmarks' data. Every table has the columns y and x0 to x5, as numbers."""
+
+from __future__ import annotations
+
+import io
+import subprocess
+
+import numpy as np
+import pandas as pd
+
+SIDE = 200  # of the lattice
+
+
+def _frame(y: np.ndarray, *x: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"y": y, **{f"x{j}": x[j] if j < len(x) else 0 for j in range(6)}}, dtype=float)
+
+
+def table(rows: int, family: str, seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(size=(6, rows))
+    f = 2 * np.sin(np.pi * x[0]) + np.exp(2 * x[1]) + 2 * np.sin(3 * x[4]) * np.cos(4 * x[5])
+    f += 0.2 * x[2] ** 11 * (10 * (1 - x[2])) ** 6 + 10 * (10 * x[2]) ** 3 * (1 - x[2]) ** 10
+    f -= f.mean()
+    draws = {
+        "gaussian": lambda: rng.normal(f, 2),
+        "poisson": lambda: rng.poisson(np.exp(1 + f / 5)),
+        "nb()": lambda: rng.negative_binomial(3, 3 / (3 + np.exp(1 + f / 5))),
+        "gaulss()": lambda: rng.normal(f, 2 * np.exp(np.sin(2 * np.pi * x[3]) / 2)),
+        "binomial": lambda: rng.binomial(1, 1 / (1 + np.exp(-f / 3))),
+    }
+    return _frame(draws[family](), *x)
+
+
+def crossed(rows: int, family: str, seed: int) -> pd.DataFrame:
+    """A curve in x0, and crossed intercepts: x1 has ten rows to a level, and x2 has 500 levels."""
+    rng = np.random.default_rng(seed)
+    x, many, few = rng.uniform(size=rows), rng.integers(rows // 10, size=rows), rng.integers(500, size=rows)
+    f = np.sin(2 * np.pi * x) + rng.normal(0, 0.7, rows // 10)[many] + rng.normal(0, 0.4, 500)[few]
+    return _frame(
+        rng.normal(f) if family == "gaussian" else rng.binomial(1, 1 / (1 + np.exp(-f))), x, many, few
+    )
+
+
+def curves(rows: int, family: str, seed: int) -> pd.DataFrame:
+    """Fifty rows on each of the curves that x1 names."""
+    rng = np.random.default_rng(seed)
+    x, curve = rng.uniform(size=rows), np.arange(rows) // 50
+    own = rng.normal(size=(rows // 50, 5))[curve] * np.cos(np.pi * np.outer(x, range(5))) / np.arange(1, 6)
+    return _frame(rng.normal(np.sin(2 * np.pi * x) + own.sum(axis=1), 0.5), x, curve)
+
+
+def field(rows: int, family: str, seed: int) -> pd.DataFrame:
+    """A curve in x0, and a surface over the lattice's cells x1."""
+    rng = np.random.default_rng(seed)
+    x, cell = rng.uniform(size=rows), rng.integers(SIDE**2, size=rows)
+    return _frame(
+        rng.normal(np.sin(2 * np.pi * x) + np.sin(cell // SIDE / 11) * np.cos(cell % SIDE / 7)), x, cell
+    )
+
+
+def lattice() -> dict[str, list[str]]:
+    steps = (0, 1), (1, 0), (0, -1), (-1, 0)
+    names = {divmod(cell, SIDE): str(cell) for cell in range(SIDE**2)}
+    return {
+        name: [names[i + a, j + b] for a, b in steps if (i + a, j + b) in names]
+        for (i, j), name in names.items()
+    }
+
+
+def inst_eval(rows: int, family: str, seed: int) -> pd.DataFrame:
+    """lme4's lecture ratings from ETH Zurich, shuffled: service, student, lecturer and department."""
+    code = "write.csv(data.matrix(lme4::InstEval[c('y', 'service', 's', 'd', 'dept')]), row.names = FALSE)"
+    text = subprocess.run(["Rscript", "-e", code], stdout=subprocess.PIPE, text=True, check=True).stdout
+    return _frame(*pd.read_csv(io.StringIO(text)).sample(rows, random_state=seed).to_numpy().T)
