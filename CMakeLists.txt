@@ -11,6 +11,11 @@ find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 include(third_party/dependencies.cmake)
 
+option(FASTGAM_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+if(FASTGAM_SANITIZE)
+  set(CMAKE_CXX_FLAGS_RELEASE "-O1 -g1 -DNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all")
+endif()
+
 # NOMINSIZE: nanobind would otherwise optimise for size.
 nanobind_add_module(_native NOMINSIZE
   cpp/module.cpp

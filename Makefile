@@ -4,10 +4,9 @@ BIN := .venv/bin
 NATIVE := pyproject.toml CMakeLists.txt third_party/dependencies.cmake $(shell find cpp -type f)
 CPP := $(filter %.cpp %.h,$(NATIVE))
 STUB := python/fastgam/_native.pyi
-EIGEN := .venv/eigen/bin/python
 SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
-.PHONY: demo test test-eigen lint format stubs bench clean
+.PHONY: demo test test-eigen sanitize lint format stubs bench clean
 
 demo: .venv/.built
 	$(BIN)/python -m fastgam.demo demo.png
@@ -15,14 +14,24 @@ demo: .venv/.built
 test: .venv/.test
 	$(BIN)/python -m pytest -q -n 2
 
+# Builds with the CMake definitions $(2) in the environment .venv/$(1), which sees the packages of .venv.
+define rebuild
+	$(PYTHON) -m venv --clear --without-pip .venv/$(1)
+	$(BIN)/python -c "$(SITE)" > "$$(.venv/$(1)/bin/python -c "$(SITE)")/shared.pth"
+	.venv/$(1)/bin/python -m pip install -q --no-deps --ignore-installed . $(addprefix -C cmake.define.,$(2))
+endef
+
 # The sparse tests again, on the build that a machine without SuiteSparse gets.
 test-eigen: .venv/.test
-	$(PYTHON) -m venv --clear --without-pip .venv/eigen
-	$(BIN)/python -c "$(SITE)" > "$$($(EIGEN) -c "$(SITE)")/shared.pth"
-	$(EIGEN) -m pip install -q --no-deps --ignore-installed . \
-		-C cmake.define.FASTGAM_CHOLMOD=OFF -C cmake.define.FASTGAM_WIDE_VECTORS=OFF
-	$(EIGEN) -c "import fastgam; fastgam.show_config()" | grep "Eigen's"
-	$(EIGEN) -m pytest -q -n 2 tests/*/test_sparse*.py
+	$(call rebuild,eigen,FASTGAM_CHOLMOD=OFF FASTGAM_WIDE_VECTORS=OFF)
+	.venv/eigen/bin/python -c "import fastgam; fastgam.show_config()" | grep "Eigen's"
+	.venv/eigen/bin/python -m pytest -q -n 2 tests/*/test_sparse*.py
+
+# The kernels' tests under AddressSanitizer and UBSan. Python's own leaks would hide any of ours.
+sanitize: .venv/.test
+	$(call rebuild,sanitize,FASTGAM_SANITIZE=ON)
+	ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		.venv/sanitize/bin/python -m pytest -q -n 2 tests/ops
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.coverage import coverage
+from bench.stress import stress
 from bench.tables import table
 from bench.workloads import TP
 
@@ -167,4 +169,6 @@ PROBES = {
     "growth": growth,
     "bam-memory": bam_memory,
     "parquet": parquet,
+    "coverage": coverage,
+    "stress": stress,
 }

@@ -11,7 +11,8 @@ from fastgam.errors import (
     FitError,
     FormulaError,
 )
-from fastgam.model.gam import GAM
+from fastgam.model.comparing import anova
+from fastgam.model.gam import GAM, load
 from fastgam.ops.settings import set_threads
 
 __all__ = [
@@ -23,10 +24,12 @@ __all__ = [
     "FitError",
     "FormulaError",
     "__version__",
+    "anova",
     "bam",
     "datasets",
     "families",
     "gam",
+    "load",
     "ops",
     "set_threads",
     "show_config",

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from fastgam.families.base import Family
 from fastgam.fit.progress import ProgressOption
 from fastgam.model.gam import GAM
+from fastgam.model.settings import naming_unknown_keywords
 
 
+@naming_unknown_keywords
 def gam(
     formula: str | Sequence[str],
     data: Any,
@@ -83,6 +85,7 @@ def gam(
     return model.fit(data, weights, offset)
 
 
+@naming_unknown_keywords
 def bam(
     formula: str | Sequence[str],
     data: Any,

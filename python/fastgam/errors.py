@@ -21,6 +21,10 @@ class FormulaError(FastGAMError, ValueError):
     """The model is specified wrongly: its formula, its family or one of its options."""
 
 
+class ArgumentError(FormulaError, TypeError):
+    """A function was given a keyword that it does not have."""
+
+
 class DataError(FastGAMError, ValueError):
     """The data do not suit the model."""
 

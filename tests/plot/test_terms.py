@@ -3,6 +3,7 @@ import io
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from plot.plot_cases import PLOTS, fit
 from reference.cases import simulated
 
 import fastgam
@@ -38,9 +39,49 @@ def test_given_axes_and_names_that_look_like_markup():
     assert axes.get_xlabel() == "$\\oops{$"
 
 
-def test_terms_that_cannot_be_drawn_are_named():
-    model = fastgam.gam("y ~ s(z) + te(x, u)", DATA)
-    with pytest.warns(fastgam.FastGAMWarning, match=r"left out te\(x,u\)"):
-        assert len(model.plot().axes) == 1
-    with pytest.raises(fastgam.FormulaError, match=r"not te\(x,u\)"):
-        model.plot("te(x, u)")
+@pytest.mark.parametrize("name", PLOTS)
+def test_every_kind_of_term_is_drawn_with_its_rows_and_without(name, tmp_path):
+    model, (_, count, options) = fit(name), PLOTS[name]
+    model.save(tmp_path / "model", rows=False)
+    for figure in (
+        model.plot(**options),
+        fastgam.load(tmp_path / "model").plot(parametric=name == "parametric"),
+    ):
+        panels = [panel for panel in figure.axes if panel.get_label() != "<colorbar>"]
+        assert len(panels) == count and all(panel.has_data() for panel in panels)
+    figure.savefig(io.BytesIO(), dpi=30)
+
+
+def test_a_surface_is_blank_far_from_the_data():
+    model = fastgam.gam("y ~ s(x, u)", DATA.query("u < x"))
+    for too_far, is_drawn in ((0.1, False), (None, True)):
+        vertices = np.vstack(
+            [path.vertices for path in model.plot(too_far=too_far).axes[0].collections[0].get_paths()]
+        )
+        assert (vertices[:, 1] - vertices[:, 0] > 0.2).any() == is_drawn
+
+
+def test_partial_residuals_are_the_term_and_the_working_residuals():
+    model = fastgam.gam("count ~ s(x) + s(z)", DATA, "poisson")
+    points = model.plot("s(z)", residuals=True).axes[0].collections[1].get_offsets()
+    np.testing.assert_allclose(
+        points.T, [DATA["z"], model.predict(None, "terms")["s(z)"] + model.residuals("working")]
+    )
+
+
+def test_each_predictor_has_its_panels_and_the_check_has_four():
+    model = fastgam.gam(["y ~ s(x)", "~ s(z)"], DATA, "gaulss")
+    assert [panel.get_ylabel().split(",")[0] for panel in model.plot().axes] == ["s(x)", "s.1(z)"]
+    figure, axes = plt.subplots(2, 2)
+    assert model.check().plot(axes) is figure and all(panel.has_data() for panel in axes.flat)
+    with pytest.raises(fastgam.FormulaError, match="each of the 2 panels"):
+        model.plot(axes=axes[0, 0])
+
+
+def test_levels_that_look_like_markup():
+    data = DATA.assign(g=DATA["g"].cat.rename_categories(["$\\oops{$", "_hidden", "c"]))
+    figure = fastgam.gam("y ~ g + s(x, g, bs='fs', k=4) + s(z, by=g, k=4)", data).plot(parametric=True)
+    figure.savefig(io.BytesIO(), dpi=30)
+    assert [text.get_text() for text in figure.axes[1].get_legend().get_texts()] == list(
+        data["g"].cat.categories
+    )

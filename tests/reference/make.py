@@ -1,4 +1,4 @@
-"""Writes mgcv.json and bam.json. It needs R with mgcv; the tests that read them do not.
+"""Writes the JSON files here. It needs R with mgcv; the tests that read them do not.
 
 python tests/reference/make.py
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 from bam_cases import BAM_CASES, TERMS, bam_rows
 from cases import CASES, NEAR_CASES, case, tables
 from family_cases import FAMILY_CASES, family_tables
+from tool_cases import TOOL_CASES, tool_formulas
 
 HERE = Path(__file__).parent
 
@@ -66,8 +67,20 @@ def write_bam():
     write_results(lines, HERE / "bam.json")
 
 
+def write_tools():
+    lines = [f"rows <- {frame_in_r(tables('small')[0])}"]
+    for name, (response, family, method) in TOOL_CASES.items():
+        fits = (
+            f"gam({formula}, {family}, rows, method={method!r}, control=tight)"
+            for formula in tool_formulas(response)
+        )
+        lines.append(f"record_tools({name!r}, {', '.join(fits)})")
+    write_results(lines, HERE / "tools.json")
+
+
 def main():
     write_bam()
+    write_tools()
     lines = [f"new <- {frame_in_r(tables('small')[1])}"]
     lines += [f"{name} <- {frame_in_r(tables(name)[0])}" for name in ("small", "large")]
     lines += [call_in_r(name, model) for name, model in (CASES | NEAR_CASES).items()]

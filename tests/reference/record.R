@@ -3,6 +3,16 @@ suppressMessages(library(mgcv))
 options(contrasts = c("contr.treatment", "contr.treatment"))
 tight <- gam.control(epsilon = 1e-11, mgcv.tol = 1e-12, newton = list(conv.tol = 1e-10))
 
+write_out <- function(name, quantities) {
+  for (quantity in names(quantities)) {
+    values <- quantities[[quantity]]
+    if (length(values) && !anyNA(values)) {
+      cat(name, quantity, if (is.numeric(values)) sprintf("%.8g", values) else values, sep = "\t")
+      cat("\n")
+    }
+  }
+}
+
 record <- function(name, fit, new) {
   s <- summary(fit)
   link <- predict(fit, new, se.fit = TRUE)
@@ -17,11 +27,17 @@ record <- function(name, fit, new) {
     theta = if (inherits(fit$family, "extended.family") && !is.null(fit$family$getTheta)) fit$family$getTheta(TRUE),
     log_likelihood = logLik(fit), aic = AIC(fit), bic = BIC(fit)
   )
-  for (quantity in names(quantities)) {
-    values <- quantities[[quantity]]
-    if (length(values) && !anyNA(values)) {
-      cat(name, quantity, if (is.numeric(values)) sprintf("%.8g", values) else values, sep = "\t")
-      cat("\n")
-    }
-  }
+  write_out(name, quantities)
+}
+
+record_tools <- function(name, small, large) {
+  set.seed(1)
+  nested <- anova(small, large, test = if (large$scale.estimated) "F" else "Chisq")
+  basis <- k.check(large)
+  write_out(name, list(
+    residual = unlist(nested[1:2]), log_p = log(nested[2, ncol(nested)]), terms = anova(large)$pTerms.table,
+    k_index = basis[, c(1, 3)], k_p_value = basis[, 4], leverage = influence(large)[1:20],
+    cooks = cooks.distance(large)[1:20], concurvity = concurvity(large)[, 2:3],
+    pairwise = concurvity(large, full = FALSE)$worst[-1, -1]
+  ))
 }

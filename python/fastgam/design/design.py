@@ -149,21 +149,21 @@ class Design:
                 values[block.columns] = block.coordinates.rotation @ values[block.columns]
         return values
 
-    def own_part(self, block: SmoothBlock, rows_of: Callable[[NDArray[np.intp]], Floats]) -> Floats:
-        """The smooth's rows of `to_model`, for values of which only the rows that it needs are asked for."""
+    def own_part(self, block: Block, rows_of: Callable[[NDArray[np.intp]], Floats]) -> Floats:
+        """The term's rows of `to_model`, for values of which only the rows that it needs are asked for."""
         own = rows = np.arange(block.columns.start, block.columns.stop)
         mixings = []
         for mixing in self.mixings:
-            if (
-                np.isin(rows, mixing.columns).any() and mixing.matrix.size
-            ):  # a `dropping` changes nothing here
+            # A `dropping` changes nothing here.
+            if np.isin(rows, mixing.columns).any() and mixing.matrix.size:
                 rows = np.union1d(rows, mixing.columns)
                 mixings.append(mixing)
         values = rows_of(rows)
         for mixing in reversed(mixings):
             places = np.searchsorted(rows, mixing.columns)
             values[places] = mixing.matrix @ values[places]
-        values, rotation = values[np.searchsorted(rows, own)], block.coordinates.rotation
+        values = values[np.searchsorted(rows, own)]
+        rotation = block.coordinates.rotation if isinstance(block, SmoothBlock) else None
         return values if rotation is None else rotation @ values
 
     def working_columns(self, block: SmoothBlock) -> Floats:

@@ -41,6 +41,14 @@ class SmoothTerm:
     def variables(self) -> tuple[Variable, ...]:
         return self.covariates if self.by is None else (*self.covariates, self.by)
 
+    @property
+    def stem(self) -> str:
+        """The label without the level of any factor `by`."""
+        if self.by is None or self.level is None:
+            return self.label
+        start = f"({','.join(variable.label for variable in self.covariates)}):{self.by.label}"
+        return self.label[: self.label.index(start) + len(start)]
+
     def width(self, frame: Frame) -> int | None:
         """The number of columns over which a smooth of matrices is summed; None for any other."""
         return matrix_width(self.label, self.covariates, self.by, frame)

@@ -31,6 +31,8 @@ MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
 _WARM_UP_ROUNDS, _WARM_UP_TRIALS = 8, 150
 _DIFFERENCE = 2e-3
+_CLEARLY = 0.01  # in units of log-likelihood
+_FEW_ROWS = 2000
 _FLOPS_PER_CALL = 3e10
 _FLOPS_TO_POLL = 1e8  # a cheaper trial is over before anyone could want to stop it
 
@@ -155,6 +157,12 @@ def _with_differenced_hessian(problem: Problem, state: State) -> State:
     return state._replace(evaluation=found._replace(hessian=(hessian + hessian.T) / 2), order=np.int64(EXACT))
 
 
+def _is_better(state: State, other: State) -> bool:
+    if _failure(state) or _failure(other):
+        return not _failure(state)
+    return bool(state.evaluation.value < other.evaluation.value - _CLEARLY)
+
+
 def minimise(
     objective: Objective,
     design: Design,
@@ -163,20 +171,26 @@ def minimise(
     first: State,
     progress: ProgressOption,
     differenced: bool = False,
+    twice: bool = False,
 ) -> Solution:
-    """If a warm-up leads astray, start again without it; if there is no valid start, try stiffer models."""
-    attempts = [(0, first.warm_ups)] * bool(first.warm_ups) + [
-        (stiffening, 0) for stiffening in (0, 4, 8, 12)
-    ]
-    is_log_lambda = np.arange(len(first.z)) < design.smoothing.free.sum()
+    """Start again without a warm-up that leads astray, and from other smoothing parameters after a failure.
+
+    If `twice`, it does so after a success too, and keeps a clearly better optimum.
+    """
+    is_log_lambda, best = np.arange(len(first.z)) < design.smoothing.free.sum(), None
+    shifts = (0, -4, 4, 8, 12) if is_log_lambda.any() else (0,)
     with contextlib.closing(Progress(progress)) as bar:
-        for stiffening, rounds in attempts:
-            start = first._replace(z=first.z + stiffening * is_log_lambda, warm_ups=np.int64(rounds))
+        for shift, rounds in [(0, first.warm_ups)] * bool(first.warm_ups) + [(shift, 0) for shift in shifts]:
+            start = first._replace(z=first.z + shift * is_log_lambda, warm_ups=np.int64(rounds))
             state, history = iterate(problem, start, bar)
-            if np.isfinite(state.evaluation.value) and not (rounds and _failure(state)):
-                state = _with_differenced_hessian(problem, state) if differenced else state
-                return read_solution(objective, design, strategy, problem, state, history)
-    raise no_valid_start(objective)
+            if np.isfinite(state.evaluation.value) and (best is None or _is_better(state, best[0])):
+                best = state, history
+            if best and ((not _failure(best[0]) and (shift or not twice)) or shift > 0):
+                break
+    if best is None:
+        raise no_valid_start(objective)
+    state = _with_differenced_hessian(problem, best[0]) if differenced else best[0]
+    return read_solution(objective, design, strategy, problem, state, best[1])
 
 
 def no_valid_start(objective: Objective) -> FitError:
@@ -200,4 +214,8 @@ def solve(
     problem, z, expansion = pose(objective, model, observed, start, strategy)
     order = EXACT if strategy.starts_exact or (exact and problem.has_exact_hessian) else EXACT_GRADIENT
     first = first_state(z, expansion, order, warm_ups)
-    return minimise(objective, model.design, strategy, problem, first, progress, exact and order != EXACT)
+    # With several predictors and few rows, one can take over another's pattern, which makes two optima.
+    twice = objective.family.predictors > 1 and objective.n_rows < _FEW_ROWS and start.log_lambda is None
+    return minimise(
+        objective, model.design, strategy, problem, first, progress, exact and order != EXACT, twice
+    )

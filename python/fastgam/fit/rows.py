@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fastgam.columns import Floats
+from fastgam.errors import DataError
 from fastgam.families.base import Family, Response
 from fastgam.formula import Frame
 from fastgam.formula.rows import SERIES
@@ -47,6 +48,14 @@ class JoinedRows:
 
     def pieces(self, size: int) -> Iterator[Observed]:
         return (piece for part in self.parts for piece in part.pieces(size))
+
+
+class NoRows:
+    def pieces(self, size: int) -> Iterator[Observed]:
+        raise DataError(
+            "This needs the training rows, and the model was saved without them. Give new data if the method "
+            "takes any, or save the model with rows=True."
+        )
 
 
 def pieces_for(family: Family, rows: Rows) -> Iterator[Observed]:

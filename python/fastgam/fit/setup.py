@@ -57,11 +57,18 @@ def least_squares_start(model: Assembled, offset: Floats, start: Start) -> Expan
     # The floor, at the response's rounding error, keeps the scale of an exact fit above zero.
     floor = np.finfo(float).eps ** 2 * np.vdot(weights * target, target) + 1e-280
     beta, residuals = np.zeros(len(model.gram)), -target
-    solve = space_of(model.design, model.gram).solver(model.gram, lambdas, 1e-4)
+    space = space_of(model.design, model.gram)
+    solve, is_settled = space.solver(model.gram, lambdas, 1e-4), False
     for attempt in range(_MOST_REFINEMENTS):
         loss, gradient = (np.vdot(weights * residuals, residuals) + floor) / 2, X.rmatvec(weights * residuals)
-        step = solve(gradient)
-        if gradient @ step <= loss or attempt == _MOST_REFINEMENTS - 1:  # it would not halve the loss
+        # First the penalty clears the directions that the data leave open; then it is left out.
+        if not is_settled:
+            pull = 1e-4 * space.penalty_gradient(lambdas, beta)
+            step = solve(gradient + pull)
+            is_settled = (gradient + pull) @ step <= loss + pull @ beta / 2
+        if is_settled:
+            step = solve(gradient)
+        if (is_settled and gradient @ step <= loss) or attempt == _MOST_REFINEMENTS - 1:  # it would not halve
             break
         beta = beta - step
         residuals = X.matvec(beta) - target

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Schema:
     columns: Mapping[str, Description]  # the columns that the variables are computed from
     state: Mapping[str, object]  # what poly(), scale(), mean() and the like learnt, by the call's text
     context: Mapping[str, object]  # only the entries that the variables use
+    unused_levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # that the fit dropped
 
     def frame(
         self,
@@ -110,14 +111,18 @@ def model_frame(
         raise _no_rows_left({**extra_values, **values}, table.n_rows)
     if frame.n_rows < table.n_rows:
         warn_of_made_gaps(variables, values, inputs, "were dropped")
+    unused = {}
     for label, column in frame.columns.items():
         if isinstance(column, Factor):
-            frame.columns[label] = drop_unused(column)
+            frame.columns[label] = used = drop_unused(column)
+            if len(used.levels) < len(column.levels):
+                unused[label] = tuple(sorted(set(column.levels) - set(used.levels)))
     schema = Schema(
         {label: Description.of(Vector(frame[label], vector.kind)) for label, vector in values.items()},
         {name: Description.of(vector) for name, vector in inputs.items()},
         evaluator.state,
         {name: _snapshot(value) for name, value in evaluator.used_context.items()},
+        unused,
     )
     return frame, schema
 

@@ -47,4 +47,4 @@ def densified(fitted: Fitted, solution: Solution) -> Fitted:
     root[np.ix_(D, D)], root[np.ix_(Z, Z)] = corner, own
     root[np.ix_(Z, D)] = -own @ (own.T @ (G[np.ix_(Z, D)] @ corner))
     solution = replace(solution, beta=T.T @ solution.beta, slopes=T.T @ solution.slopes)
-    return replace(fitted, design=design, solution=solution, posterior=Posterior(G, root))
+    return replace(fitted, design=design, solution=solution, posterior=Posterior(G, root)).knowing(fitted)

@@ -19,7 +19,7 @@ from fastgam.fit.cross_products import CrossProducts
 from fastgam.fit.driver import Solution, solve
 from fastgam.fit.matrices import Matrix, discretised_chunks
 from fastgam.fit.objective import Objective
-from fastgam.fit.rows import Observed, Rows, pieces_for
+from fastgam.fit.rows import JoinedRows, NoRows, Observed, Rows, pieces_for
 from fastgam.fit.setup import Start
 from fastgam.fit.sizes import padded_shape
 from fastgam.fit.sparse_model import sparse_matrix
@@ -66,11 +66,22 @@ class Fitted:
         return self.posterior
 
     @property
+    def has_rows(self) -> bool:
+        """False if it was saved without them; `sample` then has only each variable's levels or extremes."""
+        first = self.rows.parts[0] if isinstance(self.rows, JoinedRows) else self.rows
+        return not isinstance(first, NoRows)
+
+    @property
     def frame(self) -> Frame:
         """All the rows used, read again if need be."""
         return Frame.joined(
             [piece.frame for piece in self.rows.pieces(2**62 if isinstance(self.rows, Observed) else 2**20)]
         )
+
+    def knowing(self, other: Fitted) -> Fitted:
+        """This, with the sums over rows that another form of the same fit has made."""
+        vars(self).update(scale=other.scale, deviance=other.deviance, totals=other.totals)
+        return self
 
     def at(self, eta: Floats) -> Parameters:
         return Parameters(eta, self.solution.theta, self.scale if self.family.has_scale else 1.0)

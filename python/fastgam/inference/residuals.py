@@ -15,7 +15,7 @@ from fastgam.inference.fitted import Fitted
 _KINDS = ("deviance", "pearson", "response", "working", "quantile", "normalised")
 
 
-def _of_piece(fitted: Fitted, piece: Observed, eta: Floats, kind: str, rng: np.random.Generator) -> Floats:
+def residuals_of(fitted: Fitted, piece: Observed, eta: Floats, kind: str, rng: np.random.Generator) -> Floats:
     family, response, at = fitted.family, piece.response, fitted.at(eta)
     if kind == "quantile":
         # Dunn and Smyth (1996): a discrete response is spread at random over its step of the distribution.
@@ -29,7 +29,9 @@ def _of_piece(fitted: Fitted, piece: Observed, eta: Floats, kind: str, rng: np.r
     raw = response.y - moments[0]
     if kind == "working":
         return raw / family.predict_slopes(at, at.eta)[0, 0]
-    return raw if kind == "response" else raw * np.sqrt(response.weights / moments[1])
+    if kind == "response":
+        return raw
+    return raw * np.sqrt(response.weights / moments[1] / ((fitted.scale or 1) if kind == "normalised" else 1))
 
 
 def residuals(fitted: Fitted, kind: str, seed: int | None) -> Floats:
@@ -40,12 +42,8 @@ def residuals(fitted: Fitted, kind: str, seed: int | None) -> Floats:
         )
     rng, parts, last = np.random.default_rng(seed), [], None
     for piece, eta in fitted.pieces():
-        values = _of_piece(fitted, piece, eta, kind, rng)
+        values = residuals_of(fitted, piece, eta, kind, rng)
         if kind == "normalised":
-            independent, last = (
-                standardised(values, fitted.objective.rho, piece.starts, last),
-                values[..., -1],
-            )
-            values = independent / np.sqrt(fitted.scale or 1)
+            values, last = standardised(values, fitted.objective.rho, piece.starts, last), values[..., -1]
         parts.append(values)
     return np.concatenate(parts, axis=-1).T

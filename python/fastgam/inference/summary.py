@@ -20,7 +20,7 @@ def _p_value(p: float) -> str:
     return "<2e-16" if p < 2e-16 else f"{p:.3g}"
 
 
-_FORMATS = {
+FORMATS = {
     "estimate": "{:.5g}".format,
     "std_error": "{:.4g}".format,
     "edf": "{:.3f}".format,
@@ -28,6 +28,11 @@ _FORMATS = {
     "statistic": "{:.4g}".format,
     "p_value": _p_value,
 }
+
+
+def as_html(body: str) -> str:
+    """The classes keep a notebook from reading dollar signs in names as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,20 +63,18 @@ class Summary:
         return [(title, table) for title, table in tables if len(table)]
 
     def __repr__(self) -> str:
-        tables = [f"{title}:\n{table.to_string(formatters=_FORMATS)}" for title, table in self._tables()]
+        tables = [f"{title}:\n{table.to_string(formatters=FORMATS)}" for title, table in self._tables()]
         return "\n\n".join(["\n".join(self._heading), *tables, "\n".join(self._footing)])
 
     def _repr_html_(self) -> str:
         def paragraph(lines: tuple[str, ...]) -> str:
             return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
 
-        tables = [f"<h4>{title}</h4>{table.to_html(formatters=_FORMATS)}" for title, table in self._tables()]
-        # These classes keep a notebook from reading dollar signs in names as mathematics.
-        body = "".join([paragraph(self._heading), *tables, paragraph(self._footing)])
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        tables = [f"<h4>{title}</h4>{table.to_html(formatters=FORMATS)}" for title, table in self._tables()]
+        return as_html("".join([paragraph(self._heading), *tables, paragraph(self._footing)]))
 
 
-def _parametric_table(fitted: Fitted) -> pd.DataFrame:
+def parametric_table(fitted: Fitted) -> pd.DataFrame:
     design = fitted.design
     blocks = (
         block
@@ -92,7 +95,7 @@ def _parametric_table(fitted: Fitted) -> pd.DataFrame:
     )
 
 
-def _smooth_table(fitted: Fitted) -> pd.DataFrame:
+def smooth_table(fitted: Fitted) -> pd.DataFrame:
     rows = []
     for block in fitted.design.smooths:
         test = smooth_test(fitted, block)
@@ -134,7 +137,7 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     )
     measures = [f"Adjusted R² = {r_squared:.3f}"] * bool(np.isfinite(r_squared))
     measures += [f"Deviance explained = {explained:.1%}"] * bool(np.isfinite(explained))
-    tables = _parametric_table(fitted), _smooth_table(fitted)
+    tables = parametric_table(fitted), smooth_table(fitted)
     footing = (
         *filter(None, ["   ".join(measures)]),
         f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {census.n_obs:,}"

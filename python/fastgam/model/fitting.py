@@ -23,7 +23,7 @@ from fastgam.formula.parquet import names_files
 from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior, posterior
 from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
-from fastgam.model import routing
+from fastgam.model import cautions, routing
 from fastgam.model.setting_up import SetUp, set_up, warmed
 from fastgam.model.settings import Settings
 from fastgam.model.sources import Source, read_source
@@ -107,6 +107,7 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         routing.check_files(settings)
     with serial_blas():
         source = read_source(settings, data, extras)
+        cautions.warn_of_empty_levels(settings, source)
         ready = set_up(settings, source)
         chunks, route = _chunks(ready, source), _route(ready)
         ready = ready._replace(discretiser=None)  # the chunks have their own copy of its indices
@@ -127,7 +128,7 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
     columns = {
         name: given if isinstance(given, str) else None for name, given in extras.items() if given is not None
     }
-    return Fitted(
+    fitted = Fitted(
         settings.formulas,
         source.schema,
         source.sample.frame,
@@ -141,3 +142,5 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         route,
         products,
     )
+    cautions.warn_of_separation(fitted)
+    return fitted

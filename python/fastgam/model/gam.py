@@ -3,40 +3,34 @@
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastgam.columns import Floats
-from fastgam.design.design import SmoothBlock
 from fastgam.design.layout import read_smooths
 from fastgam.design.para_pen import read_para_pen
-from fastgam.errors import FormulaError, warn
+from fastgam.errors import FormulaError
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
 from fastgam.fit.progress import ProgressOption
 from fastgam.fit.rows import Observed
 from fastgam.formula.rows import SERIES
 from fastgam.inference import goodness, prediction
-from fastgam.inference.curves import is_curve
-from fastgam.inference.residuals import residuals
-from fastgam.inference.summary import Summary, summarise
-from fastgam.inference.variance_components import variance_components
-from fastgam.model import new_data, predicting, routing, settings
+from fastgam.model import new_data, predicting, routing, saving, settings
+from fastgam.model.diagnosing import Diagnosing
+from fastgam.model.estimating import Estimating
 from fastgam.model.fitting import fit_model
-from fastgam.model.results import Results
+from fastgam.model.sampling import Sampling
 from fastgam.model.updating import updated
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Extra: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
 
 
-class GAM(Results):
+class GAM(Diagnosing, Estimating, Sampling):
     """A generalized additive model. Its arguments are those of `fastgam.gam` and `bam`, less the data.
 
     >>> import fastgam
@@ -45,6 +39,7 @@ class GAM(Results):
     True
     """
 
+    @settings.naming_unknown_keywords
     def __init__(
         self,
         formula: str | Sequence[str],
@@ -101,6 +96,21 @@ class GAM(Results):
             if progress == "auto"
             else settings.flag("progress, unless it is 'auto',", progress),
         )
+        self._arguments = {
+            "formula": [parsed.text for parsed in formulas],
+            "method": method,
+            "select": select,
+            "gamma": gamma,
+            "scale": scale,
+            "sp": self._settings.sp,
+            "knots": settings.read_knots(knots),
+            "para_pen": para_pen,
+            "execution_path": path,
+            "discrete": discrete,
+            "rho": rho,
+            "chunk_size": chunk_size,
+            "progress": progress,
+        }
         self._earlier = None if start is None else start._fitted
 
     def __repr__(self) -> str:
@@ -137,6 +147,7 @@ class GAM(Results):
         model._set_state(updated(self._settings, self._dense("update()"), more_rows, extras))
         return model
 
+    @settings.naming_unknown_keywords
     def predict(
         self,
         newdata: Any = None,
@@ -168,12 +179,11 @@ class GAM(Results):
         fitted, covariance = (
             self._with_covariance(unconditional) if settings.flag("se_fit", se_fit) else (self._fitted, None)
         )
-        excluded = [] if exclude is None else new_data.blocks_named(fitted, exclude, "exclude")
-        blocks = [block for block in fitted.design.blocks if block not in excluded]
+        blocks = new_data.blocks_without(fitted, exclude)
         if pred_type == "terms":
             blocks = [block for block in blocks if block.term.variables]
             frame = new_data.terms_frame(fitted, newdata, blocks)
-            index = newdata.index if isinstance(newdata, pd.DataFrame) else None
+            index = new_data.index_of(newdata, frame)
             results = [
                 pd.DataFrame(new_data.aligned(part.T, frame), index, [block.label for block in blocks])
                 for part in prediction.term_values(fitted, frame, blocks, covariance)
@@ -203,61 +213,32 @@ class GAM(Results):
         results = predicting.survival_curves(fitted, newdata, times, covariance)
         return tuple(results) if se_fit else results[0]
 
-    def residuals(self, kind: str = "deviance", *, seed: int | None = 0) -> Floats:
-        """The "deviance", "pearson", "response", "working", "quantile" or "normalised" residuals.
-
-        Normalised ones are Pearson's with any correlation taken out, over the square root of the scale.
-        Quantile residuals of a discrete or censored response are randomised, by `seed`.
-        """
-        return residuals(self._fitted, kind, seed)
-
-    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
-        """Each smoothing parameter, and last any estimated scale, as std_dev with its lower and upper.
-
-        The intervals come from the REML or ML criterion. They are NaN under GCV, and for a fixed parameter.
-
-        >>> import fastgam
-        >>> model = fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1))
-        >>> list(model.variance_components().index)
-        ['s(x2)', 'scale']
-        """
-        return variance_components(self._fitted, settings.number("level", level, above=0, below=1))
-
-    def summary(self) -> Summary:
-        """Tests of the parametric coefficients and the smooth terms, and measures of fit."""
-        return summarise(self._fitted, self.null_deviance_)
-
-    def plot(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        level: float = 0.95,
-        rug: bool = True,
-        unconditional: bool = False,
-        axes: Axes | Sequence[Axes] | None = None,
-    ) -> Figure:
-        """Draw the smooths of one covariate, on the scale of the linear predictor, with pointwise bands.
+    def save(self, path: str | os.PathLike[str], *, rows: bool | None = None) -> None:
+        """Write the model to a file that `fastgam.load` reads. It holds arrays and JSON, and no code.
 
         Args:
-            terms: Their labels; by default, all of them.
-            level: The bands' coverage.
-            rug: Whether to mark the covariate's values.
-            unconditional: Whether the bands allow for uncertainty in the smoothing parameters.
-            axes: Where to draw, one for each term; by default, in a new figure.
+            path: A file there is replaced only once the new one is whole.
+            rows: Whether to keep the training rows, which residuals, checks and Cox survival need. By default
+                they are kept, unless they are in Parquet files.
         """
-        from fastgam.plot.terms import plot_curves
+        saving.write_model(self, self._arguments, path, None if rows is None else settings.flag("rows", rows))
 
-        fitted, covariance = self._with_covariance(unconditional)
-        asked = fitted.design.smooths if terms is None else new_data.blocks_named(fitted, terms, "terms")
-        curves = [block for block in asked if isinstance(block, SmoothBlock) and is_curve(fitted, block)]
-        others = ", ".join(block.label for block in asked if block not in curves)
-        if not curves or (others and terms is not None):
-            raise FormulaError(
-                "plot() draws smooths of one numeric covariate, "
-                f"{f'not {others}' if others else 'and there is none'}. "
-                "Use predict(pred_type='terms') on a grid of your own."
-            )
-        if others:
-            warn(f"plot() draws smooths of one numeric covariate, so it left out {others}.")
-        level = settings.number("level", level, above=0, below=1)
-        return plot_curves(fitted, curves, covariance, level, rug, axes)
+
+def load(
+    path: str | os.PathLike[str], *, context: Mapping[str, object] | None = None, family: Family | None = None
+) -> GAM:
+    """Read a model that `GAM.save` wrote. A basis of your own must have been registered.
+
+    Args:
+        path: The file.
+        context: Any functions that the formula names, since a file holds no code.
+        family: The family, if it is one of your own that is not registered.
+
+    >>> import fastgam, tempfile
+    >>> model = fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.save(f"{folder}/model.fastgam", rows=False)
+    ...     fastgam.load(f"{folder}/model.fastgam").aic_ == model.aic_
+    True
+    """
+    return saving.read_model(GAM, path, context, family)

@@ -2,34 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.errors import DataError, FormulaError, suggest
 from fastgam.formula import Frame, Table, Variable
+from fastgam.formula.levels import listing
 from fastgam.inference.fitted import Fitted
 
 
 def blocks_named(fitted: Fitted, names: str | Sequence[str], argument: str) -> list[Block]:
-    """The terms with the given labels, in which spaces do not matter."""
-    blocks, found = fitted.design.blocks, []
-    for name in (
-        names if isinstance(names, list | tuple | set | np.ndarray) or hasattr(names, "tolist") else [names]
-    ):
+    """The terms with the given labels, in which spaces do not matter. "s(x):g" names all of g's levels."""
+    blocks, found = fitted.design.blocks, list[Block]()
+    is_list = isinstance(names, list | tuple | set) or (hasattr(names, "tolist") and np.ndim(names))
+    for name in names if is_list else [names]:
         key = "Intercept" if name == "(Intercept)" else str(name).replace(" ", "")
-        matches = [block for block in blocks if block.label.replace(" ", "") == key]
+        matches = [block for block in blocks if block.label.replace(" ", "") == key] or [
+            block for block in fitted.design.smooths if block.term.stem.replace(" ", "") == key
+        ]
         if not matches:
             labels = [block.label for block in blocks]
             raise FormulaError(
-                f"{argument} names {name!r}, which is not a term. They are {', '.join(labels)}."
+                f"{argument} names {name!r}, which is not a term. They are {listing(labels)}."
                 + suggest(key, labels)
             )
         found += matches
     return found
+
+
+def blocks_without(fitted: Fitted, exclude: str | Sequence[str] | None) -> list[Block]:
+    excluded = [] if exclude is None else blocks_named(fitted, exclude, "exclude")
+    return [block for block in fitted.design.blocks if block not in excluded]
+
+
+def levels_of(fitted: Fitted, block: SmoothBlock) -> list[SmoothBlock]:
+    """The smooths of all the levels of its `by`."""
+    return [other for other in fitted.design.smooths if other.term.stem == block.term.stem]
 
 
 def _summed_variables(fitted: Fitted, blocks: Sequence[Block]) -> set[Variable]:
@@ -42,7 +55,12 @@ def _summed_variables(fitted: Fitted, blocks: Sequence[Block]) -> set[Variable]:
 
 
 def _new_frame(
-    fitted: Fitted, newdata: Any, blocks: Sequence[Block], others: Sequence[Variable] = (), offset: Any = None
+    fitted: Fitted,
+    newdata: Any,
+    blocks: Sequence[Block],
+    others: Sequence[Variable] = (),
+    offset: Any = None,
+    without: Collection[str] = (),
 ) -> Frame:
     """A factor may have levels that the fit never saw if every term that uses it allows them."""
     random, any_levels, closed = set[str](), set[str](), set[str]()
@@ -57,7 +75,11 @@ def _new_frame(
         closed |= {variable.label for variable in block.term.variables if variable not in lenient}
     return fitted.schema.frame(
         Table(newdata),
-        [*fitted.design.variables(blocks), *others],
+        [
+            variable
+            for variable in (*fitted.design.variables(blocks), *others)
+            if variable.label not in without
+        ],
         extras={"offset": offset},
         open_levels=random - closed,
         any_levels=any_levels - closed,
@@ -70,6 +92,16 @@ def terms_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block]) -> Frame:
     if newdata is None:
         return fitted.frame.take(slice(None))
     return _new_frame(fitted, newdata, blocks)
+
+
+def covariate_frame(fitted: Fitted, newdata: Any, block: Block, without: str) -> Frame:
+    """The term's variables, but for any `by` and the one named."""
+    by = (
+        block.term.by
+        if isinstance(block, SmoothBlock) and block.term.by not in block.term.covariates
+        else None
+    )
+    return _new_frame(fitted, newdata, [block], without=[without, by.label if by else ""])
 
 
 def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offset: Any) -> Frame:
@@ -88,6 +120,10 @@ def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offse
             )
     offsets = [variable for own in fitted.design.offsets for variable in own]
     return _new_frame(fitted, newdata, blocks, offsets, offset)
+
+
+def index_of(newdata: Any, frame: Frame) -> pd.Index:
+    return newdata.index if isinstance(newdata, pd.DataFrame) else pd.RangeIndex(len(frame.kept))
 
 
 def aligned(values: Floats, frame: Frame) -> Floats:

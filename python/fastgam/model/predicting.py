@@ -64,6 +64,16 @@ def _strata(fitted: Fitted, newdata: Any, frame: Frame) -> Floats:
     return _own_times(fitted, newdata, frame)[1] if is_stratified else np.zeros(frame.n_rows)
 
 
+def predictors(
+    fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None, is_fitted_frame: bool
+) -> tuple[Floats, Floats]:
+    """As `linear_predictors`, with the offsets."""
+    eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
+    if is_fitted_frame and len(blocks) == len(fitted.design.blocks) and fitted.held_eta is not None:
+        return fitted.held_eta.copy(), variances  # which is of the rounded covariates, if the fit's were
+    return eta + fitted.design.offset(frame, blocks), variances
+
+
 def predict_values(
     fitted: Fitted,
     newdata: Any,
@@ -78,10 +88,7 @@ def predict_values(
         times, strata = _own_times(fitted, newdata, frame)
         results = _survival(fitted, frame, blocks, covariance, times[None], strata)
     else:
-        eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
-        eta += fitted.design.offset(frame, blocks)
-        if newdata is None and len(blocks) == len(fitted.design.blocks) and fitted.held_eta is not None:
-            eta = fitted.held_eta.copy()  # which is of the rounded covariates, if the fit's were
+        eta, variances = predictors(fitted, frame, blocks, covariance, newdata is None)
         at = fitted.at(eta)
         results = [at.eta[: family.predictors] if on_link else family.predict(at)]
         if covariance is not None:

@@ -27,6 +27,7 @@ class NotFittedError(FitError, AttributeError):
 class Results:
     """Each array that is returned is a copy. What is costly is computed when first asked for."""
 
+    _settings: settings.Settings
     _state: Fitted | None = None
 
     @property
@@ -60,8 +61,12 @@ class Results:
         """The fit to predict from, and the covariance of its working coefficients."""
         if not settings.flag("unconditional", unconditional):
             return self._fitted, self._fitted.scale * self._fitted.posterior.inverse
-        fitted = self._dense("unconditional=True")
-        return fitted, fitted.scale * fitted.posterior.inverse + self._correction
+        return self._dense_covariance("unconditional=True", True)
+
+    def _dense_covariance(self, wanted: str, unconditional: bool) -> tuple[Fitted, Floats]:
+        fitted = self._dense(wanted)
+        extra = self._correction if settings.flag("unconditional", unconditional) else 0
+        return fitted, fitted.scale * fitted.posterior.inverse + extra
 
     def _to_model(self, covariance: Floats) -> Floats:
         moved = self._densified.design.to_model(self._densified.design.to_model(covariance).T)
@@ -102,7 +107,7 @@ class Results:
     @property
     def Vp_(self) -> Floats:
         """The coefficients' Bayesian posterior covariance."""
-        return self._to_model(self.scale_ * self._dense("Vp_").posterior.inverse)
+        return self._to_model(self._dense_covariance("Vp_", False)[1])
 
     @property
     def Ve_(self) -> Floats:
@@ -113,7 +118,7 @@ class Results:
     @property
     def Vc_(self) -> Floats:
         """`Vp_` corrected for uncertainty in smoothing parameters that REML or ML estimated."""
-        return self._to_model(self.scale_ * self._dense("Vc_").posterior.inverse + self._correction)
+        return self._to_model(self._dense_covariance("Vc_", True)[1])
 
     @property
     def fitted_values_(self) -> Floats:
@@ -166,10 +171,14 @@ class Results:
         return goodness.log_likelihood(self._fitted)
 
     @cached_property
+    def _corrected_edf(self) -> float:
+        return corrected_edf(
+            self._dense("The corrected degrees of freedom of aic_ and bic_"), self._correction
+        )
+
+    @property
     def _parameter_count(self) -> float:
-        others = len(self._fitted.solution.theta) + (self._fitted.objective.scale is None)
-        fitted = self._dense("The corrected degrees of freedom of aic_ and bic_")
-        return corrected_edf(fitted, self._correction) + others
+        return self._corrected_edf + len(self._fitted.solution.theta) + (self._fitted.objective.scale is None)
 
     @property
     def aic_(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -190,6 +191,17 @@ def check_matrix(n: int, p: int) -> None:
         )
 
 
+def check_squares(sizes: Mapping[str, int], note: str = "", refusal: NotSparseError | None = None) -> None:
+    """That the p × p matrices of terms with these sizes fit in memory."""
+    p = sum(sizes.values())
+    if (square := 8 * _SQUARE_MATRICES * p**2) > (free := _free_for(square)):
+        largest = max(sizes, key=sizes.__getitem__)
+        raise refusal or FitError(
+            f"A model of {p:,} coefficients needs about {_size(square)}, and {_size(free)} is free. Its "
+            f"largest term, {largest}, has {sizes[largest]:,}: lower its k, or merge some levels.{note}"
+        )
+
+
 def choose_plan(
     settings: Settings, draft: Draft, n: int, from_files: bool, refusal: NotSparseError | None = None
 ) -> Plan:
@@ -201,21 +213,15 @@ def choose_plan(
         raise refusal
     sizes = draft.term_sizes
     p = sum(sizes.values())
+    against = (
+        _against_sparse(settings) or "it is not used for files, bins or chunks, or if another is asked for"
+    )
+    check_squares(
+        sizes, f" The sparse path would need less, but {against}." * (2 * draft.sparse_shape[0] > p), refusal
+    )
     square = 8 * _SQUARE_MATRICES * p**2
     plan, needed = _plan(settings, *_first_choice(settings, draft, from_files), n, max(p, 1))
     free = _free_for(square + needed)
-    if square > free:
-        largest = max(sizes, key=sizes.__getitem__)
-        against = (
-            _against_sparse(settings)
-            or "it is not used for files, bins or chunks, or if another is asked for"
-        )
-        raise refusal or FitError(
-            f"A model of {p:,} coefficients needs about {_size(square)}, and {_size(free)} is free. Its "
-            f"largest term, {largest}, has {sizes[largest]:,}: lower its k, or merge some levels."
-            + f" The sparse path would need less, but {against}."
-            * (2 * draft.sparse_shape[0] > p)
-        )
     if plan.route.path == "dense" and settings.execution_path == "auto":
         if square + needed <= free:
             return _plan(

@@ -28,7 +28,7 @@ from fastgam.formula import Frame, parse_formula
 from fastgam.formula.sampling import SAMPLE_ROWS, thinned
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.prediction import linear_predictors
-from fastgam.model import routing
+from fastgam.model import limits, routing
 from fastgam.model.responses import response_variables
 from fastgam.model.settings import Settings
 from fastgam.model.sources import Source, observe
@@ -123,6 +123,7 @@ def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: routi
 def set_up(settings: Settings, source: Source) -> SetUp:
     family, frame, rows = settings.family, source.sample.frame, source.rows
     from_files, constants = rows is not source.sample, len(family.constant_names)
+    limits.check_size(settings, frame)
     draft = draft_terms(
         (*settings.formulas, *(parse_formula("~ 1") for _ in range(constants))),
         [*settings.requests, *[[]] * constants],

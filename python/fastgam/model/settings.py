@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any, NamedTuple
+from numbers import Integral, Real
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.design.options import SmoothRequest
 from fastgam.design.para_pen import ParametricPenalty
-from fastgam.errors import FormulaError, suggest
+from fastgam.errors import ArgumentError, FormulaError, suggest
 from fastgam.families.base import Family
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
 from fastgam.formula import Formula, parse_formula
 from fastgam.ops.discrete import MAX_BINS
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _METHODS: dict[str, Criterion] = {
     "REML": "REML",
@@ -80,6 +85,21 @@ class Settings:
         return None if isinstance(self.discrete, bool) else self.discrete
 
 
+def naming_unknown_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """People bring mgcv's names, such as paraPen and nthreads."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
+        for name in (name for name in keywords if name not in known):
+            raise ArgumentError(
+                f"There is no argument {name!r}.{suggest(name, known)} They are {', '.join(known)}."
+            )
+        return function(*arguments, **keywords)
+
+    return checked
+
+
 def choice(name: str, value: object, known: Collection[str]) -> str:
     """One of the known strings, whatever its letter case."""
     for candidate in known:
@@ -105,6 +125,21 @@ def number(name: str, value: object, above: float = -math.inf, below: float = ma
         ]
         raise FormulaError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
     return float(value)
+
+
+def level(value: object) -> float:
+    return number("level", value, above=0, below=1)
+
+
+def count(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        limits = f"from {least} to {most:,}" if math.isfinite(most) else f"of {least} or more"
+        raise FormulaError(f"{name} must be a whole number {limits}, not {value!r}.")
+    return int(value)
+
+
+def seed(value: object) -> int | None:
+    return None if value is None else count("seed", value, 0)
 
 
 def numbers(name: str, values: Any) -> Floats:

@@ -94,7 +94,8 @@ class AdaptiveSpline(Basis):
         dimensions = [k or (40 if len(columns) == 1 else 15) for k in spec.each_k(len(columns), "covariate")]
         if (total := math.prod(dimensions)) > MAX_BASIS_DIMENSION:
             raise spec.error(
-                f"k is the size of each margin, so it would have {total:,} coefficients. Lower k."
+                f"k is the size of each margin, so it would have {total:,} coefficients; the limit is "
+                f"{MAX_BASIS_DIMENSION:,}. Lower k."
             )
         factors = []
         for j, k in enumerate(dimensions):

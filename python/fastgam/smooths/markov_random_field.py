@@ -12,7 +12,7 @@ from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import DataError, suggest
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.graph_penalty import Graph, GraphPenalty, Reflection
-from fastgam.smooths.neighbourhood import read_neighbourhood, region_label
+from fastgam.smooths.neighbourhood import read_neighbourhood, read_polygons, region_label
 from fastgam.smooths.random_effect import indicators
 
 
@@ -52,6 +52,7 @@ class MarkovRandomField(Basis):
     regions: tuple[str, ...]
     functions: Floats | None  # (regions, k) for a field of low rank
     penalties: tuple[Penalty, ...]
+    polygons: tuple[Floats, ...]  # of each region, if they were given
     interpretable = True
     open_levels = True
 
@@ -72,16 +73,17 @@ class MarkovRandomField(Basis):
             if isinstance(given, Graph)
             else Penalty(given.dense_root[:, order])
         )
+        polygons = read_polygons(spec, regions)
         counts = np.bincount(_region_codes(spec.term, regions, factor), minlength=len(regions))
         null_size = len(regions) - (given.rank if isinstance(given, Graph) else len(penalty.root))
         if spec.k and spec.k > len(regions):
             raise spec.error(f"k={spec.k} exceeds the {len(regions)} regions. Lower k, or leave it out.")
         k = spec.dimension(default=len(regions), least=max(null_size + 1, 2))
         if k >= len(regions):
-            return cls(spec.term, regions, None, (penalty,))
+            return cls(spec.term, regions, None, (penalty,), polygons)
         # As in mgcv, a region with no data counts as one row.
         functions, penalty = _smoothest(penalty.matrix, np.maximum(counts, 1), k, null_size)
-        return cls(spec.term, regions, functions, (penalty,))
+        return cls(spec.term, regions, functions, (penalty,), polygons)
 
     @property
     def sparse_width(self) -> int:

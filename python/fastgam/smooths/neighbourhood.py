@@ -78,13 +78,26 @@ def _listed_neighbours(spec: BasisSpec, listed: Mapping[Any, Any], names: list[s
     return _adjacency(pairs, len(names))
 
 
+def _vertices(spec: BasisSpec, name: str, polygon: Any) -> Floats:
+    vertices = _as_matrix(polygon)
+    if vertices is None or vertices.shape[1] != 2:
+        raise spec.error(f"the polygon of {name!r} must be numbers in two columns, a row a vertex.")
+    return vertices
+
+
+def read_polygons(spec: BasisSpec, regions: Sequence[str]) -> tuple[Floats, ...]:
+    """For a map, on which a region that has none is left out."""
+    if not isinstance(given := spec.xt.get("polys"), Mapping | pd.Series):
+        return ()
+    named = {region_label(key): polygon for key, polygon in given.items()}
+    return tuple(_vertices(spec, name, named.get(name, np.zeros((0, 2)))).copy() for name in regions)
+
+
 def _touching_polygons(spec: BasisSpec, polygons: Mapping[Any, Any], names: list[str]) -> sparse.csr_array:
     """Regions are neighbours if they share a vertex exactly. Rows of NaN separate a region's loops."""
     owners = defaultdict(list)
     for i, polygon in enumerate(polygons.values()):
-        vertices = _as_matrix(polygon)
-        if vertices is None or vertices.shape[1] != 2:
-            raise spec.error(f"the polygon of {names[i]!r} must be numbers in two columns, a row a vertex.")
+        vertices = _vertices(spec, names[i], polygon)
         for vertex in set(map(tuple, vertices[np.isfinite(vertices).all(axis=1)].tolist())):
             owners[vertex].append(i)
     return _adjacency({pair for sharing in owners.values() for pair in permutations(sharing, 2)}, len(names))

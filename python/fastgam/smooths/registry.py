@@ -39,6 +39,10 @@ def register_smooth(name: str, basis: type[Basis]) -> None:
     _registered[name] = basis
 
 
+def registered_name(basis: type) -> str | None:
+    return next((name for name, own in _registered.items() if own is basis), None)
+
+
 def basis_named(name: object, term: str) -> type[Basis]:
     known = [*BUILT_IN, *_registered]
     if not isinstance(name, str) or name not in known:

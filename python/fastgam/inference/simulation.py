@@ -1,0 +1,124 @@
+"""Draws of the response, and the intervals that follow from the linear predictors' distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from fastgam.columns import Floats
+from fastgam.errors import FormulaError
+from fastgam.families.exponential import ExponentialFamily, LinkedFamily
+from fastgam.families.gaussian import Gaussian
+from fastgam.families.links import Power
+from fastgam.inference.fitted import Fitted
+
+_DRAWS = 10_000
+_MOST_VALUES = 2**20
+_REDRAWS = 60
+
+
+def _is_valid(fitted: Fitted, eta: Floats) -> Any:
+    """Whether each row has a distribution, as it has not with a negative Poisson mean."""
+    family, valid = fitted.family, np.isfinite(eta).all(axis=0)
+    if not isinstance(family, ExponentialFamily):
+        return valid
+    with np.errstate(all="ignore"):
+        mean = family.link.mean(family.link.restricted(eta[0]))
+        return valid & np.isfinite(mean) & family.variance.allows(mean)
+
+
+def responses(fitted: Fitted, eta: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+    """(responses, n), with NaN in the rows that have no distribution or no weight."""
+    if not fitted.family.is_separable or (fitted.objective.rho and not isinstance(fitted.family, Gaussian)):
+        raise FormulaError(
+            f"{fitted.family!r}{' with rho' * bool(fitted.objective.rho)} leaves the response's distribution "
+            "open, so none can be drawn. Use posterior_samples()."
+        )
+    valid = _is_valid(fitted, eta) & (weights > 0)
+    drawn = np.atleast_2d(fitted.family.sample(rng, fitted.at(eta[:, valid]), weights[valid]))
+    values = np.full((len(drawn), len(valid)), np.nan)
+    values[:, valid] = drawn
+    return values
+
+
+def in_series(fitted: Fitted, draws: Floats, eta: Floats, weights: Floats, starts: Floats) -> Floats:
+    """Independent Gaussian draws (any, n), with the model's correlation put in."""
+    from scipy.signal import lfilter
+
+    rho, mean = fitted.objective.rho, fitted.family.predict(fitted.at(eta))[0]
+    noise = (draws - mean) * np.sqrt(weights)
+    gaps = np.flatnonzero(np.isnan(noise[0]))
+    for first, end in pairwise(np.unique([0, *np.flatnonzero(starts), *gaps, *(gaps + 1), len(mean)])):
+        noise[:, first + 1 : end] *= np.sqrt(1 - rho**2)
+        noise[:, first:end] = lfilter([1], [1, -rho], noise[:, first:end])
+    return mean + noise / np.sqrt(weights)
+
+
+def _predictor_draws(
+    fitted: Fitted, eta: Floats, variances: Floats, rng: np.random.Generator
+) -> Iterator[tuple[slice, Floats]]:
+    """For some rows at a time, η (K, rows × draws) from its posterior, within the means' range."""
+    K, n = eta.shape
+    values, vectors = np.linalg.eigh(np.nan_to_num(variances.T))
+    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    for start in range(0, max(n, 1), size := max(_MOST_VALUES // (K * _DRAWS), 1)):
+        rows = np.repeat(np.arange(n)[start : start + size], _DRAWS)
+        draws, wanted = eta[:, rows], _is_valid(fitted, eta[:, rows])
+        for _ in range(_REDRAWS):
+            if not len(some := rows[wanted]):
+                break
+            draws[:, wanted] = eta[:, some] + np.einsum(
+                "nij,nj->in", roots[some], rng.normal(size=(len(some), K))
+            )
+            wanted[wanted] = ~_is_valid(fitted, draws[:, wanted])
+        yield slice(start, start + size), draws
+
+
+def _limits(draws: Floats, level: float) -> Floats:
+    """(3, quantities, rows): the median and the two limits, each of them a value that was drawn."""
+    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    return np.quantile(draws.reshape(len(draws), -1, _DRAWS), shares, axis=2, method="inverted_cdf")
+
+
+def about(centre: Floats, variances: Floats, level: float) -> Floats:
+    """(3, ...): the centre and its two normal limits."""
+    margin = ndtri((1 + level) / 2) * np.sqrt(np.maximum(variances, 0))
+    return np.stack([centre, centre - margin, centre + margin])
+
+
+def confidence(
+    fitted: Fitted, eta: Floats, variances: Floats, level: float, rng: np.random.Generator
+) -> Floats:
+    """(3, quantities, n) for what `predict` gives: through any link, or else by simulation."""
+    family = fitted.family
+    estimate = family.predict(fitted.at(eta))
+    if not isinstance(family, LinkedFamily):
+        parts = _predictor_draws(fitted, eta, variances, rng)
+        limits = np.concatenate([_limits(family.predict(fitted.at(own)), level) for _, own in parts], axis=2)
+        return np.stack([estimate, *limits[1:]])
+    ends = about(eta, variances[0], level)[1:]
+    if isinstance(family.link, Power):  # a limit stops at the pole
+        ends = np.where(ends * eta < 0, np.copysign(0, eta), ends)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.stack([estimate, *np.sort(family.link.mean(ends), axis=0)])
+
+
+def prediction(
+    fitted: Fitted, eta: Floats, variances: Floats, weights: Floats, level: float, rng: np.random.Generator
+) -> Floats:
+    """(3, responses, n) for new responses. The estimate is their mean, or their median if there is none."""
+    family = fitted.family
+    if isinstance(family, Gaussian) and family.is_quadratic:
+        return about(eta, variances[0] + fitted.scale / np.where(weights > 0, weights, np.nan), level)
+    parts = (
+        _limits(responses(fitted, own, np.repeat(weights[rows], _DRAWS), rng), level)
+        for rows, own in _predictor_draws(fitted, eta, variances, rng)
+    )
+    limits = np.concatenate(list(parts), axis=2)
+    if (moments := family.moments(fitted.at(eta))) is not None:
+        limits[0] = moments[0]
+    return limits

@@ -1,0 +1,61 @@
+"""Warnings about data that leave part of a model undecided."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastgam.columns import Factor, evenly_spread
+from fastgam.errors import warn
+from fastgam.families.binomial import ProportionFamily
+from fastgam.formula.levels import listing
+from fastgam.inference.fitted import Fitted
+from fastgam.inference.prediction import linear_predictors, term_values
+from fastgam.model.settings import Settings
+from fastgam.model.sources import Source
+
+_EXTREME, _MOST_ROWS = 1e-6, 500
+
+
+def warn_of_empty_levels(settings: Settings, source: Source) -> None:
+    frame, weights = source.sample.frame, source.sample.response.weights
+    for call in (call for formula in settings.formulas for call in formula.smooths):
+        if call.by is None or not isinstance(by := frame[call.by.label], Factor):
+            continue
+        if unused := source.schema.unused_levels.get(call.by.label):
+            warn(
+                f"{call.text}: {call.by.label} has no rows at {listing(unused)}, so there is no smooth there."
+            )
+        if source.rows is source.sample and not (sums := np.bincount(by.codes, weights)).all():
+            levels = listing([by.levels[j] for j in np.flatnonzero(sums == 0)])
+            warn(
+                f"{call.text}: {call.by.label} has only weights of zero at {levels}, so the smooth there is "
+                "zero."
+            )
+
+
+def warn_of_separation(fitted: Fitted) -> None:
+    """A strong effect makes probabilities extreme too, but their linear predictors are well determined."""
+    family, frame, blocks = fitted.family, fitted.sample, fitted.design.blocks
+    if not isinstance(family, ProportionFamily):
+        return
+    if fitted.held_eta is None:
+        eta = linear_predictors(fitted, frame, blocks, None)[0][0] + fitted.design.offset(frame)[0]
+    else:
+        eta = fitted.held_eta[0]
+    low, high = np.sort(family.link(np.array([_EXTREME, 1 - _EXTREME])))
+    if not len(rows := np.flatnonzero((eta < low) | (eta > high))):
+        return
+    rows = rows[evenly_spread(len(rows), min(len(rows), _MOST_ROWS))]
+    covariance = fitted.posterior.inverse
+    errors = np.sqrt(np.abs(linear_predictors(fitted, frame.take(rows), blocks, covariance)[1][0, 0]))
+    if len(rows := rows[errors > np.abs(eta[rows]) / 2]):
+        terms = [block for block in blocks if block.term.variables] or blocks
+        # The rows of a reference level show nothing in their own term, so others are looked at too.
+        some = frame.take(np.append(rows, evenly_spread(len(eta), min(len(eta), _MOST_ROWS))))
+        culprit = terms[term_values(fitted, some, terms, covariance)[1].max(axis=1).argmax()]
+        warn(
+            f"The response shows separation by {culprit.label}: some fitted probabilities are 0 or 1. The "
+            "estimates that would be infinite were stopped at large values, and their standard errors and "
+            "tests "
+            "mean nothing. Merge levels, simplify the term, or penalise it with bs='re' or select=True."
+        )

@@ -1,0 +1,68 @@
+"""Analysis of deviance."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from fastgam.errors import FormulaError, warn
+from fastgam.fit.rows import Observed
+from fastgam.inference.anova import Compared, fixed_effects, nested_table, term_table
+from fastgam.inference.fitted import Fitted
+from fastgam.model.results import Results
+
+
+def _have_same_rows(a: Fitted, b: Fitted) -> bool:
+    if a.objective.census[1:3] != b.objective.census[1:3]:
+        return False
+    if isinstance(a.rows, Observed) and isinstance(b.rows, Observed):
+        own, other = (np.sort(fitted.response.y * fitted.response.weights) for fitted in (a.rows, b.rows))
+        return bool(np.allclose(own, other, rtol=1e-9, atol=0))
+    return (
+        bool(np.isclose(a.totals.response.mean, b.totals.response.mean, 1e-9, 0))
+        if a.totals.response.weight
+        else True
+    )
+
+
+def _compared(model: Results) -> Compared:
+    """As mgcv counts them: the bias-corrected degrees of freedom, and those of choosing the smoothness."""
+    fitted = model._dense("A comparison of models")
+    df = fitted.dense_posterior.reference_edf() + model._corrected_edf - fitted.edf_total
+    return Compared(fitted, df, model.deviance_ if fitted.family.is_standard else -2 * model.log_likelihood_)
+
+
+def anova(*models: Results) -> pd.DataFrame:
+    """For one model, a test of each term given the others. For nested ones, of each against the one before.
+
+    The first has the columns edf, ref_df, statistic and p_value. The second has residual_df,
+    residual_deviance, df, deviance, statistic and p_value, and is only approximate: its p-values are much too
+    small for a term that can be penalised away, such as a random effect. The statistic is F if the family is
+    a standard one with an estimated scale, and otherwise chi-squared.
+
+    >>> import fastgam
+    >>> data = fastgam.datasets.simulate(300, seed=1)
+    >>> small, large = (fastgam.gam(f, data, method="ML") for f in ("y ~ s(x1)", "y ~ s(x1) + s(x2)"))
+    >>> bool(fastgam.anova(small, large)["p_value"][1] < 0.001)
+    True
+    """
+    if not models or not all(isinstance(model, Results) for model in models):
+        raise FormulaError("anova takes one or more fitted models, as in anova(small, large).")
+    first, *others = fits = [model._fitted for model in models]
+    if not others:
+        return term_table(first)
+    if len({(fitted.family, fitted.objective.rho) for fitted in fits}) > 1:
+        raise FormulaError("The models' families or rho differ, so they are not nested. Compare their aic_.")
+    if not all(_have_same_rows(first, other) for other in others):
+        counts = ", ".join(f"{fitted.objective.n_rows:,}" for fitted in fits)
+        warn(
+            f"The models were fitted to different rows or responses ({counts} rows), so the tests mean "
+            "nothing. Fit all to the same rows."
+        )
+    if len({fitted.objective.criterion for fitted in fits}) > 1:
+        warn("The models were fitted by different methods. Fit all with method='ML'.")
+    elif first.objective.criterion == "REML" and any(
+        fixed_effects(first) != fixed_effects(f) for f in others
+    ):
+        warn("These REML fits have different fixed effects (unpenalised terms). Fit them with method='ML'.")
+    return nested_table([_compared(model) for model in models])

@@ -1,0 +1,147 @@
+"""Each kind of panel, drawn from a table of estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.colors import Normalize
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
+
+from fastgam.columns import Floats
+from fastgam.plot import style
+
+_MOST_BANDS, _MOST_NAMED, _MOST_TICKS = 6, 10, 30
+
+
+def along(axis: Any, values: Any) -> Floats:
+    """Positions on an axis, which is told if they are dates. Durations are in days."""
+    values = np.asarray(values)
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "D")
+    if values.dtype.kind != "M":
+        return values
+    axis.axis_date()
+    axis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7))
+    axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    return matplotlib.dates.date2num(values)
+
+
+def curve(panel: Axes, x: Any, table: pd.DataFrame) -> None:
+    style.zero_line(panel)
+    style.band(panel, x := along(panel.xaxis, x), table["lower"], table["upper"])
+    panel.plot(x, table["estimate"], color=style.LINE, zorder=3)
+
+
+def rug(panel: Axes, x: Any) -> None:
+    place = panel.get_xaxis_transform()
+    panel.vlines(along(panel.xaxis, x), 0, 0.025, transform=place, color="0.2", linewidth=0.4, alpha=0.5)
+
+
+def curves(panel: Axes, x: Any, table: pd.DataFrame, names: Sequence[str], title: str) -> None:
+    """The table has the points x for each name in turn."""
+    style.zero_line(panel)
+    x = along(panel.xaxis, x)
+    values, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, len(names), -1)
+    if len(names) > _MOST_NAMED:
+        lines = np.stack(np.broadcast_arrays(x, values), axis=2)
+        alpha = max(min(3 / len(names) ** 0.5, 0.7), 0.08)
+        panel.add_collection(LineCollection(list(lines), colors=style.LINE, linewidths=0.7, alpha=alpha))
+        panel.autoscale_view()
+        return
+    handles = [panel.plot(x, own, color=f"C{j}")[0] for j, own in enumerate(values)]
+    for j in range(len(names) * (len(names) <= _MOST_BANDS)):
+        style.band(panel, x, lower[j], upper[j], f"C{j}")
+    legend = panel.legend(
+        handles, [" "] * len(names), title=" ", edgecolor="none", fontsize="small", ncols=1 + (len(names) > 4)
+    )
+    for text, name in zip([legend.get_title(), *legend.get_texts()], [title, *names], strict=True):
+        text.set(text=name, fontsize="small", **style.PLAIN)
+
+
+def points(panel: Axes, names: Sequence[str], table: pd.DataFrame) -> None:
+    """An interval for each name."""
+    style.zero_line(panel)
+    places, is_few = np.arange(len(names)), len(names) <= _MOST_TICKS
+    panel.vlines(places, table["lower"], table["upper"], color=style.LINE, linewidth=1.5 if is_few else 0.4)
+    panel.plot(places, table["estimate"], "o", color=style.LINE, markersize=5 if is_few else 1.5)
+    step = 1 if is_few else len(names) // 12
+    turned = 90 * (sum(len(name) + 2 for name in names[::step]) > 40)
+    panel.set_xticks(places[::step], names[::step], rotation=turned, fontsize="small", **style.PLAIN)
+    panel.set_xlim(-0.6, len(names) - 0.4)
+
+
+def normal_quantiles(panel: Axes, table: pd.DataFrame) -> None:
+    effects = np.sort(table["estimate"])
+    expected = ndtri((np.arange(len(effects)) + 0.5) / len(effects))
+    panel.plot(
+        expected[[0, -1]], effects.mean() + effects.std() * expected[[0, -1]], color=style.GUIDE, zorder=0
+    )
+    panel.scatter(
+        expected, effects, s=14 if len(effects) < 100 else 5, color=style.LINE, rasterized=len(effects) > 2000
+    )
+
+
+def reach(values: Any) -> float:
+    """Colours run as far on either side of zero."""
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+
+
+def _colour_bar(panel: Axes, drawn: Any) -> None:
+    bar = panel.figure.colorbar(drawn, ax=panel, pad=0.02, aspect=25, ticks=MaxNLocator(6, symmetric=True))
+    bar.ax.spines["outline"].set_visible(False)
+
+
+def surface(panel: Axes, x: Any, y: Any, values: Floats, most: float) -> None:
+    """`values` has a row for each y, and NaN where it is to be blank."""
+    x, y = along(panel.xaxis, x), along(panel.yaxis, y)
+    levels = MaxNLocator(14, symmetric=True).tick_values(-most, most)
+    _colour_bar(panel, panel.contourf(x, y, np.ma.masked_invalid(values), levels, cmap=style.DIVERGING))
+    if np.isfinite(values).any():
+        panel.contour(
+            x, y, np.ma.masked_invalid(values), levels, colors="0.3", linewidths=0.3, linestyles="solid"
+        )
+
+
+def outlines(panel: Axes, loops: Sequence[Floats]) -> None:
+    for loop in loops:
+        panel.plot(*loop.T, color="0.15", linewidth=1)
+    panel.set_aspect("equal")
+
+
+def _region(vertices: Floats) -> PathPatch:
+    """Rows of NaN separate its loops. One inside another is a hole, and must run the other way round."""
+    pieces = np.split(vertices, np.flatnonzero(np.isnan(vertices).any(axis=1)))
+    loops = [loop for piece in pieces if len(loop := piece[np.isfinite(piece).all(axis=1)])]
+    paths = []
+    for loop in loops:
+        is_hole = sum(Path(other).contains_point(loop[0]) for other in loops if other is not loop) % 2
+        x, y = (loop - loop[0]).T
+        turned = loop[::-1] if (x @ np.roll(y, -1) < y @ np.roll(x, -1)) != is_hole else loop
+        paths.append(Path(np.vstack([turned, turned[:1]]), closed=True))
+    return PathPatch(Path.make_compound_path(*paths))
+
+
+def regions(panel: Axes, polygons: Sequence[Floats], table: pd.DataFrame) -> None:
+    most = reach(values := table["estimate"].to_numpy())
+    width = 0.4 * (len(polygons) < 1000)
+    drawn = PatchCollection(
+        map(_region, polygons),
+        cmap=style.DIVERGING,
+        norm=Normalize(-most, most),
+        edgecolor="0.4",
+        linewidth=width,
+    )
+    drawn.set_array(values)
+    panel.add_collection(drawn)
+    panel.autoscale_view()
+    panel.set_aspect("equal")
+    _colour_bar(panel, drawn)

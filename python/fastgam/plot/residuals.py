@@ -1,0 +1,34 @@
+"""The panels of `Check.plot`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fastgam.plot import style
+
+
+def plot_residuals(
+    rows: pd.DataFrame, quantiles: pd.DataFrame, kind: str, is_simulated: bool, axes: Sequence[Axes] | None
+) -> Figure:
+    figure, (qq, spread, histogram, fit) = style.panels(4, axes)
+    name, expected = f"{kind.capitalize()} residual", quantiles["expected"]
+    style.band(qq, expected, quantiles["lower"], quantiles["upper"])
+    qq.plot(expected, expected, color=style.LINE, linewidth=0.8)
+    qq.scatter(expected, quantiles["observed"], s=6, color=style.POINTS, linewidths=0, zorder=3)
+    style.label(qq, "Simulated quantile" if is_simulated else "Normal quantile", name)
+    style.zero_line(spread)
+    style.dots(spread, rows["linear_predictor"], rows["residual"])
+    style.label(spread, "Linear predictor", name)
+    histogram.hist(rows["residual"], min(int(len(rows) ** 0.5), 40), color=style.LINE, alpha=0.6)
+    style.label(histogram, name, "Rows")
+    style.dots(fit, rows["fitted"], rows["response"])
+    style.label(
+        fit,
+        "Linear predictor" if rows["fitted"].equals(rows["linear_predictor"]) else "Fitted value",
+        "Response",
+    )
+    return figure

@@ -1,0 +1,51 @@
+"""Figures, and the marks that all panels share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fastgam.errors import FormulaError
+
+LINE, POINTS, GUIDE, DIVERGING = "#1f5f8b", "0.25", "0.75", "RdBu_r"
+# Users' names must not be read as mathematics.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def panels(count: int, axes: Axes | Sequence[Axes] | None) -> tuple[Figure, list[Axes]]:
+    if axes is None:
+        columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
+        rows = math.ceil(count / columns)
+        figure = plt.figure(figsize=(4.2 * columns, 3.2 * rows), layout="constrained")
+        return figure, [figure.add_subplot(rows, columns, j + 1) for j in range(count)]
+    given = list(np.asarray(axes, dtype=object).ravel())
+    if len(given) < count or not all(isinstance(panel, Axes) for panel in given):
+        raise FormulaError(f"axes must hold a matplotlib Axes for each of the {count} panels.")
+    return given[0].figure.figure, given[:count]
+
+
+def label(panel: Axes, x: str, y: str, title: str = "") -> None:
+    panel.set_xlabel(x, **PLAIN)
+    panel.set_ylabel(y, **PLAIN)
+    panel.set_title(title, fontsize="medium", **PLAIN)
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def band(panel: Axes, x: Any, lower: Any, upper: Any, colour: Any = LINE) -> None:
+    panel.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+
+
+def dots(panel: Axes, x: Any, y: Any) -> None:
+    """The more there are, the fainter."""
+    alpha = float(np.clip(12 / math.sqrt(len(x) + 1), 0.15, 0.8))
+    panel.scatter(x, y, s=7, color=POINTS, alpha=alpha, linewidths=0, rasterized=len(x) > 2000)
+
+
+def zero_line(panel: Axes) -> None:
+    panel.axhline(0, color=GUIDE, linewidth=0.7, zorder=0)

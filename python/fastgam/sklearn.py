@@ -1,0 +1,214 @@
+"""Estimators for scikit-learn."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fastgam.columns import Factor, Floats
+from fastgam.errors import DataError, FormulaError
+from fastgam.families.base import Family
+from fastgam.families.registry import as_family
+from fastgam.formula import Table
+from fastgam.model.gam import GAM
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import (
+        assert_all_finite,
+        check_array,
+        check_consistent_length,
+        check_is_fitted,
+        column_or_1d,
+        validate_data,
+    )
+except ImportError as error:
+    raise ImportError(
+        "fastgam.sklearn needs scikit-learn 1.6 or later: `pip install scikit-learn`."
+    ) from error
+
+__all__ = ["GAMClassifier", "GAMRegressor"]
+
+
+def _codes(columns: Mapping[str, Any]) -> dict[str, Floats]:
+    """Each column as numbers, with a factor as its integer codes."""
+    table = Table(columns)
+    return {name: c.codes if isinstance(c := table[name], Factor) else c for name in columns}
+
+
+def _rows(columns: Mapping[str, Any], chosen: np.ndarray) -> dict[str, Any]:
+    return {name: c.take(chosen) if hasattr(c, "take") else c[chosen] for name, c in columns.items()}
+
+
+def _default_formula(columns: Mapping[str, Any], k: int, is_short: bool) -> str:
+    terms = []
+    for name, values in _codes(columns).items():
+        quoted, distinct = "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`", len(pd.unique(values))
+        is_number = values.dtype.kind == "f"
+        if distinct > 1 and is_short:
+            terms.append(f"s(scale({quoted}), bs='re', id=1)" if is_number else f"s({quoted}, bs='re')")
+        elif distinct > 1:
+            terms.append(f"s({quoted}, k={min(k, distinct)})" if is_number and distinct > 2 else quoted)
+    return " + ".join(terms) or "1"
+
+
+def _few_distinct(columns: Mapping[str, Any], most: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """If there are at most so many distinct rows: the first of each, and each row's."""
+    values = np.column_stack(list(_codes(columns).values()))
+    if len(np.unique(values[: 50 * most], axis=0)) > most:
+        return None
+    _, first, places = np.unique(values, axis=0, return_index=True, return_inverse=True)
+    return (first, places.ravel()) if len(first) <= most else None
+
+
+def _weights(given: Any, n: int) -> Floats:
+    if given is None:
+        return np.ones(n)
+    weights = check_array(given, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if weights.shape != (n,) or not weights.any():
+        raise DataError(f"sample_weight must be {n} numbers, and not all zero.")
+    return weights
+
+
+class _Estimator(BaseEstimator):
+    formula: str | Sequence[str] | None
+    k: int
+
+    def _columns(self, X: Any, reset: bool) -> dict[str, Any]:
+        """A table keeps its columns' names and types. An array's columns are x0, x1 and on."""
+        if hasattr(X, "column_names") or (
+            hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)
+        ):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            columns = [X[name] for name in Table(X).names]
+        else:
+            columns = list(
+                validate_data(self, X, reset=reset, dtype=np.float64, ensure_min_samples=1 + reset).T
+            )
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(len(columns))])
+        return dict(zip(names, columns, strict=True))
+
+    def _fit(self, columns: dict[str, Any], y: Any, sample_weight: Any, family: Family) -> None:
+        check_consistent_length(next(iter(columns.values())), y)
+        names, weights, given = list(columns), _weights(sample_weight, len(y)), self.formula
+        response = next(name for name in ("y" + "_" * j for j in range(len(names) + 1)) if name not in names)
+        data = columns | {response: y}
+        if not weights.all():
+            data, weights = _rows(data, np.flatnonzero(weights)), weights[weights != 0]
+        if given is None:
+            # Such a fit is so loosely decided that even the rows' order would matter.
+            if few := _few_distinct(data, 2 * len(data) * family.predictors):
+                data, weights = _rows(data, few[0]), np.bincount(few[1], weights)
+            k = min(self.k, max(len(weights) // (len(names) * family.predictors), 3))
+            given = _default_formula({name: data[name] for name in names}, k, few is not None)
+        sides = [given] * family.predictors if isinstance(given, str) else list(given)
+        if not all(isinstance(side, str) for side in sides):
+            raise FormulaError("formula must be a string such as 's(x0) + x1', with no left side.")
+        formulas = [
+            f"{response * (j == 0)} ~ {side.strip().removeprefix('~')}" for j, side in enumerate(sides)
+        ]
+        options = {
+            k: v for k, v in self.get_params(deep=False).items() if k not in ("formula", "family", "k")
+        }
+        if family.has_scale and (weights % 1 == 0).all():  # they count rows, of which gamma then tells
+            options["gamma"], weights = options["gamma"] / weights.mean(), weights / weights.mean()
+        self.model_ = GAM(formulas, family, **options).fit(data, None if (weights == 1).all() else weights)
+
+    def _predict(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        return self.model_.predict(self._columns(X, reset=False))
+
+
+class GAMRegressor(RegressorMixin, _Estimator):
+    """A GAM of a numeric response. The arguments that are not listed are those of `fastgam.gam`.
+
+    Args:
+        formula: The right side alone, or a list of them. By default, a smooth of each numeric column that has
+            over two values, and a parametric term for each other one.
+        k: The size of those default smooths, unless the rows are too few for that.
+
+    Attributes:
+        model_: The fitted `fastgam.GAM`.
+
+    >>> import fastgam
+    >>> data = fastgam.datasets.simulate(300, seed=1)
+    >>> GAMRegressor().fit(data[["x1", "x2"]], data["y"]).model_.edf_.shape
+    (2,)
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str] | None = None,
+        family: str | Family = "gaussian",
+        *,
+        k: int = 10,
+        method: str = "REML",
+        select: bool = False,
+        gamma: float = 1.0,
+        knots: Mapping[str, Any] | None = None,
+        context: Mapping[str, object] | None = None,
+        discrete: bool | int | None = None,
+    ) -> None:
+        self.formula, self.family, self.k, self.method, self.select = formula, family, k, method, select
+        self.gamma, self.knots, self.context, self.discrete = gamma, knots, context, discrete
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=np.float64, input_name="y")
+        self._fit(self._columns(X, reset=True), y, sample_weight, as_family(self.family))
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The mean, or the first of the family's quantities."""
+        values = self._predict(X)
+        return values if values.ndim == 1 else values[:, 0]
+
+
+class GAMClassifier(ClassifierMixin, _Estimator):
+    """A logistic GAM, or a multinomial one for over two classes. Its arguments are those of `GAMRegressor`.
+
+    >>> import fastgam
+    >>> data = fastgam.datasets.simulate(300, "binomial", seed=1)
+    >>> GAMClassifier("s(x2)").fit(data[["x2"]], data["y"]).predict_proba(data[["x2"]]).shape
+    (300, 2)
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str] | None = None,
+        *,
+        k: int = 10,
+        method: str = "REML",
+        select: bool = False,
+        gamma: float = 1.0,
+        knots: Mapping[str, Any] | None = None,
+        context: Mapping[str, object] | None = None,
+        discrete: bool | int | None = None,
+    ) -> None:
+        self.formula, self.k, self.method, self.select = formula, k, method, select
+        self.gamma, self.knots, self.context, self.discrete = gamma, knots, context, discrete
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        columns, y = self._columns(X, reset=True), column_or_1d(y, warn=True)
+        assert_all_finite(y, input_name="y")
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if (others := len(self.classes_) - 1) < 1:
+            raise DataError("y has only one class. A classifier needs two or more.")
+        self._fit(
+            columns, codes, sample_weight, as_family("binomial" if others == 1 else f"multinom(K={others})")
+        )
+        return self
+
+    def predict_proba(self, X: Any) -> Floats:
+        values = self._predict(X)
+        return np.column_stack([1 - values, values]) if values.ndim == 1 else values
+
+    def predict(self, X: Any) -> Any:
+        probabilities = self.predict_proba(X)
+        if len(gaps := np.flatnonzero(np.isnan(probabilities[:, 0]))):
+            raise DataError(f"Row {gaps[0]} of X has a missing value, so it has no class. Fill or drop it.")
+        return self.classes_[probabilities.argmax(axis=1)]

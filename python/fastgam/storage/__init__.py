@@ -1,0 +1,1 @@
+"""Saved models' files. docs/format.md describes them."""
