@@ -52,7 +52,11 @@ def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int],
         function = workload.function if fitter == "mgcv" else fitter
         formulas = workload.lmer or workload.formula
         command = ["Rscript", str(Path(__file__).with_name("worker.R")), folder, str(count), own, function]
-        command += [workload.family, *([formulas] if isinstance(formulas, str) else formulas)]
+        command += [
+            workload.family,
+            *([formulas] if isinstance(formulas, str) else formulas),
+            *workload.mixed,
+        ]
     threads = {"OPENBLAS_NUM_THREADS": blas, "OMP_NUM_THREADS": own, "RAYON_NUM_THREADS": own}
     environment = os.environ | threads | {"FASTGAM_CACHE_DIR": ""}  # so a first fit compiles
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout

@@ -58,6 +58,16 @@ def field(rows: int, family: str, seed: int) -> pd.DataFrame:
     )
 
 
+def subjects(rows: int, family: str, seed: int) -> pd.DataFrame:
+    """Curves in x0 and x1. Each subject x2 has its own line in x3, and AR(1) residuals over 50 visits x4."""
+    rng = np.random.default_rng(seed)
+    x, (subject, visit) = rng.uniform(size=(2, rows)), np.divmod(np.arange(rows), 50)
+    lines = rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 0.5]], rows // 50)[subject]
+    serial = np.linalg.cholesky(0.6 ** abs(visit[:50] - visit[:50, None])) @ rng.normal(size=(50, rows // 50))
+    f = np.sin(2 * np.pi * x[0]) + np.exp(2 * x[1]) / 3 + lines[:, 0] + lines[:, 1] * visit / 25
+    return _frame(f + serial.T.ravel(), *x, subject, visit / 25, visit)
+
+
 def lattice() -> dict[str, list[str]]:
     steps = (0, 1), (1, 0), (0, -1), (-1, 0)
     names = {divmod(cell, SIDE): str(cell) for cell in range(SIDE**2)}

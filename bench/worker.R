@@ -1,10 +1,11 @@
 # Times mgcv or lme4, as worker.py times the Python fitters.
-# Arguments: folder of tables, how many to fit, mgcv's own threads, gam, bam or lmer, the family, the formulas.
+# Arguments: folder of tables, how many to fit, mgcv's own threads, the fitter, the family, the formulas;
+# and for gamm the grouping, its effects and the correlation.
 arguments <- commandArgs(trailingOnly = TRUE)
 is_lmer <- arguments[4] == "lmer"
 suppressMessages(if (is_lmer) library(lme4) else library(mgcv))
 folder <- arguments[1]
-formulas <- lapply(arguments[-(1:5)], as.formula)
+formulas <- lapply(if (arguments[4] == "gamm") arguments[6] else arguments[-(1:5)], as.formula)
 
 read_table <- function(name) {
   path <- file.path(folder, name)
@@ -18,6 +19,11 @@ fit <- function(data) {
   formula <- if (length(formulas) > 1) formulas else formulas[[1]]
   if (is_lmer) return(lmer(formula, data))
   family <- eval(parse(text = arguments[5]))
+  if (arguments[4] == "gamm") {
+    random <- setNames(list(as.formula(arguments[8])), arguments[7])
+    data[[arguments[7]]] <- factor(data[[arguments[7]]])
+    return(gamm(formula, random, eval(parse(text = arguments[9])), family, data, method = "REML")$gam)
+  }
   threads <- as.integer(arguments[3])
   if (arguments[4] == "bam") return(bam(formula, family, data, discrete = TRUE, nthreads = threads))
   gam(formula, family, data, method = "REML", control = gam.control(nthreads = threads))

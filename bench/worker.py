@@ -33,10 +33,12 @@ def peak_memory() -> int:
 def _fastgam(workload: Workload) -> Fitter:
     import fastgam
 
-    context = {"nb": lattice()} if workload.table is field else None
+    options: dict[str, Any] = {"context": {"nb": lattice()}} if workload.table is field else {}
+    if workload.mixed:
+        options = {"random": {workload.mixed[0]: workload.mixed[1]}, "correlation": workload.mixed[2]}
 
     def fit(data: pd.DataFrame) -> fastgam.GAM:
-        model = getattr(fastgam, workload.function)(workload.formula, data, workload.family, context=context)
+        model = getattr(fastgam, workload.function)(workload.formula, data, workload.family, **options)
         # Nothing that the peer computes is left lazy.
         assert model.converged_ and model.scale_ > 0 and (workload.factors or np.isfinite(model.Vp_).all())
         assert model.deviance_ > 0 and len(model.fitted_values_) == len(data)

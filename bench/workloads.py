@@ -29,6 +29,7 @@ class Workload:
     table: Callable[[int, str, int], pd.DataFrame] = tables.table
     factors: tuple[str, ...] = ()
     lmer: str = ""  # its formula
+    mixed: tuple[str, ...] = ()  # for gamm: the grouping, its effects and the correlation
 
 
 def _sparse(name: str, rows: int, family: str, formula: str, table: Callable, lmer: str = "") -> Workload:
@@ -81,6 +82,16 @@ WORKLOADS = {
         _sparse("fs-2000", 100_000, "gaussian", "y ~ s(x0) + s(x0, x1, bs='fs')", tables.curves),
         _sparse(
             "mrf-200x200", 200_000, "gaussian", "y ~ s(x0) + s(x1, bs='mrf', xt=list(nb=nb))", tables.field
+        ),
+        Workload(
+            "gamm-50k",
+            50_000,
+            "gaussian",
+            "y ~ s(x0) + s(x1)",
+            1,
+            function="gamm",
+            table=tables.subjects,
+            mixed=("x2", "~1 + x3", "corAR1(form=~x4|x2)"),
         ),
     )
 }

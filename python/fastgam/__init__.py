@@ -1,7 +1,7 @@
 """Generalized additive models with mgcv's formulas and answers, on native kernels and JAX."""
 
-from fastgam import datasets, families, ops, smooths
-from fastgam.api import bam, gam
+from fastgam import correlations, datasets, families, ops, smooths
+from fastgam.api import bam, gam, gamm
 from fastgam.config import __version__, show_config
 from fastgam.errors import (
     ConvergenceWarning,
@@ -26,9 +26,11 @@ __all__ = [
     "__version__",
     "anova",
     "bam",
+    "correlations",
     "datasets",
     "families",
     "gam",
+    "gamm",
     "load",
     "ops",
     "set_threads",

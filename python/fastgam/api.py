@@ -7,7 +7,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fastgam.correlations.base import Correlation
 from fastgam.families.base import Family
+from fastgam.families.registry import as_family
 from fastgam.fit.progress import ProgressOption
 from fastgam.model.gam import GAM
 from fastgam.model.settings import naming_unknown_keywords
@@ -150,3 +152,68 @@ def bam(
         progress=progress,
     )
     return model.fit(data, weights, offset, ar_start)
+
+
+@naming_unknown_keywords
+def gamm(
+    formula: str | Sequence[str],
+    data: Any,
+    family: str | Family = "gaussian",
+    *,
+    random: Mapping[str, str] | None = None,
+    correlation: str | Correlation | None = None,
+    method: str | None = None,
+    weights: str | ArrayLike | None = None,
+    offset: str | ArrayLike | None = None,
+    select: bool = False,
+    gamma: float = 1.0,
+    scale: float | None = None,
+    sp: ArrayLike | None = None,
+    knots: Mapping[str, ArrayLike] | None = None,
+    para_pen: Mapping[str, object] | None = None,
+    context: Mapping[str, object] | None = None,
+    start: GAM | None = None,
+    execution_path: str = "auto",
+    device: None = None,
+    mesh: None = None,
+    progress: ProgressOption = "auto",
+) -> GAM:
+    """Fit a generalized additive mixed model: exactly if it is Gaussian, and otherwise by PQL.
+
+    The arguments that are not listed are those of `gam`.
+
+    Args:
+        random: For each grouping, the effects that its levels have, such as {"tree": "~1 + age"}. Their
+            covariance is unstructured. Groupings are crossed, unless written as "plot/tree".
+        correlation: Of the residuals: an object from `fastgam.correlations`, or nlme's spelling as a string,
+            such as "corAR1(form=~day|tree)".
+        method: "REML", "ML" or "EFS". By default REML; but ML for PQL, as in mgcv.
+        execution_path: Whether the random effects are held as a "dense" or a "sparse" matrix.
+
+    >>> import fastgam
+    >>> data = fastgam.datasets.simulate(400, seed=1).assign(subject=lambda table: table.index // 10)
+    >>> model = fastgam.gamm("y ~ s(x2)", data, random={"subject": "~1"}, correlation="corAR1()")
+    >>> list(model.correlation_parameters().index)
+    ['phi']
+    """
+    family = as_family(family)
+    model = GAM(
+        formula,
+        family,
+        method=("REML" if family.is_quadratic else "ML") if method is None else method,
+        select=select,
+        gamma=gamma,
+        scale=scale,
+        sp=sp,
+        knots=knots,
+        para_pen=para_pen,
+        context=context,
+        start=start,
+        execution_path=execution_path,
+        random={} if random is None else random,
+        correlation=correlation,
+        device=device,
+        mesh=mesh,
+        progress=progress,
+    )
+    return model.fit(data, weights, offset)

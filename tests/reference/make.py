@@ -11,6 +11,7 @@ from pathlib import Path
 from bam_cases import BAM_CASES, TERMS, bam_rows
 from cases import CASES, NEAR_CASES, case, tables
 from family_cases import FAMILY_CASES, family_tables
+from mixed_cases import CURVE, MIXED_CASES, mixed_rows
 from tool_cases import TOOL_CASES, tool_formulas
 
 HERE = Path(__file__).parent
@@ -78,7 +79,23 @@ def write_tools():
     write_results(lines, HERE / "tools.json")
 
 
+def write_mixed():
+    lines = [f"rows <- {frame_in_r(mixed_rows())}", "rows <- rows[order(rows$tree, rows$time), ]"]
+    for name, (response, family, random, correlation, arguments) in MIXED_CASES.items():
+        levels = ", ".join(f"{level}={own}" for key, own in random.items() for level in key.split("/"))
+        rest = f"random={f'list({levels})' if random else 'NULL'}, correlation={correlation or 'NULL'}"
+        rest += f", weights={arguments.get('weights', 'NULL')}, method={arguments.get('method', 'REML')!r}"
+        rest += ", verbosePQL=FALSE"
+        # Unless it is told the scale, nlme estimates one for every family.
+        known = ", sigma=1" * family.startswith(("poisson", "binomial"))
+        control = f"lmeControl(niterEM=0, msMaxIter=500, msMaxEval=2000{known})"
+        fit = f"gamm({response}{CURVE}, data=rows, family={family}, {rest}, control={control})"
+        lines.append(f"record_mixed({name!r}, {fit}, rows)")
+    write_results(lines, HERE / "mixed.json")
+
+
 def main():
+    write_mixed()
     write_bam()
     write_tools()
     lines = [f"new <- {frame_in_r(tables('small')[1])}"]

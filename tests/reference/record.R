@@ -41,3 +41,27 @@ record_tools <- function(name, small, large) {
     pairwise = concurvity(large, full = FALSE)$worst[-1, -1]
   ))
 }
+
+record_mixed <- function(name, fit, rows) {
+  put <- function(quantity, values) write_out(name, setNames(list(values), quantity))
+  lme <- fit$lme
+  # The smooth's own effects are the outermost.
+  covariances <- lapply(as.matrix(lme$modelStruct$reStruct)[names(lme$groups)[-1]], function(own) own * lme$sigma^2)
+  put("deviations", c(unlist(lapply(covariances, function(own) sqrt(diag(own)))), lme$sigma))
+  within <- unlist(lapply(covariances, function(own) cov2cor(own)[lower.tri(own)]))
+  residual <- lme$modelStruct$corStruct
+  if (length(within) || length(residual)) {
+    put("correlations", c(within, if (length(residual)) coef(residual, unconstrained = FALSE)))
+  }
+  link <- predict(fit$gam, rows[1:8, ], se.fit = TRUE)
+  put("link", link$fit)
+  put("link_se", link$se.fit)
+  put("edf", sum(fit$gam$edf))
+  put("conditional", fitted(lme)[1:8])
+  put("log_likelihood", logLik(lme))
+  if (name == "slope-ar1") {
+    limits <- intervals(lme, which = "var-cov")
+    put("lower", c(limits$reStruct$tree$lower, limits$corStruct[1], limits$sigma[1]))
+    put("upper", c(limits$reStruct$tree$upper, limits$corStruct[3], limits$sigma[3]))
+  }
+}

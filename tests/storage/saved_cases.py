@@ -74,6 +74,12 @@ def models():
             para_pen={"poly(z, 3)": [CONTEXT["ridge"]]},
         ),
     )
+    yield (
+        "mixed",
+        fastgam.gamm(
+            "y ~ s(x, k=4)", DATA, random={"g": "~1 + z"}, correlation="corCAR1(form=~x|g)", weights="w"
+        ),
+    )
 
 
 def results(model):
@@ -84,6 +90,7 @@ def results(model):
             model.variance_components()["std_dev"],
             model.residuals()[:5],
             model.aic_,
+            *(model.predict(NEW, se_fit=True, random=True) if len(model.summary().random) else ()),
         ]
     )
 

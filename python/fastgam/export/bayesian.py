@@ -36,6 +36,8 @@ def _check(model: Results) -> None:
     family, objective = model.family_, model._fitted.objective
     if not family.is_built_in or family.name not in FAMILIES or vars(family)["link"].name not in LINKS:
         raise FormulaError(f"{family!r} cannot be exported. Use one of {', '.join(FAMILIES)}.")
+    if model._fitted.mixed:
+        raise FormulaError("A model of gamm cannot be exported. Fit it by gam, with s(group, bs='re').")
     if objective.rho or objective.gamma != 1 or (not family.has_scale and objective.scale != 1):
         raise FormulaError(
             "A model with rho, gamma or a scale that its family lacks cannot be exported. Fit it without."

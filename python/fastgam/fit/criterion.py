@@ -19,7 +19,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from fastgam.fit.inner import Mode
-from fastgam.fit.likelihood import LocalLikelihood, RowLikelihood, Taylor
+from fastgam.fit.likelihood import Likelihood, LocalLikelihood, RowLikelihood, Taylor
+from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.penalties import Penalties
 from fastgam.fit.problem import Problem
 from fastgam.fit.sparse_penalties import SparseExpansion, SparsePenalties
@@ -65,10 +66,10 @@ def _combine(problem: Problem, saturated: Callable, parts: _Ingredients, psi: Ar
     return fit / gamma + (parts.spectral - problem.null_dimension * log_scale) / 2
 
 
-def _saturated(problem: Problem, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
-    if not isinstance(problem.likelihood, RowLikelihood):
-        return problem.likelihood.saturated
-    at, expansion = jnp.append(theta, log_scale), problem.likelihood.saturated_about(theta, log_scale)
+def _saturated(likelihood: Likelihood, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
+    if not isinstance(likelihood, RowLikelihood):
+        return likelihood.saturated
+    at, expansion = jnp.append(theta, log_scale), likelihood.saturated_about(theta, log_scale)
     return lambda theta, log_scale: expansion(jnp.append(theta, log_scale) - at)
 
 
@@ -100,6 +101,7 @@ def _spectral(
         factor = penalties.factor(G, weights, penalties.penalised) if is_ml else mode.factor
         expansion = SparseExpansion(factor, factor.selected_inverse(), penalties)
     elif problem.criterion == "GCV":
+        assert not isinstance(problem.likelihood, MixedLikelihood)
         # GCV counts degrees of freedom as `edf` does, by the expected curvature.
         if (expected := problem.likelihood.information(mode.expansion.beta, theta)) is not None:
             G = expected
@@ -114,9 +116,15 @@ def _spectral(
     return expansion, lambda w: of_hessian(w) - of_penalty(w)
 
 
-def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT) -> Evaluation:
-    """The criterion at z, whose inner optimum is `mode`, from the loss's derivatives up to `order`."""
+def evaluate(
+    problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT, with_slope: bool = False
+) -> Evaluation:
+    """The criterion at z, whose inner optimum is `mode`, from the loss's derivatives up to `order`.
+
+    `with_slope` asks for `along_curvature`, which otherwise only a local likelihood gets.
+    """
     penalties, likelihood, at = problem.penalties, problem.likelihood, mode.expansion
+    assert not isinstance(likelihood, MixedLikelihood)
     log_lambda, psi, theta = problem.split(z)
     p, weights = len(at.beta), penalties.weights(log_lambda)
     if isinstance(penalties, SparsePenalties):
@@ -152,7 +160,7 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
     slopes = -solve(jax.jacfwd(lambda dz: stationarity(*perturbed(dz)))(zero))
     parts, pull_back = jax.vjp(lambda move: ingredients(move, weights), to_mode)
     log_scale = _log_scale(problem, parts, psi)
-    combine = partial(_combine, problem, _saturated(problem, theta, log_scale))
+    combine = partial(_combine, problem, _saturated(likelihood, theta, log_scale))
     sensitivity = jax.grad(combine)(parts, psi, theta)
     multiplier = solve(pull_back(sensitivity)[0][:p])
 
@@ -194,5 +202,5 @@ def evaluate(problem: Problem, z: Array, mode: Mode, order: Array | int = EXACT)
         jnp.where(problem.scale > 0, 0, scale_slopes),
         slopes,
         P,
-        along_curvature if isinstance(likelihood, LocalLikelihood) else None,
+        along_curvature if with_slope or isinstance(likelihood, LocalLikelihood) else None,
     )

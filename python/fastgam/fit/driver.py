@@ -17,6 +17,7 @@ from fastgam.errors import FitError
 from fastgam.fit import programs
 from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
 from fastgam.fit.likelihood import RowLikelihood
+from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.objective import Objective
 from fastgam.fit.outer import CONVERGED, HISTORY_COLUMNS, MAX_TRIALS_PER_CALL, RUNNING, State
 from fastgam.fit.problem import Problem
@@ -31,7 +32,7 @@ MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
 _WARM_UP_ROUNDS, _WARM_UP_TRIALS = 8, 150
 _DIFFERENCE = 2e-3
-_CLEARLY = 0.01  # in units of log-likelihood
+CLEARLY = 0.01  # in units of log-likelihood
 _FEW_ROWS = 2000
 _FLOPS_PER_CALL = 3e10
 _FLOPS_TO_POLL = 1e8  # a cheaper trial is over before anyone could want to stop it
@@ -61,9 +62,10 @@ class Solution:
 def _flops_per_trial(problem: Problem, order: int) -> float:
     p, passes = len(problem.identified), 4 + (order == EXACT) * len(problem.penalties.free)
     rows = problem.n_rows if isinstance(problem.likelihood, RowLikelihood) else 0
-    if isinstance(
-        G := problem.metric, Bordered
-    ):  # in those that would take as long, since it waits on memory
+    if isinstance(problem.likelihood, MixedLikelihood):
+        return (20.0 * p**3 + problem.likelihood.flops) * (len(problem.lower) - len(problem.penalties.free))
+    if isinstance(G := problem.metric, Bordered):
+        # In those that would take as long, since it waits on memory.
         return 1e4 * (G.solver.factor_size + rows)
     return 20.0 * p**3 + passes * rows * (p**2 + 2000)
 
@@ -160,7 +162,7 @@ def _with_differenced_hessian(problem: Problem, state: State) -> State:
 def _is_better(state: State, other: State) -> bool:
     if _failure(state) or _failure(other):
         return not _failure(state)
-    return bool(state.evaluation.value < other.evaluation.value - _CLEARLY)
+    return bool(state.evaluation.value < other.evaluation.value - CLEARLY)
 
 
 def minimise(

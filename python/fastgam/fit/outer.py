@@ -16,6 +16,8 @@ from jax import Array
 from fastgam.fit.criterion import QUADRATIC, Evaluation, evaluate
 from fastgam.fit.inner import MAX_ITERATIONS, Mode, find_mode
 from fastgam.fit.likelihood import Expansion, RowLikelihood
+from fastgam.fit.mixed_criterion import evaluate_mixed
+from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.problem import Problem
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
@@ -185,8 +187,13 @@ def _trial(problem: Problem, state: State) -> tuple[State, Array]:
     best, warming = state.evaluation.value, state.warm_ups > 0
     start = state.expansion._replace(loss=jnp.inf) if len(theta) else state.expansion  # it was for another θ
     limit = jnp.where(warming, jnp.isinf(best) * _steps_per_round(problem), MAX_ITERATIONS)
-    mode = find_mode(problem, problem.penalties.weights(log_lambda), theta, start, limit, trusting=warming)
-    found = evaluate(problem, z, mode, jnp.where(warming, QUADRATIC, state.order))
+    if isinstance(problem.likelihood, MixedLikelihood):
+        mode, found = evaluate_mixed(problem, z, state.evaluation, ceiling=best + 1)
+    else:
+        mode = find_mode(
+            problem, problem.penalties.weights(log_lambda), theta, start, limit, trusting=warming
+        )
+        found = evaluate(problem, z, mode, jnp.where(warming, QUADRATIC, state.order))
 
     rounding = 1e-13 * (jnp.abs(found.value) + 100 * problem.n_rows)
     sound = jnp.isfinite(found.value + found.hessian.sum()) & (

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fastgam.fit.likelihood import Likelihood
+from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.penalties import Penalties
 from fastgam.fit.sparse_penalties import SparsePenalties
 
@@ -26,7 +27,7 @@ class Problem:
     is then ψ = 0 at every λ, and for the rest it is near there, so the scale needs no starting value.
     """
 
-    likelihood: Likelihood
+    likelihood: Likelihood | MixedLikelihood
     penalties: Penalties | SparsePenalties
     identified: Any  # (p), false for padding and for aliased coefficients
     metric: Any  # (p, p), a positive curvature with which to damp an indefinite one

@@ -20,7 +20,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from fastgam.fit import store
-from fastgam.fit.likelihood import Likelihood, RowLikelihood
+from fastgam.fit.likelihood import RowLikelihood
 from fastgam.fit.outer import State, advance
 from fastgam.fit.problem import Problem
 
@@ -54,7 +54,7 @@ def _environment_digest() -> bytes:
     )
     digest = hashlib.sha256(f"{facts}{_COMPILER_OPTIONS}{_processor()}".encode())
     package = Path(__file__).parent.parent
-    for layer in ("fit", "families", "ops"):
+    for layer in ("fit", "correlations", "design", "families", "ops"):
         for path in sorted((package / layer).glob("*.py")):
             digest.update(path.read_bytes())
     return digest.digest()
@@ -113,7 +113,7 @@ def _obtain(lowered: Callable[[], Any], signature: Hashable | None, n_inputs: in
     return compiled
 
 
-def call(function: Callable[..., Any], likelihood: Likelihood, arguments: tuple, like: Any) -> Any:
+def call(function: Callable[..., Any], likelihood: object, arguments: tuple, like: Any) -> Any:
     """Call the function, compiling it only for a new size class. Its result has the structure of `like`."""
     leaves, tree = jax.tree.flatten(arguments)
     results, n_outputs = jax.tree.structure(like), len(jax.tree.leaves(like))

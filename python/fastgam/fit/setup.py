@@ -15,6 +15,7 @@ from fastgam.fit import sizes
 from fastgam.fit.criterion import Evaluation
 from fastgam.fit.likelihood import Expansion, Likelihood, QuadraticLikelihood, RowLikelihood
 from fastgam.fit.matrices import Matrix, in_program
+from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.objective import Objective
 from fastgam.fit.outer import RUNNING, State
 from fastgam.fit.problem import Problem
@@ -141,7 +142,7 @@ def framed(
     design: Design,
     log_lambda: Floats,
     theta: Floats,
-    likelihood: Likelihood,
+    likelihood: Likelihood | MixedLikelihood,
     metric: Any,
     strategy: Strategy,
 ) -> tuple[Problem, Floats]:

@@ -61,11 +61,12 @@ def nested_table(models: Sequence[Compared]) -> pd.DataFrame:
     table = pd.DataFrame({"residual_df": left, "residual_deviance": [model.deviance for model in models]})
     df, gain = -table.diff().to_numpy().T
     largest = models[int(np.argmin(left))].fitted
-    scale = largest.scale if largest.family.is_standard else 1
+    by_deviance = largest.family.is_standard and not any(model.fitted.mixed for model in models)
+    scale = largest.scale if by_deviance else 1
     with np.errstate(divide="ignore", invalid="ignore"):
         # There is no test unless the model with more degrees of freedom fits better.
         statistic = np.where((df * gain >= 0) & (np.abs(df) > 1e-6), np.abs(gain) / scale, np.nan)
-        if largest.objective.scale is None and largest.family.is_standard:
+        if largest.objective.scale is None and by_deviance:
             statistic = statistic / np.abs(df)
             p_value = fdtrc(np.abs(df), min(left), statistic)
         else:

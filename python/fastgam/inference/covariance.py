@@ -7,6 +7,7 @@ import scipy.linalg
 
 from fastgam.columns import Floats
 from fastgam.families.base import Family
+from fastgam.fit.driver import Solution
 from fastgam.inference.fitted import Fitted
 
 
@@ -16,6 +17,15 @@ def _prior_precision(family: Family) -> float:
     Where λ heads for infinity the Hessian vanishes, and the second-order term would be unbounded without it.
     """
     return 0.1 if family.predictors == 1 and family.has_intercept else 0.02
+
+
+def outer_errors(solution: Solution, slopes: Floats) -> Floats:
+    """The standard errors of functions that have these slopes (any, outer parameters)."""
+    if not len(solution.hessian):
+        return np.full(len(slopes), np.nan)
+    unit = np.maximum(np.abs(solution.hessian.diagonal()), 1e-30) ** -0.5
+    values, vectors = np.linalg.eigh(unit * solution.hessian * unit[:, None])
+    return np.sqrt(((slopes * unit) @ vectors) ** 2 @ (1 / np.maximum(np.abs(values), 1e-12)))
 
 
 def is_correctable(fitted: Fitted) -> bool:

@@ -18,6 +18,7 @@ from fastgam.families.exponential import ExponentialFamily
 from fastgam.fit.cross_products import CrossProducts
 from fastgam.fit.driver import Solution, solve
 from fastgam.fit.matrices import Matrix, discretised_chunks
+from fastgam.fit.mixed_estimates import Mixed
 from fastgam.fit.objective import Objective
 from fastgam.fit.rows import JoinedRows, NoRows, Observed, Rows, pieces_for
 from fastgam.fit.setup import Start
@@ -54,6 +55,7 @@ class Fitted:
     extras: Mapping[str, str | None]  # for the weights and the like, each one's column; None for an array
     route: Route
     products: CrossProducts | None = None
+    mixed: Mixed | None = None  # if gamm fitted it; all else is then of the model without its random effects
 
     @property
     def family(self) -> Family:
@@ -82,6 +84,14 @@ class Fitted:
         """This, with the sums over rows that another form of the same fit has made."""
         vars(self).update(scale=other.scale, deviance=other.deviance, totals=other.totals)
         return self
+
+    @property
+    def conditional(self) -> Fitted:
+        """With the random effects in its rows' η, which is all that changes."""
+        if self.mixed is None or self.held_eta is None:
+            return self
+        eta = self.held_eta + self.mixed.predict(self.sample, self.mixed.terms)
+        return replace(self, held_eta=eta, mixed=replace(self.mixed, effects=None)).knowing(self)
 
     def at(self, eta: Floats) -> Parameters:
         return Parameters(eta, self.solution.theta, self.scale if self.family.has_scale else 1.0)
@@ -127,7 +137,7 @@ class Fitted:
         """The known scale, or Pearson's estimate; with Fletcher's (2012) correction, except under fREML."""
         if self.objective.scale is not None:
             return self.objective.scale
-        if not (isinstance(self.family, ExponentialFamily) and self.family.pearson_scale):
+        if self.mixed or not (isinstance(self.family, ExponentialFamily) and self.family.pearson_scale):
             return self.solution.criterion_scale
         skew = 0 if self.objective.on_working_model else self.totals.skew / self.objective.n_rows
         return float(self.totals.pearson / max(self.residual_df, 1e-8) / (1 + max(skew, -0.9)))

@@ -12,17 +12,30 @@ from fastgam.columns import Floats
 from fastgam.families.base import Response
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.families.gaussian import Gaussian
+from fastgam.fit.mixed_estimates import Mixed
 from fastgam.fit.rows import pieces_for
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.totals import weighted_means
+
+
+def _mixed_log_likelihood(fitted: Fitted, mixed: Mixed) -> float:
+    """With the random effects integrated out."""
+    n, squares = fitted.objective.n_rows, mixed.squares
+    scale = fitted.objective.scale or max(squares / n, 1e-300)
+    return (
+        fitted.objective.census.saturated_constant
+        - (n * math.log(scale) + squares / scale + mixed.log_det) / 2
+    )
 
 
 def log_likelihood(fitted: Fitted) -> float:
     family, objective = fitted.family, fitted.objective
     known = objective.scale is not None or not family.has_scale
     scale = fitted.solution.criterion_scale if objective.criterion != "GCV" else fitted.scale
-    if objective.rho and not family.is_quadratic:  # estimating equations have none
+    if (objective.rho or fitted.mixed) and not family.is_quadratic:  # estimating equations have none
         return math.nan
+    if fitted.mixed:
+        return _mixed_log_likelihood(fitted, fitted.mixed)
     if isinstance(family, Gaussian):
         squares, n = fitted.totals.pearson, objective.n_rows
         scale = scale if known else max(squares / n, 1e-300)  # as in R, its maximum likelihood estimate

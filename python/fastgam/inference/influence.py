@@ -35,9 +35,9 @@ def _weights(fitted: Fitted, eta: Floats, response: Response) -> Floats:
 
 def leverage(fitted: Fitted) -> Floats:
     """The diagonal of the influence matrix; for several predictors, the trace of each row's block."""
-    if fitted.objective.rho or not fitted.family.is_separable:
+    if fitted.objective.rho or fitted.mixed or not fitted.family.is_separable:
         raise FormulaError(
-            "Leverage needs rows that enter the fit one by one, as they do not with rho or cox.ph. "
+            "Leverage needs rows that enter the fit one by one, as they do not with rho, gamm or cox.ph. "
             "Look at residuals() instead."
         )
     parts, covariance = [], fitted.scale * fitted.posterior.inverse

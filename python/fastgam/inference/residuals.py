@@ -11,6 +11,7 @@ from fastgam.families.exponential import LinkedFamily
 from fastgam.fit.least_squares import standardised
 from fastgam.fit.rows import Observed
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.mixed_prediction import transformed
 
 _KINDS = ("deviance", "pearson", "response", "working", "quantile", "normalised")
 
@@ -40,10 +41,16 @@ def residuals(fitted: Fitted, kind: str, seed: int | None) -> Floats:
         raise FormulaError(
             f"There are no {kind!r} residuals. Use one of {', '.join(_KINDS)}.{suggest(str(kind), _KINDS)}"
         )
+    if fitted.mixed and kind == "normalised":
+        fitted = fitted.conditional
     rng, parts, last = np.random.default_rng(seed), [], None
     for piece, eta in fitted.pieces():
         values = residuals_of(fitted, piece, eta, kind, rng)
         if kind == "normalised":
             values, last = standardised(values, fitted.objective.rho, piece.starts, last), values[..., -1]
         parts.append(values)
-    return np.concatenate(parts, axis=-1).T
+    values = np.concatenate(parts, axis=-1).T
+    if fitted.mixed and kind == "normalised" and isinstance(fitted.rows, Observed):
+        used = fitted.rows.response.weights > 0
+        return transformed(fitted.mixed, fitted.sample, values[:, None], used, whiten=True)[:, 0]
+    return values

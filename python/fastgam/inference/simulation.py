@@ -14,7 +14,10 @@ from fastgam.errors import FormulaError
 from fastgam.families.exponential import ExponentialFamily, LinkedFamily
 from fastgam.families.gaussian import Gaussian
 from fastgam.families.links import Power
+from fastgam.fit.mixed_estimates import Mixed
+from fastgam.formula import Frame
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.mixed_prediction import drawn_effects, transformed
 
 _DRAWS = 10_000
 _MOST_VALUES = 2**20
@@ -33,10 +36,11 @@ def _is_valid(fitted: Fitted, eta: Floats) -> Any:
 
 def responses(fitted: Fitted, eta: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
     """(responses, n), with NaN in the rows that have no distribution or no weight."""
-    if not fitted.family.is_separable or (fitted.objective.rho and not isinstance(fitted.family, Gaussian)):
+    is_correlated = bool(fitted.objective.rho or (fitted.mixed and fitted.mixed.correlation))
+    if not fitted.family.is_separable or (is_correlated and not isinstance(fitted.family, Gaussian)):
         raise FormulaError(
-            f"{fitted.family!r}{' with rho' * bool(fitted.objective.rho)} leaves the response's distribution "
-            "open, so none can be drawn. Use posterior_samples()."
+            f"{fitted.family!r}{' with rho or a correlation' * is_correlated} leaves the response's "
+            "distribution open, so none can be drawn. Use posterior_samples()."
         )
     valid = _is_valid(fitted, eta) & (weights > 0)
     drawn = np.atleast_2d(fitted.family.sample(rng, fitted.at(eta[:, valid]), weights[valid]))
@@ -56,6 +60,25 @@ def in_series(fitted: Fitted, draws: Floats, eta: Floats, weights: Floats, start
         noise[:, first + 1 : end] *= np.sqrt(1 - rho**2)
         noise[:, first:end] = lfilter([1], [1, -rho], noise[:, first:end])
     return mean + noise / np.sqrt(weights)
+
+
+def of_mixed(
+    fitted: Fitted,
+    mixed: Mixed,
+    frame: Frame,
+    eta: Floats,
+    weights: Floats,
+    size: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Responses (size, n), with new random effects and correlated residuals."""
+    eta = eta + np.sqrt(fitted.scale) * drawn_effects(mixed, frame, size, rng)
+    draws = np.vstack([responses(fitted, own[None], weights, rng) for own in eta])
+    if mixed.correlation is None:
+        return draws
+    mean, root = fitted.family.predict(fitted.at(eta)), np.sqrt(np.where(weights > 0, weights, np.nan))
+    noise = transformed(mixed, frame, ((draws - mean) * root).T, ~np.isnan(draws).any(axis=0), whiten=False)
+    return mean + noise.T / root
 
 
 def _predictor_draws(

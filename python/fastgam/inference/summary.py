@@ -13,6 +13,7 @@ from scipy.special import ndtr, stdtr
 from fastgam.design.design import ParametricBlock
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.goodness import adjusted_r_squared
+from fastgam.inference.mixed_tables import correlation_table, random_deviations
 from fastgam.inference.smooth_tests import smooth_test
 
 
@@ -23,6 +24,7 @@ def _p_value(p: float) -> str:
 FORMATS = {
     "estimate": "{:.5g}".format,
     "std_error": "{:.4g}".format,
+    **dict.fromkeys(("std_dev", "lower", "upper"), "{:.4g}".format),
     "edf": "{:.3f}".format,
     "ref_df": "{:.3f}".format,
     "statistic": "{:.4g}".format,
@@ -42,12 +44,16 @@ class Summary:
     Attributes:
         parametric: estimate, std_error, statistic and p_value of each parametric coefficient.
         smooth: edf, ref_df, statistic and p_value of each smooth term.
+        random: For `gamm`, the standard deviations of the random effects, as in `variance_components`.
+        correlation: For `gamm`, its `correlation_parameters`.
         r_squared: The adjusted proportion of variance explained.
         deviance_explained: The proportion of the null deviance explained.
     """
 
     parametric: pd.DataFrame
     smooth: pd.DataFrame
+    random: pd.DataFrame
+    correlation: pd.DataFrame
     r_squared: float
     deviance_explained: float
     _heading: tuple[str, ...]
@@ -59,6 +65,8 @@ class Summary:
         tables = (
             (f"Parametric coefficients ({single} tests)", self.parametric),
             (f"Smooth terms (approximate {joint} tests)", self.smooth),
+            ("Random effects (95% intervals)", self.random),
+            ("Correlation parameters (95% intervals)", self.correlation),
         )
         return [(title, table) for title, table in tables if len(table)]
 
@@ -116,6 +124,11 @@ def _notes(fitted: Fitted, smooth: pd.DataFrame) -> Iterator[str]:
         )
     if fitted.objective.rho:
         yield f"Residuals: AR(1), with rho = {fitted.objective.rho:g}."
+    if fitted.mixed and fitted.mixed.spelling:
+        yield f"Residuals: {fitted.mixed.spelling}."
+    if fitted.mixed and (terms := fitted.mixed.terms):
+        counts = ", ".join(f"{term.n_levels:,} of {term.label}" for term in terms)
+        yield f"Levels: {counts}. R² and the deviance leave their effects out."
     yield f"Path: {fitted.route.path}; {fitted.route.reason}."
     if solution.strategy.name not in ("newton", "fixed"):
         yield f"Optimiser: {solution.strategy.name}; {solution.strategy.reason}."
@@ -128,7 +141,11 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     r_squared = adjusted_r_squared(fitted)
     explained = 1 - fitted.deviance / null_deviance if 0 < null_deviance < np.inf else np.nan
     is_ubre = objective.criterion == "GCV" and objective.scale is not None
-    method = "fREML" if objective.fast else "UBRE" if is_ubre else objective.criterion
+    method: str = "fREML" if objective.fast else "UBRE" if is_ubre else objective.criterion
+    mixed, extra = fitted.mixed, [pd.DataFrame(), pd.DataFrame()]
+    if mixed:
+        method = method if fitted.family.is_quadratic else f"PQL's working {method}"
+        extra = [random_deviations(fitted, mixed, 0.95), correlation_table(fitted, mixed, 0.95)]
     dropped = census.n_read - census.n_obs
     theta = ", ".join(f"{value:.4g}" for value in fitted.family.natural_theta(fitted.solution.theta))
     heading = (
@@ -144,4 +161,6 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
         + (f" ({dropped:,} dropped for missing values)" if dropped else ""),
         *_notes(fitted, tables[1]),
     )
-    return Summary(*tables, r_squared, explained, heading, footing, objective.scale is not None)
+    return Summary(
+        *tables, extra[0], extra[1], r_squared, explained, heading, footing, objective.scale is not None
+    )

@@ -8,7 +8,9 @@ from scipy.special import ndtri
 
 from fastgam.columns import Floats
 from fastgam.design.design import SmoothBlock
+from fastgam.inference.covariance import outer_errors
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.mixed_tables import random_deviations
 
 
 def _unscaled_lambdas(fitted: Fitted) -> Floats:
@@ -25,12 +27,9 @@ def _log_errors(fitted: Fitted) -> Floats:
     """Of each log standard deviation, and last of the scale's."""
     free, solution = np.append(fitted.design.smoothing.free, True), fitted.exact_solution
     errors = np.full(len(free), np.nan)
-    if len(solution.hessian):
-        slopes = (solution.scale_slopes - np.eye(free.sum(), len(solution.hessian))) / 2
-        slopes[-1] = solution.scale_slopes / 2
-        unit = np.maximum(np.abs(solution.hessian.diagonal()), 1e-30) ** -0.5
-        values, vectors = np.linalg.eigh(unit * solution.hessian * unit[:, None])
-        errors[free] = np.sqrt(((slopes * unit) @ vectors) ** 2 @ (1 / np.maximum(np.abs(values), 1e-12)))
+    slopes = (solution.scale_slopes - np.eye(free.sum(), len(solution.hessian))) / 2
+    slopes[-1] = solution.scale_slopes / 2
+    errors[free] = outer_errors(solution, slopes)
     return errors
 
 
@@ -42,4 +41,6 @@ def variance_components(fitted: Fitted, level: float) -> pd.DataFrame:
         spread = np.exp(ndtri((1 + level) / 2) * (np.nan if is_gcv else _log_errors(fitted)))
         columns = {"std_dev": deviations, "lower": deviations / spread, "upper": deviations * spread}
     table = pd.DataFrame(columns, index=[*fitted.design.smoothing.names, "scale"])
+    if fitted.mixed and fitted.mixed.terms:
+        table = pd.concat([table[:-1], random_deviations(fitted, fitted.mixed, level), table[-1:]])
     return table if objective.scale is None else table[:-1]

@@ -25,11 +25,13 @@ def _have_same_rows(a: Fitted, b: Fitted) -> bool:
     )
 
 
-def _compared(model: Results) -> Compared:
+def _compared(model: Results, with_mixed: bool) -> Compared:
     """As mgcv counts them: the bias-corrected degrees of freedom, and those of choosing the smoothness."""
     fitted = model._dense("A comparison of models")
     df = fitted.dense_posterior.reference_edf() + model._corrected_edf - fitted.edf_total
-    return Compared(fitted, df, model.deviance_ if fitted.family.is_standard else -2 * model.log_likelihood_)
+    df += fitted.mixed.n_estimated if fitted.mixed else 0
+    by_deviance = fitted.family.is_standard and not with_mixed
+    return Compared(fitted, df, model.deviance_ if by_deviance else -2 * model.log_likelihood_)
 
 
 def anova(*models: Results) -> pd.DataFrame:
@@ -38,7 +40,7 @@ def anova(*models: Results) -> pd.DataFrame:
     The first has the columns edf, ref_df, statistic and p_value. The second has residual_df,
     residual_deviance, df, deviance, statistic and p_value, and is only approximate: its p-values are much too
     small for a term that can be penalised away, such as a random effect. The statistic is F if the family is
-    a standard one with an estimated scale, and otherwise chi-squared.
+    a standard one with an estimated scale and no model is mixed, and otherwise chi-squared.
 
     >>> import fastgam
     >>> data = fastgam.datasets.simulate(300, seed=1)
@@ -53,6 +55,8 @@ def anova(*models: Results) -> pd.DataFrame:
         return term_table(first)
     if len({(fitted.family, fitted.objective.rho) for fitted in fits}) > 1:
         raise FormulaError("The models' families or rho differ, so they are not nested. Compare their aic_.")
+    if (with_mixed := any(fitted.mixed for fitted in fits)) and not first.family.is_quadratic:
+        raise FormulaError("PQL has no likelihood by which to compare models. Use the tests of anova(model).")
     if not all(_have_same_rows(first, other) for other in others):
         counts = ", ".join(f"{fitted.objective.n_rows:,}" for fitted in fits)
         warn(
@@ -65,4 +69,4 @@ def anova(*models: Results) -> pd.DataFrame:
         fixed_effects(first) != fixed_effects(f) for f in others
     ):
         warn("These REML fits have different fixed effects (unpenalised terms). Fit them with method='ML'.")
-    return nested_table([_compared(model) for model in models])
+    return nested_table([_compared(model, with_mixed) for model in models])

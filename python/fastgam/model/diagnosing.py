@@ -11,7 +11,7 @@ from fastgam.inference.densify import check_dense_size
 from fastgam.inference.residuals import residuals
 from fastgam.inference.summary import Summary, summarise
 from fastgam.inference.variance_components import variance_components
-from fastgam.model import settings
+from fastgam.model import new_data, settings
 from fastgam.model.check import Check, check
 from fastgam.model.results import Results
 
@@ -22,7 +22,7 @@ class Diagnosing(Results):
         return summarise(self._fitted, self.null_deviance_)
 
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
-        """Each smoothing parameter, and last any estimated scale, as std_dev with its lower and upper.
+        """The std_dev, lower and upper of each smoothing parameter, random effect and estimated scale.
 
         The intervals come from the REML or ML criterion. They are NaN under GCV, and for a fixed parameter.
 
@@ -33,13 +33,19 @@ class Diagnosing(Results):
         """
         return variance_components(self._fitted, settings.level(level))
 
-    def residuals(self, kind: str = "deviance", *, seed: int | None = 0) -> Floats:
+    def residuals(self, kind: str = "deviance", *, random: bool = False, seed: int | None = 0) -> Floats:
         """The "deviance", "pearson", "response", "working", "quantile" or "normalised" residuals.
 
         Normalised ones are Pearson's with any correlation taken out, over the square root of the scale.
-        Quantile residuals of a discrete or censored response are randomised, by `seed`.
+        Quantile residuals of a discrete or censored response are randomised, by `seed`. Those of `gamm`
+        are from the fit without its random effects, unless they are normalised or `random` is true.
         """
-        return residuals(self._fitted, kind, settings.seed(seed))
+        fitted = (
+            self._fitted.conditional
+            if new_data.random_terms(self._fitted, settings.flag("random", random))
+            else self._fitted
+        )
+        return residuals(fitted, kind, settings.seed(seed))
 
     def leverage(self) -> Floats:
         """The diagonal of the influence matrix, for each row used. It sums to `edf_total_`."""
@@ -83,7 +89,7 @@ class Diagnosing(Results):
         True
         """
         return check(
-            self._fitted,
+            self._fitted.conditional,
             kind,
             settings.level(level),
             settings.count("rows", rows, 10, 100_000),

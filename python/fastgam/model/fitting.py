@@ -24,6 +24,7 @@ from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior, posterior
 from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
 from fastgam.model import cautions, routing
+from fastgam.model.mixed import fit_mixed
 from fastgam.model.setting_up import SetUp, set_up, warmed
 from fastgam.model.settings import Settings
 from fastgam.model.sources import Source, read_source
@@ -114,8 +115,18 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
     design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
     covariance: Posterior | SparsePosterior
     eta: Floats | None
+    mixed = None
     with serial_blas(design.size if design.groups is None else 0):
-        if design.groups is not None:
+        if settings.mixed:
+            start = (
+                warmed(ready.start, earlier, settings, source, design, ready.pilot.frame)
+                if earlier
+                else ready.start
+            )
+            solution, mixed, route = fit_mixed(settings, settings.mixed, ready, start, earlier)
+            products, eta = None, _held_eta(design, solution, chunks, n)
+            covariance = Posterior(solution.curvature, solution.inverse_root)
+        elif design.groups is not None:
             products, (solution, eta, covariance) = None, _estimate_sparse(settings, source, ready, earlier)
         else:
             solution, products = _estimate(settings, source, ready, chunks, earlier)
@@ -141,6 +152,7 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         columns,
         route,
         products,
+        mixed,
     )
     cautions.warn_of_separation(fitted)
     return fitted

@@ -7,10 +7,10 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastgam.columns import Floats
+from fastgam.correlations.base import Correlation
 from fastgam.design.layout import read_smooths
 from fastgam.design.para_pen import read_para_pen
 from fastgam.errors import FormulaError
@@ -19,19 +19,21 @@ from fastgam.families.registry import as_family
 from fastgam.fit.progress import ProgressOption
 from fastgam.fit.rows import Observed
 from fastgam.formula.rows import SERIES
-from fastgam.inference import goodness, prediction
+from fastgam.inference import goodness
 from fastgam.model import new_data, predicting, routing, saving, settings
 from fastgam.model.diagnosing import Diagnosing
 from fastgam.model.estimating import Estimating
 from fastgam.model.fitting import fit_model
+from fastgam.model.mixed_results import MixedResults
+from fastgam.model.mixed_settings import read_mixed
 from fastgam.model.sampling import Sampling
 from fastgam.model.updating import updated
 
 Extra: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
 
 
-class GAM(Diagnosing, Estimating, Sampling):
-    """A generalized additive model. Its arguments are those of `fastgam.gam` and `bam`, less the data.
+class GAM(Diagnosing, Estimating, MixedResults, Sampling):
+    """A generalized additive model. Its arguments are those of `gam`, `bam` and `gamm`, less the data.
 
     >>> import fastgam
     >>> data = fastgam.datasets.simulate(300, family="poisson", seed=1)
@@ -58,6 +60,8 @@ class GAM(Diagnosing, Estimating, Sampling):
         discrete: bool | int | None = None,
         rho: float = 0.0,
         chunk_size: int | str | None = None,
+        random: Mapping[str, str] | None = None,
+        correlation: str | Correlation | None = None,
         device: None = None,
         mesh: None = None,
         progress: ProgressOption = "auto",
@@ -75,6 +79,11 @@ class GAM(Diagnosing, Estimating, Sampling):
             "execution_path", execution_path, ("auto", "dense", "discrete", "chunked", "sparse")
         )
         is_fast = method.upper() == "FREML"
+        mixed = None
+        if random is not None or correlation is not None:
+            mixed, path = read_mixed(random, correlation, chosen, method, path), "dense"
+            if discrete is not None or rho or chunk_size is not None:
+                raise FormulaError("discrete, rho and chunk_size are not for mixed models. Leave them out.")
         self._settings = settings.Settings(
             formulas=formulas,
             requests=read_smooths(formulas, settings.read_knots(knots)),
@@ -95,6 +104,7 @@ class GAM(Diagnosing, Estimating, Sampling):
             progress="auto"
             if progress == "auto"
             else settings.flag("progress, unless it is 'auto',", progress),
+            mixed=mixed,
         )
         self._arguments = {
             "formula": [parsed.text for parsed in formulas],
@@ -105,7 +115,9 @@ class GAM(Diagnosing, Estimating, Sampling):
             "sp": self._settings.sp,
             "knots": settings.read_knots(knots),
             "para_pen": para_pen,
-            "execution_path": path,
+            "execution_path": mixed.path if mixed else path,
+            "random": None if random is None else dict(random),
+            "correlation": repr(mixed.correlation) if mixed and mixed.correlation else None,
             "discrete": discrete,
             "rho": rho,
             "chunk_size": chunk_size,
@@ -157,6 +169,7 @@ class GAM(Diagnosing, Estimating, Sampling):
         exclude: str | Sequence[str] | None = None,
         unconditional: bool = False,
         offset: str | ArrayLike | None = None,
+        random: bool | str | Sequence[str] = False,
     ) -> Any:
         """Predict for each row of `newdata`, or for the rows used in fitting.
 
@@ -168,6 +181,7 @@ class GAM(Diagnosing, Estimating, Sampling):
             exclude: Labels of terms to leave out, such as "s(subject)". Their columns are not needed.
             unconditional: Whether standard errors allow for uncertainty in the smoothing parameters.
             offset: A column name, array or number that replaces the `offset=` of the fit.
+            random: For `gamm`: whether to add the predicted random effects, or those of which groupings.
 
         >>> import fastgam
         >>> model = fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1))
@@ -180,17 +194,12 @@ class GAM(Diagnosing, Estimating, Sampling):
             self._with_covariance(unconditional) if settings.flag("se_fit", se_fit) else (self._fitted, None)
         )
         blocks = new_data.blocks_without(fitted, exclude)
+        chosen = new_data.random_terms(fitted, random)
         if pred_type == "terms":
-            blocks = [block for block in blocks if block.term.variables]
-            frame = new_data.terms_frame(fitted, newdata, blocks)
-            index = new_data.index_of(newdata, frame)
-            results = [
-                pd.DataFrame(new_data.aligned(part.T, frame), index, [block.label for block in blocks])
-                for part in prediction.term_values(fitted, frame, blocks, covariance)
-            ]
+            results = predicting.predict_terms(fitted, newdata, blocks, covariance, chosen)
         else:
             results = predicting.predict_values(
-                fitted, newdata, blocks, offset, covariance, pred_type == "link"
+                fitted, newdata, blocks, offset, covariance, pred_type == "link", chosen
             )
         return tuple(results) if se_fit else results[0]
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.design.design import Block, SmoothBlock
+from fastgam.design.random_effects import RandomEffects
 from fastgam.errors import DataError, FormulaError, suggest
 from fastgam.formula import Frame, Table, Variable
 from fastgam.formula.levels import listing
@@ -40,6 +41,21 @@ def blocks_without(fitted: Fitted, exclude: str | Sequence[str] | None) -> list[
     return [block for block in fitted.design.blocks if block not in excluded]
 
 
+def random_terms(fitted: Fitted, random: object) -> list[RandomEffects]:
+    """Those of `gamm` that are asked for: all, none, or those of the groupings named."""
+    terms = {term.label: term for term in fitted.mixed.terms} if fitted.mixed else {}
+    if isinstance(random, bool | np.bool_) and (terms or not random):
+        return list(terms.values()) * bool(random)
+    if not terms:
+        raise FormulaError(
+            "random= is for the random effects of gamm, and this model has none. Leave it out."
+        )
+    names = list(dict.fromkeys(map(str, random if isinstance(random, list | tuple) else [random])))
+    for name in (name for name in names if name not in terms):
+        raise FormulaError(f"random must be True, False, or some of {listing(list(terms))}; not {name!r}.")
+    return [terms[name] for name in names]
+
+
 def levels_of(fitted: Fitted, block: SmoothBlock) -> list[SmoothBlock]:
     """The smooths of all the levels of its `by`."""
     return [other for other in fitted.design.smooths if other.term.stem == block.term.stem]
@@ -61,9 +77,12 @@ def _new_frame(
     others: Sequence[Variable] = (),
     offset: Any = None,
     without: Collection[str] = (),
+    groups: Sequence[Variable] = (),
+    new_groups: Sequence[Variable] = (),
 ) -> Frame:
     """A factor may have levels that the fit never saw if every term that uses it allows them."""
-    random, any_levels, closed = set[str](), set[str](), set[str]()
+    random, any_levels = {v.label for v in groups}, {v.label for v in new_groups}
+    closed = {v.label for v in others}
     for block in blocks:
         lenient = set()
         if isinstance(block, SmoothBlock):
@@ -77,7 +96,7 @@ def _new_frame(
         Table(newdata),
         [
             variable
-            for variable in (*fitted.design.variables(blocks), *others)
+            for variable in dict.fromkeys([*fitted.design.variables(blocks), *others, *groups, *new_groups])
             if variable.label not in without
         ],
         extras={"offset": offset},
@@ -87,11 +106,14 @@ def _new_frame(
     )
 
 
-def terms_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block]) -> Frame:
+def terms_frame(
+    fitted: Fitted, newdata: Any, blocks: Sequence[Block], random: Sequence[RandomEffects] = ()
+) -> Frame:
     """The variables of the given terms. Without new data, those of the rows used in fitting."""
     if newdata is None:
         return fitted.frame.take(slice(None))
-    return _new_frame(fitted, newdata, blocks)
+    slopes, groups = [v for term in random for v in term.slopes], [v for term in random for v in term.groups]
+    return _new_frame(fitted, newdata, blocks, slopes, groups=groups)
 
 
 def covariate_frame(fitted: Fitted, newdata: Any, block: Block, without: str) -> Frame:
@@ -104,8 +126,16 @@ def covariate_frame(fitted: Fitted, newdata: Any, block: Block, without: str) ->
     return _new_frame(fitted, newdata, [block], without=[without, by.label if by else ""])
 
 
-def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offset: Any) -> Frame:
-    """As `terms_frame`, with the offsets too."""
+def predictor_frame(
+    fitted: Fitted,
+    newdata: Any,
+    blocks: Sequence[Block],
+    offset: Any,
+    random: Sequence[RandomEffects] = (),
+    others: Sequence[Variable] = (),
+    new_groups: Sequence[Variable] = (),
+) -> Frame:
+    """As `terms_frame`, with the offsets and `others` too; and `new_groups`, which may have any levels."""
     if isinstance(offset, int | float | np.number):
         offset = np.full(0 if newdata is None else Table(newdata).n_rows, offset)
     if newdata is None:
@@ -119,7 +149,9 @@ def predictor_frame(fitted: Fitted, newdata: Any, blocks: Sequence[Block], offse
                 "The model was fitted with an array as its offset. Give offset= for the new rows, or 0."
             )
     offsets = [variable for own in fitted.design.offsets for variable in own]
-    return _new_frame(fitted, newdata, blocks, offsets, offset)
+    others = [*offsets, *others, *(v for term in random for v in term.slopes)]
+    groups = [v for term in random for v in term.groups]
+    return _new_frame(fitted, newdata, blocks, others, offset, groups=groups, new_groups=new_groups)
 
 
 def index_of(newdata: Any, frame: Frame) -> pd.Index:

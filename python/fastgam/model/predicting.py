@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.design.design import Block, row_blocks
+from fastgam.design.random_effects import RandomEffects
 from fastgam.errors import FormulaError
 from fastgam.families.cox import CoxPH, time_and_stratum
 from fastgam.formula import Frame, Table, Variable
 from fastgam.inference import prediction
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.mixed_prediction import conditional_variances
 from fastgam.inference.survival import Baseline, held_rows
 from fastgam.model import new_data, settings
 from fastgam.model.responses import as_codes, response_variables
@@ -65,10 +68,19 @@ def _strata(fitted: Fitted, newdata: Any, frame: Frame) -> Floats:
 
 
 def predictors(
-    fitted: Fitted, frame: Frame, blocks: Sequence[Block], covariance: Floats | None, is_fitted_frame: bool
+    fitted: Fitted,
+    frame: Frame,
+    blocks: Sequence[Block],
+    covariance: Floats | None,
+    is_fitted_frame: bool,
+    random: Sequence[RandomEffects] = (),
 ) -> tuple[Floats, Floats]:
-    """As `linear_predictors`, with the offsets."""
+    """As `linear_predictors`, with the offsets and the given random effects."""
     eta, variances = prediction.linear_predictors(fitted, frame, blocks, covariance)
+    if random and fitted.mixed:
+        if covariance is not None:
+            variances = conditional_variances(fitted, frame, blocks, random, covariance)[None, None]
+        return eta + fitted.design.offset(frame, blocks) + fitted.mixed.predict(frame, random), variances
     if is_fitted_frame and len(blocks) == len(fitted.design.blocks) and fitted.held_eta is not None:
         return fitted.held_eta.copy(), variances  # which is of the rounded covariates, if the fit's were
     return eta + fitted.design.offset(frame, blocks), variances
@@ -81,14 +93,15 @@ def predict_values(
     offset: Any,
     covariance: Floats | None,
     on_link: bool,
+    random: Sequence[RandomEffects] = (),
 ) -> list[Floats]:
     """The predictions and, given the coefficients' covariance, their standard errors by the delta method."""
-    frame, family = new_data.predictor_frame(fitted, newdata, blocks, offset), fitted.family
+    frame, family = new_data.predictor_frame(fitted, newdata, blocks, offset, random), fitted.family
     if isinstance(family, CoxPH) and not on_link:
         times, strata = _own_times(fitted, newdata, frame)
         results = _survival(fitted, frame, blocks, covariance, times[None], strata)
     else:
-        eta, variances = predictors(fitted, frame, blocks, covariance, newdata is None)
+        eta, variances = predictors(fitted, frame, blocks, covariance, newdata is None, random)
         at = fitted.at(eta)
         results = [at.eta[: family.predictors] if on_link else family.predict(at)]
         if covariance is not None:
@@ -98,6 +111,30 @@ def predict_values(
                 errors = np.sqrt(np.maximum(np.einsum("mjn,jkn,mkn->mn", slopes, variances, slopes), 0))
             results.append(errors[: len(results[0])])
     return [new_data.aligned(by_row(part), frame) for part in results]
+
+
+def predict_terms(
+    fitted: Fitted,
+    newdata: Any,
+    blocks: Sequence[Block],
+    covariance: Floats | None,
+    random: Sequence[RandomEffects],
+) -> list[pd.DataFrame]:
+    """A column for each term; and the same for their standard errors, which are zero without a covariance."""
+    blocks = [block for block in blocks if block.term.variables]
+    frame = new_data.terms_frame(fitted, newdata, blocks, random)
+    values, errors = map(list, prediction.term_values(fitted, frame, blocks, covariance))
+    for term in random:
+        assert fitted.mixed
+        values.append(fitted.mixed.predict(frame, [term]))
+        variances = 0 if covariance is None else conditional_variances(fitted, frame, [], [term], covariance)
+        errors.append(np.sqrt(np.maximum(variances, np.zeros(frame.n_rows))))
+    labels = [*(block.label for block in blocks), *(f"random({term.label})" for term in random)]
+    parts = (np.reshape(part, (len(labels), frame.n_rows)).T for part in (values, errors))
+    return [
+        pd.DataFrame(new_data.aligned(part, frame), new_data.index_of(newdata, frame), labels)
+        for part in parts
+    ]
 
 
 def survival_curves(fitted: Fitted, newdata: Any, times: Any, covariance: Floats | None) -> list[Floats]:

@@ -167,7 +167,7 @@ class Results:
 
     @cached_property
     def log_likelihood_(self) -> float:
-        """NaN for a quasi family."""
+        """NaN for a quasi family, and under PQL."""
         return goodness.log_likelihood(self._fitted)
 
     @cached_property
@@ -178,7 +178,9 @@ class Results:
 
     @property
     def _parameter_count(self) -> float:
-        return self._corrected_edf + len(self._fitted.solution.theta) + (self._fitted.objective.scale is None)
+        fitted = self._fitted
+        others = fitted.mixed.n_estimated if fitted.mixed else len(fitted.solution.theta)
+        return self._corrected_edf + others + (fitted.objective.scale is None)
 
     @property
     def aic_(self) -> float:

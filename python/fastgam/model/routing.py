@@ -70,10 +70,9 @@ def most_held(settings: Settings, n_rows: int, from_files: bool) -> int:
 
 
 def check_files(settings: Settings) -> None:
-    if not settings.family.is_separable:
-        raise FormulaError(
-            f"{settings.family!r} needs all its rows at once. Read the files into a table first."
-        )
+    if settings.mixed or not settings.family.is_separable:
+        subject = "A mixed model" if settings.mixed else repr(settings.family)
+        raise FormulaError(f"{subject} needs all its rows at once. Read the files into a table first.")
     if _intended(settings, True) != "chunked" or settings.bins:
         raise FormulaError(
             "Parquet files are fitted by the chunked path, which rounds nothing. Leave out execution_path "
@@ -132,6 +131,8 @@ def _first_choice(settings: Settings, draft: Draft, from_files: bool) -> tuple[s
 
 def _against_sparse(settings: Settings) -> str | None:
     family = settings.family
+    if settings.mixed:
+        return "in gamm it takes only the terms of random=, so give those of many levels there"
     if family.predictors > 1 or family.constant_names or not family.is_separable:
         return f"it takes families with one predictor and independent rows, unlike {family!r}"
     if settings.criterion == "GCV":

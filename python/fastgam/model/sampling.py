@@ -10,11 +10,12 @@ import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.errors import DataError, FormulaError
-from fastgam.formula import Frame, Table
+from fastgam.formula import Frame, Table, Variable
 from fastgam.formula.rows import SERIES, read_extras
 from fastgam.inference import simulation
 from fastgam.inference.bands import covariance_root
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.mixed_prediction import new_level_variances
 from fastgam.model import new_data, predicting, routing, settings
 from fastgam.model.responses import response_variables
 from fastgam.model.results import Results
@@ -41,6 +42,14 @@ def _weights(fitted: Fitted, newdata: Any, given: Any, frame: Frame) -> Floats:
     return np.ones(frame.n_rows) if weights is None else weights
 
 
+def _mixed_variables(fitted: Fitted) -> tuple[list[Variable], list[Variable]]:
+    """Any slopes and positions, and any grouping factors."""
+    terms, correlation = (fitted.mixed.terms, fitted.mixed.correlation) if fitted.mixed else ((), None)
+    pairs = [(term.slopes, term.groups) for term in terms]
+    pairs += [(list(correlation.variables.positions), correlation.variables.groups)] if correlation else []
+    return [v for own, _ in pairs for v in own], [v for _, own in pairs for v in own]
+
+
 def _response_names(fitted: Fitted) -> list[str]:
     return [variable.label for variable in response_variables(fitted.family, fitted.formulas)]
 
@@ -57,6 +66,7 @@ class Sampling(Results):
         unconditional: bool = False,
         offset: Any = None,
         weights: Any = None,
+        random: bool | str | Sequence[str] = False,
         seed: int | None = 0,
     ) -> pd.DataFrame:
         """The columns estimate, lower and upper. The arguments that are not listed are those of `predict`.
@@ -65,7 +75,8 @@ class Sampling(Results):
         the column `quantity` names them.
 
         Args:
-            kind: "confidence" for what `predict` gives, or "prediction" for a new response.
+            kind: "confidence" for what `predict` gives, or "prediction" for a new response, which
+                has new values of any random effects that are not predicted.
             pred_type: "response", or "link" for confidence intervals of the linear predictors.
             weights: Of the new responses, such as numbers of trials: a column name, an array or a number. By
                 default, the column that the fit named if the new data have it, or else 1.
@@ -87,9 +98,12 @@ class Sampling(Results):
         family, blocks = fitted.family, new_data.blocks_without(fitted, exclude)
         if not (on_link or family.is_separable):
             raise FormulaError(f"For {family!r}, use pred_type='link', or survival(se_fit=True).")
-        frame = new_data.predictor_frame(fitted, newdata, blocks, offset)
-        eta, variances = predicting.predictors(fitted, frame, blocks, covariance, newdata is None)
+        chosen, mixed = new_data.random_terms(fitted, random), fitted.mixed
+        slopes = [v for term in mixed.terms for v in term.slopes] if mixed and is_new else []
+        frame = new_data.predictor_frame(fitted, newdata, blocks, offset, chosen, slopes)
+        eta, variances = predicting.predictors(fitted, frame, blocks, covariance, newdata is None, chosen)
         if is_new:
+            variances += fitted.scale * new_level_variances(mixed, frame, chosen) if mixed else 0
             limits = simulation.prediction(
                 fitted, eta, variances, _weights(fitted, newdata, weights, frame), level, rng
             )
@@ -138,8 +152,8 @@ class Sampling(Results):
     ) -> pd.DataFrame:
         """Responses drawn at the estimated parameters, in the columns sim_1, sim_2 and on.
 
-        A binomial response is a proportion. Several responses make a second level of columns. The other
-        arguments are those of `intervals`.
+        A binomial response is a proportion. Several responses make a second level of columns. A mixed model
+        draws new random effects for the groups. The other arguments are those of `intervals`.
 
         >>> import fastgam
         >>> fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1)).simulate(size=2, seed=1).shape
@@ -147,11 +161,14 @@ class Sampling(Results):
         """
         fitted, rng = self._fitted, np.random.default_rng(settings.seed(seed))
         blocks = new_data.blocks_without(fitted, exclude)
-        frame = new_data.predictor_frame(fitted, newdata, blocks, offset)
+        frame = new_data.predictor_frame(fitted, newdata, blocks, offset, (), *_mixed_variables(fitted))
         routing.check_matrix(frame.n_rows, size := settings.count("size", size, 1))
         eta = predicting.predictors(fitted, frame, blocks, None, newdata is None)[0]
         weights = _weights(fitted, newdata, weights, frame)
-        draws = np.vstack([simulation.responses(fitted, eta, weights, rng) for _ in range(size)])
+        if fitted.mixed:
+            draws = simulation.of_mixed(fitted, fitted.mixed, frame, eta, weights, size, rng)
+        else:
+            draws = np.vstack([simulation.responses(fitted, eta, weights, rng) for _ in range(size)])
         if fitted.objective.rho:
             starts = (
                 frame.extras.get(SERIES)

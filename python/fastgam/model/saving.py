@@ -30,7 +30,7 @@ from fastgam.syntax.tokens import tokenise
 Model = TypeVar("Model", bound=Results)
 
 _OBJECTIVE = "census", "criterion", "gamma", "scale", "fellner_schall", "fast", "rho"
-_FITTED = "design", "solution", "posterior", "extras", "route", "products"
+_FITTED = "design", "solution", "posterior", "extras", "route", "products", "mixed"
 _FITTED_SUMS, _MODEL_SUMS = ("totals", "deviance", "scale"), ("null_deviance_", "log_likelihood_")
 
 
@@ -64,6 +64,7 @@ def _storable_context(model: Results, with_rows: bool) -> dict[str, object]:
     """The entries that the formulas name, but for code, and for columns unless the rows are kept."""
     schema, found = model._fitted.schema, {}
     named = {token.text for formula in model._settings.formulas for token in tokenise(formula.text)}
+    named |= set(schema.context)
     for name, value in (dict(model._settings.context or {}) | dict(schema.context)).items():
         if name in named and (name not in schema.columns or (with_rows and name in schema.context)):
             with contextlib.suppress(Unstorable):

@@ -21,6 +21,7 @@ from fastgam.families.base import Family
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
 from fastgam.formula import Formula, parse_formula
+from fastgam.model.mixed_settings import MixedSettings
 from fastgam.ops.discrete import MAX_BINS
 
 P = ParamSpec("P")
@@ -79,6 +80,7 @@ class Settings:
     rho: float
     chunk_size: ChunkSize | None
     progress: ProgressOption
+    mixed: MixedSettings | None
 
     @property
     def bins(self) -> int | None:

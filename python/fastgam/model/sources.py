@@ -30,7 +30,10 @@ def _variables(settings: Settings) -> list[Variable]:
     formulas = settings.formulas
     covariates = (variable for formula in formulas for variable in formula.covariates)
     offsets = (variable for formula in formulas for variable in formula.offsets)
-    return list(dict.fromkeys([*response_variables(settings.family, formulas), *covariates, *offsets]))
+    mixed = settings.mixed.variables if settings.mixed else ()
+    return list(
+        dict.fromkeys([*response_variables(settings.family, formulas), *covariates, *offsets, *mixed])
+    )
 
 
 def _response_name(settings: Settings) -> str:

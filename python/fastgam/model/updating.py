@@ -36,6 +36,10 @@ def _extras(fitted: Fitted, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, Any]) -> Fitted:
     family, design = fitted.family, fitted.design
+    if fitted.mixed:
+        raise FormulaError(
+            "update() cannot add rows to a mixed model. Fit all the rows, with start= set to it."
+        )
     if not family.is_quadratic:
         raise FormulaError(
             f"update() is for the gaussian family with the identity link, not {family!r}. Fit all the rows "

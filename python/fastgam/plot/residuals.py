@@ -1,4 +1,4 @@
-"""The panels of `Check.plot`."""
+"""The panels of `Check.plot`, and the autocorrelation plot."""
 
 from __future__ import annotations
 
@@ -31,4 +31,16 @@ def plot_residuals(
         "Linear predictor" if rows["fitted"].equals(rows["linear_predictor"]) else "Fitted value",
         "Response",
     )
+    return figure
+
+
+def plot_autocorrelation(table: pd.DataFrame, kind: str, axes: Axes | None) -> Figure:
+    figure, (panel,) = style.panels(1, axes)
+    x, values = table.iloc[:, 0], table["autocorrelation"]
+    style.band(panel, x, -table["limit"], table["limit"])
+    style.zero_line(panel)
+    panel.vlines(x, 0, values, color=style.LINE)
+    panel.scatter(x, values, s=14, color=style.LINE, zorder=3)
+    panel.locator_params(axis="x", integer=x.name == "lag")
+    style.label(panel, str(x.name).capitalize(), f"Autocorrelation of {kind} residuals")
     return figure

@@ -1,0 +1,38 @@
+"""Reads a correlation structure from nlme's spelling."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+from fastgam.correlations.base import Correlation
+from fastgam.correlations.serial import AR1, ARMA, CAR1, CompoundSymmetry
+from fastgam.correlations.spatial import Exponential, Gaussian, Matern, Spherical
+from fastgam.errors import FormulaError, suggest
+from fastgam.syntax import parse_call
+
+_KINDS = {
+    kind.name: kind for kind in (AR1, CAR1, ARMA, CompoundSymmetry, Exponential, Gaussian, Spherical, Matern)
+}
+
+
+def as_correlation(given: object) -> Correlation:
+    if isinstance(given, Correlation) and type(given) in _KINDS.values():
+        return given
+    if not isinstance(given, str):
+        raise FormulaError(
+            "correlation must be a structure from fastgam.correlations, or a string such as "
+            f"'corAR1(form=~time|group)', not a {type(given).__name__}."
+        )
+    name, positional, named = parse_call(given)
+    if (kind := _KINDS.get(name)) is None:
+        raise FormulaError(
+            f"There is no correlation {name!r}. Use one of {', '.join(_KINDS)}.{suggest(name, _KINDS)}"
+        )
+    known = [own.name for own in fields(kind)]
+    arguments: dict[str, Any] = dict(zip(known[:2], positional, strict=False))
+    if len(positional) > 2 or arguments.keys() & named.keys():
+        raise FormulaError(f"In {name}: only value and form can go without their names, and in that order.")
+    for keyword in named.keys() - known:
+        raise FormulaError(f"{name} has no argument {keyword!r}. They are {', '.join(known)}.")
+    return kind(**arguments | named)

@@ -1,0 +1,50 @@
+"""Grouping factors, as mixed models name them: g, a:b, or a/b for b within a."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.columns import Factor
+from fastgam.errors import FormulaError
+from fastgam.formula.frame import Frame
+from fastgam.formula.terms import Variable
+from fastgam.syntax import Call, Chain, Group, Name, Node, deparse
+
+
+def _joined(node: Node, operator: str) -> tuple[Node, ...]:
+    while isinstance(node, Group):
+        node = node.inner
+    return node.operands if isinstance(node, Chain) and set(node.operators) == {operator} else (node,)
+
+
+def grouping_variables(node: Node) -> list[tuple[Variable, ...]]:
+    """The factors whose combinations are the groups, at each level from the outermost in."""
+    levels: list[tuple[Variable, ...]] = [()]
+    for level in _joined(node, "/"):
+        parts = _joined(level, ":")
+        if not all(isinstance(part, Name | Call) for part in parts):
+            raise FormulaError(
+                f"{deparse(node)} does not name groups. Write a column (in backticks if need be), a:b for "
+                "the combinations of two, or a/b for b within a."
+            )
+        levels.append((*levels[-1], *(Variable.of(Call("factor", ((None, part),))) for part in parts)))
+    return levels[1:]
+
+
+def grouping_label(groups: Sequence[Variable]) -> str:
+    return ":".join(Variable.of(v.node.positional[0]).label for v in groups if isinstance(v.node, Call))
+
+
+def factors_of(groups: Sequence[Variable], frame: Frame) -> list[Factor]:
+    return [column for variable in groups if isinstance(column := frame[variable.label], Factor)]
+
+
+def combined(codes: Sequence[NDArray[np.integer]], n: int) -> NDArray[np.intp]:
+    """Numbers the combinations that occur from zero, in their sorted order."""
+    numbers = np.zeros(n, np.intp)
+    for own in codes:
+        numbers = np.unique(numbers * (int(own.max(initial=0)) + 2) + own, return_inverse=True)[1]
+    return numbers
