@@ -23,6 +23,7 @@ nanobind_add_module(_native NOMINSIZE
   cpp/kernels/binning.cpp
   cpp/kernels/dispatch.cpp
   cpp/kernels/parallel.cpp
+  cpp/kernels/parsing.cpp
   cpp/kernels/subsample.cpp
   cpp/sparse_module.cpp
   cpp/sparse/cholesky.cpp
@@ -62,3 +63,7 @@ if(FASTGAM_WIDE_VECTORS AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 endif()
 
 install(TARGETS _native LIBRARY DESTINATION fastgam)
+if(SKBUILD_METADATA_DIR)
+  file(GLOB NANOBIND_LICENCE "${nanobind_DIR}/../../nanobind-*.dist-info/licenses/LICENSE")
+  install(FILES ${NANOBIND_LICENCE} DESTINATION "${SKBUILD_METADATA_DIR}/licenses/nanobind")
+endif()

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.association import association
 from bench.coverage import coverage
 from bench.stress import stress
 from bench.tables import table
@@ -171,4 +172,5 @@ PROBES = {
     "parquet": parquet,
     "coverage": coverage,
     "stress": stress,
+    "association": association,
 }

@@ -5,9 +5,12 @@
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
+#include <atomic>
+
 #include "ffi/handlers.h"
 #include "kernels/binning.h"
 #include "kernels/discrete_shapes.h"
+#include "kernels/parsing.h"
 #include "kernels/subsample.h"
 
 namespace nb = nanobind;
@@ -135,6 +138,15 @@ void bin(In x, In edges, Integers<uint16_t> index, Out totals) {
               totals.data() + m + 1);
 }
 
+bool parse_lines(const std::vector<std::string>& lines, Out out) {
+  require(out.ndim() == 2 && out.shape(0) == lines.size(), "the result must have a row for each line");
+  std::atomic<bool> is_whole = true;
+  parallel_for(fresh_threads(), lines.size(), 50.0 * out.size(), [&](int64_t r) {
+    if (!parse_numbers(lines[r], {out.data() + r * out.shape(1), out.shape(1)})) is_whole = false;
+  });
+  return is_whole;
+}
+
 void bind_kernels(nb::module_& m) {
   const auto out = "out"_a.noconvert();
   const nb::call_guard<nb::gil_scoped_release> unlocked;
@@ -169,6 +181,7 @@ void bind_kernels(nb::module_& m) {
   m.def("radial_eigenpairs", radial_eigenpairs, "x"_a, "power"_a, "values"_a.noconvert(), out, unlocked);
   m.def("radial_table", radial_table, "knots"_a, "power"_a, "weights"_a, "polynomials"_a, out, unlocked);
   m.def("assign_bins", bin, "x"_a, "edges"_a, "index"_a.noconvert(), out, unlocked);
+  m.def("parse_lines", parse_lines, "lines"_a, out, unlocked);
   m.def("subsample", draw_subsample, "seed"_a, "n"_a, out, unlocked);
 }
 

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import jax
 import matplotlib
@@ -8,8 +9,19 @@ import pytest
 from fastgam.fit import programs
 
 matplotlib.use("Agg")
+jax.config.update("jax_num_cpu_devices", 4)
 # The tests compile some sixty programs to run each for a moment, and LLVM's optimiser is half of that cost.
 programs._COMPILER_OPTIONS["xla_backend_optimization_level"] = 0
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if marker := item.get_closest_marker("slow_after"):
+            seen[item.function] += 1
+            if seen[item.function] > marker.args[0]:
+                item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -19,5 +19,5 @@ def test_the_examples_run_and_their_models_converge(page, tmp_path, monkeypatch)
     names = {"__name__": "example"}
     for block in PAGES[page]:
         exec(block, names)
-        assert names["model"].converged_
+        assert names["model"].converged_ if "model" in names else names["table"]["p_wald"].notna().all()
     plt.close("all")

@@ -110,6 +110,31 @@ ffi::Error running_sum(Doubles values, Doubles starts, bool reverse, Result out)
   });
 }
 
+// `ratios` are the two bounds, and then the score test's.
+ffi::Error association(ffi::ThreadPool pool, Doubles eigenvalues, Doubles covariates, Doubles response,
+                       Doubles ratios, Doubles candidates, int64_t random, int64_t searches, Result out) {
+  return guarded("association", [&] {
+    const Shape rows = shape(eigenvalues), W = shape(covariates), X = shape(candidates);
+    require(rows.size() == 1 && shape(response) == rows && W.size() == 2 && X.size() == 2 &&
+                W[1] == rows[0] && X[1] == rows[0],
+            "every operand must have a last entry for each eigenvalue");
+    require(0 <= random && random <= W[0] && W[0] - random + 1 < rows[0], "the covariates are too many");
+    const double* r = ratios.typed_data();
+    require(shape(ratios) == Shape{3} && 0 < r[0] && r[0] < r[1] && r[2] > 0,
+            "the ratios must be two positive bounds in order, and one more");
+    require_result(out, {X[0], kAssociationResults});
+    const AssociationModel model{eigenvalues.typed_data(),
+                                 response.typed_data(),
+                                 matrix<const double>(covariates),
+                                 random,
+                                 searches,
+                                 r[0],
+                                 r[1],
+                                 r[2]};
+    kernels().association(PoolThreads(pool), model, matrix<const double>(candidates), out->typed_data());
+  });
+}
+
 Array untyped(const ffi::AnyBuffer& buffer) {
   const auto type = buffer.element_type() == ffi::F64   ? Array::Type::kFloat64
                     : buffer.element_type() == ffi::S32 ? Array::Type::kInt32
@@ -176,6 +201,15 @@ XLA_FFI_DEFINE_HANDLER(
     bind().Arg<Doubles>().Arg<Doubles>().Attr<int64_t>("power").Attr<bool>("logarithm").Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(kRunningSum, running_sum,
                        ffi::Ffi::Bind().Arg<Doubles>().Arg<Doubles>().Attr<bool>("reverse").Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kAssociation, association,
+                       bind()
+                           .Arg<Doubles>()
+                           .Arg<Doubles>()
+                           .Arg<Doubles>()
+                           .Arg<Doubles>()
+                           .Attr<int64_t>("random")
+                           .Attr<int64_t>("searches")
+                           .Ret<Doubles>());
 
 }  // namespace
 
@@ -194,7 +228,8 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
                        entry("bspline", kBspline),
                        entry("piecewise", kPiecewise),
                        entry("thin_plate", kThinPlate),
-                       entry("running_sum", kRunningSum)};
+                       entry("running_sum", kRunningSum),
+                       entry("association", kAssociation)};
   [&]<size_t... Index>(std::index_sequence<Index...>) {
     (handlers.push_back(entry(kSparseOperations[Index].name, sparse_handler<Index>())), ...);
   }(std::make_index_sequence<kSparseOperationCount>());

@@ -35,6 +35,20 @@ struct Radial {
   bool logarithm;
 };
 
+// The null model of an association scan, rotated so that its n rows are independent.
+struct AssociationModel {
+  const double *eigenvalues, *response;  // (n), of the kinship; and (n)
+  ConstMatrix covariates;                // (c, n)
+  // So many of the first covariates have coefficients with the residuals' variance. The rest are orthonormal.
+  int64_t random;
+  int64_t searches;                 // 1 for REML, plus 2 for ML
+  double least, most, score_ratio;  // the bounds of the variance ratio, and its value in the score test
+};
+
+// REML's ratio, log-likelihood, effect and standard error; ML's ratio and log-likelihood; and at the score
+// test's ratio the effect, its standard error and the share of the residual sum of squares that it explains.
+constexpr int64_t kAssociationResults = 9;
+
 using MatrixMap = void (*)(const Workers&, const ModelMatrix&, int64_t batch, const double* in, double* out);
 using DiscreteMap = void (*)(const Workers&, const DiscreteMatrix&, int64_t, const double* in, double* out);
 
@@ -76,6 +90,9 @@ struct Kernels {
   // sum_j weights(j, c) |x - knots_j|^power + sum_d polynomials(d, c) x^d.
   void (*radial_table)(const double* knots, int64_t power, ConstMatrix weights, ConstMatrix polynomials,
                        double* table);
+
+  // candidates (count, n) -> out (count, kAssociationResults), which is NaN for one that the covariates span.
+  void (*association)(const Workers&, const AssociationModel&, ConstMatrix candidates, double* out);
 };
 
 // The builds that this processor can run, from the baseline to the widest.

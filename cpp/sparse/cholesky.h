@@ -43,6 +43,8 @@ class SparseCholesky {
   void invert(const Workers&, const double* factor, double* inverse) const;
   // From that, the inverse at each of the pattern's entries.
   void inverse_entries(const double* inverse, double* out) const;
+  // The Hessian of log|A| in the values, times `direction`: by differentiating `factor` and `invert`.
+  void curvature(const double* factor, const double* inverse, const double* direction, double* out) const;
   // left right' at each of the pattern's entries.
   void products(const Workers&, ConstMatrix left, ConstMatrix right, double* out) const;
   // out[r] = x' inv(A) x for each row x, whether or not its entries are in the pattern.

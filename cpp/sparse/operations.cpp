@@ -179,6 +179,15 @@ void inverse_entries(const Workers&, Operands in, int64_t, const Array& out) {
   A->inverse_entries(vector<const double>(in[1], A->factor_size()), zeroed(out, 1, A->entries()).data);
 }
 
+void curvature(const Workers& workers, Operands in, int64_t, const Array& out) {
+  const auto A = pattern(in[0]);
+  const ConstMatrix both = vectors<const double>(in[1], A->factor_size());
+  const ConstMatrix from = vectors<const double>(in[2], A->entries());
+  require(both.rows == 2, "the factor and its inverse must be stacked");
+  for_batch(workers, from, zeroed(out, from.rows, A->entries()), 50.0 * A->factor_size(),
+            [&](const double* x, double* y) { A->curvature(both.data, both.data + both.stride, x, y); });
+}
+
 void products(const Workers& workers, Operands in, int64_t, const Array& out) {
   const auto A = pattern(in[0]);
   const ConstMatrix left = vectors<const double>(in[1], 0), right = vectors<const double>(in[2], 0);
@@ -205,6 +214,7 @@ const SparseOperation kSparseOperations[kSparseOperationCount] = {
     {"sparse_solve", 3, solve},
     {"sparse_invert", 2, invert},
     {"sparse_inverse_entries", 2, inverse_entries},
+    {"sparse_curvature", 3, curvature},
     {"sparse_products", 3, products},
     {"sparse_inverse_forms", 5, inverse_forms},
 };

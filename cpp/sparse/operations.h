@@ -13,7 +13,8 @@
 // The rest begin with a SparseCholesky's handle, and are its methods.
 //
 //   factor (values), multiply (values, vectors), solve (factor, vectors), invert (factor),
-//   inverse_entries (inverse), products (left, right), inverse_forms (factor, inverse, values, columns)
+//   inverse_entries (inverse), products (left, right), inverse_forms (factor, inverse, values, columns),
+//   curvature (the factor stacked on its inverse, directions)
 #pragma once
 
 #include <span>
@@ -37,7 +38,7 @@ struct SparseOperation {
   void (*run)(const Workers&, std::span<const Array> operands, int64_t p, const Array& out);
 };
 
-constexpr size_t kSparseOperationCount = 11;
+constexpr size_t kSparseOperationCount = 12;
 extern const SparseOperation kSparseOperations[kSparseOperationCount];
 
 }  // namespace fastgam

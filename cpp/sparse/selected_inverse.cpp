@@ -82,6 +82,37 @@ void invert_run(const Workers& workers, const Pattern& pattern, int64_t first, i
   }
 }
 
+// Turns the change in A's column j, less what earlier columns took from it, into the change in L's.
+void factor_slope(const Pattern& pattern, int64_t j, const double* L, double* dL) {
+  const int64_t start = pattern.starts[j], count = pattern.starts[j + 1] - start - 1;
+  const double* l = L + start + 1;
+  double* dl = dL + start + 1;
+  dL[start] /= 2 * L[start];
+  for (int64_t a = 0; a < count; ++a) dl[a] = (dl[a] - l[a] * dL[start]) / L[start];
+  for (int64_t b = 0; b < count; ++b) {
+    in_column(pattern, pattern.rows.data() + start + 1, count, b,
+              [&](int64_t a, int64_t place) { dL[place] -= dl[a] * l[b] + l[a] * dl[b]; });
+  }
+}
+
+// The derivative of `invert_column`, into a dZ that starts at zero.
+void inverse_slope(const Pattern& pattern, int64_t j, const double* L, const double* dL, const double* Z,
+                   double* dZ) {
+  const int64_t start = pattern.starts[j], count = pattern.starts[j + 1] - start - 1;
+  const double pivot = L[start], *l = L + start + 1, *dl = dL + start + 1, *z = Z + start + 1;
+  const auto y = [&](int64_t a) { return l[a] / pivot; };
+  const auto dy = [&](int64_t a) { return (dl[a] - y(a) * dL[start]) / pivot; };
+  double* dz = dZ + start + 1;
+  dZ[start] = -2 * dL[start] / (pivot * pivot * pivot);
+  for (int64_t b = 0; b < count; ++b) {
+    in_column(pattern, pattern.rows.data() + start + 1, count, b, [&](int64_t a, int64_t place) {
+      if (a != b) dz[a] -= dZ[place] * y(b) + Z[place] * dy(b);
+      dz[b] -= dZ[place] * y(a) + Z[place] * dy(a);
+    });
+    dZ[start] -= dy(b) * z[b] + y(b) * dz[b];
+  }
+}
+
 bool joins_next(const Pattern& L, int64_t j) {
   const int64_t count = L.starts[j + 1] - L.starts[j];
   return count == L.starts[j + 2] - L.starts[j + 1] + 1 && L.rows[L.starts[j] + 1] == j + 1;
@@ -103,6 +134,16 @@ void SparseCholesky::invert(const Workers& workers, const double* factor, double
 
 void SparseCholesky::inverse_entries(const double* inverse, double* out) const {
   for (int64_t i = 0; i < entries(); ++i) out[i] = inverse[1 + places_[i]];
+}
+
+void SparseCholesky::curvature(const double* factor, const double* inverse, const double* direction,
+                               double* out) const {
+  std::vector<double> dL(factor_.entries()), dZ(factor_.entries());
+  for (int64_t i = 0; i < entries(); ++i) dL[places_[i]] += direction[i];
+  for (int64_t j = 0; j < size(); ++j) factor_slope(factor_, j, factor + 1, dL.data());
+  for (int64_t j = size() - 1; j >= 0; --j)
+    inverse_slope(factor_, j, factor + 1, dL.data(), inverse + 1, dZ.data());
+  for (int64_t i = 0; i < entries(); ++i) out[i] = (i < size() ? 1 : 2) * dZ[places_[i]];
 }
 
 // |inv(L) x|^2. Only the ancestors of x's entries in the elimination tree are reached. `work` is left zero.

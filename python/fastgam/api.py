@@ -33,8 +33,8 @@ def gam(
     context: Mapping[str, object] | None = None,
     start: GAM | None = None,
     execution_path: str = "auto",
-    device: None = None,
-    mesh: None = None,
+    device: Any = None,
+    mesh: Any = None,
     progress: ProgressOption = "auto",
 ) -> GAM:
     """Fit a generalized additive model.
@@ -57,8 +57,9 @@ def gam(
         start: A fitted model to start from.
         execution_path: "dense", "discrete", "chunked" or "sparse". "auto" is dense; or sparse if most
             columns are, as with many levels; or chunked if memory is short.
-        device: Must be None.
-        mesh: Must be None.
+        device: A JAX device, or a platform such as "gpu", on which to fit. By default, the CPU.
+        mesh: A `jax.sharding.Mesh` over whose devices the rows are sharded. If it spans several processes,
+            each calls this with its own rows.
         progress: Whether to show a progress bar. "auto" shows one for a long fit in a terminal or notebook.
 
     >>> import fastgam
@@ -109,8 +110,8 @@ def bam(
     chunk_size: int | str | None = None,
     start: GAM | None = None,
     execution_path: str = "auto",
-    device: None = None,
-    mesh: None = None,
+    device: Any = None,
+    mesh: Any = None,
     progress: ProgressOption = "auto",
 ) -> GAM:
     """Fit a generalized additive model to many rows, without forming its model matrix.
@@ -174,8 +175,8 @@ def gamm(
     context: Mapping[str, object] | None = None,
     start: GAM | None = None,
     execution_path: str = "auto",
-    device: None = None,
-    mesh: None = None,
+    device: Any = None,
+    mesh: Any = None,
     progress: ProgressOption = "auto",
 ) -> GAM:
     """Fit a generalized additive mixed model: exactly if it is Gaussian, and otherwise by PQL.

@@ -30,6 +30,7 @@ def fit(family):
     return fastgam.gam(MODELS[family][0], DATA, family, **MODELS[family][1])
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_the_fit():
     model = fastgam.gam(
         "count ~ g + s(x, bs='cr') + s(z, bs='cr', k=6) + offset(log(exposure))", DATA, "poisson"
@@ -46,6 +47,7 @@ def test_nuts_agrees_with_the_fit():
 
 
 @pytest.mark.parametrize("family", MODELS)
+@pytest.mark.slow_after(1)
 def test_the_fit_is_the_mode_of_the_exported_density(family, x64):
     model = fit(family)
     gam, data = to_numpyro(model, estimate_smoothing=False), to_stan(model, estimate_smoothing=False).data

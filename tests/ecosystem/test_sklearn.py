@@ -16,6 +16,7 @@ DATA = simulated(300, seed=1)
 
 @pytest.mark.filterwarnings("ignore::fastgam.FastGAMWarning")  # their classes are often separated
 @parametrize_with_checks([GAMRegressor(), GAMClassifier()])
+@pytest.mark.slow_after(65)
 def test_the_estimator_checks(estimator, check):
     check(estimator)
 
@@ -41,6 +42,7 @@ def test_a_classifier_gives_the_binomial_models_probabilities():
     assert estimator.predict(DATA[["x", "g"]]).tolist() == np.where(expected > 0.5, "yes", "no").tolist()
 
 
+@pytest.mark.slow
 def test_a_parallel_search_over_a_pipeline():
     pipeline, formulas = make_pipeline(StandardScaler(), GAMRegressor()), ["x0 + x1", "s(x0) + s(x1)"]
     search = GridSearchCV(pipeline, {"gamregressor__formula": formulas}, cv=3, n_jobs=2, error_score="raise")

@@ -72,6 +72,7 @@ def ordinary(name, n):
 
 
 @pytest.mark.parametrize("name", POINTS)
+@pytest.mark.slow_after(3)
 def test_derivatives_to_fourth_order(name, x64, rng):
     """Each order, along a direction in (η, θ, log φ), against differences of the one below."""
     family, K = as_family(name), len(POINTS[name][0][0])

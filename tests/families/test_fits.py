@@ -41,6 +41,7 @@ def test_a_users_family_equals_the_built_in_one():
         own.residuals("quantile")
 
 
+@pytest.mark.slow
 def test_zaga_is_its_binomial_and_gamma_parts(rng):
     data = DATA.assign(zero=DATA["event"], y=DATA["size"] * (1 - DATA["event"]))
     smooth, options = "s(x, bs='cr', k=6)", {"knots": {"x": np.linspace(0, 1, 6)}}
@@ -92,6 +93,7 @@ def test_an_indefinite_hessian_from_gross_outliers(rng):
 
 
 @pytest.mark.parametrize("shape", [-0.55, 0.4])
+@pytest.mark.slow
 def test_gev_steps_stay_in_the_support(shape, rng):
     y = 5 * np.sin(3 * DATA["x"]) + stats.genextreme(-shape).rvs(300, random_state=rng) * np.exp(DATA["z"])
     model = gam(["y ~ s(x)", "~ s(z)", "~ 1"], DATA.assign(y=y), "gevlss")
@@ -126,6 +128,7 @@ def test_a_factor_response_gives_class_probabilities():
         np.testing.assert_allclose(probabilities.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_twlss_recovers_its_three_predictors():
     data = simulate(800, "twlss", seed=1)
     model = gam(["y ~ s(x0) + s(x1) + s(x2)", "~ 1", "~ x3"], data, "twlss", method="EFS")

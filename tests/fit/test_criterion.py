@@ -49,6 +49,7 @@ def refit(problem, z, expansion, order=EXACT):
         ("cbind(round(size, 1), g)" + OVERLAPPING, "cox.ph", {"weights": "event"}),
     ],
 )
+@pytest.mark.slow_after(3)
 def test_gradient_hessian_and_slopes(formula, family, options, rng):
     problem, z, expansion = posed(formula, family, **options)
     free = np.flatnonzero(problem.lower < problem.upper)
@@ -72,6 +73,7 @@ def test_the_cheap_hessian_keeps_the_gradient():
 
 
 @pytest.mark.parametrize(("response", "family"), [("event", "binomial(link=cauchit)"), ("size", "Gamma")])
+@pytest.mark.slow_after(1)
 def test_the_penalised_objective_never_rises(response, family, rng, x64):
     problem, z, expansion = posed(response + OVERLAPPING, family)
     log_lambda, _, theta = problem.split(z)

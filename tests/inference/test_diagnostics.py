@@ -91,6 +91,7 @@ def test_cooks_distance_is_the_move_without_the_row():
 
 
 @pytest.mark.parametrize("name", FAMILY_CASES)
+@pytest.mark.slow_after(1)
 def test_each_family_is_checked_and_drawn_from(name):
     family, formula, options = FAMILY_CASES[name]
     data, new = family_tables(family)

@@ -21,6 +21,7 @@ def fit(name):
 
 
 @pytest.mark.parametrize("name", MIXED_CASES)
+@pytest.mark.slow_after(4)
 def test_the_estimates_are_nlmes(name):
     model, expected = fit(name), EXPECTED[name]
     assert model.converged_

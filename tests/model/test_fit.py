@@ -173,7 +173,7 @@ def test_show_config_names_the_native_path(capsys):
         ("y ~ s(x, bs='cr')", {"knots": {"x": [0, 0.5, 1]}}, FormulaError, "Give 10"),
         ("y ~ s(x, bs='ps')", {"knots": {"x": [0, 0.5]}}, FormulaError, "Widen"),
         ("y ~ s(x)", {"execution_path": "fast"}, FormulaError, "not available"),
-        ("y ~ s(x)", {"device": "gpu"}, FormulaError, "not available"),
+        ("y ~ s(x)", {"device": "abacus"}, FormulaError, "no 'abacus' device"),
         ("y ~ s(x)", {"start": 3}, FormulaError, "fitted model"),
     ],
 )

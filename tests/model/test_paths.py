@@ -98,11 +98,13 @@ def test_a_soap_film_agrees_and_keeps_its_bins_inside():
         ("round(size^2)", "nb()", {"method": "REML"}),
     ],
 )
+@pytest.mark.slow_after(3)
 def test_families_and_criteria_agree(response, family, options):
     on_each_path(response + TWO, DATA, family, **options)
 
 
 @pytest.mark.parametrize("name", ["scat", "ocat", "gaulss"])
+@pytest.mark.slow_after(1)
 def test_freml_serves_the_other_kinds_of_family(name):
     family, formula, options = FAMILY_CASES[name]
     data, new = family_tables(family)
@@ -204,6 +206,7 @@ def test_any_path_starts_from_any_other():
 
 
 @pytest.mark.parametrize("options", [{}, {"discrete": False}, {"rho": 0.3}])
+@pytest.mark.slow_after(1)
 def test_no_path_of_bam_allocates_the_model_matrix(options, rng):
     n = 150_000
     data = pd.DataFrame(rng.uniform(size=(n, 3)), columns=["x", "z", "y"])

@@ -294,6 +294,7 @@ def test_fits_in_threads_and_after_failures_are_right():
         np.testing.assert_allclose(list(pool.map(job, range(16))), [clean()] * 16, rtol=2e-6)
 
 
+@pytest.mark.slow
 def test_many_fits_do_not_grow_memory():
     def resident():
         gc.collect()

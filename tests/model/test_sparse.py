@@ -69,6 +69,7 @@ def assert_close(ours, theirs, tolerance=1e-5):
         f"s(subject, {FIELD}) + s(many, bs='re', sp=2) + offset(w / 9)",
     ],
 )
+@pytest.mark.slow_after(3)
 def test_terms_agree(terms):
     sparse, dense = both(f"y ~ {terms}", weights="some")
     for name in ("edf_", "Vp_", "Ve_"):
@@ -93,6 +94,7 @@ def test_terms_agree(terms):
         ("round(size^2)", "nb()", {}),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_families_and_criteria_agree(response, family, options):
     sparse, dense = both(response + MIXED, family, **options)
     ours, theirs = sparse.variance_components(), dense.variance_components()

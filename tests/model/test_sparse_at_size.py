@@ -58,6 +58,7 @@ def test_nothing_large_is_dense(model, data):
     assert peak < 8e7  # p × p would be 3e9 bytes
 
 
+@pytest.mark.slow
 def test_a_large_field_is_not_dense_either(rng):
     cells = rng.integers(100**2, size=30_000)
     truth = np.sin(cells // 100 / 9) * np.cos(cells % 100 / 7)

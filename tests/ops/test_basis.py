@@ -53,6 +53,7 @@ def test_thin_plate(d, power, logarithm, instruction_set, rng):
     np.testing.assert_allclose(host.thin_plate(x, knots, None, **attributes), radial, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_bases_can_be_differentiated_and_batched(rng):
     x, knots, table = rng.uniform(size=5), np.linspace(-0.4, 1.4, 9), rng.normal(size=(10, 4, 2))
     weights = rng.normal(size=(9, 2))

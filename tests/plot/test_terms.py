@@ -40,6 +40,7 @@ def test_given_axes_and_names_that_look_like_markup():
 
 
 @pytest.mark.parametrize("name", PLOTS)
+@pytest.mark.slow_after(3)
 def test_every_kind_of_term_is_drawn_with_its_rows_and_without(name, tmp_path):
     model, (_, count, options) = fit(name), PLOTS[name]
     model.save(tmp_path / "model", rows=False)

@@ -51,6 +51,7 @@ def every_kind(folder):
 
 
 @pytest.mark.filterwarnings("ignore::fastgam.FastGAMWarning")
+@pytest.mark.slow
 def test_every_basis_family_and_path_predicts_the_same_bits_in_a_new_process(tmp_path):
     expected, rows = {}, {}
     for j, (name, model, new) in enumerate(every_kind(tmp_path)):

@@ -22,6 +22,7 @@ constinit const Kernels table{
     .summarise = summarise,
     .radial_eigenpairs = radial_eigenpairs,
     .radial_table = radial_table,
+    .association = association,
 };
 
 }  // namespace fastgam::FASTGAM_VARIANT

@@ -77,6 +77,7 @@ void running_sum(ConstMatrix, const double*, bool, MutableMatrix);
 void project(const Workers&, const ConstMatrix*, int64_t, const double*, ConstMatrix, MutableMatrix);
 double summarise(const Workers&, const ConstMatrix*, int64_t, double*);
 bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);
+void association(const Workers&, const AssociationModel&, ConstMatrix, double*);
 void radial_table(const double*, int64_t, ConstMatrix, ConstMatrix, double*);
 
 }  // namespace fastgam::FASTGAM_VARIANT

@@ -10,9 +10,9 @@ import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.errors import FormulaError
-from fastgam.families.arrays import Array
 from fastgam.formula import Variable, parse_formula
 from fastgam.formula.grouping import grouping_variables
+from fastgam.ops.arrays import Array
 from fastgam.syntax import Chain, Unary, deparse, parse
 
 

@@ -35,4 +35,5 @@ def as_correlation(given: object) -> Correlation:
         raise FormulaError(f"In {name}: only value and form can go without their names, and in that order.")
     for keyword in named.keys() - known:
         raise FormulaError(f"{name} has no argument {keyword!r}. They are {', '.join(known)}.")
-    return kind(**arguments | named)
+    arguments.update(named)
+    return kind(**arguments)

@@ -10,7 +10,7 @@ from scipy.special import logit
 
 from fastgam.columns import Floats
 from fastgam.correlations.base import Correlation, Spacing
-from fastgam.families.arrays import Array, namespace, special
+from fastgam.ops.arrays import Array, namespace, special
 
 _MOST_ORDER = 24
 

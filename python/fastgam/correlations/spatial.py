@@ -12,11 +12,11 @@ from scipy.special import expit, logit
 
 from fastgam.columns import Floats
 from fastgam.correlations.base import Correlation, Spacing
-from fastgam.families.arrays import Array, namespace, special
+from fastgam.ops.arrays import Array, namespace, special
 
 _NORMS = {"euclidean": 2, "manhattan": 1, "maximum": math.inf}
 _LEAST_NU, _MOST_NU = 0.1, 10.0
-_LOG_X, _LOG_T = np.linspace(-18, 5, 4096), np.linspace(-44, 5, 351)
+_LOG_X, _LOG_T = np.linspace(-18, 5, 6144), np.linspace(-44, 5, 246)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -14,7 +14,7 @@ import scipy.linalg
 
 from fastgam.columns import Floats
 from fastgam.correlations.base import Correlation
-from fastgam.families.arrays import Array, namespace
+from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.running_sum import running_sum
 
 

@@ -22,6 +22,8 @@ from fastgam.errors import DataError, warn
 from fastgam.formula import Frame
 from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix
+from fastgam.ops.hosts import ALONE, Hosts
+from fastgam.ops.sharded import ShardedMatrix
 from fastgam.ops.sparse import SparseMatrix
 
 _LARGE_BYTES = 2**27
@@ -32,7 +34,7 @@ AllRows: TypeAlias = Callable[[], Iterable[tuple[Frame, Floats]]]
 @dataclass(frozen=True, eq=False)
 class Assembled:
     design: Design
-    matrix: HostMatrix | DiscreteMatrix | SparseMatrix
+    matrix: HostMatrix | DiscreteMatrix | ShardedMatrix | SparseMatrix
     gram: Any  # XᵀWX at the starting weights, with the matrix's padding
     log_lambda: Floats  # starting values for the estimated smoothing parameters
 
@@ -52,7 +54,12 @@ def _summand_sizes(design: Design, frame: Frame) -> Floats:
 
 
 def condition(
-    design: Design, X: HostMatrix, frame: Frame, weights: Floats, all_rows: AllRows | None = None
+    design: Design,
+    X: HostMatrix,
+    frame: Frame,
+    weights: Floats,
+    all_rows: AllRows | None = None,
+    hosts: Hosts = ALONE,
 ) -> tuple[list[Mixing], Floats, Floats]:
     """The mixings that X needs, its XᵀWX once they are applied, and `information_of` it.
 
@@ -73,7 +80,7 @@ def condition(
         mixing = find_mixing(blocks, columns, summands[columns])
         if all_rows and len(mixing.aliased):
             blocks = ((design.matrix(some).values, prior) for some, prior in all_rows())
-            mixing = find_mixing(blocks, columns, summands[columns])
+            mixing = find_mixing(blocks, columns, summands[columns], hosts)
             ridge[columns] = 1e-8 * own.sum()  # for the columns that only the sample cannot tell apart
         mixing.apply(values)
         mixings.append(mixing)
@@ -81,9 +88,14 @@ def condition(
 
 
 def assemble(
-    design: Design, X: HostMatrix, frame: Frame, weights: Floats, all_rows: AllRows | None = None
+    design: Design,
+    X: HostMatrix,
+    frame: Frame,
+    weights: Floats,
+    all_rows: AllRows | None = None,
+    hosts: Hosts = ALONE,
 ) -> Assembled:
-    mixings, gram, information = condition(design, X, frame, weights, all_rows)
+    mixings, gram, information = condition(design, X, frame, weights, all_rows, hosts)
     log_lambda = starting_log_lambda(design, information)
     if mixings:
         design = replace(design, mixings=(*design.mixings, *mixings))

@@ -16,6 +16,7 @@ from fastgam.design.smooth_terms import Evaluated, SmoothTerm
 from fastgam.errors import FormulaError
 from fastgam.formula import Frame
 from fastgam.ops.host import triangular_factor
+from fastgam.ops.hosts import ALONE, Hosts
 
 BLOCK_ROWS = 8192
 _DEPENDENT = 1.5e-8  # a residual this small, relative to the longest column, is rounding error
@@ -181,13 +182,14 @@ def needs_mixing(gram: Floats, total_weight: float, summands: Floats) -> bool:
 
 
 def find_mixing(
-    blocks: Iterable[tuple[Floats, Floats]], columns: NDArray[np.intp], summands: Floats
+    blocks: Iterable[tuple[Floats, Floats]], columns: NDArray[np.intp], summands: Floats, hosts: Hosts = ALONE
 ) -> Mixing:
     """From blocks of the matrix's rows with their weights. Of aliased columns the earlier are kept."""
     # A last column, of ones, measures the total weight.
     whole = triangular_factor(
         np.pad(X[:, columns], [(0, 0), (0, 1)], constant_values=1) * np.sqrt(w[:, None]) for X, w in blocks
     )
+    whole = triangular_factor(hosts.gather(whole)) if hosts.count > 1 else whole
     R, root_weight = whole[:-1, :-1], np.linalg.norm(whole[:, -1])
     floor = _CANCELLED * summands * root_weight
     # The first column is usually the intercept, so the other rows measure each column's spread.

@@ -23,6 +23,7 @@ from fastgam.formula import Frame
 from fastgam.formula.sampling import SAMPLE_ROWS
 from fastgam.ops import host
 from fastgam.ops.discrete import MAX_BINS, Exact, Indexed, Packing, Term
+from fastgam.ops.hosts import ALONE, Hosts
 from fastgam.smooths.base import Basis
 
 Margins: TypeAlias = tuple[Indexed | Exact, ...]
@@ -79,8 +80,8 @@ def _without_constant_terms(shares: list[_Share]) -> list[_Share]:
 class Discretiser:
     """Rounds each covariate once, however many terms use it."""
 
-    def __init__(self, frame: Frame, bins: int | None) -> None:
-        self._frame, self._bins = frame, bins
+    def __init__(self, frame: Frame, bins: int | None, hosts: Hosts = ALONE) -> None:
+        self._frame, self._bins, self._hosts = frame, bins, hosts
         self._rounded: dict[tuple[tuple[str, ...], int | None], Rounded] = {}
         self._margins: dict[tuple[int, tuple[str, ...]], Margins] = {}
         self._indicators: dict[str, Indexed] = {}
@@ -97,7 +98,7 @@ class Discretiser:
         columns = [self._frame[label] for label in labels]
         key = labels, None if all(isinstance(column, Factor) for column in columns) else bins
         if key not in self._rounded:
-            self._rounded[key] = found = rounded(columns, key[1])
+            self._rounded[key] = found = rounded(columns, key[1], self._hosts)
             if len(found.points[0]) > MAX_BINS:
                 raise FormulaError(
                     f"{', '.join(labels)} has more than {MAX_BINS:,} levels to index. Use discrete=False."
@@ -149,7 +150,7 @@ class Discretiser:
         """Unrounded: a sample's means, corrected by how its rounded rows differ from all the rounded rows."""
         n, rows = self._frame.n_rows, self._sample
         summaries = summarise_frames([self._frame.take(rows)], uses)
-        if len(rows) == n:
+        if all(self._hosts.gather(len(rows) == n)):  # the hosts round together, or not at all
             return summaries
         contrast = np.full((1, n), 1 / n)
         contrast[0, rows] -= 1 / len(rows)

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from fastgam.columns import Floats
 from fastgam.design.parametric import ParametricTerm, parametric_terms
 from fastgam.errors import DataError, FormulaError
-from fastgam.families.arrays import Array, namespace
 from fastgam.formula import Formula, Frame, Variable, parse_formula
 from fastgam.formula.grouping import combined, factors_of, grouping_label, grouping_variables
+from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.host import triangular_factor
 from fastgam.syntax import Call, Chain, Name, Unary, deparse, parse
 

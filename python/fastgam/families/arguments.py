@@ -12,9 +12,9 @@ import numpy as np
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import DataError, FormulaError
-from fastgam.families.arrays import Array
 from fastgam.families.base import check_support, numeric_response
 from fastgam.families.links import Link, link_named
+from fastgam.ops.arrays import Array
 
 
 def number(family: str, name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:

@@ -11,8 +11,8 @@ import numpy as np
 
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError
-from fastgam.families.arrays import Array
 from fastgam.families.search import falls_as_eta_rises, least_loss, mean_curvature
+from fastgam.ops.arrays import Array
 
 
 @jax.tree_util.register_dataclass

@@ -10,11 +10,11 @@ from scipy.special import betainc
 from fastgam.columns import Column, Floats
 from fastgam.errors import warn
 from fastgam.families.arguments import GivenTheta, number, one_link
-from fastgam.families.arrays import Array, namespace, special
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import LinkedFamily
 from fastgam.families.functions import LOG_2PI, stirling_error
 from fastgam.families.links import Link
+from fastgam.ops.arrays import Array, namespace, special
 
 
 class Beta(LinkedFamily):

@@ -10,8 +10,8 @@ import numpy as np
 from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import one_link
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response, check_support
+from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.running_sum import running_sum
 
 

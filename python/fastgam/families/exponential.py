@@ -8,10 +8,10 @@ import numpy as np
 
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
-from fastgam.families.arrays import Array
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.links import Link, link_named
 from fastgam.families.variance import Constant, Variance
+from fastgam.ops.arrays import Array
 
 
 class LinkedFamily(Family):

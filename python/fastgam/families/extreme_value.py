@@ -9,11 +9,11 @@ from scipy.special import exprel, gammaln, logit
 
 from fastgam.columns import Floats
 from fastgam.families.arguments import link_names
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.functions import log1p_ratio, logistic
 from fastgam.families.links import LINKS
 from fastgam.families.log_scale import LogScaleFamily
+from fastgam.ops.arrays import Array, namespace
 
 _GUMBEL_SD = np.pi / np.sqrt(6)
 

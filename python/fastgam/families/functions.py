@@ -9,7 +9,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from fastgam.families.arrays import Array, namespace
+from fastgam.ops.arrays import Array, namespace
 
 LOG_2PI = math.log(2 * math.pi)
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import gammainc
 
 from fastgam.columns import Floats
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.families.functions import LOG_2PI, gamma_log_density, stirling_error
 from fastgam.families.variance import Quadratic
+from fastgam.ops.arrays import Array, namespace
 
 
 class Gamma(ExponentialFamily):

@@ -10,10 +10,10 @@ from scipy.special import expit, gammainc, logit
 from fastgam.columns import Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import link_names
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response, with_first_predictor
 from fastgam.families.functions import gamma_log_density, log_logistic
 from fastgam.families.log_scale import LogScaleFamily
+from fastgam.ops.arrays import Array, namespace
 
 
 def _log_dispersion(y: Floats) -> float:

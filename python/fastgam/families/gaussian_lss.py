@@ -10,10 +10,10 @@ from scipy.special import ndtr
 from fastgam.columns import Floats
 from fastgam.errors import warn
 from fastgam.families.arguments import link_names, number
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response, with_first_predictor
 from fastgam.families.functions import LOG_2PI
 from fastgam.families.links import LINKS
+from fastgam.ops.arrays import Array, namespace
 
 
 def log_excess(spread: float, floor: float, family: str) -> float:

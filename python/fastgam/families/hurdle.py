@@ -14,10 +14,10 @@ from scipy.special import pdtrc
 from fastgam.columns import Floats
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.arguments import link_names, number, one_link
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.functions import log_factorial
 from fastgam.families.links import LINKS
+from fastgam.ops.arrays import Array, namespace
 
 _CLOGLOG = LINKS["cloglog"]
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.errors import FormulaError, suggest
-from fastgam.families.arrays import Array, namespace, special
 from fastgam.families.functions import log_logistic
+from fastgam.ops.arrays import Array, namespace, special
 
 
 @dataclass(frozen=True)

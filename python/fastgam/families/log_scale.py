@@ -9,9 +9,9 @@ import numpy as np
 from fastgam.columns import Floats
 from fastgam.errors import warn
 from fastgam.families.arguments import link_names, number
-from fastgam.families.arrays import Array
 from fastgam.families.base import Family, Parameters
 from fastgam.families.functions import softplus
+from fastgam.ops.arrays import Array
 
 
 class LogScaleFamily(Family):

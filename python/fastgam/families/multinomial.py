@@ -9,9 +9,9 @@ from scipy.special import softmax
 
 from fastgam.columns import Column, Floats
 from fastgam.families.arguments import class_codes, whole_number
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Parameters, Response
 from fastgam.families.categorical import CategoricalFamily
+from fastgam.ops.arrays import Array, namespace
 
 
 class Multinomial(CategoricalFamily):

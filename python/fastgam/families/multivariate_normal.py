@@ -11,9 +11,9 @@ from scipy.special import ndtr
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import whole_number
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.functions import LOG_2PI
+from fastgam.ops.arrays import Array, namespace
 
 
 class MultivariateNormal(Family):

@@ -11,12 +11,12 @@ from scipy.special import betaincc
 from fastgam.columns import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, one_link
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Parameters, Response
 from fastgam.families.functions import stirling_error
 from fastgam.families.links import Link
 from fastgam.families.poisson import CountFamily
 from fastgam.families.variance import Linear
+from fastgam.ops.arrays import Array, namespace
 
 
 @dataclass(frozen=True)

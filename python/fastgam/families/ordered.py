@@ -10,10 +10,10 @@ from scipy.special import logit
 from fastgam.columns import Column, Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, class_codes, one_link, whole_number
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Parameters, Response
 from fastgam.families.categorical import CategoricalFamily
 from fastgam.families.functions import log_logistic
+from fastgam.ops.arrays import Array, namespace
 
 
 class OrderedCategorical(CategoricalFamily):

@@ -10,11 +10,11 @@ from scipy.special import stdtr
 from fastgam.columns import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, number, one_link
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import LinkedFamily
 from fastgam.families.functions import LOG_2PI, stirling_error
 from fastgam.families.links import Link
+from fastgam.ops.arrays import Array, namespace
 
 
 class ScaledT(LinkedFamily):

@@ -9,10 +9,10 @@ from scipy.special import kv, ndtr
 
 from fastgam.columns import Floats
 from fastgam.families.arguments import link_names, number
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.functions import LOG_2PI, softplus
 from fastgam.families.gaussian_lss import log_excess
+from fastgam.ops.arrays import Array, namespace
 
 
 class SinhArcsinh(Family):

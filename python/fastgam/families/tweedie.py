@@ -11,11 +11,11 @@ from fastgam.columns import Floats
 from fastgam.errors import FormulaError
 from fastgam.families import tweedie_density
 from fastgam.families.arguments import GivenTheta, number, one_link
-from fastgam.families.arrays import Array
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.families.links import Link
 from fastgam.families.variance import Linear
+from fastgam.ops.arrays import Array
 
 _LINKS = ("log", "identity", "inverse", "sqrt")
 

@@ -12,8 +12,8 @@ from scipy.special import gammainc, gammaln
 from fastgam.columns import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import number
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.functions import LOG_2PI, logistic, stirling_error
+from fastgam.ops.arrays import Array, namespace
 
 _TERMS = 64
 

@@ -9,8 +9,8 @@ import numpy as np
 from fastgam.columns import Floats
 from fastgam.families import tweedie_density
 from fastgam.families.arguments import link_names
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.base import Family, Parameters, Response, with_first_predictor
+from fastgam.ops.arrays import Array, namespace
 
 
 class TweedieLSS(Family):

@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.families.arrays import Array, namespace
 from fastgam.families.links import Link
+from fastgam.ops.arrays import Array, namespace
 
 
 def _x_log_x(x: Floats) -> Floats:

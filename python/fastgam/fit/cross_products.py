@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from fastgam.fit.least_squares import Seam, sum_of_squares
 from fastgam.fit.likelihood import Expansion, QuadraticLikelihood, Taylor
 from fastgam.fit.matrices import Chunk, Chunks
 from fastgam.fit.objective import Objective
+from fastgam.fit.problem import Problem
 from fastgam.fit.progress import ProgressOption
 from fastgam.fit.setup import first_state, framed
 from fastgam.fit.spaces import space_of
 from fastgam.fit.strategy import choose_strategy
+from fastgam.ops.hosts import ALONE, Hosts
 
 _MOST_PASSES = 4
 
@@ -42,6 +45,14 @@ class Spread(NamedTuple):
         scaled = root * (values - origin)
         sums = weights.sum(), root @ scaled, scaled @ scaled, root.sum(), scaled.sum()
         return Spread(origin, *map(operator.add, self[1:], sums))
+
+    def plus(self, other: Spread) -> Spread:
+        if not (self.weight and other.weight):
+            return self if self.weight else other
+        at = self.origin
+        first = other.first + (other.origin - at) * other.weight
+        sums = other.weight, first, other.squares_about(at), other.root_weight, other.root_sum_about(at)
+        return Spread(at, *map(operator.add, self[1:], sums))
 
     @property
     def mean(self) -> float:
@@ -91,10 +102,16 @@ class CrossProducts:
             self.net_response.including(net, weights),
         )
 
-    def including(self, design: Design, chunks: Iterable[Chunk]) -> CrossProducts:
+    def including(self, design: Design, chunks: Iterable[Chunk], hosts: Hosts = ALONE) -> CrossProducts:
         products = self
         for chunk in chunks:
             products = products._with_chunk(design, chunk)
+        if hosts.count > 1:
+            squares, root_sum = hosts.total((products.squares, products.root_sum))
+            y, net = (
+                reduce(Spread.plus, hosts.gather(own)) for own in (products.response, products.net_response)
+            )
+            products = CrossProducts(self.beta, self.seam, squares, squares, root_sum, y, net)
         # The floor, at the response's rounding error, keeps the scale of an exact fit above zero.
         floor = np.finfo(float).eps ** 2 * products.net_response.squares_about(0) + 1e-280
         return replace(
@@ -103,17 +120,33 @@ class CrossProducts:
 
 
 def cross_products(
-    design: Design, chunks: Chunks, beta: Floats, log_lambda: Floats, rho: float
+    objective: Objective, design: Design, chunks: Chunks, beta: Floats, log_lambda: Floats
 ) -> CrossProducts:
     """About `beta`; or, if digits would be lost in the fall from its sum of squares, about a better fit."""
     for _ in range(_MOST_PASSES):
-        products = CrossProducts.of_no_rows(beta, rho).including(design, chunks())
+        products = CrossProducts.of_no_rows(beta, objective.rho).including(design, chunks(), objective.hosts)
         loss, gradient, gram = products.whitened
         step = space_of(design, gram).solver(gram, np.exp(log_lambda), 1e-4)(gradient)
         if gradient @ step <= 1.98 * loss:  # at least a hundredth of it would remain
             break
         beta = beta - step
     return products
+
+
+def pose_products(
+    objective: Objective, design: Design, products: CrossProducts, log_lambda: Floats
+) -> tuple[Problem, Floats, Expansion]:
+    size, (loss, gradient, gram) = sizes.coefficient_class(design.size), products.whitened
+    expansion = Expansion(
+        sizes.padded(products.beta, size),
+        np.float64(loss),
+        sizes.padded(gradient, size),
+        sizes.padded(gram, size, size),
+    )
+    strategy = choose_strategy(objective, design, 0)
+    likelihood = QuadraticLikelihood(np.float64(objective.n_rows))
+    problem, z = framed(objective, design, log_lambda, np.zeros(0), likelihood, expansion.curvature, strategy)
+    return problem, z, expansion
 
 
 def solve_products(
@@ -123,16 +156,6 @@ def solve_products(
     log_lambda: Floats,
     progress: ProgressOption,
 ) -> Solution:
-    size, (loss, gradient, gram) = sizes.coefficient_class(design.size), products.whitened
-    expansion = Expansion(
-        sizes.padded(products.beta, size),
-        np.float64(loss),
-        sizes.padded(gradient, size),
-        sizes.padded(gram, size, size),
-    )
-    strategy, likelihood = (
-        choose_strategy(objective, design, 0),
-        QuadraticLikelihood(np.float64(objective.n_rows)),
-    )
-    problem, z = framed(objective, design, log_lambda, np.zeros(0), likelihood, expansion.curvature, strategy)
+    problem, z, expansion = pose_products(objective, design, products, log_lambda)
+    strategy = choose_strategy(objective, design, 0)
     return minimise(objective, design, strategy, problem, first_state(z, expansion, EXACT, 0), progress)

@@ -26,6 +26,7 @@ from fastgam.fit.rows import Observed
 from fastgam.fit.setup import Start, first_state, pose
 from fastgam.fit.spaces import space_of
 from fastgam.fit.strategy import Strategy, choose_strategy
+from fastgam.ops.arrays import namespace
 from fastgam.ops.bordered import Bordered, plus_diagonal
 
 MAX_TRIALS = 400
@@ -91,11 +92,15 @@ def iterate(problem: Problem, state: State, progress: Progress) -> tuple[State, 
     return state, history
 
 
-def _reported(objective: Objective, design: Design, values: Floats) -> Floats:
+def reported(objective: Objective, design: Design, values: Any) -> Any:
     """mgcv's criterion, from the values that the engine minimises."""
     n, gamma = objective.n_rows, objective.gamma
     if objective.criterion == "GCV":
-        return np.exp(2 * values / n) if objective.scale is None else objective.scale * (2 * values / n - 1)
+        return (
+            namespace(values).exp(2 * values / n)
+            if objective.scale is None
+            else objective.scale * (2 * values / n - 1)
+        )
     constant = -objective.criterion_constant / gamma
     # mgcv integrates out a family's constant predictors too, but leaves out their share of the constant.
     counted = max(objective.null_dimension(design) - len(objective.family.constant_names), 0)
@@ -128,7 +133,7 @@ def read_solution(
     if isinstance(problem.likelihood, RowLikelihood):
         curvature = plus_diagonal(curvature, -problem.likelihood.tether)
     estimated = problem.lower < problem.upper
-    values = _reported(objective, design, np.append(history[:, 0], found.value))
+    values = reported(objective, design, np.append(history[:, 0], found.value))
     return Solution(
         beta=space.read(state.beta),
         curvature=space.read_curvature(curvature),

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.families.arrays import Array, namespace
 from fastgam.fit.likelihood import Taylor
 from fastgam.fit.sizes import padded
+from fastgam.ops.arrays import Array, namespace
 
 
 class Whitening(NamedTuple):

@@ -15,9 +15,10 @@ from fastgam.fit.rows import Observed, Rows
 from fastgam.ops.dense import DenseMatrix
 from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix
+from fastgam.ops.sharded import ShardedMatrix
 from fastgam.ops.sparse import SparseMatrix
 
-Matrix: TypeAlias = HostMatrix | DiscreteMatrix | SparseMatrix
+Matrix: TypeAlias = HostMatrix | DiscreteMatrix | ShardedMatrix | SparseMatrix
 
 
 class Chunk(NamedTuple):
@@ -33,6 +34,10 @@ def in_program(X: Matrix) -> Any:
     if isinstance(X, SparseMatrix):
         return replace(X, dense=in_program(X.dense))
     return DenseMatrix(X.values, X.extent) if isinstance(X, HostMatrix) else X
+
+
+def sharded(X: Matrix, mesh: Any) -> Matrix:
+    return ShardedMatrix.of(X, mesh) if mesh is not None and isinstance(X, HostMatrix | DiscreteMatrix) else X
 
 
 def linear_predictor(design: Design, chunk: Chunk, beta: Floats) -> Floats:

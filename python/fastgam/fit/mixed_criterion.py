@@ -64,8 +64,8 @@ def evaluate_mixed(problem: Problem, z: Array, like: Evaluation, ceiling: Array)
             scale_slopes=found.scale_slopes.at[j].set((there.log_scale - found.log_scale) / _DIFFERENCE),
             slopes=found.slopes.at[:, j].set((moved.step - mode.step) / _DIFFERENCE),
         )
-        kept = jax.tree.map(lambda a, b: jnp.where(count == 0, a, b), (moved, there), (mode, filled))
-        return count + 1, *kept
+        mode, found = jax.tree.map(lambda a, b: jnp.where(count == 0, a, b), (moved, there), (mode, filled))
+        return count + 1, mode, found
 
     def goes_on(carry: tuple[Array, Mode, Evaluation]) -> Array:
         return (carry[0] == 0) | ((carry[0] <= is_moved.sum()) & (carry[2].value <= ceiling))

@@ -21,7 +21,8 @@ from jax.lax import stop_gradient
 
 from fastgam.correlations.whitening import RowWhitening
 from fastgam.design.random_effects import Covariance
-from fastgam.ops.bordered import as_entries, namespace
+from fastgam.ops.arrays import namespace
+from fastgam.ops.bordered import as_entries
 from fastgam.ops.cholesky import Solver
 from fastgam.ops.dense import DenseMatrix
 from fastgam.ops.host import HostMatrix

@@ -12,6 +12,7 @@ from fastgam.families.base import Family
 from fastgam.families.functions import LOG_2PI
 from fastgam.fit.problem import Criterion
 from fastgam.fit.rows import Census
+from fastgam.ops.hosts import ALONE, Hosts
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Objective:
     fellner_schall: bool = False
     fast: bool = False  # fREML
     rho: float = 0.0  # the correlation of neighbouring residuals
+    hosts: Hosts = ALONE  # among which the rows are shared out
 
     @property
     def n_rows(self) -> int:

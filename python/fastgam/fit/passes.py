@@ -90,4 +90,4 @@ def one_pass(objective: Objective, design: Design, chunks: Iterable[Chunk], at: 
             sums = sums._replace(squares=squares)
             total = sums if total is None else jax.tree.map(operator.add, total, sums)
     assert total is not None
-    return total
+    return objective.hosts.total(total)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax.linalg import cholesky, triangular_solve
 
-from fastgam.ops.bordered import namespace
+from fastgam.ops.arrays import namespace
 
 
 class Factor(NamedTuple):

@@ -18,10 +18,12 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.sharding import NamedSharding, PartitionSpec
 
 from fastgam.fit import store
 from fastgam.fit.likelihood import RowLikelihood
 from fastgam.fit.outer import State, advance
+from fastgam.fit.placement import current_device, host_device
 from fastgam.fit.problem import Problem
 
 _PROGRAMS_IN_MEMORY = 64
@@ -60,10 +62,6 @@ def _environment_digest() -> bytes:
     return digest.digest()
 
 
-def _device() -> Any:
-    return jax.local_devices(backend="cpu")[0]
-
-
 @cache
 def _prepare_lapack() -> None:
     """jaxlib binds LAPACK when it first lowers a call to it. A stored program would crash without that."""
@@ -77,13 +75,13 @@ def _load(key: str, n_inputs: int, n_outputs: int) -> Any:
     trees = jax.tree.structure(((0,) * n_inputs, {})), jax.tree.structure([0] * n_outputs)
     try:
         return serialize_executable.deserialize_and_load(
-            payload, *trees, "cpu", execution_devices=[_device()]
+            payload, *trees, "cpu", execution_devices=[host_device()]
         )
     except Exception:  # whatever this jaxlib dislikes about it, compiling afresh is the cure
         return None
 
 
-def lower(function: Callable[..., Any], tree: Any, leaves: list[Any]) -> Any:
+def lower(function: Callable[..., Any], tree: Any, leaves: list[Any], mesh: Any = None) -> Any:
     """The function on flat lists of arrays, whose structure a stored program then need not record."""
 
     def fit(*arrays: jax.Array) -> list[jax.Array]:
@@ -95,7 +93,9 @@ def lower(function: Callable[..., Any], tree: Any, leaves: list[Any]) -> Any:
         jax.numpy_dtype_promotion("standard"),
         jax.disable_jit(False),
     ):
-        return jax.jit(fit).lower(*leaves)
+        if mesh is None:
+            return jax.jit(fit).lower(*leaves)
+        return jax.jit(fit, out_shardings=NamedSharding(mesh, PartitionSpec())).lower(*leaves)
 
 
 def _obtain(lowered: Callable[[], Any], signature: Hashable | None, n_inputs: int, n_outputs: int) -> Any:
@@ -117,15 +117,22 @@ def call(function: Callable[..., Any], likelihood: object, arguments: tuple, lik
     """Call the function, compiling it only for a new size class. Its result has the structure of `like`."""
     leaves, tree = jax.tree.flatten(arguments)
     results, n_outputs = jax.tree.structure(like), len(jax.tree.leaves(like))
-    signature = (function.__name__, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    device, mesh = current_device(), getattr(getattr(likelihood, "matrix", None), "mesh", None)
+    is_plain = device == host_device() and mesh is None
+    signature = (
+        function.__name__,
+        tree,
+        is_plain or device,
+        tuple((leaf.shape, leaf.dtype) for leaf in leaves),
+    )
     # A user's family can change without a trace in the key.
     is_storable = not isinstance(likelihood, RowLikelihood) or likelihood.family.is_built_in
-    with jax.enable_x64(), jax.default_device(_device()), jax.debug_nans(False), jax.debug_infs(False):
+    with jax.enable_x64(), jax.default_device(device), jax.debug_nans(False), jax.debug_infs(False):
         with _lock:
             if signature not in _programs:
                 _programs[signature] = _obtain(
-                    lambda: lower(function, tree, leaves),
-                    signature if is_storable else None,
+                    lambda: lower(function, tree, leaves, mesh),
+                    signature if is_storable and is_plain else None,
                     len(leaves),
                     n_outputs,
                 )

@@ -212,7 +212,10 @@ def solve_in_rounds(
             history.append([state.evaluation.value, trials[0, 1], np.abs(state.z - z).max(), visited[1], 1])
             bar.show(count + 1, trials[0, 1])
             size, size_before = rounds.step_size(at, state), size
-            if was_free and (count or objective.fast) and rounds.has_settled(at, state, size, size_before):
+            is_over = (
+                was_free and (count or objective.fast) and rounds.has_settled(at, state, size, size_before)
+            )
+            if all(objective.hosts.gather(bool(is_over))):
                 failure = None
                 break
             held = several and size > _FAR * objective.n_rows

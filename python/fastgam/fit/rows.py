@@ -53,8 +53,8 @@ class JoinedRows:
 class NoRows:
     def pieces(self, size: int) -> Iterator[Observed]:
         raise DataError(
-            "This needs the training rows, and the model was saved without them. Give new data if the method "
-            "takes any, or save the model with rows=True."
+            "This needs the training rows, and the model was saved without them or fitted across hosts. Give "
+            "new data if the method takes any, or save the model with rows=True."
         )
 
 

@@ -15,7 +15,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from fastgam.fit.penalties import Penalties
-from fastgam.ops.bordered import Bordered, BorderedFactor, as_entries, eliminate, namespace
+from fastgam.ops.arrays import namespace
+from fastgam.ops.bordered import Bordered, BorderedFactor, as_entries, eliminate
 from fastgam.ops.cholesky import Solver
 
 

@@ -32,7 +32,7 @@ _SCALAR_KINDS: tuple[tuple[Any, Kind], ...] = (
 def to_vector(values: object, description: str) -> Vector:
     """Read a series, array, list or scalar. `description` names it in an error."""
     try:
-        return _convert(values)
+        return values if isinstance(values, Vector) else _convert(values)
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise DataError(f"{description} cannot be used: {error}") from error
 

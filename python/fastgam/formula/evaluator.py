@@ -80,6 +80,10 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return self._value(node)
 
+    def evaluate_at(self, call: Call, first: Vector) -> Vector:
+        """A listed function's call, with this in place of its first argument."""
+        return self._listed(call, FUNCTIONS[call.function], first)
+
     def _value(self, node: Node) -> Vector:
         match node:
             case Name(name):
@@ -125,7 +129,7 @@ class Evaluator:
             )
         return self._listed(call, function)
 
-    def _listed(self, call: Call, function: Function) -> Vector:
+    def _listed(self, call: Call, function: Function, first: Vector | None = None) -> Vector:
         memory = Memory(self.state, deparse(call))
 
         def argument(node: Node) -> Vector | None:
@@ -137,7 +141,9 @@ class Evaluator:
             return self._value(node)
 
         def apply() -> Vector:
-            positional = [argument(node) for node in call.positional]
+            positional = [
+                first if first and not j else argument(node) for j, node in enumerate(call.positional)
+            ]
             named = {key: argument(node) for key, node in call.named.items()}
             return function(call.function, memory, positional, named)
 

@@ -12,7 +12,7 @@ from fastgam.formula.functions.types import dates_from
 from fastgam.formula.levels import listing, positions, to_factor
 from fastgam.formula.vector import Kind, Vector, aligned, logical, number
 
-_ARITHMETIC: dict[str, np.ufunc] = {
+ARITHMETIC: dict[str, np.ufunc] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -23,7 +23,7 @@ _ARITHMETIC: dict[str, np.ufunc] = {
     "%/%": np.floor_divide,
     "//": np.floor_divide,
 }
-_COMPARISONS: dict[str, np.ufunc] = {
+COMPARISONS: dict[str, np.ufunc] = {
     "==": np.equal,
     "!=": np.not_equal,
     "<": np.less,
@@ -44,9 +44,9 @@ def unary(operator: str, operand: Vector) -> Vector:
 
 
 def binary(operator: str, left: Vector, right: Vector) -> Vector:
-    if operator in _ARITHMETIC:
-        return number(_ARITHMETIC[operator](*aligned(left, right)))
-    if operator in _COMPARISONS:
+    if operator in ARITHMETIC:
+        return number(ARITHMETIC[operator](*aligned(left, right)))
+    if operator in COMPARISONS:
         return _compare(operator, left, right)
     if operator in ("&", "|"):
         return _connect(operator, left, right)
@@ -91,7 +91,7 @@ def _compare(operator: str, left: Vector, right: Vector) -> Vector:
     if isinstance(left.data, Factor) or isinstance(right.data, Factor):
         left, right = _level_numbers(left, right) if operator in ("==", "!=") else _ranks(left, right)
     first, second = aligned(left, right)
-    return logical(_COMPARISONS[operator](first, second), np.isnan(first) | np.isnan(second))
+    return logical(COMPARISONS[operator](first, second), np.isnan(first) | np.isnan(second))
 
 
 def _places(vector: Vector, levels: tuple[str, ...], by_value: bool) -> Vector:

@@ -114,7 +114,7 @@ def _plain(kind: Any) -> Any:
 class Piece(NamedTuple):
     table: Any  # of Arrow
     rows: slice  # its place among the rows of all the files
-    path: Path
+    path: Path | None
 
 
 class ParquetFiles:
@@ -128,9 +128,8 @@ class ParquetFiles:
         self.n_rows = sum(file.n_rows for file in self._files)
         self.longest = max(file.n_rows for file in self._files)
         self.names = list(dict.fromkeys(name for file in self._files for name in (*file.types, *file.keys)))
-        self.schema = _arrow().schema(
-            [(name, self._common_type(name)) for name in self.names if name in wanted]
-        )
+        self.read = [name for name in self.names if name in wanted]
+        self.schema = _arrow().schema([(name, self._common_type(name)) for name in self.read])
 
     def _common_type(self, name: str) -> Any:
         pa = _arrow()

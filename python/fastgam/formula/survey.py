@@ -13,12 +13,15 @@ from fastgam.columns import evenly_spread
 from fastgam.errors import DataError, FormulaError, only_once
 from fastgam.formula.frame import Frame
 from fastgam.formula.functions import FUNCTIONS
-from fastgam.formula.parquet import ParquetFiles, Piece
+from fastgam.formula.parquet import ParquetFiles, Piece, names_files
+from fastgam.formula.pooling import HeldTable, pooled
 from fastgam.formula.rows import carry_starts, read_extras
 from fastgam.formula.sampling import Witnesses
 from fastgam.formula.schema import Schema, model_frame
 from fastgam.formula.table import Table
 from fastgam.formula.terms import Variable
+from fastgam.formula.vector import number
+from fastgam.ops.hosts import ALONE, Hosts
 from fastgam.syntax import Call, Name, walk
 
 SURVEY_ROWS = 2**20
@@ -30,18 +33,28 @@ def naming(piece: Piece) -> Iterator[None]:
     try:
         yield
     except DataError as error:
+        if piece.path is None:
+            raise
         raise DataError(f"In a chunk of {piece.path}: {error}") from error
 
 
 class FileFrames:
-    """The model's variables in Parquet files. Each of `extras` is a column's name, an array or None."""
+    """The model's variables in Parquet files. Each of `extras` is a column's name, an array or None.
 
-    def __init__(self, data: Any, variables: Sequence[Variable], extras: Mapping[str, Any]) -> None:
+    With several hosts, the data may be a table too. They are this host's, and the survey is of all.
+    """
+
+    def __init__(
+        self, data: Any, variables: Sequence[Variable], extras: Mapping[str, Any], hosts: Hosts = ALONE
+    ) -> None:
         wanted = {
             node.name for variable in variables for node in walk(variable.node) if isinstance(node, Name)
         }
         self._named = {name: given for name, given in extras.items() if isinstance(given, str)}
-        self._variables, self.files = variables, ParquetFiles(data, wanted | set(self._named.values()))
+        self._variables, self._hosts = variables, hosts
+        self.files = (ParquetFiles if names_files(data) else HeldTable)(
+            data, wanted | set(self._named.values())
+        )
         arrays = {name: given for name, given in extras.items() if name not in self._named}
         lengths = Table({"rows": np.broadcast_to(0, self.files.n_rows)})
         self._arrays = {
@@ -57,6 +70,15 @@ class FileFrames:
 
     def _extras(self, rows: slice | NDArray[np.intp]) -> dict[str, Any]:
         return self._named | {name: values[rows] for name, values in self._arrays.items()}
+
+    def _pooled(self, taken: Any, rows: NDArray[np.intp]) -> tuple[Table, dict[str, Any]]:
+        """The rows that every host has taken, with their extras."""
+        table = self._table(taken)
+        if self._hosts.count == 1:
+            return table, self._extras(rows)
+        columns = pooled(self._hosts.gather({name: table.vector(name) for name in taken.column_names}))
+        arrays = pooled(self._hosts.gather({name: number(own[rows]) for name, own in self._arrays.items()}))
+        return Table(dict.fromkeys(self.files.names) | columns), self._named | arrays
 
     def _frame(self, schema: Schema, piece: Piece, any_levels: bool = False) -> Frame:
         with naming(piece), only_once(self.warned):
@@ -80,28 +102,25 @@ class FileFrames:
 
     def survey(self, context: Mapping[str, object] | None) -> tuple[Frame, Schema]:
         """All the rows if they are few, or else an even spread of them with witnesses to the rest."""
-        n, tables, positions = self.files.n_rows, [], []
-        spread = evenly_spread(n, min(n, SURVEY_ROWS)) if n else np.zeros(0, np.intp)
+        own, tables, positions = self.files.n_rows, [], []
+        n = sum(self._hosts.gather(own))
+        spread = evenly_spread(own, min(own, -(-SURVEY_ROWS * own // n))) if own else np.zeros(0, np.intp)
 
         def gather(choose: Callable[[Piece], NDArray[np.intp]]) -> tuple[Frame, Schema]:
             for piece in self.files.pieces(_PIECE_ROWS):
                 rows = choose(piece)
                 tables.append(piece.table.take(rows))
                 positions.append(piece.rows.start + rows)
-            table, rows = self.files.gathered(tables, positions)
+            table, extras = self._pooled(*self.files.gathered(tables, positions))
             with only_once(self.warned):
                 return model_frame(
-                    self._table(table),
-                    responses=[],
-                    covariates=self._variables,
-                    extras=self._extras(rows),
-                    context=context,
+                    table, responses=[], covariates=self._variables, extras=extras, context=context
                 )
 
         if n <= SURVEY_ROWS:
             return gather(lambda piece: np.arange(len(piece.table)))
         self._refuse_summaries()
-        raw = Witnesses(self.files.schema.names)
+        raw = Witnesses(self.files.read)
 
         def by_columns(piece: Piece) -> NDArray[np.intp]:
             table, (first, last) = (
@@ -127,6 +146,6 @@ class FileFrames:
                 function = FUNCTIONS.get(call.function)
                 if function and function.is_summary:
                     raise FormulaError(
-                        f"In {variable.label}: {call.function}() needs a whole column, and the files have "
+                        f"In {variable.label}: {call.function}() needs a whole column, and the data have "
                         f"over {SURVEY_ROWS:,} rows. Compute it first, and write the number in the formula."
                     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +113,8 @@ class Fitted:
         if self.products:
             return Totals.of_products(self.products, self.solution.beta)
         pieces = ((piece, Parameters(eta, self.solution.theta)) for piece, eta in self.pieces())
-        return Totals.of_rows(self.family, pieces, self.objective.rho)
+        own = Totals.of_rows(self.family, pieces, self.objective.rho)
+        return reduce(Totals.plus, self.objective.hosts.gather(own))
 
     def deviances(self, piece: Observed, eta: Floats) -> Floats:
         return np.maximum(self.family.deviances(self.at(eta), piece.response), 0)
@@ -122,7 +123,7 @@ class Fitted:
     def deviance(self) -> float:
         if isinstance(self.family, ExponentialFamily):
             return max(2 * self.totals.loss, 0)
-        return float(sum(self.deviances(*piece).sum() for piece in self.pieces()))
+        return float(self.objective.hosts.total(sum(self.deviances(*piece).sum() for piece in self.pieces())))
 
     @property
     def edf_total(self) -> float:

@@ -46,7 +46,7 @@ def log_likelihood(fitted: Fitted) -> float:
         at = replace(fitted.at(eta), scale=scale if family.has_scale else 1.0)
         loss = float(family.host_loss(eta, piece.response, at.theta).sum())
         total += family.log_likelihood(piece.response, at, loss, known)
-    return total
+    return float(objective.hosts.total(total))
 
 
 def _null_rows(fitted: Fitted) -> Iterator[tuple[Response, Floats]]:
@@ -68,6 +68,7 @@ def _null_loss(fitted: Fitted, intercept: float) -> float:
     for response, eta in _null_rows(fitted):
         eta[0] += intercept
         total += float(fitted.family.host_loss(eta, response, fitted.solution.theta).sum())
+    total = float(fitted.objective.hosts.total(total))
     return total if np.isfinite(total) else np.inf
 
 
@@ -80,13 +81,12 @@ def has_simple_null(fitted: Fitted) -> bool:
 def _searched_null_loss(fitted: Fitted) -> float:
     from scipy.optimize import minimize_scalar
 
-    terms, offsets = [], []
+    terms = []
     for piece, eta in fitted.pieces():
         offset = fitted.design.offset(piece.frame)[0] * fitted.design.has_intercept
         own = eta[0] - offset
-        terms.append([own.mean(), own.min(), own.max(), own.std()])
-        offsets.append(offset.std())
-    means, lows, highs, spreads = np.transpose(terms)
+        terms.append([own.mean(), own.min(), own.max(), own.std(), offset.std()])
+    means, lows, highs, spreads, offsets = np.vstack(fitted.objective.hosts.gather(terms)).T
     least, guess = min((_null_loss(fitted, c), c) for c in (means.mean(), lows.min(), highs.max()))
     if not np.isfinite(least):  # no constant has every response in its support
         return np.inf
@@ -105,14 +105,16 @@ def null_deviance(fitted: Fitted) -> float:
             y = fitted.totals.response
             return 2 * _null_loss(fitted, family.link(np.float64(y.mean))) if y.second else 0.0
         means, total = (
-            weighted_means((piece.response for piece in pieces_for(family, fitted.rows)), family),
+            weighted_means(
+                (piece.response for piece in pieces_for(family, fitted.rows)), family, fitted.objective.hosts
+            ),
             0.0,
         )
         for piece, eta in fitted.pieces():
             if (known := family.null_predictors(fitted.at(eta), means)) is None:
                 return fitted.deviance + 2 * (_searched_null_loss(fitted) - fitted.totals.loss)
             total += float(family.deviances(fitted.at(known), piece.response).sum())
-    return total
+    return float(fitted.objective.hosts.total(total))
 
 
 def adjusted_r_squared(fitted: Fitted) -> float:

@@ -78,7 +78,7 @@ def _information(objective: Objective, design: Design, solution: Solution, chunk
         if weights is None:
             return None
         total += chunk.matrix.weighted_gram(weights)[: design.size, : design.size]
-    return total
+    return objective.hosts.total(total)
 
 
 def posterior(objective: Objective, design: Design, solution: Solution, chunks: Chunks) -> Posterior:

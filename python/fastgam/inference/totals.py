@@ -13,6 +13,7 @@ from fastgam.families.exponential import ExponentialFamily
 from fastgam.fit.cross_products import CrossProducts, Spread
 from fastgam.fit.least_squares import standardised
 from fastgam.fit.rows import Observed
+from fastgam.ops.hosts import Hosts
 
 
 class Totals(NamedTuple):
@@ -51,9 +52,13 @@ class Totals(NamedTuple):
                 skew += float((slope * raw / moments[1]).sum(where=response.weights > 0))
         return cls(loss, pearson, skew, y, residuals)
 
+    def plus(self, other: Totals) -> Totals:
+        sums = self.loss + other.loss, self.pearson + other.pearson, self.skew + other.skew
+        return Totals(*sums, self.response.plus(other.response), self.residuals.plus(other.residuals))
 
-def weighted_means(responses: Iterable[Response], family: Family) -> Floats:
+
+def weighted_means(responses: Iterable[Response], family: Family, hosts: Hosts) -> Floats:
     """Of the family's `null_statistics`."""
     sums = [np.append(family.null_statistics(r.y) @ r.weights, r.weights.sum()) for r in responses]
-    total = np.sum(sums, axis=0)
+    total = hosts.total(np.sum(sums, axis=0))
     return total[:-1] / total[-1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,15 @@ from fastgam.design.design import Design
 from fastgam.errors import ConvergenceWarning, warn
 from fastgam.fit.cross_products import CrossProducts, cross_products, solve_products
 from fastgam.fit.driver import Solution, solve
-from fastgam.fit.matrices import Chunk, Chunks, discretised_chunks, evaluated_chunks, linear_predictor
+from fastgam.fit.matrices import (
+    Chunk,
+    Chunks,
+    discretised_chunks,
+    evaluated_chunks,
+    linear_predictor,
+    sharded,
+)
+from fastgam.fit.placement import Placement
 from fastgam.fit.rounds import solve_in_rounds
 from fastgam.fit.rows import Observed
 from fastgam.fit.setup import Start, first_log_lambda, least_squares_start
@@ -23,7 +31,7 @@ from fastgam.formula.parquet import names_files
 from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior, posterior
 from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
-from fastgam.model import cautions, routing
+from fastgam.model import agreeing, cautions, routing
 from fastgam.model.mixed import fit_mixed
 from fastgam.model.setting_up import SetUp, set_up, warmed
 from fastgam.model.settings import Settings
@@ -33,13 +41,21 @@ from fastgam.ops.blas import serial_blas
 _LARGE_VALUES = 2**21
 
 
-def _chunks(ready: SetUp, source: Source) -> Chunks:
+def _chunks(ready: SetUp, source: Source, mesh: Any) -> Chunks:
     family, design, size = ready.objective.family, ready.model.design, ready.plan.chunk_rows
-    if ready.discretiser:
-        return partial(iter, discretised_chunks(family, design, source.sample, ready.discretiser, size))
-    if ready.plan.route.path in ("dense", "sparse"):
-        return partial(iter, [Chunk(ready.model.matrix, ready.pilot)])
-    return evaluated_chunks(family, design, source.rows, size)
+    evaluated = evaluated_chunks(family, design, source.rows, size)
+
+    def placed(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        return (Chunk(sharded(X, mesh), observed) for X, observed in chunks)
+
+    if ready.plan.route.path == "chunked":
+        return lambda: placed(evaluated())
+    held: Iterable[Chunk] = [Chunk(ready.model.matrix, ready.pilot)]
+    if ready.discretiser and isinstance(source.rows, Observed):
+        held = discretised_chunks(family, design, source.rows, ready.discretiser, size)
+    elif ready.objective.hosts.count > 1:
+        held = evaluated()
+    return partial(iter, list(placed(held)))
 
 
 def _estimate(
@@ -47,20 +63,23 @@ def _estimate(
 ) -> tuple[Solution, CrossProducts | None]:
     """The whole fit is one program if it can hold the rows; otherwise they pass by in chunks."""
     plan, objective, model, pilot, start, _ = ready
-    design, path = model.design, plan.route.path
-    if path == "discrete" and not (objective.fast or objective.family.is_quadratic):
+    design, path, is_placed = model.design, plan.route.path, settings.placement.mesh is not None
+    in_pieces = path == "chunked" or objective.hosts.count > 1
+    if not (in_pieces or objective.fast or objective.family.is_quadratic) and (
+        path == "discrete" or is_placed
+    ):
         ((X, pilot),) = chunks()
         start = Start.of(objective.family, pilot.response)
         model = replace(model, matrix=X, gram=X.weighted_gram(start.weights))
     if earlier is not None:
         start = warmed(start, earlier, settings, source, design, pilot.frame)
-    if objective.family.is_quadratic and (path != "dense" or objective.rho):
+    if objective.family.is_quadratic and (path != "dense" or objective.rho or is_placed or in_pieces):
         beta = least_squares_start(model, design.offset(pilot.frame), start).beta[: design.size]
-        products = cross_products(design, chunks, beta, model.log_lambda, objective.rho)
+        products = cross_products(objective, design, chunks, beta, model.log_lambda)
         return solve_products(
             objective, design, products, first_log_lambda(model, start), settings.progress
         ), products
-    if path == "chunked" or objective.on_working_model:
+    if in_pieces or objective.on_working_model:
         return solve_in_rounds(objective, model, pilot, start, chunks, settings.progress), None
     return solve(objective, model, pilot, start, settings.progress), None
 
@@ -104,42 +123,45 @@ def warn_of_failure(solution: Solution) -> None:
 
 def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier: Fitted | None) -> Fitted:
     """`extras` are the weights, offset and ar_start, as the user gave them."""
+    routing.check_placement(settings)
     if names_files(data):
         routing.check_files(settings)
     with serial_blas():
         source = read_source(settings, data, extras)
         cautions.warn_of_empty_levels(settings, source)
         ready = set_up(settings, source)
-        chunks, route = _chunks(ready, source), _route(ready)
+        if ready.objective.hosts.count > 1:
+            agreeing.check_layout(ready.objective.hosts, ready, earlier)
+        is_on_host = settings.mixed is not None or ready.model.design.groups is not None
+        placement = Placement() if is_on_host else settings.placement
+        chunks, route = _chunks(ready, source, placement.mesh), _route(ready)
         ready = ready._replace(discretiser=None)  # the chunks have their own copy of its indices
     design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
     covariance: Posterior | SparsePosterior
     eta: Floats | None
     mixed = None
-    with serial_blas(design.size if design.groups is None else 0):
+    with serial_blas(design.size if design.groups is None else 0), placement.in_force():
         if settings.mixed:
-            start = (
-                warmed(ready.start, earlier, settings, source, design, ready.pilot.frame)
-                if earlier
-                else ready.start
-            )
-            solution, mixed, route = fit_mixed(settings, settings.mixed, ready, start, earlier)
+            solution, mixed, route = fit_mixed(settings, settings.mixed, source, ready, earlier)
             products, eta = None, _held_eta(design, solution, chunks, n)
             covariance = Posterior(solution.curvature, solution.inverse_root)
         elif design.groups is not None:
             products, (solution, eta, covariance) = None, _estimate_sparse(settings, source, ready, earlier)
         else:
             solution, products = _estimate(settings, source, ready, chunks, earlier)
-            is_held = isinstance(source.rows, Observed) and not (products and route.path == "chunked")
-            eta = _held_eta(design, solution, chunks, n) if is_held else None
+            eta = None
+            if isinstance(source.rows, Observed) and not (products and route.path == "chunked"):
+                eta = _held_eta(design, solution, chunks, source.rows.frame.n_rows)
             covariance = posterior(objective, design, solution, chunks)
     if n * design.size > _LARGE_VALUES:
         gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
     warn_of_failure(solution)
+    stayed = "; it stays on the host's CPU, whatever the device" * (placement != settings.placement)
+    route = route._replace(reason=route.reason + placement.note + stayed)
     columns = {
         name: given if isinstance(given, str) else None for name, given in extras.items() if given is not None
     }
-    fitted = Fitted(
+    return Fitted(
         settings.formulas,
         source.schema,
         source.sample.frame,
@@ -154,5 +176,3 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         products,
         mixed,
     )
-    cautions.warn_of_separation(fitted)
-    return fitted

@@ -16,12 +16,14 @@ from fastgam.design.para_pen import read_para_pen
 from fastgam.errors import FormulaError
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
+from fastgam.fit.placement import read_placement, without_callers_mesh
 from fastgam.fit.progress import ProgressOption
 from fastgam.fit.rows import Observed
 from fastgam.formula.rows import SERIES
 from fastgam.inference import goodness
-from fastgam.model import new_data, predicting, routing, saving, settings
+from fastgam.model import agreeing, cautions, new_data, predicting, routing, saving, settings
 from fastgam.model.diagnosing import Diagnosing
+from fastgam.model.embedding import Embedding
 from fastgam.model.estimating import Estimating
 from fastgam.model.fitting import fit_model
 from fastgam.model.mixed_results import MixedResults
@@ -32,7 +34,7 @@ from fastgam.model.updating import updated
 Extra: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
 
 
-class GAM(Diagnosing, Estimating, MixedResults, Sampling):
+class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
     """A generalized additive model. Its arguments are those of `gam`, `bam` and `gamm`, less the data.
 
     >>> import fastgam
@@ -62,14 +64,10 @@ class GAM(Diagnosing, Estimating, MixedResults, Sampling):
         chunk_size: int | str | None = None,
         random: Mapping[str, str] | None = None,
         correlation: str | Correlation | None = None,
-        device: None = None,
-        mesh: None = None,
+        device: Any = None,
+        mesh: Any = None,
         progress: ProgressOption = "auto",
     ) -> None:
-        if device is not None or mesh is not None:
-            raise FormulaError(
-                "device= and mesh= are not available: fits run on this machine's CPU. Leave them out."
-            )
         if start is not None and not isinstance(start, GAM):
             raise FormulaError(f"start must be a fitted model, not a {type(start).__name__}.")
         chosen = as_family(family)
@@ -105,6 +103,7 @@ class GAM(Diagnosing, Estimating, MixedResults, Sampling):
             if progress == "auto"
             else settings.flag("progress, unless it is 'auto',", progress),
             mixed=mixed,
+            placement=read_placement(device, mesh),
         )
         self._arguments = {
             "formula": [parsed.text for parsed in formulas],
@@ -133,7 +132,19 @@ class GAM(Diagnosing, Estimating, MixedResults, Sampling):
     def fit(self, data: Any, weights: Extra = None, offset: Extra = None, ar_start: Extra = None) -> Self:
         """Fit the model to a table or Parquet files, and return it. The rest are column names or arrays."""
         extras = {"weights": weights, "offset": offset, SERIES: ar_start}
-        self._set_state(fit_model(self._settings, data, extras, self._earlier))
+        hosts, sums = self._settings.placement.hosts, dict[str, float]()
+        with without_callers_mesh(), hosts.together():
+            if hosts.count > 1:
+                named = {
+                    name: own if isinstance(own, str | None) else "an array" for name, own in extras.items()
+                }
+                agreeing.check_arguments(hosts, self._arguments | named | {"family": self._settings.family})
+            fitted = fit_model(self._settings, data, extras, self._earlier)
+            if hosts.count > 1:
+                fitted, sums = agreeing.detached(fitted)
+        cautions.warn_of_separation(fitted)
+        self._set_state(fitted)
+        vars(self).update(sums)
         self._earlier = None  # a chain of warm starts must not keep all of its models alive
         if not isinstance(self._fitted.rows, Observed) and goodness.has_simple_null(self._fitted):
             self.null_deviance_  # noqa: B018  (so that the summary will not need the files)

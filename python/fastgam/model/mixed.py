@@ -13,12 +13,12 @@ from fastgam.fit.driver import Solution
 from fastgam.fit.mixed import solve_mixed
 from fastgam.fit.mixed_estimates import Mixed
 from fastgam.fit.mixed_layout import MixedLayout
-from fastgam.fit.setup import Start
 from fastgam.inference.fitted import Fitted, Route
 from fastgam.model import routing
 from fastgam.model.mixed_settings import MixedSettings
-from fastgam.model.setting_up import SetUp
+from fastgam.model.setting_up import SetUp, warmed
 from fastgam.model.settings import Settings
+from fastgam.model.sources import Source
 
 
 def _check_groups(ready: SetUp, terms: tuple[RandomEffects, ...], series: Series) -> None:
@@ -71,10 +71,12 @@ def _route(layout: MixedLayout, terms: tuple[RandomEffects, ...]) -> Route:
 
 
 def fit_mixed(
-    settings: Settings, asked: MixedSettings, ready: SetUp, start: Start, earlier: Fitted | None
+    settings: Settings, asked: MixedSettings, source: Source, ready: SetUp, earlier: Fitted | None
 ) -> tuple[Solution, Mixed, Route]:
-    _, objective, model, observed, _, _ = ready
+    _, objective, model, observed, start, _ = ready
     frame = observed.frame
+    if earlier is not None:
+        start = warmed(start, earlier, settings, source, model.design, frame)
     terms = tuple(RandomEffects.of(request, frame, start.weights[0]) for request in asked.random)
     series = Series.of(asked.correlation, frame, observed.response.weights > 0)
     _check_groups(ready, terms, series)

@@ -64,7 +64,11 @@ def _intended(settings: Settings, from_files: bool) -> str:
 
 def most_held(settings: Settings, n_rows: int, from_files: bool) -> int:
     """How many values of one basis may be kept from set-up, to save evaluating it again."""
-    if _intended(settings, from_files) != "dense" or _free_for(8.0 * n_rows * 1000) < 2**30:
+    if (
+        settings.placement.hosts.count > 1
+        or _intended(settings, from_files) != "dense"
+        or _free_for(8.0 * n_rows * 1000) < 2**30
+    ):
         return BLOCK_VALUES
     return available_memory() // (8 * 8 * max(sum(map(len, settings.requests)), 1))
 
@@ -78,6 +82,14 @@ def check_files(settings: Settings) -> None:
             "Parquet files are fitted by the chunked path, which rounds nothing. Leave out execution_path "
             "and any number of bins, or read the files into a table first."
         )
+
+
+def check_placement(settings: Settings) -> None:
+    if settings.placement.is_shared and (settings.mixed or not settings.family.is_separable):
+        subject = "A mixed model" if settings.mixed else repr(settings.family)
+        raise FormulaError(f"{subject} needs all its rows in one place. Leave out mesh.")
+    if settings.placement.hosts.count > 1 and settings.rho:
+        raise FormulaError("With rho, a series cannot go on from one host to the next. Use one host's mesh.")
 
 
 class Plan(NamedTuple):
@@ -133,6 +145,8 @@ def _against_sparse(settings: Settings) -> str | None:
     family = settings.family
     if settings.mixed:
         return "in gamm it takes only the terms of random=, so give those of many levels there"
+    if settings.placement.is_shared:
+        return "it runs on one host's CPU, and not on a mesh"
     if family.predictors > 1 or family.constant_names or not family.is_separable:
         return f"it takes families with one predictor and independent rows, unlike {family!r}"
     if settings.criterion == "GCV":

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled, assemble, worth_keeping
-from fastgam.design.bases import Summarise, summarise_frames
+from fastgam.design.bases import Summarise, Summary, Use, summarise_frames
 from fastgam.design.design import Design, block_rows
 from fastgam.design.discretise import Discretiser
 from fastgam.design.layout import Draft, draft_terms, lay_out
@@ -32,7 +32,8 @@ from fastgam.model import limits, routing
 from fastgam.model.responses import response_variables
 from fastgam.model.settings import Settings
 from fastgam.model.sources import Source, observe
-from fastgam.smooths.evaluations import BLOCK_VALUES
+from fastgam.ops.hosts import Hosts
+from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
 
 
 class SetUp(NamedTuple):
@@ -83,6 +84,11 @@ def _pilot(settings: Settings, sample: Frame, size: int) -> Observed:
         return observe(settings, thinned(sample, max(BLOCK_VALUES // size, 4 * size), classes))
 
 
+def _on_all_hosts(hosts: Hosts, n: int, summarise: Summarise, uses: Sequence[Use]) -> list[Summary]:
+    each = hosts.gather([(n, *own) for own in summarise(uses)])
+    return [pooled_summary(parts) for parts in zip(*each, strict=True)]
+
+
 def _laid_out(
     settings: Settings, source: Source, draft: Draft, path: str, discretiser: Discretiser | None = None
 ) -> tuple[Design, dict[SmoothTerm, list[Floats]]]:
@@ -90,9 +96,17 @@ def _laid_out(
     summarise: Summarise = partial(
         summarise_frames, (piece.frame for piece in source.rows.pieces(PIECE_ROWS))
     )
+    summarise = discretiser.summarise if discretiser else summarise
+    if (hosts := settings.placement.hosts).count > 1:
+        summarise = partial(
+            _on_all_hosts,
+            hosts,
+            sum(piece.frame.n_rows for piece in source.rows.pieces(PIECE_ROWS)),
+            summarise,
+        )
     design, held = lay_out(
         draft,
-        discretiser.summarise if discretiser else summarise,
+        summarise,
         (lambda: frame) if path in ("dense", "sparse") else partial(thinned, frame, SAMPLE_ROWS),
         select=settings.select,
         sp=settings.sp,
@@ -108,7 +122,9 @@ def _laid_out(
 def _objective(settings: Settings, source: Source, fast: bool) -> Objective:
     family = settings.family
     choices = settings.criterion, settings.gamma, settings.scale, settings.fellner_schall, fast, settings.rho
-    return Objective(family, Census.of(family, source.rows, source.n_read), *choices)
+    hosts = settings.placement.hosts
+    census = reduce(Census.plus, hosts.gather(Census.of(family, source.rows, source.n_read)))
+    return Objective(family, census, *choices, hosts)
 
 
 def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: routing.Plan) -> SetUp:
@@ -122,7 +138,8 @@ def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: routi
 
 def set_up(settings: Settings, source: Source) -> SetUp:
     family, frame, rows = settings.family, source.sample.frame, source.rows
-    from_files, constants = rows is not source.sample, len(family.constant_names)
+    hosts = settings.placement.hosts
+    from_files, constants = not isinstance(rows, Observed), len(family.constant_names)
     limits.check_size(settings, frame)
     draft = draft_terms(
         (*settings.formulas, *(parse_formula("~ 1") for _ in range(constants))),
@@ -137,8 +154,10 @@ def set_up(settings: Settings, source: Source) -> SetUp:
         except NotSparseError as error:
             refusal = error
     plan = routing.choose_plan(settings, draft, source.longest, from_files, refusal)
-    is_dense = plan.route.path == "dense"
-    discretiser = Discretiser(frame, settings.bins) if plan.route.path == "discrete" else None
+    # Several hosts start from a sample that they share, whichever path holds their rows.
+    is_dense, discretiser = plan.route.path == "dense" and hosts.count == 1, None
+    if plan.route.path == "discrete" and isinstance(rows, Observed):
+        discretiser = Discretiser(rows.frame, settings.bins, hosts)
     design, held = _laid_out(settings, source, draft, plan.route.path, discretiser)
     del draft
     objective = _objective(settings, source, settings.fast)
@@ -155,6 +174,7 @@ def set_up(settings: Settings, source: Source) -> SetUp:
     def all_rows() -> Iterator[tuple[Frame, Floats]]:
         return ((piece.frame, piece.response.weights) for piece in rows.pieces(block_rows(design.size)))
 
-    model = assemble(design, X, pilot.frame, start.weights, all_rows if n < objective.census.n_obs else None)
+    is_sample = n < objective.census.n_obs
+    model = assemble(design, X, pilot.frame, start.weights, all_rows if is_sample else None, hosts)
     _check_row_count(objective, model.design)
     return SetUp(plan, objective, model, pilot, start, discretiser)

@@ -18,6 +18,7 @@ from fastgam.design.options import SmoothRequest
 from fastgam.design.para_pen import ParametricPenalty
 from fastgam.errors import ArgumentError, FormulaError, suggest
 from fastgam.families.base import Family
+from fastgam.fit.placement import Placement
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
 from fastgam.formula import Formula, parse_formula
@@ -81,6 +82,7 @@ class Settings:
     chunk_size: ChunkSize | None
     progress: ProgressOption
     mixed: MixedSettings | None
+    placement: Placement
 
     @property
     def bins(self) -> int | None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastgam.errors import DataError, only_once
-from fastgam.fit.rows import Observed, Rows
+from fastgam.fit.rows import PIECE_ROWS, Observed, Rows
 from fastgam.formula import Frame, Schema, Table, Variable, model_frame
 from fastgam.formula.parquet import names_files
 from fastgam.formula.rows import carry_starts
@@ -20,7 +20,7 @@ from fastgam.model.settings import Settings
 
 class Source(NamedTuple):
     schema: Schema
-    sample: Observed  # all the rows, unless they are in files and are very many
+    sample: Observed  # all the rows, unless they are very many, and in files or on several hosts
     rows: Rows
     n_read: int
     longest: int  # the most rows that come at once
@@ -72,14 +72,17 @@ class FileRows:
 
 def read_source(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Source:
     """`extras` are the weights, offset and ar_start, as the user gave them."""
-    if names_files(data):
-        files = FileFrames(data, _variables(settings), extras)
+    if names_files(data) or settings.placement.hosts.count > 1:
+        files = FileFrames(data, _variables(settings), extras, settings.placement.hosts)
         frame, schema = files.survey(settings.context)
         with only_once(files.warned):
             sample = observe(settings, frame)
-        source = Source(
-            schema, sample, FileRows(settings, schema, files), files.files.n_rows, files.files.longest
-        )
+        rows: Rows = FileRows(settings, schema, files)
+        if settings.placement.hosts.count > 1:
+            if (first := next(rows.pieces(PIECE_ROWS), None)) is None:
+                raise DataError("A host has no complete row. Give it some, or leave it out.")
+            rows = rows if names_files(data) else first
+        source = Source(schema, sample, rows, files.files.n_rows, files.files.longest)
     else:
         table = Table(data)
         frame, schema = model_frame(

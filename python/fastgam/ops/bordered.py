@@ -9,14 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from fastgam.ops.arrays import namespace
 from fastgam.ops.cholesky import Solver
-
-
-def namespace(*arrays: Any) -> Any:
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def as_entries(diagonal: Any, solver: Solver) -> Any:

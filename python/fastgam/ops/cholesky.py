@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 import jax
@@ -19,9 +20,10 @@ from numpy.typing import ArrayLike
 
 from fastgam import _native
 from fastgam.errors import DataError, FastGAMError
-from fastgam.ops.custom_call import kernel_primitive
+from fastgam.ops.custom_call import kernel_primitive, varying_alike
 
-_LINEAR = ("multiply", "solve")  # symmetric maps of their last operand, whose others are taken as constants
+# Symmetric maps of their last operand, whose others are taken as constants.
+_LINEAR = ("multiply", "solve", "curvature")
 
 
 def call_directly(name: str, operands: Any, shape: tuple[int, ...], columns: int = 0) -> Any:
@@ -115,6 +117,10 @@ class Solver:
     def inverse_entries(self, inverse: Any) -> Any:
         return self._call("inverse_entries", inverse, length=self.entries)
 
+    def curvature(self, factor_and_inverse: Any, directions: Any) -> Any:
+        """The Hessian of the log-determinant, times each direction."""
+        return self._call("curvature", factor_and_inverse, directions, length=self.entries)
+
     def products(self, left: Any, right: Any) -> Any:
         """The pattern's entries of left rightᵀ, which must be symmetric."""
         return self._call("products", left, right, length=self.entries)
@@ -124,7 +130,11 @@ class Solver:
         return call_directly("inverse_forms", (self.handle, factor, inverse, values, columns), (len(values),))
 
 
-jax.tree_util.register_dataclass(Solver, ["handle"], ["entries", "factor_size"], ["owner"])
+jax.tree_util.register_pytree_node(
+    Solver,
+    lambda solver: ((solver.handle,), (solver.entries, solver.factor_size)),
+    lambda sizes, leaves: Solver(*leaves, *sizes),
+)
 
 
 class SparsePattern:
@@ -184,15 +194,33 @@ def _log_det(pattern: SparsePattern, values: Array) -> Array:
     return pattern.solver().factor(values)[0]
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _with_gradient(pattern: SparsePattern, values: Array) -> tuple[Array, Array]:
+    return _differentiated(pattern, values)[:2]
+
+
+def _differentiated(pattern: SparsePattern, values: Array) -> tuple[Array, Array, Array]:
+    """log|A|, its gradient, and the factor stacked on its selected inverse."""
+    solver, times = pattern.solver(), 2.0 - (pattern.rows == pattern.columns)
+    factor = solver.factor(values)
+    inverse = solver.invert(factor)
+    return factor[0], times * solver.inverse_entries(inverse), jnp.stack([factor, inverse])
+
+
 @_log_det.defjvp
 def _log_det_jvp(pattern: SparsePattern, values: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    solver, times = pattern.solver(), 2.0 - (pattern.rows == pattern.columns)
-    factor = solver.factor(values[0])
-    return factor[0], times * solver.inverse_entries(solver.invert(factor)) @ tangents[0]
+    log_det, gradient = _with_gradient(pattern, values[0])
+    return log_det, gradient @ tangents[0]
+
+
+@_with_gradient.defjvp
+def _with_gradient_jvp(pattern: SparsePattern, values: tuple[Array], tangents: tuple[Array]) -> Any:
+    log_det, gradient, stacked = _differentiated(pattern, values[0])
+    return (log_det, gradient), (gradient @ tangents[0], pattern.solver().curvature(stacked, tangents[0]))
 
 
 def sparse_log_det(pattern: SparsePattern, values: ArrayLike) -> Array:
-    """log|A|, or NaN unless A is positive definite. It has a first derivative, by the selected inverse."""
+    """log|A|, or NaN unless A is positive definite. It has two derivatives, by the selected inverse."""
     return _log_det(pattern, _checked(pattern, values))
 
 
@@ -201,11 +229,12 @@ def sparse_solve(pattern: SparsePattern, values: ArrayLike, b: ArrayLike) -> Arr
     values, b = _checked(pattern, values), jnp.asarray(b, float)
     if b.shape != (pattern.size,):
         raise DataError(f"b must have shape ({pattern.size},), not {b.shape}. Use jax.vmap for several.")
-    rows, columns, solver = pattern.rows, pattern.columns, pattern.solver()
+    solver, mirrored = pattern.solver(), slice(pattern.size, None)
     factor = solver.factor(jax.lax.stop_gradient(values))
+    rows, columns = (np.append(a, c[mirrored]) for a, c in permutations((pattern.rows, pattern.columns)))
+    entries, b, rows, columns = varying_alike(jnp.append(values, values[mirrored]), b, rows, columns)
 
     def product(x: Array) -> Array:
-        lower = jnp.zeros_like(x).at[rows].add(values * x[columns])
-        return lower.at[columns].add(values * (rows != columns) * x[rows])
+        return jax.ops.segment_sum(entries * x[columns], rows, len(x))
 
     return jax.lax.custom_linear_solve(product, b, lambda _, x: solver.solve(factor, x), symmetric=True)

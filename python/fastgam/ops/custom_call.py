@@ -18,16 +18,39 @@ for _name, _handler in _native.ffi_handlers().items():
     jax.ffi.register_ffi_target(_name, _handler, platform="cpu")
 
 
+def _varying_axes(array: Any) -> frozenset:
+    kind: Any = jax.typeof(array)
+    return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+def varying_alike(*arrays: Any) -> list[Any]:
+    """Inside `shard_map`, the arrays marked as varying over every axis that any of them does."""
+    axes = (
+        frozenset().union(*map(_varying_axes, arrays)) if jax.sharding.get_abstract_mesh().manual_axes else ()
+    )
+    if not axes:
+        return list(arrays)
+    mark = partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else vars(jax.lax)["pvary"]
+    return [mark(array, tuple(own)) if (own := axes - _varying_axes(array)) else array for array in arrays]
+
+
+class _Kernel(Primitive):
+    def bind(self, *operands: Any, **parameters: Any) -> Any:
+        return super().bind(*varying_alike(*operands), **parameters)
+
+
 def kernel_primitive(name: str, shape: Callable[..., tuple[int, ...]], twin: Callable[..., Any]) -> Primitive:
     """A primitive that is the custom call `fastgam_<name>` on the CPU in float64, and otherwise `twin`.
 
     It is bound with `native=` and the handler's attributes. `shape` and `twin` take the operands and the
     attributes; the result has the last operand's type.
     """
-    primitive = Primitive(f"fastgam_{name}")
+    primitive = _Kernel(f"fastgam_{name}")
 
     def abstract(*operands: ShapedArray, native: bool, **attributes: Any) -> ShapedArray:
-        return ShapedArray(shape(*operands, **attributes), operands[-1].dtype)
+        like = operands[-1]
+        whole = like.sharding.update(spec=jax.sharding.PartitionSpec())
+        return like.update(shape(*operands, **attributes), weak_type=False, sharding=whole)
 
     def plain(*operands: jax.Array, native: bool, **attributes: Any) -> jax.Array:
         return twin(*operands, **attributes)

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from fastgam.ops.custom_call import varying_alike
+
 _BLOCK_VALUES = 2**20
 
 
@@ -17,7 +19,7 @@ def _rows(arrays: tuple[Array, ...], p: int, K: int, rows: Array) -> Array:
     tables, indices, dense, layout = map(jnp.asarray, arrays)
     columns, at = jnp.arange(p), jnp.clip(rows, 0, len(dense) - 1)
 
-    def multiply(carry: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
+    def multiply(carry: tuple[Array, ...], j: Array) -> tuple[tuple[Array, ...], None]:
         first, size, predictor, stride, cols, slot, _, offset = layout[j]
         own = (j <= layout[0, 1]) & (first <= columns) & (columns < first + size)
         column = (columns - first) // jnp.maximum(stride, 1) % jnp.maximum(cols, 1)
@@ -30,7 +32,9 @@ def _rows(arrays: tuple[Array, ...], p: int, K: int, rows: Array) -> Array:
         return (carry[0] * values, jnp.where(own, predictor, carry[1])), None
 
     start = jnp.ones((len(rows), p), tables.dtype), jnp.full(p, -1, layout.dtype)
-    (values, owner), _ = jax.lax.scan(multiply, start, jnp.arange(1, len(layout)))
+    (values, owner), _ = jax.lax.scan(
+        multiply, tuple(varying_alike(*start, *arrays)[:2]), jnp.arange(1, len(layout))
+    )
     used = (rows >= 0) & (rows < layout[0, 0])
     return jnp.where((owner == jnp.arange(K)[:, None, None]) & used[:, None], values, 0)
 

@@ -1,18 +1,24 @@
-"""The kernels on NumPy arrays. Set-up and prediction use these, since eager JAX compiles for each shape."""
+"""The kernels on NumPy arrays. Set-up and prediction use these, since eager JAX compiles for each shape.
+
+The functions that evaluate a basis pass JAX arrays on to the primitives, so that one basis serves both.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from fastgam import _native
 from fastgam.columns import Floats
 from fastgam.errors import FitError
+from fastgam.ops import basis, twins
 
 _ALIGNMENT = 64
 
@@ -92,20 +98,28 @@ class HostMatrix:
         return self._apply("row_quadratic", A)
 
 
-def bspline(x: Floats, knots: Floats, degree: int) -> Floats:
+def bspline(x: Floats, knots: Floats, degree: int) -> Any:
+    if isinstance(x, jax.Array):
+        return basis.bspline(x, knots, degree)
     out = np.empty((len(x), len(knots) - degree - 1))
     _native.bspline(x, knots, degree, out)
     return out
 
 
-def piecewise_polynomial(x: Floats, breaks: Floats, table: Floats) -> Floats:
+def piecewise_polynomial(x: Floats, breaks: Floats, table: Floats) -> Any:
+    if isinstance(x, jax.Array):
+        return basis.piecewise_polynomial(x, breaks, table)
     out = np.empty((len(x), table.shape[2]))
     _native.piecewise(x, breaks, table, out)
     return out
 
 
-def thin_plate(x: Floats, knots: Floats, weights: Floats | None, power: int, logarithm: bool) -> Floats:
+def thin_plate(x: Floats, knots: Floats, weights: Floats | None, power: int, logarithm: bool) -> Any:
     """As `ops.thin_plate`; without weights, the radial functions themselves."""
+    if isinstance(x, jax.Array):
+        if weights is None:
+            return twins.radial(x, knots, power, logarithm)
+        return basis.thin_plate(x, knots, weights, power, logarithm)
     out = np.empty((len(x), len(knots) if weights is None else weights.shape[1]))
     _native.thin_plate(x, knots, weights, power, logarithm, out)
     return out
@@ -118,6 +132,10 @@ def project(
     out: Floats | None = None,
 ) -> Floats:
     """diag(scale) R transform, for R the margins' row-wise Kronecker product (the last varies fastest)."""
+    if out is None and any(isinstance(margin, jax.Array) for margin in margins):
+        product = reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), margins)
+        product = product if transform is None else product @ transform
+        return product if scale is None else product * scale[:, None]
     if out is None:
         columns = math.prod(m.shape[1] for m in margins) if transform is None else transform.shape[1]
         out = np.empty((len(margins[0]), columns))
@@ -172,3 +190,9 @@ def subsample(population: int, size: int, seed: int) -> NDArray[np.int64]:
     out = np.empty(size, np.int64)
     _native.subsample(seed % 2**32, population, out)
     return out
+
+
+def parsed_numbers(lines: Sequence[str], width: int) -> Floats | None:
+    """A row for each line, with NaN for NA; or None unless each has `width` numbers and nothing else."""
+    out = np.empty((len(lines), width))
+    return out if _native.parse_lines(lines, out) else None

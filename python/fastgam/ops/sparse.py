@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from fastgam.columns import Floats
-from fastgam.ops.bordered import Bordered, namespace
+from fastgam.ops.arrays import namespace
+from fastgam.ops.bordered import Bordered
 from fastgam.ops.cholesky import Solver, call_directly
 from fastgam.ops.linear_maps import linear_maps
 from fastgam.ops.settings import uses_custom_calls

@@ -5,6 +5,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import associative_scan
+from jax.typing import ArrayLike
 
 
 def _by_predictor(values: Array, extent: Array) -> Array:
@@ -61,11 +62,14 @@ def piecewise(x: Array, breaks: Array, table: Array) -> Array:
     return values
 
 
-def thin_plate(x: Array, knots: Array, weights: Array, *, power: int, logarithm: bool) -> Array:
-    squared = jnp.sum((x[:, None] - knots) ** 2, axis=-1)
+def radial(x: ArrayLike, knots: ArrayLike, power: int, logarithm: bool) -> Array:
+    squared = jnp.sum((jnp.asarray(x)[:, None] - jnp.asarray(knots)[None]) ** 2, axis=-1)
     apart = jnp.where(squared == 0, 1, squared)  # keeps the derivative at a knot finite
-    radial = apart ** (power / 2) * (jnp.log(apart) / 2 if logarithm else 1)
-    return jnp.where(squared == 0, 0, radial) @ weights
+    return jnp.where(squared == 0, 0, apart ** (power / 2) * (jnp.log(apart) / 2 if logarithm else 1))
+
+
+def thin_plate(x: Array, knots: Array, weights: Array, *, power: int, logarithm: bool) -> Array:
+    return radial(x, knots, power, logarithm) @ weights
 
 
 def running_sum(values: Array, starts: Array, *, reverse: bool) -> Array:

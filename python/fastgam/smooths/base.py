@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.evaluations import BLOCK_VALUES, Evaluations
 
 MAX_BASIS_DIMENSION = 10_000
@@ -242,7 +243,8 @@ class Basis(ABC):
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         """Matrices whose row-wise Kronecker product is `evaluate(columns)`."""
-        return [np.ascontiguousarray(self.evaluate(columns), dtype=float)]
+        values = self.evaluate(columns)
+        return [np.ascontiguousarray(values, dtype=float) if namespace(values) is np else values]
 
     def margin_covariates(self, columns: Sequence[Column]) -> Sequence[Sequence[int]] | None:
         """For each of `margins`, the covariates that it depends on; or None, for all of them."""
@@ -305,4 +307,4 @@ class Basis(ABC):
 
 def as_numbers(columns: Sequence[Column]) -> list[Floats]:
     """Covariates that `construct` has already found to be numbers."""
-    return [np.asarray(column, dtype=float) for column in columns]
+    return [namespace(column).asarray(column, dtype=float) for column in columns]

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.cubic import continuity_equations, cubic_table, curvature_and_penalty
 from fastgam.smooths.knots import even_quantiles, given_knots
@@ -16,8 +17,8 @@ from fastgam.smooths.knots import even_quantiles, given_knots
 
 def wrapped(x: Floats, low: float, high: float) -> Floats:
     """x moved by whole periods into [low, high]."""
-    outside = (x < low) | (x > high)
-    return np.where(outside, low + (x - low) % (high - low), x) if outside.any() else x
+    xp, outside = namespace(x), (x < low) | (x > high)
+    return xp.where(outside, low + (x - low) % (high - low), x) if xp is not np or outside.any() else x
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.cyclic_cubic import wrapped
 from fastgam.smooths.knots import check_cover, given_knots
@@ -21,8 +22,7 @@ def cyclic_b_splines(x: Floats, knots: Floats, degree: int) -> Floats:
     turns, within = np.divmod(np.arange(-degree, k + degree + 1), k)
     extended = knots[within] + turns * (knots[-1] - knots[0])
     values = host.bspline(wrapped(x, knots[0], knots[-1]), extended, degree)
-    values[:, :degree] += values[:, k:]
-    return np.ascontiguousarray(values[:, :k])
+    return namespace(values).hstack([values[:, :degree] + values[:, k:], values[:, degree:k]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.columns import Column, Floats
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.truncation import distances, kernel_product, leading_eigenpairs
@@ -26,13 +27,13 @@ class Correlation:
     power: float
 
     def __call__(self, distance: Floats) -> Floats:
-        t = distance / self.range
+        xp, t = namespace(distance), distance / self.range
         if self.kind == _SPHERICAL:
-            t = np.minimum(t, 1)
+            t = xp.minimum(t, 1)
             return 1 - t * (1.5 - 0.5 * t * t)
         if self.kind == _POWER_EXPONENTIAL:
-            return np.exp(-(t**self.power))
-        return np.polyval(_MATERN[self.kind], t) * np.exp(-t)
+            return xp.exp(-(t**self.power))
+        return xp.polyval(np.array(_MATERN[self.kind], float), t) * xp.exp(-t)
 
 
 def _read_m(spec: BasisSpec) -> tuple[int, float, float]:
@@ -87,6 +88,7 @@ class GaussianProcess(Basis):
         return cls(centre, knots, correlation, vectors.T.copy(), kind > 0, (penalty,))
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
-        points = np.column_stack(as_numbers(columns)) - self.centre
+        xp = namespace(*columns)
+        points = xp.column_stack(as_numbers(columns)) - self.centre
         process = kernel_product(self.correlation, points, self.knots, self.weights)
-        return np.hstack([process, np.ones((len(points), 1)), *([points] if self.has_trend else [])])
+        return xp.hstack([process, np.ones((len(points), 1)), *([points] if self.has_trend else [])])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import DataError, suggest
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.graph_penalty import Graph, GraphPenalty, Reflection
 from fastgam.smooths.neighbourhood import read_neighbourhood, read_polygons, region_label
@@ -25,9 +26,9 @@ def _as_factor(column: Column) -> Factor:
 
 
 def _region_codes(term: str, regions: Sequence[str], factor: Factor) -> NDArray[np.int32]:
-    position = {name: j for j, name in enumerate(regions)}
-    codes = np.array([position.get(level, -1) for level in factor.levels], np.int32)[factor.codes]
-    if (codes < 0).any():
+    xp, position = namespace(factor.codes), {name: j for j, name in enumerate(regions)}
+    codes = xp.array([position.get(level, -1) for level in factor.levels], np.int32)[factor.codes]
+    if xp is np and (codes < 0).any():
         unknown = factor.levels[factor.codes[codes.argmin()]]
         raise DataError(
             f"{term}: the region {unknown!r} is not in xt.{suggest(unknown, regions)} "
@@ -91,7 +92,7 @@ class MarkovRandomField(Basis):
 
     def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
         codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))
-        return codes.astype(np.intp), np.ones((len(codes), 1))
+        return codes.astype(int), np.ones((len(codes), 1))
 
     def satisfying(self, constraint: Floats) -> Floats | Reflection:
         if not self.sparse_width:
@@ -100,4 +101,6 @@ class MarkovRandomField(Basis):
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))
-        return indicators(Factor(codes, self.regions)) if self.functions is None else self.functions[codes]
+        if self.functions is None:
+            return indicators(Factor(codes, self.regions))
+        return namespace(codes).asarray(self.functions)[codes]

@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats
 from fastgam.ops import host
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.given_penalties import given_penalties
 
 
 def indicators(factor: Factor, count: int | None = None) -> Floats:
     """A column for each level, or for the first `count`. A row with none of them is all zeros."""
-    matrix = np.zeros((len(factor), len(factor.levels) if count is None else count))
+    count = len(factor.levels) if count is None else count
+    if namespace(factor.codes) is not np:
+        return 1.0 * (factor.codes[:, None] == np.arange(count))
+    matrix = np.zeros((len(factor), count))
     rows = np.flatnonzero((factor.codes >= 0) & (factor.codes < matrix.shape[1]))
     matrix[rows, factor.codes[rows]] = 1
     return matrix
@@ -26,7 +30,7 @@ def indicators(factor: Factor, count: int | None = None) -> Floats:
 def known_codes(factor: Factor, count: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """The codes, with 0 in the rows that have none of the first `count` levels; and which rows have one."""
     is_known = (factor.codes >= 0) & (factor.codes < count)
-    return np.multiply(factor.codes, is_known, dtype=np.intp), is_known
+    return (factor.codes * is_known).astype(int), is_known
 
 
 @dataclass(frozen=True, eq=False)

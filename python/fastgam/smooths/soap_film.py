@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.polygons import inside
@@ -154,8 +155,14 @@ class SoapFilm(Basis):
         return self.known is not None
 
     def _interpolated(self, values: Floats, columns: Sequence[Column]) -> Floats:
-        points = np.column_stack(as_numbers(columns))
+        xp = namespace(*columns)
+        points = xp.column_stack(as_numbers(columns))
         within = inside(self.outlines, points)
+        if xp is not np:
+            nodes, weights = self.grid.corners(points)
+            return xp.where(
+                within[:, None], xp.einsum("nc,nck->nk", weights, xp.asarray(values)[nodes]), np.nan
+            )
         matrix = np.full((len(points), values.shape[1]), np.nan)
         matrix[within] = self.grid.interpolation(points[within]) @ values
         return matrix

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fastgam.columns import Floats
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.polygons import crossed_cells, inside
 
 _STENCIL = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))
@@ -73,16 +74,17 @@ class Grid:
 
         return solve
 
+    def corners(self, points: Floats) -> tuple[NDArray[np.intp], Floats]:
+        """Four nodes for each point, with bilinear weights; by the boundary, only the nearest has any."""
+        xp, places = namespace(points), (points - self.origin) / self.step
+        corner = xp.clip(xp.floor(places).astype(int), 0, np.array(self.numbers.shape) - 2)
+        u, v = xp.clip(places - corner, 0, 1).T
+        nodes = xp.asarray(self.numbers)[corner[:, :1] + np.arange(4) % 2, corner[:, 1:] + np.arange(4) // 2]
+        weights = xp.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
+        nearest = xp.where(nodes < 0, -1, weights).argmax(axis=1)[:, None] == np.arange(4)
+        return xp.maximum(nodes, 0), xp.where((nodes < 0).any(axis=1)[:, None], nearest, weights)
+
     def interpolation(self, points: Floats) -> sparse.csr_array:
-        """The (points, nodes) weights of bilinear interpolation; by the boundary, of the nearest node."""
-        places = (points - self.origin) / self.step
-        corner = np.clip(np.floor(places).astype(int), 0, np.array(self.numbers.shape) - 2)
-        u, v = np.clip(places - corner, 0, 1).T
-        nodes = self.numbers[corner[:, :1] + [0, 1, 0, 1], corner[:, 1:] + [0, 0, 1, 1]]
-        weights = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
-        partial = (nodes < 0).any(axis=1)
-        weights[partial] = np.eye(4)[np.where(nodes < 0, -1, weights)[partial].argmax(axis=1)]
-        starts = 4 * np.arange(len(points) + 1)
-        return sparse.csr_array(
-            (weights.ravel(), np.maximum(nodes, 0).ravel(), starts), (len(points), self.size)
-        )
+        """Those weights as a (points, nodes) matrix."""
+        (nodes, weights), starts = self.corners(points), 4 * np.arange(len(points) + 1)
+        return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(points), self.size))

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import spence, xlogy
 
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
+from fastgam.ops.arrays import namespace, special
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
@@ -19,15 +19,17 @@ from fastgam.smooths.truncation import distances, kernel_product, leading_eigenp
 
 
 def _unit_vectors(degrees: Floats) -> Floats:
-    latitude, longitude = np.radians(degrees.T)
-    radius = np.cos(latitude)
-    return np.column_stack([radius * np.sin(longitude), radius * np.cos(longitude), np.sin(latitude)])
+    xp = namespace(degrees)
+    latitude, longitude = xp.radians(degrees.T)
+    radius = xp.cos(latitude)
+    return xp.column_stack([radius * xp.sin(longitude), radius * xp.cos(longitude), xp.sin(latitude)])
 
 
 def _wahba_integral(m: int, W: Floats) -> Floats:
     """Wahba's q_m = ∫₀¹ uᵐ (u² − 4Wu + 4W)^-½ du, by the recurrence that integration by parts gives."""
-    root = np.sqrt(np.maximum(W, np.finfo(float).tiny))
-    before = np.log1p(1 / root)
+    xp = namespace(W)
+    root = xp.sqrt(xp.maximum(W, np.finfo(W.dtype).tiny))
+    before = xp.log1p(1 / root)
     q = 1 - 2 * root + 2 * W * before
     for j in range(2, m + 1):
         before, q = q, (1 + W * ((4 * j - 2) * q - (4 * j - 4) * before)) / j
@@ -39,16 +41,16 @@ def sphere_kernel(m: int, chord: Floats) -> Floats:
     if m == -2:
         return -chord
     if m == -1:
-        return xlogy(chord**2, chord)
+        return special(chord).xlogy(chord**2, chord)
     W = chord**2 / 4  # (1 − cos γ) / 2, for the angle γ
     if m == 0:  # Σ (2l + 1) Pₗ(cos γ) / (4π l² (l + 1)²), in terms of the dilogarithm
-        return (1 - math.pi**2 / 6 + spence(W)) / (4 * math.pi)
+        return (1 - math.pi**2 / 6 + special(W).spence(W)) / (4 * math.pi)
     return (_wahba_integral(m, W) - 1 / (m + 1)) / (2 * math.pi * math.factorial(m))
 
 
 def _unpenalised(m: int, points: Floats) -> Floats:
     constant = np.ones((len(points), 1))
-    return np.hstack([constant, points]) if m == -1 else constant
+    return namespace(points).hstack([constant, points]) if m == -1 else constant
 
 
 def _order(spec: BasisSpec) -> int:
@@ -99,6 +101,6 @@ class SphericalSpline(Basis):
         return replace(unscaled, scale=scale, penalties=(Penalty(root * scale),)), found.scaled(scale)
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
-        points = _unit_vectors(np.column_stack(as_numbers(columns)))
+        points = _unit_vectors(namespace(*columns).column_stack(as_numbers(columns)))
         wiggly = kernel_product(partial(sphere_kernel, self.m), points, self.knots, self.weights)
-        return np.hstack([wiggly, _unpenalised(self.m, points)]) * self.scale
+        return namespace(points).hstack([wiggly, _unpenalised(self.m, points)]) * self.scale

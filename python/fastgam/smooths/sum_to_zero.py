@@ -12,6 +12,7 @@ import numpy as np
 from fastgam.columns import Column, Floats
 from fastgam.errors import DataError
 from fastgam.ops import host
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec, Penalty
 from fastgam.smooths.by_level import base_smooth, factors_of, factors_then_numbers, numbers_of
 
@@ -68,7 +69,7 @@ class SumToZeroSmooth(Basis):
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         pairs = zip(self.level_counts, factors_of(columns), strict=True)
-        coded = [_contrasts(count)[factor.codes] for count, factor in pairs]
+        coded = [namespace(factor.codes).asarray(_contrasts(count))[factor.codes] for count, factor in pairs]
         return [*coded, host.project(self.base.margins(numbers_of(columns)))]
 
     def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:

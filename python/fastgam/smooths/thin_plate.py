@@ -11,6 +11,7 @@ import numpy as np
 
 from fastgam.columns import Column, Floats
 from fastgam.ops import host
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
@@ -28,13 +29,9 @@ def _exponents(dimension: int, below: int) -> Iterator[tuple[int, ...]]:
 
 def monomials(points: Floats, below: int) -> Floats:
     """Every monomial of the coordinates with a total degree less than `below`, as columns."""
-    exponents = list(_exponents(points.shape[1], below))
-    values = np.ones((len(exponents), len(points)))
-    for row, powers in zip(values, exponents, strict=True):
-        for coordinate, power in zip(points.T, powers, strict=True):
-            if power:
-                row *= coordinate**power
-    return values.T
+    xp, ones = namespace(points), np.ones(len(points))
+    factors = (zip(points.T, powers, strict=True) for powers in _exponents(points.shape[1], below))
+    return xp.stack([math.prod((x**power for x, power in own if power), start=ones) for own in factors]).T
 
 
 def _radial_constant(m: int, d: int) -> float:
@@ -134,7 +131,7 @@ class ThinPlate(Basis):
         numbers, d = as_numbers(columns), len(self.centre)
         if d == 1:
             return host.piecewise_polynomial(numbers[0] - self.centre[0], self.knots[:, 0], self._table)
-        points = np.column_stack(numbers) - self.centre
+        points = namespace(*numbers).column_stack(numbers) - self.centre
         matrix = host.thin_plate(points, self.knots, self.weights, self.power, self.power % 2 == 0)
         matrix += host.project([monomials(points, self.m)], self.polynomials)
         return matrix

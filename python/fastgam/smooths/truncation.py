@@ -9,6 +9,7 @@ import numpy as np
 from fastgam.columns import Floats
 from fastgam.errors import DataError
 from fastgam.ops import host
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import BasisSpec
 
 _BLOCK = 8  # more than the multiplicity of any eigenvalue on a regular grid in three dimensions
@@ -85,6 +86,8 @@ def kernel_product(
     kernel: Callable[[Floats], Floats], points: Floats, knots: Floats, weights: Floats
 ) -> Floats:
     """kernel(distances from the points to the knots) @ weights, in blocks of rows that stay in the cache."""
+    if namespace(points) is not np:
+        return kernel(distances(points, knots)) @ weights
     out = np.empty((len(points), weights.shape[1]))
     size = max(_BLOCK_VALUES // len(knots), 1)
     for start in range(0, len(points), size):

@@ -12,13 +12,13 @@ from fastgam.formula.functions.registry import listed
 from fastgam.formula.levels import sorted_text, to_factor
 from fastgam.formula.vector import FALSE, Kind, Vector, aligned, common_length, logical, number
 
-_NUMPY = {
+NUMPY_NAMES = {
     **{name: name for name in ("abs", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "sign", "floor")},
     **{name: name for name in ("trunc", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "ceiling": "ceil",
 }
-_SCIPY = {
+SCIPY_NAMES = {
     "gamma": "gamma",
     "lgamma": "gammaln",
     "plogis": "expit",
@@ -41,9 +41,9 @@ def _special(name: str) -> Callable[[Floats], Floats]:
     return apply
 
 
-for _r_name, _name in _NUMPY.items():
+for _r_name, _name in NUMPY_NAMES.items():
     listed(_r_name, f"np.{_name}")(_elementwise(getattr(np, _name)))
-for _r_name, _name in _SCIPY.items():
+for _r_name, _name in SCIPY_NAMES.items():
     listed(_r_name)(_elementwise(_special(_name)))
 listed("np.square")(_elementwise(np.square))
 listed("np.cbrt")(_elementwise(np.cbrt))

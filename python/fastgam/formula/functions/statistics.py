@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -92,14 +93,16 @@ def polynomial(memory: Memory, x: Vector, degree: Vector | None = None, *, raw: 
     values = x.series()
     if raw.flag("raw"):
         return number(values[:, None] ** np.arange(1, n_columns + 1))
-    origin, constant, centres, norms = memory.keep(lambda: _recurrence(observed(values), n_columns))
-    values = values - origin
-    columns = np.empty((len(values), n_columns))
-    previous, current = np.zeros_like(values), np.full_like(values, constant)
-    for j in range(n_columns):
-        previous, current = current, ((values - centres[j]) * current - norms[j] * previous) / norms[j + 1]
-        columns[:, j] = current
-    return number(columns)
+    learnt = memory.keep(lambda: _recurrence(observed(values), n_columns))
+    return number(np.column_stack(list(orthonormal(values, *learnt))))
+
+
+def orthonormal(x: Any, origin: float, constant: float, centres: Floats, norms: Floats) -> Iterator[Any]:
+    """Each polynomial of a `_recurrence`, in NumPy or JAX."""
+    previous, current = 0.0, constant
+    for j, centre in enumerate(centres):
+        previous, current = current, ((x - origin - centre) * current - norms[j] * previous) / norms[j + 1]
+        yield current
 
 
 def _recurrence(values: Floats, degree: int) -> tuple[float, float, Floats, Floats]:

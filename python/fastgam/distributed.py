@@ -1,0 +1,163 @@
+"""Fits one model on a Ray cluster. Its workers hold their own rows, and meet through `jax.distributed`."""
+
+from __future__ import annotations
+
+import functools
+import socket
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from fastgam import api
+from fastgam.errors import FastGAMError, FitError, FormulaError, warn
+from fastgam.families.base import Family
+from fastgam.model import settings
+from fastgam.model.gam import GAM
+
+__all__ = ["bam", "gam", "initialize"]
+
+
+def initialize(coordinator: str, hosts: int, host: int, address: str | None = None, timeout: int = 60) -> Any:
+    """Join `jax.distributed`, and return the mesh of every host's devices. It looks for no cluster itself.
+
+    Args:
+        coordinator: "address:port" of host 0, which listens on that address alone.
+        hosts: How many there are.
+        host: This one's number, from 0.
+        address: This host's own, for the CPU collectives. By default, what its name resolves to.
+        timeout: The seconds to wait for the others to join, and after which a silent one counts as lost.
+    """
+    import jax
+    from jaxlib import _jax
+
+    jax.distributed.initialize(
+        coordinator,
+        hosts,
+        host,
+        cluster_detection_method="deactivate",
+        initialization_timeout=timeout,
+        heartbeat_timeout_seconds=timeout,
+        coordinator_bind_address=coordinator,
+    )
+    # JAX has no setting for this, and a machine's name often resolves to an address that others cannot reach.
+    original = _jax.make_gloo_tcp_collectives
+    vars(_jax)["make_gloo_tcp_collectives"] = functools.partial(original, hostname=address)
+    try:
+        return jax.sharding.Mesh(jax.devices(), ("rows",))
+    finally:
+        vars(_jax)["make_gloo_tcp_collectives"] = original
+
+
+class _Worker:
+    def address(self) -> tuple[str, int]:
+        """With a port that is free."""
+        import ray
+
+        address = ray.util.get_node_ip_address()
+        with socket.create_server((address, 0), family=socket.getaddrinfo(address, 0)[0][0]) as server:
+            return address, server.getsockname()[1]
+
+    def fit(
+        self, name: str, joining: tuple, formula: Any, part: Any, options: dict[str, Any]
+    ) -> tuple[Any, list]:
+        """The model or an error, and any warnings."""
+        mesh = initialize(*joining)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                result = getattr(api, name)(formula, part, mesh=mesh, progress=False, **options)
+            except FastGAMError as error:
+                result = error
+        is_wanted = joining[2] == 0 or isinstance(result, FastGAMError)
+        return result if is_wanted else None, [(str(own.message), own.category) for own in caught or ()]
+
+
+def _ray() -> Any:
+    try:
+        import ray
+    except ImportError:
+        raise FitError("fastgam.distributed needs Ray. Install it with `pip install ray`.") from None
+    if not ray.is_initialized():
+        raise FitError("No Ray cluster is connected. Call ray.init() first.")
+    return ray
+
+
+def _results(ray: Any, pending: list[Any]) -> GAM:
+    """It returns at the first sign of a failure, whatever the other workers are doing."""
+    model, warned = None, set[tuple[str, type[Warning]]]()
+    while pending:
+        (done,), pending = ray.wait(pending)
+        result, caught = ray.get(done)
+        if isinstance(result, FastGAMError):
+            raise result
+        model, warned = result or model, warned | set(caught)
+    for message, category in sorted(warned, key=str):
+        warn(message, category)
+    assert model is not None
+    return model
+
+
+def _launch(
+    name: str, formula: Any, parts: Any, resources: Any, timeout: int, options: dict[str, Any]
+) -> GAM:
+    if not isinstance(parts, list | tuple) or not parts:
+        raise FormulaError("parts must be a list, with a table or Parquet files for each worker.")
+    for keyword in options.keys() & {"device", "mesh", "progress"}:
+        raise FormulaError(f"The launcher sets {keyword} itself. Leave it out.")
+    for keyword in options.keys() & {"weights", "offset"}:
+        if not isinstance(options[keyword], str | None):
+            raise FormulaError(f"Each worker has its own rows, so {keyword} must name a column.")
+    ray, timeout = _ray(), settings.count("timeout", timeout, 1)
+    actor = ray.remote(_Worker).options(
+        **{"num_cpus": 1, "scheduling_strategy": "SPREAD", **(resources or {})}
+    )
+    workers = [actor.remote() for _ in parts]
+    try:
+        places = ray.get([worker.address.remote() for worker in workers], timeout=timeout)
+        coordinator = ("[{}]:{}" if ":" in places[0][0] else "{}:{}").format(*places[0])
+        joining = [(coordinator, len(parts), j, address, timeout) for j, (address, _) in enumerate(places)]
+        calls = zip(workers, joining, parts, strict=True)
+        return _results(
+            ray, [worker.fit.remote(name, own, formula, part, options) for worker, own, part in calls]
+        )
+    except ray.exceptions.GetTimeoutError:
+        raise FitError(
+            f"Ray did not start {len(parts)} workers within {timeout} s. Use fewer parts, or a larger "
+            "cluster."
+        ) from None
+    except ray.exceptions.RayError as error:
+        raise FitError(f"A worker failed, so the fit was ended. Ray said: {error}") from error
+    finally:
+        for worker in workers:
+            ray.kill(worker)
+
+
+def gam(
+    formula: str | Sequence[str],
+    parts: Sequence[Any],
+    family: str | Family = "gaussian",
+    *,
+    resources: dict[str, Any] | None = None,
+    timeout: int = 60,
+    **options: Any,
+) -> GAM:
+    """`fastgam.gam`, with a worker for each part. The model comes back without its rows.
+
+    Args:
+        parts: Each is a table, a Ray reference to one, or Parquet files that its worker can read.
+        resources: Ray's options for each worker, such as {"num_cpus": 16}. The default is one CPU.
+        timeout: The seconds to wait for the workers to start, and after which a silent one counts as lost.
+    """
+    return _launch("gam", formula, parts, resources, timeout, options | {"family": family})
+
+
+def bam(
+    formula: str | Sequence[str],
+    parts: Sequence[Any],
+    family: str | Family = "gaussian",
+    *,
+    resources: dict[str, Any] | None = None,
+    timeout: int = 60,
+    **options: Any,
+) -> GAM:
+    """`fastgam.bam`, with a worker for each part, as in `distributed.gam`."""
+    return _launch("bam", formula, parts, resources, timeout, options | {"family": family})

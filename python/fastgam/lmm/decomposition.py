@@ -1,0 +1,88 @@
+"""The eigendecomposition of a kinship, which makes the samples independent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastgam.columns import Floats
+from fastgam.errors import DataError, warn
+from fastgam.lmm import text
+from fastgam.lmm.relatedness import check_memory
+
+_NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """What `decompose` returns. `scan` takes it in place of a kinship.
+
+    Attributes:
+        values: The eigenvalues, in rising order.
+        vectors: A column for each.
+        samples: Which of all the samples they are of.
+    """
+
+    values: Floats
+    vectors: Floats
+    samples: NDArray[np.bool_]
+
+
+def read_kinship(given: Any) -> Floats:
+    K = text.as_table(given, "kinship")
+    if K.shape[0] != K.shape[1]:
+        raise DataError(
+            f"The kinship has {K.shape[0]:,} rows and {K.shape[1]:,} columns. It must be square, with no "
+            "names."
+        )
+    return K
+
+
+def sample_mask(samples: ArrayLike | None, n: int) -> NDArray[np.bool_]:
+    mask = np.ones(n, bool) if samples is None else np.array(samples)
+    if mask.dtype != bool or mask.shape != (n,) or mask.sum() < 2:
+        raise DataError(
+            f"samples must be true or false for each of the {n:,} samples, and true for two or more."
+        )
+    return mask
+
+
+def decompose(kinship: Any, samples: ArrayLike | None = None) -> Decomposition:
+    """Cut a kinship to some samples, centre it again and decompose it, once for any number of phenotypes.
+
+    Args:
+        kinship: A matrix, or a file of one.
+        samples: True for each sample that is to be analysed. By default, all.
+    """
+    whole = read_kinship(kinship)
+    mask = sample_mask(samples, len(whole))
+    check_memory(int(mask.sum()), 5)
+    K, places = whole[np.ix_(mask, mask)], np.flatnonzero(mask) + 1
+    difference = np.abs(K - K.T)
+    i, j = np.unravel_index(difference.argmax(), K.shape)
+    if not difference[i, j] <= 1e-6 * np.abs(K.diagonal()).max():
+        problem = "has a missing value" if np.isnan(difference[i, j]) else "is not symmetric"
+        raise DataError(
+            f"The kinship {problem}: samples {places[i]} and {places[j]} have {K[i, j]:g} and {K[j, i]:g}. "
+            "Compute it again, with both of its triangles."
+        )
+    del difference
+    K -= K.mean(axis=0)
+    K -= K.mean(axis=1)[:, None]
+    # NumPy's LAPACK counts in 64 bits, as the workspace of over 32,000 samples needs.
+    values, vectors = np.linalg.eigh(K)
+    if values[0] < -np.abs(values).mean() / 2 or -values[values < 0].sum() > 0.05 * np.abs(values).sum():
+        raise DataError(
+            f"The kinship is far from positive semi-definite: its eigenvalues run from {values[0]:.3g} to "
+            f"{values[-1]:.3g}. Compute it from the genotypes, and not as a distance."
+        )
+    if values[-1] < _NEGLIGIBLE:
+        raise DataError(
+            "The kinship is the same for every pair of the samples. Compute it from the genotypes."
+        )
+    if values[0] < -1e-6 * values[-1]:
+        warn(f"The kinship's negative eigenvalues, down to {values[0]:.3g}, were set to zero.")
+    return Decomposition(np.where(values < _NEGLIGIBLE, 0, values), np.ascontiguousarray(vectors), mask)

@@ -1,0 +1,104 @@
+"""The null model, and the Wald, likelihood-ratio and score tests of each SNP."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, fdtrc
+
+from fastgam.columns import Floats
+from fastgam.errors import DataError
+from fastgam.lmm.covariates import Analysed
+from fastgam.lmm.decomposition import Decomposition
+from fastgam.lmm.filters import Block
+from fastgam.lmm.genotypes import Snp
+from fastgam.lmm.report import Report
+from fastgam.ops.association import Associations, associate
+from fastgam.ops.host import aligned_zeros, project
+
+# In the order of GEMMA's modes, each with its columns.
+TESTS = {
+    "wald": ("beta", "se", "logl_H1", "l_remle", "p_wald"),
+    "lrt": ("logl_H1", "l_mle", "p_lrt"),
+    "score": ("beta", "se", "p_score"),
+    "all": ("beta", "se", "logl_H1", "l_remle", "l_mle", "p_wald", "p_lrt", "p_score"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    eigen: Decomposition
+    covariates: Floats  # (any, n), rotated; the smooths' penalised columns come first
+    random: int
+    response: Floats
+    bounds: tuple[float, float]
+    ml_ratio: float
+    ml_log_likelihood: float
+
+    @classmethod
+    def of(
+        cls, analysed: Analysed, eigen: Decomposition, bounds: tuple[float, float], report: Report
+    ) -> NullModel:
+        Q, y = analysed.fixed, analysed.response - analysed.response.mean()
+        residuals = y - Q @ (Q.T @ y)
+        if not residuals @ residuals > 1e-20 * (y @ y) + 1e-28 * (analysed.response @ analysed.response):
+            raise DataError(
+                "The phenotype is constant, or the covariates explain all of it. Check its column."
+            )
+        columns, smoothness = (
+            analysed.formula.random_columns(eigen, bounds) if analysed.formula else (Q[:, :0], {})
+        )
+        W, y, random = np.hstack([columns, Q]).T @ eigen.vectors, residuals @ eigen.vectors, columns.shape[1]
+        # The null model is the one whose candidate is its own last covariate.
+        null = associate(eigen.values, W[:-1], y, (*bounds, 1.0), W[-1:], random, reml=True, ml=True)
+        ratio, genetic = float(null.reml_ratio[0]), float(null.reml_ratio[0] * eigen.values.mean())
+        report.null = {
+            "variance ratio (REML)": ratio,
+            "share of variance that is genetic (pve)": genetic / (1 + genetic),
+            "log-likelihood (REML)": float(null.reml_log_likelihood[0]),
+            "log-likelihood (ML)": float(null.ml_log_likelihood[0]),
+            **smoothness,
+        }
+        return cls(eigen, W, random, y, bounds, float(null.ml_ratio[0]), float(null.ml_log_likelihood[0]))
+
+    def _statistics(self, found: Associations, test: str) -> dict[str, Floats]:
+        n = len(self.response)
+        df, is_score = n - (len(self.covariates) - self.random) - 1, test == "score"
+        gain = np.maximum(found.ml_log_likelihood - self.ml_log_likelihood, 0)
+        return {
+            "beta": found.score_effect if is_score else found.effect,
+            "se": found.score_error if is_score else found.error,
+            "logl_H1": found.reml_log_likelihood if test == "wald" else found.ml_log_likelihood,
+            "l_remle": found.reml_ratio,
+            "l_mle": found.ml_ratio,
+            "p_wald": fdtrc(1, df, (found.effect / found.error) ** 2),
+            "p_lrt": chdtrc(1, 2 * gain),
+            "p_score": fdtrc(1, df, n * found.score_share),
+        }
+
+    def scan(self, blocks: Iterable[Block], size: int, test: str, report: Report) -> Iterator[pd.DataFrame]:
+        """A table for each block, which has at most `size` SNPs."""
+        rotated, ratios = aligned_zeros(size, len(self.response)), (*self.bounds, self.ml_ratio)
+        searches = "l_remle" in TESTS[test], "l_mle" in TESTS[test]
+        for block in blocks:
+            count = len(block.snps)
+            block.analysed[:] -= 2 * block.frequency[:, None]
+            project(
+                [block.analysed], self.eigen.vectors, out=rotated[:count]
+            )  # BLAS would spin on afterwards
+            rotated[count:] = 0  # one shape, and so one program
+            found = associate(
+                self.eigen.values, self.covariates, self.response, ratios, rotated, self.random, *searches
+            )
+            statistics = self._statistics(found := Associations(*(own[:count] for own in found)), test)
+            at_bound = np.isin([found.reml_ratio, found.ml_ratio], self.bounds).any(axis=0)
+            report.notes["a variance ratio at a bound"] += int(at_bound.sum())
+            report.notes["no variance left, and so NaN"] += int(np.isnan(statistics[TESTS[test][-1]]).sum())
+            table = pd.DataFrame(block.snps, columns=Snp._fields)
+            table.insert(3, "n_miss", block.n_missing)
+            yield table.assign(
+                af=block.frequency, **{name: statistics[name] for name in TESTS[test]}, at_bound=at_bound
+            )
