@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, warn
+from fastgam.formula.alignment import in_order_of
 from fastgam.formula.convert import to_vector
 from fastgam.formula.evaluator import CONSTANTS, Evaluator
 from fastgam.formula.frame import Frame
@@ -52,12 +53,12 @@ def _evaluate(evaluator: Evaluator, variable: Variable, table: Table) -> Vector:
 
 
 def read_extras(extras: Mapping[str, str | ArrayLike | None], table: Table) -> dict[str, Vector]:
-    """Weights, offsets and the like, each given as a column's name or an array; None is left out."""
+    """Weights, offsets and the like, each a column's name, an array, a Series or one number; or None."""
     values = {}
     for name, given in extras.items():
         if given is None:
             continue
-        vector = table.vector(given) if isinstance(given, str) else to_vector(given, name)
+        vector = table.vector(given) if isinstance(given, str) else _for_each_row(given, name, table)
         if vector.kind not in (Kind.NUMBER, Kind.LOGICAL, Kind.DURATION):
             hint = text_hint(vector.data) if isinstance(vector.data, Factor) else ""
             raise DataError(f"{name} must be numbers, not {vector.kind}.{hint}")
@@ -66,8 +67,17 @@ def read_extras(extras: Mapping[str, str | ArrayLike | None], table: Table) -> d
                 f"{name} has {len(vector):,} value(s) but the data have {table.n_rows:,} rows. "
                 "Give one for each row, or a column's name."
             )
+        if vector.numbers().ndim > 1:
+            raise DataError(f"{name} has {vector.numbers().shape[1]} columns. Give one value for each row.")
         values[name] = vector
     return values
+
+
+def _for_each_row(given: object, name: str, table: Table) -> Vector:
+    vector = to_vector(in_order_of(table.index, given, name), name)
+    if np.isscalar(given) or getattr(given, "shape", None) == ():
+        return Vector(vector.data[np.zeros(table.n_rows, np.intp)], vector.kind)
+    return vector
 
 
 def carry_starts(frame: Frame, table: Table, extras: Mapping[str, Any], pending: bool = False) -> bool:

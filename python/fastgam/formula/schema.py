@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastgam.columns import Factor
 from fastgam.errors import DataError, warn
-from fastgam.formula.convert import to_vector
+from fastgam.formula.context_rows import aligned_context, per_row_entries
 from fastgam.formula.evaluator import Evaluator, checked_context
 from fastgam.formula.frame import Frame
 from fastgam.formula.levels import drop_unused, listing, unseen_levels
@@ -55,7 +55,9 @@ class Schema:
             part.name for variable in any_width for part in walk(variable.node) if isinstance(part, Name)
         }
         described = _with_any_width(self.variables, {variable.label for variable in any_width})
-        columns = NewColumns(table, _with_any_width(self.columns, inputs), self.context)
+        per_row = {name: value for name, value in self.context.items() if name in self.columns}
+        per_row = aligned_context(per_row, variables, table, allow_longer=False)
+        columns = NewColumns(table, _with_any_width(self.columns, inputs), per_row)
         values = evaluate_variables(Evaluator(columns, self.context, self.state), variables, table)
         values = {label: described[label].conform(label, vector) for label, vector in values.items()}
         warn_of_made_gaps(variables, values, columns.found, gaps)
@@ -99,13 +101,13 @@ def model_frame(
 
     Each of `extras`, such as the weights, is a column's name or an array with a value for each row.
     """
-    context = checked_context(context)
     variables = [*responses, *covariates]
+    context = aligned_context(checked_context(context), variables, table, allow_longer=True)
     columns = TrainingColumns(table, context)
     evaluator = Evaluator(columns, context)
     values = evaluate_variables(evaluator, variables, table)
     extra_values = read_extras(extras or {}, table)
-    inputs = columns.found | _per_row(evaluator.used_context, table.n_rows)
+    inputs = columns.found | per_row_entries(evaluator.used_context, table.n_rows)
     frame = complete_rows(values, extra_values, table.n_rows)
     if frame.n_rows == 0:
         raise _no_rows_left({**extra_values, **values}, table.n_rows)
@@ -127,22 +129,9 @@ def model_frame(
     return frame, schema
 
 
-def _per_row(context: Mapping[str, Any], n_rows: int) -> dict[str, Vector]:
-    """The entries of the context that are columns in all but place, so that new data may supply them."""
-    found = {}
-    for name, value in context.items():
-        is_array = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
-        if is_array and len(value) == n_rows > 1:
-            try:
-                found[name] = to_vector(value, name)
-            except DataError:
-                continue  # an argument that only a function of the context understands
-    return found
-
-
 def _snapshot(value: object) -> object:
-    """A later change to the user's array or list must not change the model."""
-    return value.copy() if isinstance(value, np.ndarray | list | dict) else value
+    """A later change to the user's array, Series or list must not change the model."""
+    return value.copy() if isinstance(value, np.ndarray | list | dict | pd.Series | pd.DataFrame) else value
 
 
 def _no_rows_left(values: Mapping[str, Vector], n_rows: int) -> DataError:

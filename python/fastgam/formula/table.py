@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastgam.columns import Column
-from fastgam.errors import DataError, suggest
+from fastgam.errors import DataError, suggest, warn
+from fastgam.formula.alignment import in_order_of, labels_of
 from fastgam.formula.convert import library_of, to_vector
 from fastgam.formula.levels import listing
 from fastgam.formula.vector import Vector
@@ -18,7 +20,11 @@ from fastgam.formula.vector import Vector
 class Table:
     """A pandas, polars or Arrow table, or a dict of arrays, whose columns are converted when first asked for.
 
-    In a dict, a 2-D array is a matrix column and a single value stands for every row.
+    In a dict, a 2-D array is a matrix column and a single value stands for every row. Its rows are those
+    of its first Series, to which any others are matched by label.
+
+    Attributes:
+        index: The rows' labels, or None if the data have none.
 
     >>> Table({"g": ["b", "a"], "x": [1, None]})["g"].levels
     ('a', 'b')
@@ -28,6 +34,7 @@ class Table:
         keys, n_rows, fetch = _open(data)
         self.names: tuple[str, ...] = tuple(map(str, keys))
         self.n_rows: int = n_rows
+        self.index: pd.Index | None = _index(data, n_rows)
         self._fetch = fetch
         self._keys = dict(zip(self.names, keys, strict=True))
         self._converted: dict[str, Vector] = {}
@@ -72,7 +79,7 @@ def _open(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:
     if isinstance(data, Table):
         return list(data.names), data.n_rows, lambda name: data._fetch(data._keys[name])
     if isinstance(data, Mapping):
-        return list(data), _usual_length(data), data.__getitem__
+        return _open_dict(data)
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
         return list(data.dtype.names), len(data), data.__getitem__
     library = library_of(data)
@@ -81,6 +88,31 @@ def _open(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:
     if library == "pyarrow" and hasattr(data, "column_names"):  # narwhals takes no record batches
         return data.column_names, data.num_rows, data.column
     return _open_with_narwhals(data)
+
+
+def _index(data: object, n_rows: int) -> pd.Index | None:
+    if isinstance(data, Table):
+        return data.index
+    candidates = map(labels_of, data.values() if isinstance(data, Mapping) else [data])
+    return next((index for index in candidates if index is not None and len(index) == n_rows), None)
+
+
+def _open_dict(columns: Mapping[Any, object]) -> tuple[list[Any], int, Callable[[Any], object]]:
+    n_rows = _usual_length(columns)
+    index = _index(columns, n_rows)
+    has_arrays = any(labels_of(values) is None and _length(values) == n_rows for values in columns.values())
+
+    def fetch(key: Any) -> object:
+        given = columns[key]
+        values = in_order_of(index, given, f"the column {key!r}")
+        if has_arrays and values is not given and _length(given) == n_rows:
+            warn(
+                f"The Series {key!r} is not in the order of the dict's first. It was matched by label, and "
+                "the arrays were taken to be in the first's order. Put the columns in one DataFrame."
+            )
+        return values
+
+    return list(columns), n_rows, fetch
 
 
 def _open_with_narwhals(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:

@@ -8,6 +8,7 @@ from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
@@ -26,6 +27,7 @@ from fastgam.fit.sizes import padded_shape
 from fastgam.fit.sparse_model import sparse_matrix
 from fastgam.formula import Formula, Frame, Schema
 from fastgam.inference.posterior import Posterior
+from fastgam.inference.row_labels import RowLabels, UnknownLabels
 from fastgam.inference.sparse_posterior import SparsePosterior
 from fastgam.inference.totals import Totals
 from fastgam.ops.blas import serial_blas
@@ -56,6 +58,7 @@ class Fitted:
     route: Route
     products: CrossProducts | None = None
     mixed: Mixed | None = None  # if gamm fitted it; all else is then of the model without its random effects
+    labels: RowLabels | None = None  # None if it has no rows, or was loaded from a file without their labels
 
     @property
     def family(self) -> Family:
@@ -79,6 +82,18 @@ class Fitted:
         return Frame.joined(
             [piece.frame for piece in self.rows.pieces(2**62 if isinstance(self.rows, Observed) else 2**20)]
         )
+
+    @property
+    def row_labels(self) -> RowLabels:
+        census = self.objective.census
+        return self.labels or UnknownLabels(census.n_obs, census.n_read)
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows used. It is a copy, since an index's names can be changed."""
+        if not self.has_rows:
+            next(self.rows.pieces(1))  # which raises the error that says so
+        return self.row_labels.index().copy()
 
     def knowing(self, other: Fitted) -> Fitted:
         """This, with the sums over rows that another form of the same fit has made."""

@@ -17,7 +17,8 @@ from fastgam.design.functional import flattened
 from fastgam.design.parametric import ParametricTerm
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, FormulaError
-from fastgam.formula import Frame
+from fastgam.formula import Frame, Table
+from fastgam.formula.alignment import in_order_of, labels_of
 from fastgam.formula.convert import to_vector
 from fastgam.formula.traced import Traced, matched
 from fastgam.formula.vector import Kind, Vector
@@ -87,6 +88,8 @@ class Predictor:
         if name not in columns:
             raise DataError(f"The predictor needs {name!r}, which the dict of arrays lacks.")
         given, described = columns[name], self._schema.columns.get(name)
+        if labels_of(given) is not None:
+            given = in_order_of(Table(columns).index, given, f"the column {name!r}")
         levels, kind = self.levels.get(name), getattr(getattr(given, "dtype", None), "kind", "O")
         if described and not isinstance(given, jax.Array) and kind not in "fiub":
             vector = described.conform(name, to_vector(given, f"The column {name!r}"))

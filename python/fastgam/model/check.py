@@ -32,7 +32,7 @@ class Check:
         converged: Whether the fit converged.
         gradient: The largest component of the criterion's gradient.
         basis: k, edf, k_index and p_value of each smooth. A low p-value with edf near k calls for a larger k.
-        residuals: linear_predictor, fitted, response and residual of the rows that were checked.
+        residuals: linear_predictor, fitted, response and residual of the rows checked, under their labels.
         quantiles: The sorted residuals (observed), with their expected values and a band (lower, upper).
     """
 
@@ -95,5 +95,5 @@ def check(fitted: Fitted, kind: str, level: float, most_rows: int, seed: int | N
     quantiles, is_simulated = quantile_table(fitted, values, eta, weights, kind, level, rng)
     gradient = float(fitted.solution.history[fitted.solution.history[:, -1] > 0][-1, 1])
     lines = tuple(_lines(fitted, gradient, basis, len(rows)))
-    table = pd.DataFrame(columns, rows.astype(int))
+    table = pd.DataFrame(columns, fitted.index[rows.astype(int)])
     return Check(not fitted.solution.failure, gradient, basis, table, quantiles, lines, kind, is_simulated)

@@ -14,6 +14,7 @@ from fastgam.errors import FormulaError, suggest
 from fastgam.formula import Frame
 from fastgam.inference import estimates, grids
 from fastgam.inference.bands import Bands, Marginal, combination
+from fastgam.inference.fitted import Fitted
 from fastgam.inference.sparse_posterior import SparsePosterior
 from fastgam.model import new_data, settings
 from fastgam.model.results import Results
@@ -27,11 +28,11 @@ def _bands(level: float, simultaneous: bool, seed: int | None) -> Bands:
     return Bands(settings.level(level), settings.flag("simultaneous", simultaneous), settings.seed(seed))
 
 
-def _in_rows_given(table: pd.DataFrame, frame: Frame, newdata: Any) -> pd.DataFrame:
+def _in_rows_given(fitted: Fitted, table: pd.DataFrame, frame: Frame, newdata: Any) -> pd.DataFrame:
     """A table that has the frame's rows once or more, under the index that they have in the new data."""
-    if newdata is not None and frame.n_rows:
-        index = new_data.index_of(newdata, frame)[frame.kept]
-        table.index = index[np.arange(len(table)) % frame.n_rows]
+    if newdata is not None:
+        index = new_data.row_index(fitted, newdata)[frame.kept]
+        table.index = index if len(table) == len(index) else index[np.arange(len(table)) % len(index)]
     return table
 
 
@@ -110,7 +111,7 @@ class Estimating(Results):
             else:
                 covariance = self._with_covariance(False)[1]
                 tables.append(estimates.estimates(self._fitted, block, own, covariance, bands.level))
-        return _in_rows_given(pd.concat(tables, ignore_index=True), frame, newdata)
+        return _in_rows_given(self._fitted, pd.concat(tables, ignore_index=True), frame, newdata)
 
     def derivatives(
         self,
@@ -157,7 +158,7 @@ class Estimating(Results):
             marginal = self._marginal([block], unconditional, f"The derivatives of {block.label}")
             own = grids.switched_on(fitted, block, frame)
             tables.append(estimates.derivatives(fitted, marginal, own, wrt or numeric[0], order, bands))
-        return _in_rows_given(pd.concat(tables, ignore_index=True), frame, newdata)
+        return _in_rows_given(self._fitted, pd.concat(tables, ignore_index=True), frame, newdata)
 
     def _compared_factor(self, term: str) -> tuple[str, Factor]:
         block, sample = self._blocks(term)[0], self._fitted.sample
@@ -212,7 +213,7 @@ class Estimating(Results):
         table = estimates.differences(
             fitted, marginal, frame, label, codes, _bands(level, simultaneous, seed)
         )
-        return _in_rows_given(table, frame, newdata)
+        return _in_rows_given(fitted, table, frame, newdata)
 
     def plot(
         self,

@@ -32,6 +32,7 @@ from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior, posterior
 from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
 from fastgam.model import agreeing, cautions, routing
+from fastgam.model.labelling import labels_of_rows
 from fastgam.model.mixed import fit_mixed
 from fastgam.model.setting_up import SetUp, set_up, warmed
 from fastgam.model.settings import Settings
@@ -175,4 +176,5 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         route,
         products,
         mixed,
+        labels_of_rows(data, source.rows, source.n_read, n) if objective.hosts.count == 1 else None,
     )

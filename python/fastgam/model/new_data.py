@@ -136,8 +136,6 @@ def predictor_frame(
     new_groups: Sequence[Variable] = (),
 ) -> Frame:
     """As `terms_frame`, with the offsets and `others` too; and `new_groups`, which may have any levels."""
-    if isinstance(offset, int | float | np.number):
-        offset = np.full(0 if newdata is None else Table(newdata).n_rows, offset)
     if newdata is None:
         if offset is not None:
             raise DataError("offset= applies to new data. Pass the table as newdata.")
@@ -152,6 +150,14 @@ def predictor_frame(
     others = [*offsets, *others, *(v for term in random for v in term.slopes)]
     groups = [v for term in random for v in term.groups]
     return _new_frame(fitted, newdata, blocks, others, offset, groups=groups, new_groups=new_groups)
+
+
+def row_index(fitted: Fitted, newdata: Any) -> pd.Index:
+    """The labels of all the rows of the new data, or else of the rows used in fitting."""
+    if newdata is None:
+        return fitted.index
+    table = Table(newdata)
+    return pd.RangeIndex(table.n_rows) if table.index is None else table.index.copy()
 
 
 def index_of(newdata: Any, frame: Frame) -> pd.Index:

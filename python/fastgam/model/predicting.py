@@ -131,10 +131,8 @@ def predict_terms(
         errors.append(np.sqrt(np.maximum(variances, np.zeros(frame.n_rows))))
     labels = [*(block.label for block in blocks), *(f"random({term.label})" for term in random)]
     parts = (np.reshape(part, (len(labels), frame.n_rows)).T for part in (values, errors))
-    return [
-        pd.DataFrame(new_data.aligned(part, frame), new_data.index_of(newdata, frame), labels)
-        for part in parts
-    ]
+    index = new_data.row_index(fitted, newdata)
+    return [pd.DataFrame(new_data.aligned(part, frame), index.copy(), labels) for part in parts]
 
 
 def survival_curves(fitted: Fitted, newdata: Any, times: Any, covariance: Floats | None) -> list[Floats]:

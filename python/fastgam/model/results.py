@@ -137,6 +137,11 @@ class Results:
         return self._fitted.objective.census.n_obs
 
     @property
+    def rows_used_(self) -> pd.Index:
+        """The labels of the rows that were fitted; their positions, if the data had no index."""
+        return self._fitted.index
+
+    @property
     def n_dropped_(self) -> int:
         """The number of rows left out for a missing value."""
         return self._fitted.objective.census.n_read - self.n_obs_

@@ -15,7 +15,9 @@ from fastgam.fit.matrices import evaluated_chunks
 from fastgam.fit.rows import Census, JoinedRows
 from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior
+from fastgam.inference.row_labels import JoinedLabels, RowLabels
 from fastgam.model.fitting import warn_of_failure
+from fastgam.model.labelling import labels_of_rows
 from fastgam.model.routing import chunk_rows
 from fastgam.model.settings import Settings
 from fastgam.model.sources import further_rows
@@ -32,6 +34,13 @@ def _extras(fitted: Fitted, given: Mapping[str, Any]) -> dict[str, Any]:
         if value is not None and name not in fitted.extras:
             raise DataError(f"The model was fitted without {name}, so the new rows take none. Leave it out.")
     return {name: column if given[name] is None else given[name] for name, column in fitted.extras.items()}
+
+
+def _joined_labels(fitted: Fitted, data: Any, new: JoinedRows, added: Census) -> RowLabels:
+    """New rows that have no index are numbered on from the old ones, as if the tables had been joined."""
+    old, first = fitted.row_labels, fitted.objective.census.n_read
+    parts = [labels_of_rows(data, rows, added.n_read, added.n_obs, first) for rows in new.parts]
+    return JoinedLabels((*(old.parts if isinstance(old, JoinedLabels) else [old]), *parts))
 
 
 def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, Any]) -> Fitted:
@@ -56,8 +65,8 @@ def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, 
             raise DataError(
                 "A smooth is not defined at some of the new rows, as beyond a boundary. Drop them."
             )
-        census = fitted.objective.census.plus(Census.of(family, new, n_read, is_first=False))
-        objective = replace(fitted.objective, census=census)
+        added = Census.of(family, new, n_read, is_first=False)
+        objective = replace(fitted.objective, census=fitted.objective.census.plus(added))
         # Earlier estimates that ran off to a limit could stay there, whatever the new rows say.
         solution = solve_products(
             objective,
@@ -77,4 +86,5 @@ def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, 
         held_eta=None,
         route=Route("chunked", "update() added rows to the cross-products of an earlier fit"),
         products=products,
+        labels=_joined_labels(fitted, data, new, added),
     )
