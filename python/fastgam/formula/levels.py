@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 from collections.abc import Iterable, Sequence
+from graphlib import CycleError, TopologicalSorter
+from heapq import heappop, heappush
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.columns import Factor, as_float
+from fastgam.columns import Factor, Floats, as_float
 from fastgam.errors import DataError
 from fastgam.formula.vector import Kind, Vector
 
 LOGICAL_LEVELS = ("False", "True")
 _MILLISECONDS_A_DAY = 86_400_000
+_DATE_LABEL = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+)?")
 
 
 def remap(codes: NDArray[np.integer], new_codes: ArrayLike) -> NDArray[np.int32]:
@@ -92,6 +97,16 @@ def _value_of(label: str) -> float:
     return {"true": 1.0, "false": 0.0}.get(label.lower(), as_float(label))
 
 
+def level_values(levels: Sequence[str]) -> Floats:
+    """The number that each level stands for, or NaN. True is 1, and a date is its days since 1970."""
+    values = np.array([_value_of(level) for level in levels])
+    for j, level in enumerate(levels):
+        if _DATE_LABEL.fullmatch(level):
+            with contextlib.suppress(ValueError):
+                values[j] = np.datetime64(level, "ms").astype(np.int64) / _MILLISECONDS_A_DAY
+    return values
+
+
 def extend(vector: Vector, levels: tuple[str, ...], *, ordered: bool, by_value: bool = False) -> Factor:
     """The vector as a factor whose levels start with `levels`; any others that it has follow them."""
     factor = to_factor(vector)
@@ -106,6 +121,28 @@ def extend(vector: Vector, levels: tuple[str, ...], *, ordered: bool, by_value: 
             places[index] = len(extended)
             extended.append(label)
     return Factor(remap(factor.codes, places), tuple(extended), ordered)
+
+
+def merged_levels(lists: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:
+    """All the levels, sorted as far as every list's own order allows; or None if the lists disagree."""
+    distinct = [levels for levels in dict.fromkeys(lists) if levels]
+    if len(distinct) == 1:
+        return distinct[0]
+    sorter, ready, merged = TopologicalSorter[str](), list[tuple[float, str]](), list[str]()
+    for levels in distinct:
+        for j, level in enumerate(levels):
+            sorter.add(level, *levels[max(j - 1, 0) : j])
+    try:
+        sorter.prepare()
+    except CycleError:
+        return None
+    while sorter.is_active():
+        for level in sorter.get_ready():
+            value = as_float(level)
+            heappush(ready, (0.0 if np.isnan(value) else value, level))
+        merged.append(heappop(ready)[1])
+        sorter.done(merged[-1])
+    return tuple(merged)
 
 
 def unseen_levels(factor: Factor, n_known: int) -> list[str]:

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
-from urllib.parse import unquote
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fastgam.errors import DataError
+from fastgam.formula.paths import Part, are_paths, expanded_paths, is_meant_as_parquet, parquet_parts
+from fastgam.formula.vector import Vector
 
-_SUFFIXES = (".parquet", ".parq", ".pq", "")
-_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+if TYPE_CHECKING:
+    from fastgam.formula.stored_kinds import StoredKind
 
 
 def names_files(data: object) -> bool:
-    paths = data if isinstance(data, list | tuple) and data else [data]
-    return all(isinstance(path, str | os.PathLike) for path in paths)
+    """Whether the data are paths of Parquet files, which are read in chunks. CSV files are read whole."""
+    return are_paths(data) and any(
+        path.is_dir() or is_meant_as_parquet(path) for path in expanded_paths(data)
+    )
 
 
 def _arrow() -> Any:
@@ -35,15 +37,21 @@ def _arrow() -> Any:
     return pyarrow
 
 
+def _failure(path: Path) -> str:
+    """Why a file cannot be read. One that is merely in another format is not called damaged."""
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        start = file.read(4)
+        if start.strip(b"\0") and not b"PAR1".startswith(start):
+            return "it is in another format. Convert it, or give CSV files by themselves and named .csv"
+    return "it may be truncated or damaged. Write it again, or leave it out"
+
+
 @contextlib.contextmanager
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, _arrow().ArrowException) as error:
-        raise DataError(
-            f"{path} cannot be read as Parquet; it may be truncated or damaged. Write it again, or leave it "
-            f"out. The reader said: {error}"
-        ) from error
+        raise DataError(f"{path} cannot be read as Parquet; {_failure(path)}.") from error
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -56,59 +64,21 @@ class _File:
     path: Path
     stamp: tuple[int, int]
     n_rows: int
-    types: Mapping[str, Any]
-    keys: Mapping[str, str | None]  # the columns that its folders' names give, as in year=2020
+    kinds: Mapping[str, StoredKind]
+    keys: Mapping[str, str | None]  # the columns that only its folders' names give
+    key_notes: Mapping[str, Mapping[str, Any]]  # what pandas recorded of those
 
 
-def _natural_order(path: Path) -> list[Any]:
-    """Puts part-2 before part-10."""
-    return [int(piece) if j % 2 else piece for j, piece in enumerate(re.split(r"(\d+)", str(path)))]
+def _open(part: Part) -> _File:
+    from fastgam.formula.stored_kinds import column_kinds, pandas_notes
 
-
-def _listing(given: Path) -> list[tuple[Path, dict[str, str | None]]]:
-    """The files that a path stands for, each with its partition keys."""
-    if not given.exists():
-        raise DataError(f"There is no file or folder {given}. The data must be a table, or Parquet files.")
-    if not given.is_dir():
-        return [(given, {})]
-    found = []
-    for path in sorted(given.rglob("*"), key=_natural_order):
-        parts = path.relative_to(given).parts
-        if (
-            path.is_file()
-            and path.suffix.lower() in _SUFFIXES
-            and not any(p.startswith((".", "_")) for p in parts)
-        ):
-            pairs = (map(unquote, part.split("=", 1)) for part in parts[:-1] if "=" in part)
-            found.append((path, {name: None if value == _HIVE_NULL else value for name, value in pairs}))
-    if not found:
-        raise DataError(f"The folder {given} holds no Parquet files.")
-    return found
-
-
-def _open(path: Path, keys: Mapping[str, str | None]) -> _File:
-    with _reading(path), _arrow().parquet.ParquetFile(path) as file:
-        types = {field.name: field.type for field in file.schema_arrow}
-        if len(types) < len(file.schema_arrow):
-            raise DataError(f"{path} has several columns of the same name. Rename all but one.")
-        own_keys = {name: value for name, value in keys.items() if name not in types}
-        return _File(path, _stamp(path), file.metadata.num_rows, types, own_keys)
-
-
-def _plain(kind: Any) -> Any:
-    """The one type for all that mean the same to a model."""
-    pa = _arrow()
-    if pa.types.is_dictionary(kind):
-        return _plain(kind.value_type)
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return pa.float64()
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        return pa.timestamp("us")
-    if pa.types.is_duration(kind):
-        return pa.duration("us")
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
-        return pa.large_list(_plain(kind.value_type))
-    return pa.large_string() if str(kind) in ("string", "string_view") else kind
+    with _reading(part.path), _arrow().parquet.ParquetFile(part.path) as file:
+        kinds = column_kinds(file)
+        if len(kinds) < len(file.schema_arrow):
+            raise DataError(f"{part.path} has several columns of the same name. Rename all but one.")
+        keys = {name: label for name, label in part.keys.items() if name not in kinds}
+        notes = {name: note for name, note in pandas_notes(file.schema_arrow).items() if name in keys}
+        return _File(part.path, _stamp(part.path), file.metadata.num_rows, kinds, keys, notes)
 
 
 class Piece(NamedTuple):
@@ -118,62 +88,71 @@ class Piece(NamedTuple):
 
 
 class ParquetFiles:
-    """A file, a folder or a list of them. Only those `wanted` columns that they have are read."""
+    """A file, a folder, a pattern or a list of them. Only those `wanted` columns that they have are read.
+
+    `doubts` holds, for each column whose kind had to be assumed, a sentence that says so.
+    """
 
     def __init__(self, data: Any, wanted: Collection[str]) -> None:
-        paths: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
-        self._files = [
-            _open(*found) for path in paths for found in _listing(Path(path).expanduser().absolute())
-        ]
+        pa = _arrow()
+        # This makes pandas tell Arrow of its own types. Otherwise periods would be read as plain integers.
+        pa.array(pd.array([], dtype="period[D]"))
+        self._files = [_open(part) for part in parquet_parts(data)]
         self.n_rows = sum(file.n_rows for file in self._files)
         self.longest = max(file.n_rows for file in self._files)
-        self.names = list(dict.fromkeys(name for file in self._files for name in (*file.types, *file.keys)))
+        self.names = list(dict.fromkeys(name for file in self._files for name in (*file.kinds, *file.keys)))
         self.read = [name for name in self.names if name in wanted]
-        self.schema = _arrow().schema([(name, self._common_type(name)) for name in self.read])
+        self.doubts: dict[str, str] = {}
+        self._key_values: dict[str, Any] = {}  # an Arrow array for each key, with an entry for each file
+        self._kinds = {name: self._common_kind(name) for name in self.read}
+        self.schema = pa.schema([(name, kind.type) for name, kind in self._kinds.items()])
 
-    def _common_type(self, name: str) -> Any:
-        pa = _arrow()
-        labels = (file.keys.get(name) or "0" for file in self._files)
-        key_type = pa.int64() if all(re.fullmatch(r"-?\d{1,15}", label) for label in labels) else pa.string()
-        kinds = {}
+    def _key_kind(self, name: str) -> StoredKind:
+        from fastgam.formula.stored_kinds import partition_values
+
+        note = next((file.key_notes[name] for file in self._files if name in file.key_notes), {})
+        self._key_values[name], kind, doubt = partition_values(
+            [file.keys.get(name) for file in self._files], note
+        )
+        if doubt:
+            self.doubts[name] = f"The partition key {name!r} {doubt.format(name)}"
+        return kind
+
+    def _common_kind(self, name: str) -> StoredKind:
+        from fastgam.formula.stored_kinds import common_kind
+
+        keyed = [file.path for file in self._files if name in file.keys]
+        kinds = dict.fromkeys(keyed, self._key_kind(name)) if keyed else {}
         for file in self._files:
-            if name not in file.types and name not in file.keys:
+            if name in file.keys or not file.n_rows:
+                continue
+            if name not in file.kinds:
                 raise DataError(
                     f"{file.path} has no column {name!r}, which others have. Add it, or leave the file out."
                 )
-            if not pa.types.is_null(kind := file.types.get(name, key_type)) and file.n_rows:
-                kinds[file.path] = kind
-        first_path, first = next(iter(kinds.items()), (None, pa.float64()))
-        for path, kind in kinds.items():
-            if _plain(kind) != _plain(first):
-                raise DataError(
-                    f"The column {name!r} is {kind} in {path}, but {first} in {first_path}. Write it with "
-                    "one type in every file."
-                )
-        if kinds and all(map(pa.types.is_dictionary, kinds.values())):
-            return pa.dictionary(pa.int32(), _plain(first), all(kind.ordered for kind in kinds.values()))
-        return _plain(first)
+            if not _arrow().types.is_null(file.kinds[name].type):
+                kinds[file.path] = file.kinds[name]
+        return common_kind(name, kinds)
 
-    def _conformed(self, batch: Any, file: _File, n_rows: int) -> Any:
-        pa = _arrow()
-        columns = (
-            pa.repeat(pa.scalar(file.keys[field.name], pa.string()), n_rows)
-            if field.name in file.keys
-            else batch[field.name]
-            for field in self.schema
-        )
-        cast = [
-            column.cast(kind, safe=False) for column, kind in zip(columns, self.schema.types, strict=True)
-        ]
-        return pa.Table.from_arrays(cast, schema=self.schema)
+    def _conformed(self, batch: Any, file_number: int) -> Any:
+        pa, columns = _arrow(), []
+        for field in self.schema:
+            if field.name in self._files[file_number].keys:
+                column = pa.repeat(self._key_values[field.name][file_number], batch.num_rows)
+            else:
+                column = batch[field.name]
+            if pa.types.is_dictionary(field.type) and not pa.types.is_dictionary(column.type):
+                column = column.cast(field.type.value_type).dictionary_encode()
+            columns.append(column.cast(field.type, safe=False))
+        return pa.Table.from_arrays(columns, schema=self.schema)
 
     def pieces(self, size: int) -> Iterator[Piece]:
         """Of at most `size` rows, and each from one file."""
         start = 0
-        for file in self._files:
+        for file_number, file in enumerate(self._files):
             if not file.path.exists() or _stamp(file.path) != file.stamp:
                 raise DataError(f"{file.path} has changed or gone since the fit began. Fit the model again.")
-            names = [name for name in self.schema.names if name in file.types]
+            names = [name for name in self.schema.names if name in file.kinds]
             # With a buffer, pages are read as they are needed, however large the file's row groups are.
             with (
                 _reading(file.path),
@@ -183,9 +162,16 @@ class ParquetFiles:
             ):
                 for batch in reader.iter_batches(size, columns=names, use_threads=False):
                     rows = slice(start, start := start + batch.num_rows)
-                    yield Piece(self._conformed(batch, file, batch.num_rows), rows, file.path)
+                    yield Piece(self._conformed(batch, file_number), rows, file.path)
 
-    def gathered(self, tables: Sequence[Any], positions: Sequence[np.ndarray]) -> tuple[Any, np.ndarray]:
+    def vectors(self, table: Any) -> dict[str, Vector]:
+        """The columns of a piece's table, each of the kind that it had when it was written."""
+        return {name: kind.vector(name, table[name]) for name, kind in self._kinds.items()}
+
+    def gathered(
+        self, tables: Sequence[Any], positions: Sequence[np.ndarray]
+    ) -> tuple[dict[str, Vector], np.ndarray]:
         """Rows taken from pieces, with their positions: in their order in the files, and without repeats."""
         rows, places = np.unique(np.concatenate([np.zeros(0, int), *positions]), return_index=True)
-        return _arrow().concat_tables([self.schema.empty_table(), *tables]).take(places), rows
+        vectors = self.vectors(_arrow().concat_tables([self.schema.empty_table(), *tables]))
+        return {name: Vector(vector.data[places], vector.kind) for name, vector in vectors.items()}, rows

@@ -4,39 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from graphlib import CycleError, TopologicalSorter
-from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Factor, as_float
+from fastgam.columns import Factor
 from fastgam.errors import DataError
-from fastgam.formula.levels import extend
+from fastgam.formula.levels import extend, merged_levels
 from fastgam.formula.parquet import Piece
 from fastgam.formula.sources import Description
 from fastgam.formula.table import Table
 from fastgam.formula.vector import Kind, Vector
-
-
-def _merged_levels(name: str, each: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
-    """In an order that keeps every host's own, and is otherwise sorted."""
-    sorter, ready, merged = TopologicalSorter[str](), list[tuple[float, str]](), list[str]()
-    for levels in each:
-        for j, level in enumerate(levels):
-            sorter.add(level, *levels[max(j - 1, 0) : j])
-    try:
-        sorter.prepare()
-    except CycleError:
-        raise DataError(
-            f"The hosts order the categories of {name!r} differently. Give them one order."
-        ) from None
-    while sorter.is_active():
-        for level in sorter.get_ready():
-            heappush(ready, (float(np.nan_to_num(as_float(level))), level))
-        merged.append(heappop(ready)[1])
-        sorter.done(merged[-1])
-    return tuple(merged)
 
 
 def _joined(name: str, vectors: Sequence[Vector]) -> Vector:
@@ -52,7 +30,9 @@ def _joined(name: str, vectors: Sequence[Vector]) -> Vector:
         parts = [Description.of(first).conform(name, vector).numbers() for vector in vectors]
         return Vector(np.concatenate(parts), first.kind)
     each = [vector.data.levels for vector in known if isinstance(vector.data, Factor)]
-    levels = tuple(sorted(set().union(*each))) if first.kind is Kind.TEXT else _merged_levels(name, each)
+    levels = tuple(sorted(set().union(*each))) if first.kind is Kind.TEXT else merged_levels(each)
+    if levels is None:
+        raise DataError(f"The hosts order the categories of {name!r} differently. Give them one order.")
     codes = np.concatenate([extend(vector, levels, ordered=False).codes for vector in vectors])
     return Vector(Factor(codes, levels, first.data.ordered), first.kind)
 
@@ -67,19 +47,17 @@ def pooled(tables: Sequence[Mapping[str, Vector]]) -> dict[str, Vector]:
 
 @dataclass(frozen=True, eq=False)
 class _Vectors:
-    """With the little of an Arrow table that a survey uses."""
+    """Columns in memory, with the little of an Arrow table that a survey uses."""
 
-    column_names: list[str]
-    columns: list[Vector]
+    columns: dict[str, Vector]
     n_rows: int
 
     def __len__(self) -> int:
         return self.n_rows
 
     def take(self, rows: np.ndarray) -> _Vectors:
-        return _Vectors(
-            self.column_names, [Vector(own.data[rows], own.kind) for own in self.columns], len(rows)
-        )
+        taken = {name: Vector(vector.data[rows], vector.kind) for name, vector in self.columns.items()}
+        return _Vectors(taken, len(rows))
 
 
 class HeldTable:
@@ -89,11 +67,17 @@ class HeldTable:
         table = Table(data)
         self.names, self.n_rows, self.longest = list(table.names), table.n_rows, table.n_rows
         self.read = [name for name in table.names if name in wanted]
-        self._whole = _Vectors(self.read, list(map(table.vector, self.read)), table.n_rows)
+        self.doubts: dict[str, str] = {}
+        self._whole = _Vectors({name: table.vector(name) for name in self.read}, table.n_rows)
 
     def pieces(self, size: int) -> Iterator[Piece]:
         yield Piece(self._whole, slice(0, self.n_rows), None)
 
-    def gathered(self, tables: Sequence[Any], positions: Sequence[np.ndarray]) -> tuple[Any, np.ndarray]:
+    def vectors(self, table: _Vectors) -> dict[str, Vector]:
+        return table.columns
+
+    def gathered(
+        self, tables: Sequence[Any], positions: Sequence[np.ndarray]
+    ) -> tuple[dict[str, Vector], np.ndarray]:
         rows = np.unique(np.concatenate(positions))
-        return self._whole.take(rows), rows
+        return self._whole.take(rows).columns, rows

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.columns import evenly_spread
-from fastgam.errors import DataError, FormulaError, only_once
+from fastgam.errors import DataError, FormulaError, only_once, warn
 from fastgam.formula.frame import Frame
 from fastgam.formula.functions import FUNCTIONS
 from fastgam.formula.parquet import ParquetFiles, Piece, names_files
@@ -20,12 +20,13 @@ from fastgam.formula.sampling import Witnesses
 from fastgam.formula.schema import Schema, model_frame
 from fastgam.formula.table import Table
 from fastgam.formula.terms import Variable
-from fastgam.formula.vector import number
+from fastgam.formula.vector import Vector, number
 from fastgam.ops.hosts import ALONE, Hosts
 from fastgam.syntax import Call, Name, walk
 
 SURVEY_ROWS = 2**20
 _PIECE_ROWS = 2**16
+_CONVERSIONS = ("factor", "as.factor", "C", "ordered", "as.Date", "as.numeric", "as.integer", "float", "int")
 
 
 @contextlib.contextmanager
@@ -38,6 +39,21 @@ def naming(piece: Piece) -> Iterator[None]:
         raise DataError(f"In a chunk of {piece.path}: {error}") from error
 
 
+def wanted_columns(variables: Sequence[Variable], extras: Mapping[str, Any]) -> set[str]:
+    """The names that a model may look for in its data."""
+    names = {node.name for variable in variables for node in walk(variable.node) if isinstance(node, Name)}
+    return names | {given for given in extras.values() if isinstance(given, str)}
+
+
+def warn_of_doubts(doubts: Mapping[str, str], variables: Sequence[Variable]) -> None:
+    """Say what was assumed about the kind of a file's column, unless the formula states its kind."""
+    calls = (node for variable in variables for node in walk(variable.node) if isinstance(node, Call))
+    converted = {node for call in calls if call.function in _CONVERSIONS for node in call.positional[:1]}
+    for name, doubt in doubts.items():
+        if Name(name) not in converted:
+            warn(doubt)
+
+
 class FileFrames:
     """The model's variables in Parquet files. Each of `extras` is a column's name, an array or None.
 
@@ -47,14 +63,12 @@ class FileFrames:
     def __init__(
         self, data: Any, variables: Sequence[Variable], extras: Mapping[str, Any], hosts: Hosts = ALONE
     ) -> None:
-        wanted = {
-            node.name for variable in variables for node in walk(variable.node) if isinstance(node, Name)
-        }
         self._named = {name: given for name, given in extras.items() if isinstance(given, str)}
         self._variables, self._hosts = variables, hosts
         self.files = (ParquetFiles if names_files(data) else HeldTable)(
-            data, wanted | set(self._named.values())
+            data, wanted_columns(variables, extras)
         )
+        warn_of_doubts(self.files.doubts, variables)
         arrays = {name: given for name, given in extras.items() if name not in self._named}
         lengths = Table({"rows": np.broadcast_to(0, self.files.n_rows)})
         self._arrays = {
@@ -62,28 +76,26 @@ class FileFrames:
         }
         self.warned: set[str] = set()
 
-    def _table(self, table: Any) -> Table:
+    def _table(self, columns: Mapping[str, Vector]) -> Table:
         """The columns that are not read are there too, for an error to suggest."""
-        return Table(
-            dict.fromkeys(self.files.names) | dict(zip(table.column_names, table.columns, strict=True))
-        )
+        return Table({**dict.fromkeys(self.files.names), **columns})
 
     def _extras(self, rows: slice | NDArray[np.intp]) -> dict[str, Any]:
         return self._named | {name: values[rows] for name, values in self._arrays.items()}
 
-    def _pooled(self, taken: Any, rows: NDArray[np.intp]) -> tuple[Table, dict[str, Any]]:
+    def _pooled(self, taken: Mapping[str, Vector], rows: NDArray[np.intp]) -> tuple[Table, dict[str, Any]]:
         """The rows that every host has taken, with their extras."""
-        table = self._table(taken)
         if self._hosts.count == 1:
-            return table, self._extras(rows)
-        columns = pooled(self._hosts.gather({name: table.vector(name) for name in taken.column_names}))
+            return self._table(taken), self._extras(rows)
+        columns = pooled(self._hosts.gather(taken))
         arrays = pooled(self._hosts.gather({name: number(own[rows]) for name, own in self._arrays.items()}))
-        return Table(dict.fromkeys(self.files.names) | columns), self._named | arrays
+        return self._table(columns), self._named | arrays
 
-    def _frame(self, schema: Schema, piece: Piece, any_levels: bool = False) -> Frame:
+    def _frame(self, schema: Schema, piece: Piece, any_levels: bool = False) -> tuple[Table, Frame]:
         with naming(piece), only_once(self.warned):
-            return schema.frame(
-                self._table(piece.table),
+            table = self._table(self.files.vectors(piece.table))
+            return table, schema.frame(
+                table,
                 self._variables,
                 extras=self._extras(piece.rows),
                 any_levels=list(schema.variables) if any_levels else (),
@@ -94,9 +106,9 @@ class FileFrames:
         """The complete rows of each piece. A piece with none is passed over."""
         pending = False
         for piece in self.files.pieces(size):
-            frame = self._frame(schema, piece)
+            table, frame = self._frame(schema, piece)
             with naming(piece):
-                pending = carry_starts(frame, self._table(piece.table), self._extras(piece.rows), pending)
+                pending = carry_starts(frame, table, self._extras(piece.rows), pending)
             if frame.n_rows:
                 yield piece, frame
 
@@ -123,19 +135,18 @@ class FileFrames:
         raw = Witnesses(self.files.read)
 
         def by_columns(piece: Piece) -> NDArray[np.intp]:
-            table, (first, last) = (
-                self._table(piece.table),
-                spread.searchsorted([piece.rows.start, piece.rows.stop]),
-            )
+            first, last = spread.searchsorted([piece.rows.start, piece.rows.stop])
             with naming(piece):
-                found = raw.find({name: table[name] for name in piece.table.column_names})
+                found = raw.find(
+                    {name: vector.data for name, vector in self.files.vectors(piece.table).items()}
+                )
             return np.append(spread[first:last] - piece.rows.start, found)
 
         # Expressions, and rows dropped for gaps, can make levels and extremes that no column shows.
         schema, evaluated = gather(by_columns)[1], Witnesses([variable.label for variable in self._variables])
 
         def by_variables(piece: Piece) -> NDArray[np.intp]:
-            frame = self._frame(schema, piece, any_levels=True)
+            _, frame = self._frame(schema, piece, any_levels=True)
             return np.flatnonzero(frame.kept)[evaluated.find(frame.extras | frame.columns)]
 
         return gather(by_variables)

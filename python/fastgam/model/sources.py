@@ -1,4 +1,4 @@
-"""Reads a model's rows from a table or from Parquet files."""
+"""Reads a model's rows from a table, or from Parquet or CSV files."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ import numpy as np
 from fastgam.errors import DataError, only_once
 from fastgam.fit.rows import PIECE_ROWS, Observed, Rows
 from fastgam.formula import Frame, Schema, Table, Variable, model_frame
+from fastgam.formula.csv_files import read_csv_files
 from fastgam.formula.parquet import names_files
+from fastgam.formula.paths import are_paths
 from fastgam.formula.rows import carry_starts
-from fastgam.formula.survey import FileFrames, naming
+from fastgam.formula.survey import FileFrames, naming, wanted_columns, warn_of_doubts
+from fastgam.model import meanings
 from fastgam.model.responses import response_column, response_variables
 from fastgam.model.settings import Settings
 
@@ -70,8 +73,19 @@ class FileRows:
             yield observed
 
 
+def _with_csv_read(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Any:
+    """The table that CSV files hold. Any other data are returned as they are."""
+    if not are_paths(data) or names_files(data):
+        return data
+    variables = _variables(settings)
+    columns, doubts = read_csv_files(data, wanted_columns(variables, extras))
+    warn_of_doubts(doubts, variables)
+    return columns
+
+
 def read_source(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Source:
     """`extras` are the weights, offset and ar_start, as the user gave them."""
+    data = _with_csv_read(settings, data, extras)
     if names_files(data) or settings.placement.hosts.count > 1:
         files = FileFrames(data, _variables(settings), extras, settings.placement.hosts)
         frame, schema = files.survey(settings.context)
@@ -94,6 +108,7 @@ def read_source(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Sou
     if not sample.response.weights.any():
         raise DataError("Every row has a weight of zero, so there is nothing to fit.")
     settings.family.check_variety(sample.response, _response_name(settings))
+    meanings.warn_of_surprises(settings, source.schema)
     return source
 
 
@@ -101,6 +116,7 @@ def further_rows(
     settings: Settings, schema: Schema, data: Any, extras: Mapping[str, Any]
 ) -> tuple[Sequence[Rows], int]:
     """More rows of a fitted model's variables, if any is complete; and how many were read."""
+    data = _with_csv_read(settings, data, extras)
     if names_files(data):
         files = FileFrames(data, _variables(settings), extras)
         return [FileRows(settings, schema, files)], files.files.n_rows

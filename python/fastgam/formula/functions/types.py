@@ -5,17 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from fastgam.columns import Factor, as_float, text_hint
-from fastgam.errors import DataError
+from fastgam.errors import DataError, warn
 from fastgam.formula.convert import to_vector
 from fastgam.formula.functions.registry import Memory, listed
-from fastgam.formula.levels import extend, listing, sorted_text, to_factor, unseen_levels
+from fastgam.formula.levels import (
+    extend,
+    level_values,
+    listing,
+    sorted_text,
+    to_factor,
+    unseen_levels,
+    used_levels,
+)
 from fastgam.formula.vector import Kind, Vector, logical, number
 
+# What as.numeric() remembers of a column with times of day, which R would count in seconds.
+TIMES_OF_DAY = "times of day"
 
-@listed("as.numeric", "as.double", "float")
+
+@listed("as.numeric", "as.double")
 def as_numeric(memory: Memory, x: Vector) -> Vector:
     """As in R: text is read as numbers, but a factor gives the places of its levels, from 1."""
     if not isinstance(x.data, Factor):
+        if x.kind is Kind.DATE and (x.data % 1 > 0).any():
+            memory.keep(lambda: TIMES_OF_DAY)
         return number(x.data)
     if x.kind is Kind.TEXT:
         values = np.array([*map(as_float, x.data.levels), np.nan])
@@ -30,9 +43,43 @@ def as_numeric(memory: Memory, x: Vector) -> Vector:
     return number(np.where(factor.codes < 0, np.nan, factor.codes + 1.0))
 
 
-@listed("as.integer", "int")
+@listed("as.integer")
 def as_integer(memory: Memory, x: Vector) -> Vector:
     return number(np.trunc(as_numeric(memory, x).numbers()))
+
+
+@listed("float")
+def python_float(memory: Memory, x: Vector) -> Vector:
+    """As in Python, categories that are numbers give those numbers. Other categories give their places."""
+    if not isinstance(x.data, Factor):
+        return number(x.data)
+    if x.kind is Kind.TEXT:
+        return as_numeric(memory, x)
+    factor = x.data
+    values = level_values(factor.levels)
+
+    def levels_to_count() -> tuple[str, ...] | None:
+        is_word = np.isnan(values) & used_levels(factor)
+        if not is_word.any():
+            return None
+        if not np.isnan(values).all():
+            warn(
+                f"{memory.key} gives the places of the levels, from 1, since "
+                f"{factor.levels[is_word.argmax()]!r} is not a number. Recode that level to get their "
+                "values; or write as.numeric() for places."
+            )
+        return factor.levels
+
+    if memory.keep(levels_to_count) is not None:
+        return as_numeric(memory, x)
+    if (is_word := np.isnan(values) & used_levels(factor)).any():
+        raise DataError(f"the level {factor.levels[is_word.argmax()]!r} is not a number.")
+    return number(np.append(values, np.nan)[factor.codes])
+
+
+@listed("int")
+def python_int(memory: Memory, x: Vector) -> Vector:
+    return number(np.trunc(python_float(memory, x).numbers()))
 
 
 @listed("as.logical", "bool")
