@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from types import FunctionType
 from typing import Any, ClassVar
 
 import jax
@@ -12,7 +14,30 @@ import numpy as np
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.search import falls_as_eta_rises, least_loss, mean_curvature
+from fastgam.introspection import (
+    attributes_of,
+    borrowed_names,
+    defining_class,
+    fingerprint,
+    is_fastgams,
+    outer_fingerprint,
+)
 from fastgam.ops.arrays import Array
+from fastgam.ops.jax_settings import own_settings
+
+# The methods that run outside any compiled program. A user may still write them with `jax.numpy`.
+_HOST_METHODS = (
+    "allows",
+    "initial",
+    "initial_theta",
+    "natural_theta",
+    "predict",
+    "predict_slopes",
+    "moments",
+    "deviances",
+    "cdf",
+    "sample",
+)
 
 
 @jax.tree_util.register_dataclass
@@ -66,6 +91,25 @@ def check_support(y: Floats, allowed: Array, name: str, family: str, rule: str) 
         )
 
 
+def _as_numpy(value: Any) -> Any:
+    is_concrete = isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer)
+    return np.array(value) if is_concrete else value
+
+
+def _on_host(method: Callable[..., Any]) -> Callable[..., Any]:
+    """The method in double precision and with NumPy's results, whatever the caller's JAX settings are."""
+
+    @functools.wraps(method)
+    def on_host(*arguments: Any, **keywords: Any) -> Any:
+        with own_settings():
+            result = method(*arguments, **keywords)
+            return (
+                type(result)(map(_as_numpy, result)) if type(result) in (list, tuple) else _as_numpy(result)
+            )
+
+    return on_host
+
+
 class Family:
     """A distribution for the response, given K linear predictors η (K, n), parameters θ and a scale φ.
 
@@ -99,15 +143,23 @@ class Family:
     def __init_subclass__(cls) -> None:
         if cls.name == Family.name:
             cls.name = cls.__name__
+        if is_fastgams(cls):
+            return
+        if is_fastgams(defining_class(cls, "name")):  # it must not pass for the family that it extends
+            cls.name = cls.__name__
+        for name in _HOST_METHODS:
+            if isinstance(method := vars(cls).get(name), FunctionType):
+                setattr(cls, name, _on_host(method))
 
     def __repr__(self) -> str:
-        return f"{self.name}({', '.join(f'{name}={value}' for name, value in self.arguments().items())})"
+        hidden = borrowed_names(self)
+        shown = (f"{name}={value}" for name, value in self.arguments().items() if name not in hidden)
+        return f"{self.name}({', '.join(shown)})"
 
-    # Equal families share their compiled programs.
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and (
-            other is self or (self.is_built_in and repr(other) == repr(self))
-        )
+        if other is self or type(other) is not type(self):
+            return other is self
+        return outer_fingerprint(attributes_of(self)) == outer_fingerprint(attributes_of(other))
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -118,8 +170,8 @@ class Family:
 
     @property
     def is_built_in(self) -> bool:
-        parts = [self, *(value for value in vars(self).values() if callable(value))]
-        return all(type(part).__module__.startswith("fastgam.") for part in parts)
+        """Whether all of its code is fastgam's: with no subclass, link or patch of the user's."""
+        return fingerprint(self).is_built_in
 
     @property
     def is_quadratic(self) -> bool:
@@ -142,7 +194,7 @@ class Family:
 
     def host_loss(self, eta: Floats, response: Response, theta: Floats) -> Floats:
         """`loss` outside the JIT graph, where a user's density still computes with JAX."""
-        with jax.enable_x64():
+        with own_settings():
             return np.asarray(self.loss(eta, response, theta))
 
     def saturated(self, response: Response, theta: Array, log_scale: Array) -> Array:

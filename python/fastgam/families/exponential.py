@@ -11,6 +11,7 @@ from fastgam.errors import DataError
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.links import Link, link_named
 from fastgam.families.variance import Constant, Variance
+from fastgam.introspection import has_users
 from fastgam.ops.arrays import Array
 
 
@@ -63,7 +64,17 @@ class ExponentialFamily(LinkedFamily):
 
     @property
     def is_quadratic(self) -> bool:
-        return isinstance(self.variance, Constant) and self.link.name == "identity"
+        is_gaussian = isinstance(self.variance, Constant) and self.link.name == "identity"
+        return is_gaussian and self._has_usual_loss
+
+    @property
+    def _has_usual_loss(self) -> bool:
+        """Whether the names of the link and the variance tell what the loss is, as the shortcuts assume."""
+        return not (
+            has_users(self, "loss", "saturated", "variance_at")
+            or has_users(self.link, "mean", "log_mean", "log_complement", "restricted")
+            or has_users(self.variance, "kernel")
+        )
 
     @property
     def is_standard(self) -> bool:
@@ -96,7 +107,7 @@ class ExponentialFamily(LinkedFamily):
 
     @property
     def has_expected_weights(self) -> bool:
-        return self.link.name != self.variance.canonical_link
+        return self.link.name != self.variance.canonical_link or has_users(self.link, "mean")
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array | None:
         if not self.has_expected_weights:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.functions import log_logistic
+from fastgam.introspection import is_fastgams
 from fastgam.ops.arrays import Array, namespace, special
 
 
@@ -17,6 +18,13 @@ class Link(ABC):
     """η = g(μ). The logarithms are NaN where μ is out of range, which is how a fit rejects a step."""
 
     name: str
+
+    def __init_subclass__(cls) -> None:
+        """A user's subclass with another mean cannot keep its parent's shortcuts to the logarithms."""
+        if "mean" in vars(cls) and not is_fastgams(cls):
+            for name in ("log_mean", "log_complement"):
+                if is_fastgams(getattr(cls, name)):
+                    setattr(cls, name, getattr(Link, name))
 
     def __str__(self) -> str:
         return self.name
@@ -106,22 +114,26 @@ class Probit(Link):
         return special(eta).log_ndtr(-eta)
 
 
+def _hazard(eta: Array) -> Array:
+    return namespace(eta).exp(namespace(eta).minimum(eta, 100))
+
+
 class ComplementaryLogLog(Link):
     def __call__(self, mean: Array) -> Array:
         return namespace(mean).log(-namespace(mean).log1p(-mean))
 
     def mean(self, eta: Array) -> Array:
-        return -namespace(eta).expm1(self.log_complement(eta))
+        return -namespace(eta).expm1(-_hazard(eta))
 
     def slope(self, eta: Array) -> Array:
-        return namespace(eta).exp(eta + self.log_complement(eta))
+        return namespace(eta).exp(eta - _hazard(eta))
 
     def log_mean(self, eta: Array) -> Array:
         xp, tiny = namespace(eta), eta < -20
         return xp.where(tiny, eta + self.log_complement(eta) / 2, xp.log(self.mean(xp.where(tiny, 0, eta))))
 
     def log_complement(self, eta: Array) -> Array:
-        return -namespace(eta).exp(namespace(eta).minimum(eta, 100))
+        return -_hazard(eta)
 
 
 class Cauchit(Link):

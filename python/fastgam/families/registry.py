@@ -26,6 +26,7 @@ from fastgam.families.scaled_t import ScaledT
 from fastgam.families.sinh_arcsinh import SinhArcsinh
 from fastgam.families.tweedie import EstimatedTweedie, Tweedie
 from fastgam.families.tweedie_lss import TweedieLSS
+from fastgam.introspection import defining_class, has_users
 from fastgam.syntax import parse_call
 
 _BUILT_IN = (
@@ -75,8 +76,25 @@ def register_family(name: str, family: type[Family]) -> None:
     _FAMILIES[_key(name)] = family
 
 
+def registered_families() -> dict[str, type[Family]]:
+    """The classes that users have registered, by name."""
+    return {name: family for name, family in _FAMILIES.items() if family not in _BUILT_IN}
+
+
 def as_family(family: object) -> Family:
     """The family that an object, a class or R's spelling stands for."""
+    chosen = _read(family)
+    owner = defining_class(type(chosen), "loss")
+    skips_density = owner is not Family and not has_users(chosen, "loss") and "log_density" not in vars(owner)
+    if skips_density and has_users(chosen, "log_density"):
+        raise FormulaError(
+            f"{type(chosen).__name__}.log_density would be ignored, because {owner.__name__} computes its "
+            "loss without it. Override loss, or subclass fastgam.families.Family."
+        )
+    return chosen
+
+
+def _read(family: object) -> Family:
     if isinstance(family, Family):
         return family
     if isinstance(family, type) and issubclass(family, Family):

@@ -13,21 +13,14 @@ import numpy as np
 from jax.sharding import Mesh
 
 from fastgam.errors import FormulaError
+from fastgam.ops.backend import host_device
 from fastgam.ops.hosts import ALONE, Hosts
+from fastgam.ops.jax_settings import without_callers_mesh
 from fastgam.ops.sharded import ROWS
 
+__all__ = ["Placement", "current_device", "host_device", "read_placement", "without_callers_mesh"]
+
 _device: ContextVar[Any] = ContextVar("device", default=None)
-
-
-def host_device() -> Any:
-    return jax.local_devices(backend="cpu")[0]
-
-
-def without_callers_mesh() -> contextlib.AbstractContextManager:
-    """A mesh that the calling program has set must not reach the fit's own programs."""
-    if jax.sharding.get_abstract_mesh().empty:
-        return contextlib.nullcontext()
-    return jax.set_mesh(Mesh(np.empty((), object), ()))
 
 
 def current_device() -> Any:
@@ -86,6 +79,7 @@ def _read_device(device: object) -> Any:
 def read_placement(device: object, mesh: object) -> Placement:
     if mesh is None and device is None:
         return Placement()
+    host = host_device()
     if mesh is not None and (device is not None or not isinstance(mesh, Mesh)):
         raise FormulaError(
             "mesh must be a jax.sharding.Mesh, such as jax.make_mesh((jax.device_count(),), ('rows',)), and "
@@ -94,4 +88,4 @@ def read_placement(device: object, mesh: object) -> Placement:
     devices = list(mesh.devices.flat) if isinstance(mesh, Mesh) else [_read_device(device)]
     if not (own := [each for each in devices if each.process_index == jax.process_index()]):
         raise FormulaError("This process has none of those devices. Use some of jax.local_devices().")
-    return Placement(None if own == [host_device()] else Mesh(np.array(own), (ROWS,)), Hosts.of(devices))
+    return Placement(None if own == [host] else Mesh(np.array(own), (ROWS,)), Hosts.of(devices))

@@ -4,62 +4,34 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import os
-import platform
-import sys
+import secrets
 import threading
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import NamedSharding, PartitionSpec
 
-from fastgam.fit import store
-from fastgam.fit.likelihood import RowLikelihood
+from fastgam.fit import provenance, store
 from fastgam.fit.outer import State, advance
-from fastgam.fit.placement import current_device, host_device
+from fastgam.fit.placement import current_device
 from fastgam.fit.problem import Problem
+from fastgam.introspection import fingerprint
+from fastgam.ops.backend import host_device
+from fastgam.ops.jax_settings import own_settings, remaining_settings
+from fastgam.ops.settings import uses_custom_calls
 
 _PROGRAMS_IN_MEMORY = 64
 # The older code generator compiles these many small loops in half the time, and they run as fast.
 _COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 _programs: OrderedDict[Hashable, Callable[..., list[jax.Array]]] = OrderedDict()
-_lock = threading.Lock()
-
-
-def _processor() -> str:
-    """The features that XLA compiles for."""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
-        first = file.read(16384).split("\n\n")[0].splitlines()
-        return "\n".join(
-            line for line in first if line.startswith(("model name", "flags", "Features", "CPU part"))
-        )
-    return platform.node() + platform.processor()
-
-
-@cache
-def _environment_digest() -> bytes:
-    """Of what decides the machine code besides the problem: the source, the versions and the processor."""
-    facts = (
-        jax.__version__,
-        jaxlib.__version__,
-        sys.version,
-        platform.machine(),
-        os.environ.get("XLA_FLAGS"),
-    )
-    digest = hashlib.sha256(f"{facts}{_COMPILER_OPTIONS}{_processor()}".encode())
-    package = Path(__file__).parent.parent
-    for layer in ("fit", "correlations", "design", "families", "ops"):
-        for path in sorted((package / layer).glob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.digest()
+_lock = threading.RLock()
 
 
 @cache
@@ -68,80 +40,99 @@ def _prepare_lapack() -> None:
     jax.jit(lambda a: jax.lax.linalg.cholesky(a, symmetrize_input=False)).lower(np.ones((1, 1)))
 
 
-def _load(key: str, n_inputs: int, n_outputs: int) -> Any:
+def _run_stored(key: str, leaves: list[Any], n_outputs: int) -> tuple[Any, list[jax.Array]] | None:
+    """The stored program and its results; or None unless it is there, loads, and runs to its end."""
     if (payload := store.read(key)) is None:
         return None
     _prepare_lapack()
-    trees = jax.tree.structure(((0,) * n_inputs, {})), jax.tree.structure([0] * n_outputs)
-    try:
-        return serialize_executable.deserialize_and_load(
+    trees = jax.tree.structure(((0,) * len(leaves), {})), jax.tree.structure([0] * n_outputs)
+    with contextlib.suppress(Exception):  # whatever is wrong with it, compiling afresh is the cure
+        program = serialize_executable.deserialize_and_load(
             payload, *trees, "cpu", execution_devices=[host_device()]
         )
-    except Exception:  # whatever this jaxlib dislikes about it, compiling afresh is the cure
-        return None
+        results = program(*leaves)
+        while not results[0].is_ready():
+            time.sleep(0.0005)  # Ctrl-C interrupts this wait, but not XLA's own
+        if len(results) == n_outputs:
+            return program, jax.block_until_ready(results)
+    return None
 
 
-def lower(function: Callable[..., Any], tree: Any, leaves: list[Any], mesh: Any = None) -> Any:
+def lower(
+    function: Callable[..., Any], tree: Any, leaves: list[Any], mesh: Any = None, name: str = "fit"
+) -> Any:
     """The function on flat lists of arrays, whose structure a stored program then need not record."""
 
-    def fit(*arrays: jax.Array) -> list[jax.Array]:
+    def flat(*arrays: jax.Array) -> list[jax.Array]:
         return jax.tree.leaves(function(*jax.tree.unflatten(tree, arrays)))
 
-    # The importing program's stricter or looser settings must not reach this graph.
-    with (
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.disable_jit(False),
-    ):
-        if mesh is None:
-            return jax.jit(fit).lower(*leaves)
-        return jax.jit(fit, out_shardings=NamedSharding(mesh, PartitionSpec())).lower(*leaves)
+    flat.__name__ = name
+    if mesh is None:
+        return jax.jit(flat).lower(*leaves)
+    return jax.jit(flat, out_shardings=NamedSharding(mesh, PartitionSpec())).lower(*leaves)
 
 
-def _obtain(lowered: Callable[[], Any], signature: Hashable | None, n_inputs: int, n_outputs: int) -> Any:
-    """Without a signature, the program is not kept on disk."""
-    key = hashlib.sha256(_environment_digest() + repr(signature).encode()).hexdigest()
-    if signature and (loaded := _load(key, n_inputs, n_outputs)):
-        return loaded
-    program = lowered()
+def _compile(function: Callable[..., Any], tree: Any, leaves: list[Any], mesh: Any, key: str | None) -> Any:
+    """With a key, the program is also kept on disk."""
+    key = key if key and store.is_writable() else None
+    # An executable from JAX's own cache serialises without its machine code. No cache has a new name.
+    lowered = lower(function, tree, leaves, mesh, f"fit_{secrets.token_hex(8)}" if key else "fit")
     try:
-        compiled = program.compile(_COMPILER_OPTIONS)
+        compiled = lowered.compile(_COMPILER_OPTIONS)
     except jax.errors.JaxRuntimeError:  # a jaxlib that has dropped the option
-        compiled = program.compile()
-    if signature and store.store_folder():
-        store.write(key, serialize_executable.serialize(compiled)[0])
+        compiled = lowered.compile()
+    if key:
+        with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+            store.write(key, serialize_executable.serialize(compiled)[0])
     return compiled
+
+
+def _static_parts(tree: Any) -> list[object]:
+    """The classes of a pytree's nodes, with their static fields."""
+    return [tree.node_data(), *(part for child in tree.children() for part in _static_parts(child))]
+
+
+def _key_on_disk(function: Callable[..., Any], tree: Any, circumstances: Hashable) -> str | None:
+    """None if any of the code is the user's, which may depend on what no other process can check."""
+    code = fingerprint((function, _static_parts(tree)))
+    facts = provenance.environment(), _COMPILER_OPTIONS, code.digest, tree, circumstances
+    return hashlib.sha256(repr(facts).encode()).hexdigest() if code.is_built_in else None
+
+
+def _model_digests(likelihood: object) -> tuple[str, ...]:
+    """The present state of the family and the correlation, whose code and attributes users can change."""
+    parts = getattr(likelihood, "family", None), getattr(getattr(likelihood, "whitening", None), "kind", None)
+    return tuple(fingerprint(part).digest for part in parts if part is not None)
+
+
+def _remember(signature: Hashable, program: Any) -> None:
+    _programs[signature] = program
+    _programs.move_to_end(signature)
+    if len(_programs) > _PROGRAMS_IN_MEMORY:
+        _programs.popitem(last=False)
 
 
 def call(function: Callable[..., Any], likelihood: object, arguments: tuple, like: Any) -> Any:
     """Call the function, compiling it only for a new size class. Its result has the structure of `like`."""
     leaves, tree = jax.tree.flatten(arguments)
-    results, n_outputs = jax.tree.structure(like), len(jax.tree.leaves(like))
+    structure, results = jax.tree.structure(like), None
     device, mesh = current_device(), getattr(getattr(likelihood, "matrix", None), "mesh", None)
     is_plain = device == host_device() and mesh is None
-    signature = (
-        function.__name__,
-        tree,
-        is_plain or device,
-        tuple((leaf.shape, leaf.dtype) for leaf in leaves),
-    )
-    # A user's family can change without a trace in the key.
-    is_storable = not isinstance(likelihood, RowLikelihood) or likelihood.family.is_built_in
-    with jax.enable_x64(), jax.default_device(device), jax.debug_nans(False), jax.debug_infs(False):
-        with _lock:
-            if signature not in _programs:
-                _programs[signature] = _obtain(
-                    lambda: lower(function, tree, leaves, mesh),
-                    signature if is_storable and is_plain else None,
-                    len(leaves),
-                    n_outputs,
-                )
-            _programs.move_to_end(signature)
-            program = _programs[signature]
-            if len(_programs) > _PROGRAMS_IN_MEMORY:
-                _programs.popitem(last=False)
-        with jax.transfer_guard("allow"):
-            return jax.tree.unflatten(results, program(*leaves))
+    with own_settings(device), _lock:
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        circumstances = shapes, uses_custom_calls(), remaining_settings()
+        signature = function, tree, is_plain or device, circumstances
+        digests = _model_digests(likelihood)
+        if (program := _programs.get((*signature, digests))) is None:
+            key = _key_on_disk(function, tree, circumstances) if is_plain else None
+            if key and (found := _run_stored(key, leaves, structure.num_leaves)):
+                program, results = found
+            else:
+                program = _compile(function, tree, leaves, mesh, key)
+                digests = _model_digests(likelihood)  # a family may cache or count while it is traced
+        _remember((*signature, digests), program)
+    with own_settings(device):
+        return jax.tree.unflatten(structure, results or program(*leaves))
 
 
 def run(problem: Problem, state: State, trials: int) -> tuple[State, Any, Any]:

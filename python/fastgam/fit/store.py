@@ -51,6 +51,14 @@ def read(key: str) -> bytes | None:
     return payload
 
 
+def is_writable() -> bool:
+    if (folder := store_folder()) is None:
+        return False
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK)
+
+
 def write(key: str, payload: bytes) -> None:
     if (folder := store_folder()) is None:
         return

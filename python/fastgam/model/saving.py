@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -14,7 +13,6 @@ import numpy as np
 from fastgam.columns import Column, Factor
 from fastgam.errors import DataError, FormulaError, only_once
 from fastgam.families.base import Family
-from fastgam.families.registry import as_family
 from fastgam.fit.objective import Objective
 from fastgam.fit.rows import JoinedRows, NoRows, Observed, Rows
 from fastgam.formula import Frame, Schema
@@ -22,9 +20,10 @@ from fastgam.formula.evaluator import checked_context
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.prediction import linear_predictors
 from fastgam.model.results import Results
+from fastgam.model.saved_family import family_entries, saved_family
 from fastgam.model.sources import observe
 from fastgam.storage import archive
-from fastgam.storage.codec import Decoder, Encoder, Unstorable
+from fastgam.storage.codec import Decoder, Encoder, is_storable
 from fastgam.syntax.tokens import tokenise
 
 Model = TypeVar("Model", bound=Results)
@@ -66,10 +65,9 @@ def _storable_context(model: Results, with_rows: bool) -> dict[str, object]:
     named = {token.text for formula in model._settings.formulas for token in tokenise(formula.text)}
     named |= set(schema.context)
     for name, value in (dict(model._settings.context or {}) | dict(schema.context)).items():
-        if name in named and (name not in schema.columns or (with_rows and name in schema.context)):
-            with contextlib.suppress(Unstorable):
-                Encoder([])(value)
-                found[name] = value
+        is_wanted = name not in schema.columns or (with_rows and name in schema.context)
+        if name in named and is_wanted and is_storable(value):
+            found[name] = value
     return found
 
 
@@ -97,17 +95,8 @@ def write_model(
         "eta": fitted.held_eta if frames else None,
     }
     encode = Encoder(arrays)
-    document = {"family": repr(fitted.family), "state": {name: encode(part) for name, part in state.items()}}
+    document = family_entries(fitted.family) | {"state": {name: encode(part) for name, part in state.items()}}
     archive.write(Path(path), document | {"objects": encode.objects}, arrays)
-
-
-def _family(text: str, given: Family | None, name: str) -> Family:
-    with contextlib.suppress(FormulaError):
-        if repr(family := as_family(text if given is None else given)) == text:
-            return family
-    raise FormulaError(
-        f"{name} was fitted with the family {text}. Pass an equal one, as load(path, family=...)."
-    )
 
 
 def _restored(
@@ -149,7 +138,7 @@ def read_model(
             document, arrays = archive.read(file, name)
             decode = Decoder(arrays, document["objects"])
             state = {key: decode(part) for key, part in document["state"].items()}
-            return _restored(make, state, _family(document["family"], family, name), given)
+            return _restored(make, state, saved_family(document, family, name), given)
         except (FormulaError, DataError):
             raise
         except Exception as error:

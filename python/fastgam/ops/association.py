@@ -10,6 +10,8 @@ import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.ops import custom_call  # noqa: F401  (registers the handlers)
+from fastgam.ops.backend import host_device
+from fastgam.ops.jax_settings import own_settings
 
 
 class Associations(NamedTuple):
@@ -43,6 +45,6 @@ def associate(
     ml: bool,
 ) -> Associations:
     """`ratios` are the two bounds and the score test's. A search that is not asked for leaves NaN."""
-    with jax.enable_x64(), jax.default_device(jax.local_devices(backend="cpu")[0]), jax.debug_nans(False):
+    with own_settings(host_device()):
         operands = eigenvalues, covariates, response, np.array(ratios, float), candidates
         return Associations(*np.array(_call(random, reml + 2 * ml, *operands)).T)

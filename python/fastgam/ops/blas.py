@@ -7,6 +7,7 @@ the kernels, which then run at about two thirds of their speed.
 from __future__ import annotations
 
 import contextlib
+import os
 import threading
 from collections.abc import Iterator
 from functools import cache
@@ -20,6 +21,15 @@ LARGE = 500  # from this many coefficients on, BLAS's threads gain more than the
 _lock = threading.Lock()
 _holders = 0
 _restore: list[tuple[Any, int]] = []
+
+
+def _renew_lock() -> None:
+    """Another thread may have held the lock at a fork, and the child has no such thread to release it."""
+    global _lock
+    _lock = threading.Lock()
+
+
+os.register_at_fork(after_in_child=_renew_lock)
 
 
 @cache

@@ -18,6 +18,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from fastgam.errors import FastGAMError, FitError
+from fastgam.ops.jax_settings import own_settings
 
 _Value = TypeVar("_Value")
 _FAILURE, _TOTAL, _GATHER = range(3)
@@ -55,7 +56,7 @@ class Hosts:
         row = np.pad(values, (0, (length // step + 1) * step - len(values)))[None]
         sharding = NamedSharding(self.mesh, PartitionSpec("hosts"))
         try:
-            with jax.enable_x64():
+            with own_settings():
                 rows = jax.make_array_from_callback((self.count, row.size), sharding, lambda _: row)
                 return np.asarray(_program(self.mesh, is_sum)(rows))[..., :length]
         except (jax.errors.JaxRuntimeError, ValueError) as error:

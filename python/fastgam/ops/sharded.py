@@ -18,6 +18,7 @@ from fastgam.columns import Floats
 from fastgam.ops.dense import DenseMatrix
 from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix, as_pairs
+from fastgam.ops.jax_settings import own_settings
 
 ROWS = "rows"
 
@@ -61,7 +62,7 @@ class ShardedMatrix:
     @classmethod
     def of(cls, X: HostMatrix | DiscreteMatrix, mesh: Mesh) -> ShardedMatrix:
         size = -(-X.shape[0] // mesh.size)
-        with jax.enable_x64():
+        with own_settings():
             shards = jax.tree.map(
                 partial(_stacked, mesh), *(_shard(X, j * size, size) for j in range(mesh.size))
             )
@@ -79,7 +80,7 @@ class ShardedMatrix:
         return jnp.pad(per_row, [(0, 0)] * (per_row.ndim - 1) + [(0, -self.shape[0] % self.mesh.size)])
 
     def _on_host(self, name: str, operand: Floats) -> Floats:
-        with jax.enable_x64(), jax.numpy_rank_promotion("allow"):
+        with own_settings():
             return np.array(_call(self, name, operand))
 
     def _summed(self, name: str, per_row: Any) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from fastgam.errors import FormulaError
+from fastgam.introspection import attributes_of, borrowed_names
 from fastgam.smooths.registry import basis_named, registered_name
 from fastgam.storage.classes import forms
 
@@ -54,13 +55,7 @@ class Encoder:
         if name := "sparse" if scipy.sparse.issparse(value) else self._names.get(type(value)):
             entry, fields = {"class": name}, forms()[name].apart(value)
         elif name := registered_name(type(value)):
-            is_record = dataclasses.is_dataclass(value)
-            fields = (
-                {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-                if is_record
-                else vars(value)
-            )
-            entry = {"basis": name}
+            entry, fields = {"basis": name}, _basis_fields(value)
         else:
             raise Unstorable(
                 f"The model holds a {type(value).__name__}, which a file cannot. A basis of your own may "
@@ -68,6 +63,25 @@ class Encoder:
             )
         self.objects.append(entry | {"fields": {key: self(item) for key, item in fields.items()}})
         return {"object": len(self.objects) - 1}
+
+
+def is_storable(value: object) -> bool:
+    try:
+        Encoder([])(value)
+    except Unstorable:
+        return False
+    return True
+
+
+def _basis_fields(basis: Any) -> dict[str, Any]:
+    """A user's basis must store what it was built with. Whatever else it holds is stored if it can be."""
+    attributes = attributes_of(basis)
+    if dataclasses.is_dataclass(basis):
+        needed = {field.name: getattr(basis, field.name) for field in dataclasses.fields(basis)}
+    else:
+        needed = {name: value for name, value in vars(basis).items() if name not in borrowed_names(basis)}
+    others = {name: value for name, value in attributes.items() if name not in needed and is_storable(value)}
+    return needed | others
 
 
 class Decoder:
