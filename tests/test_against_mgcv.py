@@ -1,6 +1,7 @@
 """Stored mgcv results for each basis and family. reference/make.py writes them."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -44,13 +45,16 @@ def quantities(model, new):
     summary = model.summary()
     link, link_se = model.predict(new, "link", se_fit=True)
     response, response_se = model.predict(new, se_fit=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "unconditional=True has no effect")  # under GCV
+        unconditional_se = model.predict(new, "link", se_fit=True, unconditional=True)[1]
     return {
         "n_coef": len(model.coefficients_),
         "link": link,
         "link_se": link_se,
         "response": response,
         "response_se": response_se,
-        "unconditional_se": model.predict(new, "link", se_fit=True, unconditional=True)[1],
+        "unconditional_se": unconditional_se,
         **summary.smooth,
         "parametric": summary.parametric["estimate"],
         "parametric_p_value": summary.parametric["p_value"],

@@ -44,12 +44,12 @@ def gam(
         data: A pandas, polars or Arrow table, or a dict of arrays. Rows with a missing value are dropped.
         family: An object from `fastgam.families`, or R's spelling as a string, such as "Gamma(link=log)".
         method: "REML", "ML", "EFS", "fREML", or "GCV.Cp": GCV if the scale is estimated, else UBRE.
-        weights: Prior weights: a column name or an array.
-        offset: A column name, which `predict` then reads too, or an array.
+        weights: Prior weights: a column name, an array, a number, or a Series, which is matched by label.
+        offset: Likewise. If it is a column name, `predict` reads that column too.
         select: Whether to penalise each smooth's null space as well, so that whole terms can vanish.
         gamma: Above 1, gives smoother fits, as if there were only n / gamma rows.
         scale: The scale, if it is known.
-        sp: A value for each smoothing parameter. A negative one is estimated.
+        sp: A value for each smoothing parameter. A negative one is estimated. A Series is matched by name.
         knots: The knots of some covariates, such as {"month": [0.5, 12.5]}.
         para_pen: Penalty matrices for parametric terms: {"X": [S1, S2]}, or {"X": {"S": [S1, S2], "sp":
             [-1, 0.5], "rank": [8, 10]}}. Their smoothing parameters come before those of the smooths.
@@ -105,7 +105,7 @@ def bam(
     para_pen: Mapping[str, object] | None = None,
     context: Mapping[str, object] | None = None,
     discrete: bool | int = True,
-    rho: float = 0.0,
+    rho: float | None = None,
     ar_start: str | ArrayLike | None = None,
     chunk_size: int | str | None = None,
     start: GAM | None = None,
@@ -123,7 +123,7 @@ def bam(
         method: "fREML" applies REML to each working model in turn. Those of `gam` are available too.
         discrete: Whether to round the smooths' covariates, or to how many bins. Without rounding, and
             always for files, the model matrix is built a chunk at a time.
-        rho: The correlation of each residual with the one in the row before.
+        rho: The correlation of each residual with the one in the row before; by default, 0.
         ar_start: True in each row that starts a new series: a column name or an array.
         chunk_size: The rows in a chunk, or the size of its model matrix, such as "512MB".
 

@@ -13,6 +13,7 @@ import numpy as np
 from fastgam.columns import Column, Factor, Floats, joined
 from fastgam.design.functional import building_points, flattened, matrix_width
 from fastgam.design.options import SmoothRequest
+from fastgam.design.unused_options import check_knots, check_linked
 from fastgam.errors import FormulaError
 from fastgam.formula import Frame
 from fastgam.ops import host
@@ -107,6 +108,9 @@ def build_bases(
     built = side_by_side(
         lambda linked: _build(tuple(linked), frame, most_held), list(groups.values()), frame.n_rows
     )
+    for each in built:
+        check_linked(each.linked, each.size)
+    check_knots(list(groups.values()), frame)
     return {request: each for each in built for request in each.linked}
 
 

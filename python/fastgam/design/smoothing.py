@@ -6,11 +6,13 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.design.para_pen import ParametricPenalty
 from fastgam.design.smooth_terms import SmoothTerm
-from fastgam.errors import FormulaError
+from fastgam.errors import FormulaError, warn
+from fastgam.formula.alignment import in_order_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +68,30 @@ def smoothing_layout(
                 f"{term.label} and {terms[leader].label} share an id but not their number of penalties."
             )
     given = _given(sp, names, [owner for own in owners for owner in own])
-    for term, own in zip(terms, owners, strict=True):
-        if term.sp is not None:
-            if len(term.sp) != len(own):
-                raise FormulaError(f"{term.label} has {len(own)} penalties, so sp needs {len(own)} values.")
-            given[list(own)] = term.sp
+    _apply_own_values(given, terms, owners, names)
     given, split = np.where(given < 0, -1.0, given), len(parametric)
     return SmoothingLayout(tuple(names), given, tuple(owners[split:]), tuple(owners[:split]))
+
+
+def _apply_own_values(
+    given: Floats,
+    terms: Sequence[SmoothTerm | ParametricPenalty],
+    owners: Sequence[tuple[int, ...]],
+    names: Sequence[str],
+) -> None:
+    """A term's own `sp` replaces the model's, as in mgcv, and that of an earlier term with its `id`."""
+    for term, own in zip(terms, owners, strict=True):
+        if term.sp is None:
+            continue
+        if len(term.sp) != len(own):
+            raise FormulaError(f"{term.label} has {len(own)} penalties, so sp needs {len(own)} values.")
+        for owner, value in zip(own, term.sp, strict=True):
+            if 0 <= given[owner] != value:
+                warn(
+                    f"The smoothing parameter {names[owner]} was given as {given[owner]:g}, but the sp of "
+                    f"{term.label} replaces that with {value:g}. Give it only once."
+                )
+            given[owner] = value
 
 
 def _given(sp: Floats | None, names: list[str], owner_of_penalty: list[int]) -> Floats:
@@ -80,7 +99,7 @@ def _given(sp: Floats | None, names: list[str], owner_of_penalty: list[int]) -> 
     if sp is None:
         return given
     if len(sp) == len(names):
-        return sp.copy()
+        return np.array(in_order_of(pd.Index(names), sp, "sp"), float)
     if len(sp) == len(owner_of_penalty):
         given[owner_of_penalty] = sp
         if (given[owner_of_penalty] == sp).all():

@@ -83,6 +83,24 @@ class CrossProducts:
         zero = Taylor(0.0, np.zeros(len(beta)), np.zeros((len(beta), len(beta))))
         return cls(beta, Seam(rho), zero, zero, np.zeros(1 + len(beta)), Spread(), Spread())
 
+    def transformed(self, transform: Floats, beta: Floats) -> CrossProducts:
+        """Those of the matrix X @ `transform`, in which `beta` gives the same η as `self.beta` does in X."""
+
+        def moved(sums: Taylor) -> Taylor:
+            return Taylor(sums.value, sums.gradient @ transform, transform.T @ sums.hessian @ transform)
+
+        last = self.seam.last
+        return replace(
+            self,
+            beta=beta,
+            seam=self.seam._replace(
+                last=None if last is None else np.append(last[:-1] @ transform, last[-1])
+            ),
+            squares=moved(self.squares),
+            whitened=moved(self.whitened),
+            root_sum=np.append(self.root_sum[0], self.root_sum[1:] @ transform),
+        )
+
     def _with_chunk(self, design: Design, chunk: Chunk) -> CrossProducts:
         X, observed = chunk
         y, weights = observed.response.y, observed.response.weights

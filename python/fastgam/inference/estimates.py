@@ -14,7 +14,7 @@ from fastgam.errors import FormulaError
 from fastgam.formula import Frame
 from fastgam.inference.bands import Bands, Marginal, combination, pointwise
 from fastgam.inference.fitted import Fitted
-from fastgam.inference.grids import MOST_POINTS, as_table, at_level, with_columns
+from fastgam.inference.grids import MOST_POINTS, as_table, with_columns
 from fastgam.inference.prediction import term_values
 
 # For each order: the step as a share of the covariate's range, and the weight at each multiple of it.
@@ -39,17 +39,30 @@ def derivatives(
 
 
 def differences(
-    fitted: Fitted, marginal: Marginal, frame: Frame, label: str, codes: Sequence[int], bands: Bands
+    fitted: Fitted,
+    marginal: Marginal,
+    frame: Frame,
+    label: str,
+    by_level: Frame,
+    codes: Sequence[int],
+    bands: Bands,
 ) -> pd.DataFrame:
-    """For each pair of the factor's levels, the first less the second. Each pair has its own band."""
-    factor, tables = fitted.sample[label], []
+    """For each pair of the factor's levels, the first less the second. Each pair has its own band.
+
+    `by_level` has a row for each level, with the factor and any variables that follow from it.
+    """
+    factor, tables = by_level[label], []
     assert isinstance(factor, Factor)
     if (pairs := len(codes) * (len(codes) - 1) // 2) * max(frame.n_rows, 1000) > MOST_POINTS:
         raise FormulaError(
             f"{label} has {pairs:,} pairs of levels, which is too many. Choose some with levels=."
         )
+
+    def at_level(code: int) -> Frame:
+        return with_columns(frame, by_level.take(np.full(frame.n_rows, code)).columns)
+
     for first, second in combinations(codes, 2):
-        parts = [(1.0, at_level(fitted, frame, label, first)), (-1.0, at_level(fitted, frame, label, second))]
+        parts = [(1.0, at_level(first)), (-1.0, at_level(second))]
         table = as_table(fitted, frame).join(combination(marginal, parts, bands))
         table.insert(0, "level_1", factor.levels[first])
         table.insert(1, "level_2", factor.levels[second])

@@ -25,7 +25,7 @@ from fastgam.fit.rows import JoinedRows, NoRows, Observed, Rows, pieces_for
 from fastgam.fit.setup import Start
 from fastgam.fit.sizes import padded_shape
 from fastgam.fit.sparse_model import sparse_matrix
-from fastgam.formula import Formula, Frame, Schema
+from fastgam.formula import Formula, Frame, Schema, Variable
 from fastgam.inference.posterior import Posterior
 from fastgam.inference.row_labels import RowLabels, UnknownLabels
 from fastgam.inference.sparse_posterior import SparsePosterior
@@ -94,6 +94,14 @@ class Fitted:
         if not self.has_rows:
             next(self.rows.pieces(1))  # which raises the error that says so
         return self.row_labels.index().copy()
+
+    @property
+    def replaceable_offsets(self) -> tuple[Variable, ...]:
+        """The formula's offsets for which an offset given with new data stands in.
+
+        There are none if the fit had an `offset=` of its own, since then it is that which is replaced.
+        """
+        return () if "offset" in self.extras else self.design.offsets[0]
 
     def knowing(self, other: Fitted) -> Fitted:
         """This, with the sums over rows that another form of the same fit has made."""

@@ -22,7 +22,7 @@ RESERVED = ("estimate", "std_error", "lower", "upper", "level_1", "level_2")
 _POINTS = {0: 1, 1: 200, 2: 50, 3: 16}
 
 
-def _all_levels(levels: tuple[str, ...]) -> Factor:
+def all_levels(levels: tuple[str, ...]) -> Factor:
     return Factor(np.arange(len(levels), dtype=np.int32), levels)
 
 
@@ -32,9 +32,9 @@ def _span(fitted: Fitted, block: Block, index: int) -> Column:
     column = fitted.sample[label]
     basis = block.term.basis.reader_of(index) if isinstance(block, SmoothBlock) else None
     if isinstance(basis, MarkovRandomField):
-        return _all_levels(basis.regions)
+        return all_levels(basis.regions)
     if isinstance(column, Factor):
-        return _all_levels(column.levels)
+        return all_levels(column.levels)
     if basis is None and column.ndim > 1:
         raise FormulaError(f"{label} is a matrix, so it has no grid. Give newdata.")
     if basis is not None and basis.random:

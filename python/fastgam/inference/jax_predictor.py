@@ -16,7 +16,7 @@ from fastgam.design.design import Block, SmoothBlock
 from fastgam.design.functional import flattened
 from fastgam.design.parametric import ParametricTerm
 from fastgam.design.smooth_terms import SmoothTerm
-from fastgam.errors import DataError, FormulaError
+from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula import Frame, Table
 from fastgam.formula.alignment import in_order_of, labels_of
 from fastgam.formula.convert import to_vector
@@ -72,6 +72,8 @@ def _smooth(term: SmoothTerm, frame: Frame, beta: Floats) -> Array:
 class Predictor:
     """A pure function from a dict of arrays to the linear predictor, with a column for each of several.
 
+    Its keyword `offset`, an array or a number, replaces the model's offset, as in `predict`.
+
     Attributes:
         levels: Of each column that is a factor.
     """
@@ -80,6 +82,7 @@ class Predictor:
         self._schema, self._design, self._blocks = fitted.schema, fitted.design, blocks
         self._beta, self._count = fitted.design.to_model(fitted.solution.beta), fitted.family.predictors
         self._offset = (fitted.extras["offset"] or "offset") if "offset" in fitted.extras else None
+        self._replaceable = fitted.replaceable_offsets
         self.levels = {
             name: own.levels for name, own in fitted.schema.columns.items() if own.levels is not None
         }
@@ -109,14 +112,36 @@ class Predictor:
         codes = matched(values, np.arange(len(levels)) if np.isnan(numbers).any() else numbers)
         return Vector(Factor(codes, levels, described.ordered), described.kind)
 
-    def __call__(self, columns: Mapping[str, Any]) -> Array:
+    def __call__(self, columns: Mapping[str, Any], *, offset: Any = None) -> Array:
+        has_other_offset = bool(self._replaceable) or self._offset not in (None, "offset")
+        if (
+            offset is None
+            and has_other_offset
+            and "offset" in columns
+            and "offset" not in self._schema.columns
+        ):
+            warn("The model's offset is not read from the key 'offset'. To replace it, pass offset= instead.")
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            eta = self._predictors(columns)[: self._count]
+            eta = self._predictors(columns, offset)[: self._count]
         return eta[0] if self._count == 1 else jnp.stack(eta, axis=1)
 
-    def _predictors(self, columns: Mapping[str, Any]) -> list[Array]:
+    def _offset_argument(self, columns: Mapping[str, Any], offset: Any, n_rows: int) -> Array | float:
+        """The offset that is given, or else the column that the fit had as its `offset=`."""
+        if offset is None:
+            return jnp.asarray(self._column(columns, self._offset).numbers()) if self._offset else 0.0
+        if isinstance(offset, str):
+            return jnp.asarray(self._column(columns, offset).numbers())
+        if labels_of(offset) is not None:
+            offset = in_order_of(Table(columns).index, offset, "offset")
+        values = jnp.asarray(offset, float)
+        if values.shape not in ((), (n_rows,)):
+            raise DataError(f"offset must be one number or {n_rows:,}, not of the shape {values.shape}.")
+        return values
+
+    def _predictors(self, columns: Mapping[str, Any], offset: Any) -> list[Array]:
         design, traced = self._design, Traced(self._schema, cache(partial(self._column, columns)))
-        variables = [*design.variables(self._blocks), *(v for own in design.offsets for v in own)]
+        offsets = ((), *design.offsets[1:]) if offset is not None and self._replaceable else design.offsets
+        variables = [*design.variables(self._blocks), *(v for own in offsets for v in own)]
         values = {variable.label: traced.variable(variable) for variable in variables}
         lengths = {len(own) for own in values.values()} or {
             len(jnp.atleast_1d(own)) for own in columns.values()
@@ -124,8 +149,8 @@ class Predictor:
         if len(lengths) != 1:
             raise DataError(f"The arrays must have one length, not {sorted(lengths)}.")
         frame = Frame(values, lengths.pop())
-        eta = [sum((values[v.label].ravel() for v in own), jnp.zeros(frame.n_rows)) for own in design.offsets]
-        eta[0] += self._column(columns, self._offset).numbers() if self._offset else 0
+        eta = [sum((values[v.label].ravel() for v in own), jnp.zeros(frame.n_rows)) for own in offsets]
+        eta[0] += self._offset_argument(columns, offset, frame.n_rows)
         for block in self._blocks:
             beta = self._beta[block.columns]
             if isinstance(block, SmoothBlock):

@@ -20,6 +20,7 @@ class Embedding(Results):
         It computes in JAX's default precision. Dates are days since 1970. A factor is given by its levels if
         they are all numbers, and otherwise by their places in the function's `levels`; outside `jit`, text
         will do too. Any other value gives NaN. An offset that was fitted as an array has the key "offset".
+        The function's keyword `offset` replaces the model's offset, as that of `predict` does.
 
         >>> import fastgam, jax
         >>> predictor = fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1)).as_jax()

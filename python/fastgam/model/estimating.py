@@ -10,13 +10,15 @@ import pandas as pd
 
 from fastgam.columns import Factor
 from fastgam.design.design import Block, SmoothBlock
-from fastgam.errors import FormulaError, suggest
-from fastgam.formula import Frame
+from fastgam.errors import FormulaError, suggest, warn
+from fastgam.formula import Frame, Variable
+from fastgam.formula.levels import positions
 from fastgam.inference import estimates, grids
 from fastgam.inference.bands import Bands, Marginal, combination
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.sparse_posterior import SparsePosterior
-from fastgam.model import new_data, settings
+from fastgam.model import new_data, settings, unused_arguments
+from fastgam.model.level_means import level_means
 from fastgam.model.results import Results
 
 if TYPE_CHECKING:
@@ -34,6 +36,22 @@ def _in_rows_given(fitted: Fitted, table: pd.DataFrame, frame: Frame, newdata: A
         index = new_data.row_index(fitted, newdata)[frame.kept]
         table.index = index if len(table) == len(index) else index[np.arange(len(table)) % len(index)]
     return table
+
+
+def _level_codes(label: str, known: tuple[str, ...], levels: Sequence[Any] | None) -> list[int]:
+    """The places of the levels that are to be compared. As in new data, 2.0 names the level "2"."""
+    if levels is None:
+        return list(range(len(known)))
+    codes = []
+    for level in [levels] if isinstance(levels, str) else levels:
+        (code,) = positions([str(level)], known, by_value=not isinstance(level, str))
+        if code < 0:
+            raise FormulaError(f"{label} has no level {str(level)!r}.{suggest(str(level), known)}")
+        if code not in codes:
+            codes.append(code)
+    if len(codes) < 2:
+        raise FormulaError("levels must name two or more to compare.")
+    return codes
 
 
 class Estimating(Results):
@@ -101,6 +119,7 @@ class Estimating(Results):
             _bands(level, simultaneous, seed),
             [],
         )
+        unused_arguments.check_by_column(self._fitted, blocks, newdata, frame)
         for block in blocks:
             own = grids.switched_on(self._fitted, block, frame)
             if bands.simultaneous or settings.flag("unconditional", unconditional):
@@ -154,18 +173,18 @@ class Estimating(Results):
                 if numeric
                 else f"{term} has no numeric covariate to differentiate by. Use smooth_estimates()."
             )
+        unused_arguments.check_by_column(fitted, blocks, newdata, frame)
         for block in blocks:
             marginal = self._marginal([block], unconditional, f"The derivatives of {block.label}")
             own = grids.switched_on(fitted, block, frame)
             tables.append(estimates.derivatives(fitted, marginal, own, wrt or numeric[0], order, bands))
         return _in_rows_given(self._fitted, pd.concat(tables, ignore_index=True), frame, newdata)
 
-    def _compared_factor(self, term: str) -> tuple[str, Factor]:
-        block, sample = self._blocks(term)[0], self._fitted.sample
-        labels = [variable.label for variable in reversed(block.term.variables)]
-        for label in labels:
-            if isinstance(column := sample[label], Factor):
-                return label, column
+    def _compared_factor(self, term: str) -> tuple[Variable, tuple[str, ...]]:
+        """The term's last factor, with its levels."""
+        for variable in reversed(self._blocks(term)[0].term.variables):
+            if isinstance(column := self._fitted.sample[variable.label], Factor):
+                return variable, column.levels
         raise FormulaError(f"{term} has no factor whose levels could differ. Use one such as s(x, by=g).")
 
     def differences(
@@ -186,32 +205,30 @@ class Estimating(Results):
         Args:
             term: A smooth with a factor, such as "s(x):g" for s(x, by=g), or "s(x,g)".
             levels: Those to compare; by default, all of them.
-            means: Whether to add the terms of the factor alone, which hold its levels' means.
+            means: Whether to add the terms of the factor alone, which hold its levels' means. They may
+                spell it otherwise, as in `C(g)`, an ordered copy of it, or an indicator of a level.
 
         >>> import fastgam
         >>> data = fastgam.datasets.simulate(300, seed=1).assign(g=["a", "b"] * 150)
         >>> list(fastgam.gam("y ~ g + s(x2, by=g)", data).differences("s(x2):g", means=True))
         ['level_1', 'level_2', 'x2', 'estimate', 'std_error', 'lower', 'upper']
         """
-        fitted, (label, factor) = self._fitted, self._compared_factor(term)
-        blocks, frame = self._term(term, newdata, points, without=label)
-        first, codes = blocks[0], list(range(len(factor.levels)))
+        fitted, (factor, known) = self._fitted, self._compared_factor(term)
+        blocks, frame = self._term(term, newdata, points, without=factor.label)
+        first, codes = blocks[0], _level_codes(factor.label, known, levels)
         if isinstance(first, SmoothBlock) and first.term.level is not None:
             blocks = list(new_data.levels_of(fitted, first))
         else:
+            if first.term.variables[-1] != factor:  # the last is any `by`
+                unused_arguments.check_by_column(fitted, blocks, newdata, frame)
             frame = grids.switched_on(fitted, first, frame)
-        if levels is not None:
-            names = [str(name) for name in ([levels] if isinstance(levels, str) else levels)]
-            for name in (name for name in names if name not in factor.levels):
-                raise FormulaError(f"{label} has no level {name!r}.{suggest(name, factor.levels)}")
-            if len(codes := [factor.levels.index(name) for name in dict.fromkeys(names)]) < 2:
-                raise FormulaError("levels must name two or more to compare.")
+        by_level = Frame({factor.label: grids.all_levels(known)}, len(known))
         if settings.flag("means", means):
-            own = (b for b in fitted.design.blocks if b.predictor == first.predictor and b not in blocks)
-            blocks += [b for b in own if [variable.label for variable in b.term.variables] == [label]]
+            mean_blocks, by_level = level_means(fitted, factor, blocks)
+            blocks += mean_blocks
         marginal = self._marginal(blocks, unconditional, f"The differences of {term}")
         table = estimates.differences(
-            fitted, marginal, frame, label, codes, _bands(level, simultaneous, seed)
+            fitted, marginal, frame, factor.label, by_level, codes, _bands(level, simultaneous, seed)
         )
         return _in_rows_given(fitted, table, frame, newdata)
 
@@ -249,6 +266,8 @@ class Estimating(Results):
         design = self._fitted.design
         if terms is not None:
             asked = new_data.blocks_named(self._fitted, terms, "terms")
+            if parametric and all(isinstance(block, SmoothBlock) for block in asked):
+                warn("parametric=True has no effect beside terms. Name the parametric terms there too.")
         else:
             is_all = settings.flag("parametric", parametric) or not design.smooths
             asked = [block for block in (design.blocks if is_all else design.smooths) if block.term.variables]

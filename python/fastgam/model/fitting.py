@@ -31,7 +31,7 @@ from fastgam.formula.parquet import names_files
 from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior, posterior
 from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
-from fastgam.model import agreeing, cautions, routing
+from fastgam.model import agreeing, cautions, routing, unused_arguments
 from fastgam.model.labelling import labels_of_rows
 from fastgam.model.mixed import fit_mixed
 from fastgam.model.setting_up import SetUp, set_up, warmed
@@ -131,6 +131,7 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
         source = read_source(settings, data, extras)
         cautions.warn_of_empty_levels(settings, source)
         ready = set_up(settings, source)
+        unused_arguments.check_chunk_size(settings, ready.plan, ready.model.design.size)
         if ready.objective.hosts.count > 1:
             agreeing.check_layout(ready.objective.hosts, ready, earlier)
         is_on_host = settings.mixed is not None or ready.model.design.groups is not None

@@ -13,7 +13,7 @@ from fastgam.columns import Floats
 from fastgam.correlations.base import Correlation
 from fastgam.design.layout import read_smooths
 from fastgam.design.para_pen import read_para_pen
-from fastgam.errors import FormulaError
+from fastgam.errors import FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
 from fastgam.fit.placement import read_placement, without_callers_mesh
@@ -21,7 +21,16 @@ from fastgam.fit.progress import ProgressOption
 from fastgam.fit.rows import Observed
 from fastgam.formula.rows import SERIES
 from fastgam.inference import goodness
-from fastgam.model import agreeing, cautions, new_data, predicting, routing, saving, settings
+from fastgam.model import (
+    agreeing,
+    cautions,
+    new_data,
+    predicting,
+    routing,
+    saving,
+    settings,
+    unused_arguments,
+)
 from fastgam.model.diagnosing import Diagnosing
 from fastgam.model.embedding import Embedding
 from fastgam.model.estimating import Estimating
@@ -60,7 +69,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
         start: GAM | None = None,
         execution_path: str = "auto",
         discrete: bool | int | None = None,
-        rho: float = 0.0,
+        rho: float | None = None,
         chunk_size: int | str | None = None,
         random: Mapping[str, str] | None = None,
         correlation: str | Correlation | None = None,
@@ -92,12 +101,12 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             select=settings.flag("select", select),
             gamma=settings.number("gamma", gamma, above=0),
             scale=known_scale,
-            sp=None if sp is None else settings.numbers("sp", sp),
+            sp=settings.read_sp(sp),
             para_pen=read_para_pen(para_pen),
             context=context,
             execution_path=path,
             discrete=settings.read_discrete(discrete, path),
-            rho=settings.read_rho(rho, chosen, is_fast),
+            rho=settings.read_rho(0.0 if rho is None else rho, chosen, is_fast),
             chunk_size=settings.read_chunk_size(chunk_size, path),
             progress="auto"
             if progress == "auto"
@@ -132,6 +141,8 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
     def fit(self, data: Any, weights: Extra = None, offset: Extra = None, ar_start: Extra = None) -> Self:
         """Fit the model to a table or Parquet files, and return it. The rest are column names or arrays."""
         extras = {"weights": weights, "offset": offset, SERIES: ar_start}
+        if ar_start is not None:
+            unused_arguments.check_series_starts(self._settings, self._arguments["rho"] is not None)
         hosts, sums = self._settings.placement.hosts, dict[str, float]()
         with without_callers_mesh(), hosts.together():
             if hosts.count > 1:
@@ -154,6 +165,8 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
         self, more_rows: Any, *, weights: Extra = None, offset: Extra = None, ar_start: Extra = None
     ) -> Self:
         """A new Gaussian model of the old rows and these, on the same basis. The old rows are not read again.
+
+        A coefficient that was aliased is estimated, if the new rows identify it.
 
         Args:
             more_rows: A table or Parquet files, with no level that the model lacks.
@@ -191,7 +204,8 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             se_fit: Whether to return the pair (values, standard errors).
             exclude: Labels of terms to leave out, such as "s(subject)". Their columns are not needed.
             unconditional: Whether standard errors allow for uncertainty in the smoothing parameters.
-            offset: A column name, array or number that replaces the `offset=` of the fit.
+            offset: A column name, array, Series or number that replaces the model's offset: the `offset=` of
+                the fit if it had one, and otherwise any `offset()` in the first formula.
             random: For `gamm`: whether to add the predicted random effects, or those of which groupings.
 
         >>> import fastgam
@@ -201,12 +215,12 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
         (2,)
         """
         pred_type = settings.choice("pred_type", pred_type, ("response", "link", "terms"))
-        fitted, covariance = (
-            self._with_covariance(unconditional) if settings.flag("se_fit", se_fit) else (self._fitted, None)
-        )
+        fitted, covariance = self._for_prediction(se_fit, unconditional)
         blocks = new_data.blocks_without(fitted, exclude)
         chosen = new_data.random_terms(fitted, random)
         if pred_type == "terms":
+            if offset is not None:
+                warn("offset has no effect with pred_type='terms', since no term holds an offset.")
             results = predicting.predict_terms(fitted, newdata, blocks, covariance, chosen)
         else:
             results = predicting.predict_values(
@@ -221,16 +235,21 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
         return new_data.aligned(self._fitted.design.model_matrix(frame), frame)
 
     def survival(
-        self, newdata: Any, times: ArrayLike, se_fit: bool = False, *, unconditional: bool = False
+        self,
+        newdata: Any,
+        times: ArrayLike,
+        se_fit: bool = False,
+        *,
+        unconditional: bool = False,
+        offset: Extra = None,
     ) -> Any:
         """A Cox model's survival curves: a row for each of `newdata`, and a column for each of `times`.
 
-        With `se_fit`, the pair (probabilities, standard errors). `newdata` needs any stratum.
+        With `se_fit`, the pair (probabilities, standard errors). `newdata` needs any stratum. The other
+        arguments are those of `predict`.
         """
-        fitted, covariance = (
-            self._with_covariance(unconditional) if settings.flag("se_fit", se_fit) else (self._fitted, None)
-        )
-        results = predicting.survival_curves(fitted, newdata, times, covariance)
+        fitted, covariance = self._for_prediction(se_fit, unconditional)
+        results = predicting.survival_curves(fitted, newdata, times, covariance, offset)
         return tuple(results) if se_fit else results[0]
 
     def save(self, path: str | os.PathLike[str], *, rows: bool | None = None) -> None:

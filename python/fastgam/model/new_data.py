@@ -140,16 +140,22 @@ def predictor_frame(
         if offset is not None:
             raise DataError("offset= applies to new data. Pass the table as newdata.")
         return terms_frame(fitted, None, blocks)
+    replaced = () if offset is None else fitted.replaceable_offsets
     if offset is None and "offset" in fitted.extras:
         offset = fitted.extras["offset"]
         if offset is None:
             raise DataError(
                 "The model was fitted with an array as its offset. Give offset= for the new rows, or 0."
             )
-    offsets = [variable for own in fitted.design.offsets for variable in own]
+    offsets = [variable for own in fitted.design.offsets for variable in own][len(replaced) :]
     others = [*offsets, *others, *(v for term in random for v in term.slopes)]
     groups = [v for term in random for v in term.groups]
-    return _new_frame(fitted, newdata, blocks, others, offset, groups=groups, new_groups=new_groups)
+    frame = _new_frame(fitted, newdata, blocks, others, offset, groups=groups, new_groups=new_groups)
+    for variable in replaced:
+        # The design adds the formula's offsets. One that a term also uses has to keep its values.
+        values = frame.columns.setdefault(variable.label, np.zeros(frame.n_rows))
+        frame.extras["offset"] = frame.extras["offset"] - np.asarray(values).ravel()
+    return frame
 
 
 def row_index(fitted: Fitted, newdata: Any) -> pd.Index:

@@ -135,11 +135,13 @@ def predict_terms(
     return [pd.DataFrame(new_data.aligned(part, frame), index.copy(), labels) for part in parts]
 
 
-def survival_curves(fitted: Fitted, newdata: Any, times: Any, covariance: Floats | None) -> list[Floats]:
+def survival_curves(
+    fitted: Fitted, newdata: Any, times: Any, covariance: Floats | None, offset: Any
+) -> list[Floats]:
     if not isinstance(fitted.family, CoxPH):
         raise FormulaError(f"survival() is for the cox.ph family, not {fitted.family!r}. Use predict().")
     grid, blocks = settings.numbers("times", times), fitted.design.blocks
-    frame = new_data.predictor_frame(fitted, newdata, blocks, None)
+    frame = new_data.predictor_frame(fitted, newdata, blocks, offset)
     strata = _strata(fitted, newdata, frame)
     results = _survival(
         fitted, frame, blocks, covariance, np.repeat(grid[:, None], frame.n_rows, axis=1), strata

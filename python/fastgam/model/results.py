@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from fastgam.columns import Floats
-from fastgam.errors import FitError
+from fastgam.errors import FitError, warn
 from fastgam.families.base import Family
 from fastgam.fit.outer import HISTORY_COLUMNS
 from fastgam.inference import goodness
 from fastgam.inference.covariance import corrected_edf, is_correctable, smoothing_correction
 from fastgam.inference.densify import check_dense_size, densified
 from fastgam.inference.fitted import Fitted
-from fastgam.model import settings
+from fastgam.model import settings, unused_arguments
 from fastgam.model.predicting import by_row, predict_values
 
 
@@ -65,8 +65,21 @@ class Results:
 
     def _dense_covariance(self, wanted: str, unconditional: bool) -> tuple[Fitted, Floats]:
         fitted = self._dense(wanted)
-        extra = self._correction if settings.flag("unconditional", unconditional) else 0
-        return fitted, fitted.scale * fitted.posterior.inverse + extra
+        covariance = fitted.scale * fitted.posterior.inverse
+        if not settings.flag("unconditional", unconditional):
+            return fitted, covariance
+        unused_arguments.check_unconditional(fitted)
+        return fitted, covariance + self._correction
+
+    def _for_prediction(self, se_fit: bool, unconditional: bool) -> tuple[Fitted, Floats | None]:
+        """As `_with_covariance`, but with no covariance unless standard errors are wanted."""
+        if settings.flag("se_fit", se_fit):
+            return self._with_covariance(unconditional)
+        if unconditional:
+            warn(
+                "unconditional=True has no effect without se_fit=True, since it changes only standard errors."
+            )
+        return self._fitted, None
 
     def _to_model(self, covariance: Floats) -> Floats:
         moved = self._densified.design.to_model(self._densified.design.to_model(covariance).T)
@@ -118,7 +131,7 @@ class Results:
     @property
     def Vc_(self) -> Floats:
         """`Vp_` corrected for uncertainty in smoothing parameters that REML or ML estimated."""
-        return self._to_model(self._dense_covariance("Vc_", True)[1])
+        return self._to_model(self._dense_covariance("Vc_", False)[1] + self._correction)
 
     @property
     def fitted_values_(self) -> Floats:

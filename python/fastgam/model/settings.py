@@ -12,6 +12,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.design.options import SmoothRequest
@@ -73,7 +74,7 @@ class Settings:
     select: bool
     gamma: float
     scale: float | None
-    sp: Floats | None
+    sp: Floats | pd.Series | None
     para_pen: Sequence[ParametricPenalty]
     context: Mapping[str, object] | None
     execution_path: str
@@ -175,6 +176,15 @@ def read_formulas(
             raise FormulaError(f"Only the first formula has a left side. Write {parsed.text!r} as '~ ...'.")
     # The intercept is there while the terms are coded, and is then left out.
     return formulas if family.has_intercept else tuple(replace(parsed, intercept=True) for parsed in formulas)
+
+
+def read_sp(sp: object) -> Floats | pd.Series | None:
+    """A Series that is labelled by text keeps its labels, to be matched to the parameters' names."""
+    if sp is None:
+        return None
+    if isinstance(sp, pd.Series) and sp.index.inferred_type == "string":
+        return pd.Series(numbers("sp", sp), sp.index)
+    return numbers("sp", sp)
 
 
 def read_knots(knots: object) -> dict[str, Floats]:

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from fastgam.design.start import information_of, starting_log_lambda
-from fastgam.errors import DataError, FormulaError
+from fastgam.errors import DataError, FormulaError, warn
 from fastgam.fit.cross_products import CrossProducts, solve_products
 from fastgam.fit.matrices import evaluated_chunks
-from fastgam.fit.rows import Census, JoinedRows
+from fastgam.fit.rows import PIECE_ROWS, Census, JoinedRows
 from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior
 from fastgam.inference.row_labels import JoinedLabels, RowLabels
 from fastgam.model.fitting import warn_of_failure
+from fastgam.model.identifying import identified_by
 from fastgam.model.labelling import labels_of_rows
 from fastgam.model.routing import chunk_rows
 from fastgam.model.settings import Settings
@@ -36,6 +37,22 @@ def _extras(fitted: Fitted, given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: column if given[name] is None else given[name] for name, column in fitted.extras.items()}
 
 
+def _warn_of_centred_smooths(fitted: Fitted, new: JoinedRows) -> None:
+    """A smooth is centred if its numeric `by` is constant, and new rows cannot give it back its mean."""
+    for term in (block.term for block in fitted.design.smooths):
+        if term.by is None or term.level is not None or not term.basis.needs_centring:
+            continue
+        old = np.asarray(fitted.sample[term.by.label])
+        has_own_term = any(block.term.variables == (term.by,) for block in fitted.design.blocks)
+        if old.ndim > 1 or np.ptp(old) > 0 or has_own_term:
+            continue
+        if any(np.any(piece.frame[term.by.label] != old[0]) for piece in new.pieces(PIECE_ROWS)):
+            warn(
+                f"{term.by.label} was constant in the first rows, so {term.label} was centred, and lacks the "
+                f"mean effect of {term.by.label}. Fit all the rows again, or add {term.by.label} as a term."
+            )
+
+
 def _joined_labels(fitted: Fitted, data: Any, new: JoinedRows, added: Census) -> RowLabels:
     """New rows that have no index are numbered on from the old ones, as if the tables had been joined."""
     old, first = fitted.row_labels, fitted.objective.census.n_read
@@ -44,7 +61,7 @@ def _joined_labels(fitted: Fitted, data: Any, new: JoinedRows, added: Census) ->
 
 
 def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, Any]) -> Fitted:
-    family, design = fitted.family, fitted.design
+    family = fitted.family
     if fitted.mixed:
         raise FormulaError(
             "update() cannot add rows to a mixed model. Fit all the rows, with start= set to it."
@@ -55,9 +72,11 @@ def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, 
             "again, with start= set to this model."
         )
     parts, n_read = further_rows(settings, fitted.schema, data, _extras(fitted, extras))
-    new, size = JoinedRows(tuple(parts)), chunk_rows(settings.chunk_size, design.size, 2**62)
-    with serial_blas(design.size):
-        products = fitted.products or CrossProducts.of_no_rows(fitted.solution.beta, 0.0).including(
+    new, size = JoinedRows(tuple(parts)), chunk_rows(settings.chunk_size, fitted.design.size, 2**62)
+    _warn_of_centred_smooths(fitted, new)
+    with serial_blas(fitted.design.size):
+        design, beta, products = identified_by(new, fitted)
+        products = products or CrossProducts.of_no_rows(beta, fitted.objective.rho).including(
             design, evaluated_chunks(family, design, fitted.rows, size)()
         )
         products = products.including(design, evaluated_chunks(family, design, new, size)())
@@ -80,6 +99,7 @@ def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, 
     return replace(
         fitted,
         rows=JoinedRows((*old, *parts)),
+        design=design,
         objective=objective,
         solution=solution,
         posterior=Posterior(solution.curvature, solution.inverse_root),

@@ -178,6 +178,14 @@ class BasisSpec:
             raise self.error(f"m must hold whole numbers from 0 to {most}, not {value:g}.")
         return int(value)
 
+    def fixed_order(self, order: int) -> None:
+        """For a basis whose penalty always has this order: warn if `m` asks for another."""
+        if any(value not in (None, order) for value in self.m):
+            warn(
+                f"{self.term}: m has no effect on the basis of {', '.join(self.names)}, whose penalty is "
+                f"always of order {order}. For another, use bs='bs' or 'ps', or 'cp' for a cyclic smooth."
+            )
+
     def extras(self, *known: str) -> Mapping[str, Any]:
         """The named entries of `xt`, checked against those that the basis knows."""
         if self.xt is None:
@@ -211,6 +219,8 @@ class Basis(ABC):
     centred_in_fit: ClassVar[bool] = True
     # In s(), `k` may have a value for each of its parts.
     takes_several_k: ClassVar[bool] = False
+    # False if it has no knots, so that `knots=` is lost on it.
+    takes_knots: ClassVar[bool] = True
     # What replaces the "s" of the term's label, if anything.
     label_kind: str | None = None
 

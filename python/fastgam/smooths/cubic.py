@@ -56,6 +56,7 @@ class CubicSpline(Basis):
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CubicSpline:
         spec.extras()
+        spec.fixed_order(2)
         distinct = distinct_values(spec.only_covariate(columns))
         k = spec.dimension(default=10, least=3, distinct=len(distinct))
         knots = given_knots(spec, k)

@@ -33,6 +33,7 @@ class CyclicCubicSpline(Basis):
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CyclicCubicSpline:
         spec.extras()
+        spec.fixed_order(2)
         x = spec.only_covariate(columns)
         knots = given_knots(spec, spec.k or spec.default_k or 10, or_ends=True)
         if knots is None or len(knots) < 4:

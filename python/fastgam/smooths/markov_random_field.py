@@ -56,6 +56,7 @@ class MarkovRandomField(Basis):
     polygons: tuple[Floats, ...]  # of each region, if they were given
     interpretable = True
     open_levels = True
+    takes_knots = False
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> MarkovRandomField:

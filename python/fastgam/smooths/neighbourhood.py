@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from fastgam.columns import Floats
+from fastgam.errors import warn
 from fastgam.smooths.base import BasisSpec, Penalty
 from fastgam.smooths.given_penalties import given_penalties
 from fastgam.smooths.graph_penalty import Graph
@@ -27,6 +28,8 @@ def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str
     """The regions' names and their penalty. A matrix without names is in the order of `levels`."""
     extras = spec.extras("nb", "polys", "penalty")
     if extras.get("penalty") is not None:
+        if extras.get("nb") is not None:
+            warn(f"{spec.term}: nb has no effect beside penalty, which replaces it. Leave one of them out.")
         return _given_penalty(spec, extras["penalty"], levels)
     for entry, read in (("nb", _listed_neighbours), ("polys", _touching_polygons)):
         if (given := extras.get(entry)) is not None:

@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats
+from fastgam.errors import warn
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.given_penalties import given_penalties
+from fastgam.smooths.neighbourhood import region_label
 
 
 def indicators(factor: Factor, count: int | None = None) -> Floats:
@@ -33,6 +37,31 @@ def known_codes(factor: Factor, count: int) -> tuple[NDArray[np.intp], NDArray[n
     return (factor.codes * is_known).astype(int), is_known
 
 
+def _check_unused(spec: BasisSpec, size: int) -> None:
+    if spec.default_k is not None:  # a tensor product's k and m need an entry for every margin
+        return
+    if spec.k not in (None, size):
+        warn(f"{spec.term}: k has no effect on a random effect, which has {size} coefficients. Remove it.")
+    if spec.m:
+        warn(f"{spec.term}: m has no effect on a random effect, whose penalty has no order. Remove it.")
+
+
+def _in_level_order(given: Any, columns: Sequence[Column]) -> Any:
+    """Penalties for one factor, with any DataFrame that is labelled by its levels put in their order."""
+    if isinstance(given, list | tuple):
+        return [_in_level_order(matrix, columns) for matrix in given]
+    if not (isinstance(given, pd.DataFrame) and len(columns) == 1 and isinstance(columns[0], Factor)):
+        return given
+    levels = columns[0].levels
+    by_row, by_column = (pd.Index(map(region_label, labels)) for labels in given.axes)
+    is_labelled = not isinstance(given.index, pd.RangeIndex) and sorted(by_row) == sorted(levels)
+    if not is_labelled or len(by_column) != len(levels):
+        return given
+    if set(by_column) != set(levels) or isinstance(given.columns, pd.RangeIndex):
+        by_column = by_row
+    return given.iloc[by_row.get_indexer(levels), by_column.get_indexer(levels)]
+
+
 @dataclass(frozen=True, eq=False)
 class RandomEffect(Basis):
     """`bs="re"`: the interaction of its factors and numbers, with a ridge penalty or those in xt's S."""
@@ -41,15 +70,17 @@ class RandomEffect(Basis):
     penalties: tuple[Penalty, ...]
     interpretable = True
     random = True
+    takes_knots = False
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> RandomEffect:
         extras = spec.extras("S", "rank")
         sizes = tuple(len(column.levels) if isinstance(column, Factor) else 1 for column in columns)
         size = math.prod(sizes)
+        _check_unused(spec, size)
         if not extras:
             return cls(sizes, (Penalty(np.ones(size)),))
-        penalties = given_penalties(extras.get("S"), extras.get("rank"), spec.error)
+        penalties = given_penalties(_in_level_order(extras.get("S"), columns), extras.get("rank"), spec.error)
         if penalties[0].size != size:
             raise spec.error(f"it has {size} coefficients, so each matrix in xt's S must be {size} × {size}.")
         return cls(sizes, penalties)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fastgam.columns import Column, Floats
+from fastgam.errors import warn
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
@@ -78,6 +79,11 @@ class ThinPlate(Basis):
     def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         numbers = spec.numbers(columns)
         d = len(numbers)
+        if len(spec.m) > 2 or spec.order(1, default=0) not in (0, spec.order(0, default=0)):
+            warn(
+                f"{spec.term}: only the first entry of m had an effect. It is the penalty's order, and a "
+                "second entry can only be 0, to drop the null space."
+            )
         m = spec.order(0, default=0) or (d + 1) // 2 + 1
         if 2 * m <= d:
             raise spec.error(f"a thin plate spline of {d} covariates needs m of at least {d // 2 + 1}.")

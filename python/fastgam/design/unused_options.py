@@ -1,0 +1,79 @@
+"""Warnings about options of smooths that mgcv's notation allows, but that can have no effect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fastgam.columns import Factor, Floats
+from fastgam.design.options import SmoothRequest
+from fastgam.errors import warn
+from fastgam.formula import Frame
+
+
+def _is_same(first: object, second: object) -> bool:
+    try:
+        return first is second or np.array_equal(np.asarray(first, object), np.asarray(second, object))
+    except ValueError:  # tables within lists, which are given the benefit of the doubt
+        return True
+
+
+def _overruled_options(request: SmoothRequest, first: SmoothRequest, size: int) -> list[str]:
+    """The options that a smooth was given, and in which it differs from the first with its `id`."""
+    pairs = list(zip(request.margins, first.margins, strict=False))
+    differs = {
+        "bs": any(own.basis is not other.basis for own, other in pairs),
+        "k": any(
+            own.spec.k not in (None, other.spec.k or other.spec.default_k or size) for own, other in pairs
+        ),
+        "m": any(own.spec.m != other.spec.m for own, other in pairs),
+        "xt": any(not _is_same(own.spec.xt, other.spec.xt) for own, other in pairs),
+        "d": any(len(own.spec.names) != len(other.spec.names) for own, other in pairs),
+        "mc": any(own.centred != other.centred for own, other in pairs),
+        "np": request.by_values != first.by_values,
+        "full": request.full != first.full,
+        "ord": request.part_orders != first.part_orders,
+        # A smooth can go without all of its penalties, but not without only some.
+        "fx": request.is_penalised and any(own.penalised != other.penalised for own, other in pairs),
+    }
+    names = [name for name in request.call.options if differs.get(name)]
+    return names if request.call.kind == first.call.kind else [f"{request.call.kind}()", *names]
+
+
+def check_linked(linked: Sequence[SmoothRequest], size: int) -> None:
+    """Smooths that share an `id` all take the first one's basis, which has `size` functions."""
+    for request in linked[1:]:
+        if names := _overruled_options(request, linked[0], size):
+            warn(
+                f"{request.call.text} takes the basis of {linked[0].call.text}, since they share an id, so "
+                f"its own {', '.join(names)} had no effect. Write both alike, or give them different ids."
+            )
+
+
+def _knots(request: SmoothRequest) -> Iterator[tuple[str, Floats | None, bool]]:
+    """Each covariate's name, the knots that were given for it, and whether its basis takes any."""
+    for margin in request.margins:
+        for name, knots in zip(margin.spec.names, margin.spec.knots, strict=True):
+            yield name, knots, margin.basis.takes_knots
+
+
+def check_knots(groups: Sequence[Sequence[SmoothRequest]], frame: Frame) -> None:
+    """Each group is one smooth, or several that share an `id`."""
+    is_used: dict[str, bool] = {}
+    for linked in groups:
+        for request in linked:
+            for (name, knots, _), (_, applied, takes_knots) in zip(
+                _knots(request), _knots(linked[0]), strict=True
+            ):
+                if knots is not None:
+                    has_effect = (
+                        takes_knots and not isinstance(frame[name], Factor) and _is_same(knots, applied)
+                    )
+                    is_used[name] = is_used.get(name, False) or has_effect
+    for name in is_used:
+        if not is_used[name]:
+            warn(
+                f"The knots of {name} had no effect. A factor, a random effect and a Markov random field "
+                "take none, and smooths that share an id take those of the first. Leave them out."
+            )
