@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastgam.columns import Factor
@@ -20,6 +19,7 @@ from fastgam.formula.sources import Description, NewColumns, TrainingColumns
 from fastgam.formula.table import Table
 from fastgam.formula.terms import Variable
 from fastgam.formula.vector import Vector
+from fastgam.introspection import snapshot
 from fastgam.syntax import Name, walk
 
 
@@ -131,7 +131,7 @@ def model_frame(
 
 def _snapshot(value: object) -> object:
     """A later change to the user's array, Series or list must not change the model."""
-    return value.copy() if isinstance(value, np.ndarray | list | dict | pd.Series | pd.DataFrame) else value
+    return value if callable(value) else snapshot(value)
 
 
 def _no_rows_left(values: Mapping[str, Vector], n_rows: int) -> DataError:

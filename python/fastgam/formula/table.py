@@ -14,6 +14,7 @@ from fastgam.errors import DataError, suggest, warn
 from fastgam.formula.alignment import in_order_of, labels_of
 from fastgam.formula.convert import library_of, to_vector
 from fastgam.formula.levels import listing
+from fastgam.formula.paths import are_paths
 from fastgam.formula.vector import Vector
 
 
@@ -122,6 +123,8 @@ def _open_with_narwhals(data: Any) -> tuple[list[Any], int, Callable[[Any], obje
         frame = nw.from_native(data, eager_only=True)
     except TypeError:
         advice = " Call .collect() on it first." if hasattr(type(data), "collect") else ""
+        if are_paths(data):
+            advice = " Only fitting and update() take files. Read them into a table first."
         raise DataError(
             "The data must be a pandas, polars or Arrow table, or a dict of columns, "
             f"not {type(data).__name__}.{advice}"

@@ -20,6 +20,7 @@ from fastgam.smooths.soap_film import SoapFilm
 MOST_POINTS = 4_000_000
 RESERVED = ("estimate", "std_error", "lower", "upper", "level_1", "level_2")
 _POINTS = {0: 1, 1: 200, 2: 50, 3: 16}
+_POINTS_PER_FUNCTION = 5  # the least along a curve, so that the grid follows a large basis
 
 
 def all_levels(levels: tuple[str, ...]) -> Factor:
@@ -54,6 +55,10 @@ def axes_of(fitted: Fitted, block: Block, points: int | None = None) -> dict[str
         if not isinstance(span, Factor) and len(span) == 2 and label not in fitted.sample.logical
     }
     count = points or _POINTS.get(len(ranges), 6) // (4 if len(spans) > len(ranges) == 1 else 1)
+    if points is None and len(ranges) == 1:
+        levels = math.prod(len(span) for span in spans.values() if isinstance(span, Factor))
+        functions = (block.columns.stop - block.columns.start) // levels
+        count = max(count, min(_POINTS_PER_FUNCTION * functions, MOST_POINTS // levels))
     if count > MOST_POINTS:
         raise FormulaError(f"points may be at most {MOST_POINTS:,}.")
     return spans | {label: np.linspace(span[0], span[1], count) for label, span in ranges.items()}

@@ -31,6 +31,7 @@ from fastgam.formula.parquet import names_files
 from fastgam.inference.fitted import Fitted, Route
 from fastgam.inference.posterior import Posterior, posterior
 from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
+from fastgam.introspection import snapshot
 from fastgam.model import agreeing, cautions, routing, unused_arguments
 from fastgam.model.labelling import labels_of_rows
 from fastgam.model.mixed import fit_mixed
@@ -124,6 +125,7 @@ def warn_of_failure(solution: Solution) -> None:
 
 def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier: Fitted | None) -> Fitted:
     """`extras` are the weights, offset and ar_start, as the user gave them."""
+    settings = replace(settings, family=snapshot(settings.family))  # a later change must not reach the fit
     routing.check_placement(settings)
     if names_files(data):
         routing.check_files(settings)

@@ -16,7 +16,7 @@ from fastgam.design.para_pen import read_para_pen
 from fastgam.errors import FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
-from fastgam.fit.placement import read_placement, without_callers_mesh
+from fastgam.fit.placement import read_placement
 from fastgam.fit.progress import ProgressOption
 from fastgam.fit.rows import Observed
 from fastgam.formula.rows import SERIES
@@ -31,6 +31,7 @@ from fastgam.model import (
     settings,
     unused_arguments,
 )
+from fastgam.model.context import Context
 from fastgam.model.diagnosing import Diagnosing
 from fastgam.model.embedding import Embedding
 from fastgam.model.estimating import Estimating
@@ -39,6 +40,7 @@ from fastgam.model.mixed_results import MixedResults
 from fastgam.model.mixed_settings import read_mixed
 from fastgam.model.sampling import Sampling
 from fastgam.model.updating import updated
+from fastgam.ops.jax_settings import without_callers_mesh
 
 Extra: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
 
@@ -103,7 +105,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             scale=known_scale,
             sp=settings.read_sp(sp),
             para_pen=read_para_pen(para_pen),
-            context=context,
+            context=Context(context, formulas, mixed.variables if mixed else ()),
             execution_path=path,
             discrete=settings.read_discrete(discrete, path),
             rho=settings.read_rho(0.0 if rho is None else rho, chosen, is_fast),
@@ -136,11 +138,13 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
     def __repr__(self) -> str:
         texts = [formula.text for formula in self._settings.formulas]
         state = "not fitted" if self._state is None else f"n={self.n_obs_}, edf={self.edf_total_:.2f}"
-        return f"<GAM {texts[0] if len(texts) == 1 else texts!r}, {self._settings.family!r}, {state}>"
+        family = self._settings.family if self._state is None else self._state.family
+        return f"<GAM {texts[0] if len(texts) == 1 else texts!r}, {family!r}, {state}>"
 
     def fit(self, data: Any, weights: Extra = None, offset: Extra = None, ar_start: Extra = None) -> Self:
         """Fit the model to a table or Parquet files, and return it. The rest are column names or arrays."""
         extras = {"weights": weights, "offset": offset, SERIES: ar_start}
+        self._settings.context.refresh()
         if ar_start is not None:
             unused_arguments.check_series_starts(self._settings, self._arguments["rho"] is not None)
         hosts, sums = self._settings.placement.hosts, dict[str, float]()
@@ -154,6 +158,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             if hosts.count > 1:
                 fitted, sums = agreeing.detached(fitted)
         cautions.warn_of_separation(fitted)
+        self._settings.context.release(fitted.schema.context)
         self._set_state(fitted)
         vars(self).update(sums)
         self._earlier = None  # a chain of warm starts must not keep all of its models alive

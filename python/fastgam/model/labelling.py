@@ -10,6 +10,7 @@ import pandas as pd
 
 from fastgam.fit.rows import PIECE_ROWS, Observed, Rows
 from fastgam.formula import Table
+from fastgam.formula.paths import are_paths
 from fastgam.inference.row_labels import RowLabels, TableLabels
 from fastgam.model.sources import FileRows
 
@@ -36,5 +37,5 @@ def labels_of_rows(data: Any, rows: Rows, n_read: int, n_obs: int, first: int = 
     if isinstance(rows, FileRows):
         return TableLabels(positions) if n_obs == n_read else FilePositions(rows, first)
     assert isinstance(rows, Observed)
-    index = Table(data).index
+    index = None if are_paths(data) else Table(data).index
     return TableLabels(positions if index is None else index.copy(), rows.frame.kept)

@@ -16,6 +16,7 @@ from fastgam.inference import goodness
 from fastgam.inference.covariance import corrected_edf, is_correctable, smoothing_correction
 from fastgam.inference.densify import check_dense_size, densified
 from fastgam.inference.fitted import Fitted
+from fastgam.introspection import snapshot
 from fastgam.model import settings, unused_arguments
 from fastgam.model.predicting import by_row, predict_values
 
@@ -111,11 +112,11 @@ class Results:
     @property
     def theta_(self) -> Floats:
         """The family's own parameters; empty if it has none."""
-        return np.array(self.family_.natural_theta(self._fitted.solution.theta))
+        return np.array(self._fitted.family.natural_theta(self._fitted.solution.theta))
 
     @property
     def family_(self) -> Family:
-        return self._fitted.objective.family
+        return snapshot(self._fitted.family)
 
     @property
     def Vp_(self) -> Floats:
@@ -137,13 +138,13 @@ class Results:
     def fitted_values_(self) -> Floats:
         """As `predict()` gives them."""
         fitted = self._fitted
-        if not self.family_.has_intercept:  # the baseline that it leaves out must be estimated
+        if not fitted.family.has_intercept:  # the baseline that it leaves out must be estimated
             return predict_values(fitted, None, fitted.design.blocks, None, None, on_link=False)[0]
-        return by_row(np.hstack([self.family_.predict(fitted.at(eta)) for _, eta in fitted.pieces()]))
+        return by_row(np.hstack([fitted.family.predict(fitted.at(eta)) for _, eta in fitted.pieces()]))
 
     @property
     def linear_predictor_(self) -> Floats:
-        return by_row(np.hstack([eta[: self.family_.predictors] for _, eta in self._fitted.pieces()]))
+        return by_row(np.hstack([eta[: self._fitted.family.predictors] for _, eta in self._fitted.pieces()]))
 
     @property
     def n_obs_(self) -> int:

@@ -23,6 +23,7 @@ from fastgam.fit.placement import Placement
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
 from fastgam.formula import Formula, parse_formula
+from fastgam.model.context import Context
 from fastgam.model.mixed_settings import MixedSettings
 from fastgam.ops.discrete import MAX_BINS
 
@@ -76,7 +77,7 @@ class Settings:
     scale: float | None
     sp: Floats | pd.Series | None
     para_pen: Sequence[ParametricPenalty]
-    context: Mapping[str, object] | None
+    context: Context
     execution_path: str
     discrete: bool | int | None
     rho: float

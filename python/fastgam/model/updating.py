@@ -71,6 +71,7 @@ def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, 
             f"update() is for the gaussian family with the identity link, not {family!r}. Fit all the rows "
             "again, with start= set to this model."
         )
+    settings = replace(settings, family=family)
     parts, n_read = further_rows(settings, fitted.schema, data, _extras(fitted, extras))
     new, size = JoinedRows(tuple(parts)), chunk_rows(settings.chunk_size, fitted.design.size, 2**62)
     _warn_of_centred_smooths(fitted, new)
