@@ -139,6 +139,7 @@ class Family:
     is_separable: ClassVar[bool] = True  # whether the loss is a sum over rows, which can be taken in chunks
     is_multivariate: ClassVar[bool] = False  # whether every formula has a response
     has_costly_derivatives: ClassVar[bool] = False  # too costly for the criterion's exact Hessian
+    saturated_row_work: ClassVar[float] = 0  # as `row_work`, for the saturated log-likelihood
 
     def __init_subclass__(cls) -> None:
         if cls.name == Family.name:
@@ -182,6 +183,14 @@ class Family:
     def is_standard(self) -> bool:
         """Whether it is an exponential family with no parameter to estimate besides the scale."""
         return False
+
+    @property
+    def row_work(self) -> float:
+        """About how many numbers a program holds for each row while it differentiates the loss.
+
+        The memory estimate uses it. This default covers the built-in densities that have no series.
+        """
+        return 20 + 25 * (self.predictors + len(self.constant_names)) ** 2
 
     # The density.
 

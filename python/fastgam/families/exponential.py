@@ -80,6 +80,10 @@ class ExponentialFamily(LinkedFamily):
     def is_standard(self) -> bool:
         return not len(self.initial_theta(np.ones(1)))
 
+    @property
+    def row_work(self) -> float:
+        return 5 if self.is_standard else 30
+
     def allows(self, y: Floats) -> Array:
         return self.variance.allows(y)
 

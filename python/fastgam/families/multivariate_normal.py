@@ -34,6 +34,10 @@ class MultivariateNormal(Family):
     def arguments(self) -> dict[str, object]:
         return {"d": self.predictors}
 
+    @property
+    def row_work(self) -> float:
+        return 6 * (self.predictors + len(self.constant_names)) ** 2
+
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         return Response(np.ascontiguousarray(np.asarray(column).T), weights)
 

@@ -16,6 +16,7 @@ from fastgam.families.functions import LOG_2PI, logistic, stirling_error
 from fastgam.ops.arrays import Array, namespace
 
 _TERMS = 64
+_BLOCK_ROWS = 2048  # in NumPy, where each step of the series makes an array of terms by rows
 
 
 def power_limits(family: str, a: object, b: object) -> tuple[float, float]:
@@ -41,7 +42,16 @@ def half_deviance(y: Array, log_mean: Array, p: Array) -> Array:
 
 
 def saturated_log_density(y: Array, p: Array, log_scale: Array) -> Array:
-    """log f(y) at μ = y, by the series of Dunn and Smyth (2005) over the count j.
+    """log f(y) at μ = y. The power and the scale are numbers, or have a value for each row."""
+    if namespace(y, p, log_scale) is not np or np.size(y) <= _BLOCK_ROWS:
+        return _series(y, p, log_scale)
+    y, p, log_scale = np.broadcast_arrays(y, p, log_scale)
+    blocks = (slice(start, start + _BLOCK_ROWS) for start in range(0, len(y), _BLOCK_ROWS))
+    return np.concatenate([_series(y[rows], p[rows], log_scale[rows]) for rows in blocks])
+
+
+def _series(y: Array, p: Array, log_scale: Array) -> Array:
+    """The series of Dunn and Smyth (2005) over the count j.
 
     The terms form a bell about j = λ, of width √(λ / (1 + α)). Where it is wide, every few terms sum to the
     same as all of them, to rounding, so a fixed number serves any y. Which are taken is not differentiated.

@@ -47,6 +47,14 @@ def row_class(n: int) -> int:
     return _geometric(n, 2048) if n <= 2**16 else _round_up(n, 2 ** (n.bit_length() - 3))
 
 
+def row_class_within(n: int) -> int:
+    """The largest class that is no larger than n; or the smallest of all."""
+    size = row_class(1)
+    while (larger := row_class(size + 1)) <= n:
+        size = larger
+    return size
+
+
 def list_class(size: int) -> int:
     """For the lists that describe a discretised matrix, whose padding is never read."""
     return 8 * 4 ** max((size - 1).bit_length() // 2 - 1, 0)

@@ -2,52 +2,26 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
-import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 from fastgam.design.functional import matrix_width
 from fastgam.design.layout import Draft
 from fastgam.design.split import Split
-from fastgam.errors import FastGAMError, FitError, FormulaError, NotSparseError
+from fastgam.errors import FitError, FormulaError, NotSparseError
+from fastgam.families.base import Family
+from fastgam.fit.memory import available_memory, bytes_per_row, dense_bytes, free_for
 from fastgam.fit.rows import PIECE_ROWS
+from fastgam.fit.sizes import coefficient_class, row_class, row_class_within
 from fastgam.inference.fitted import Route
-from fastgam.model.settings import ChunkSize, Settings, parse_bytes
+from fastgam.model.settings import ChunkSize, Settings
 from fastgam.smooths.evaluations import BLOCK_VALUES
 
 _SQUARE_MATRICES = 16  # about how many p × p matrices a fit holds at once
-_ROW_VECTORS = 16  # and how many vectors for each predictor, if all the rows are in its program
 _DEFAULT_CHUNK = ChunkSize(n_bytes=2**25)
-_SURELY_FREE = 2**26
+_CHUNK_WORK = 2**28  # the most bytes for a family's work on a chunk whose size was not given
 # From so many sparse columns, the p × p algebra costs more than the sparse path; bam's passes are cheaper.
 _MANY_SPARSE, _MANY_SPARSE_FOR_BAM = 500, 1500
-
-
-def available_memory() -> int:
-    """The bytes that a fit may take: FASTGAM_MEMORY, or what the machine and any container leave free."""
-    if text := os.environ.get("FASTGAM_MEMORY", "").strip():
-        if (limit := parse_bytes(text)) is None:
-            raise FastGAMError(f"FASTGAM_MEMORY must be a size such as '8GB', not {text!r}.")
-        return limit
-    page = os.sysconf("SC_PAGE_SIZE")
-    limits = [page * os.sysconf("SC_PHYS_PAGES")]
-    with contextlib.suppress(OSError, IndexError):
-        limits.append(1024 * int(re.findall(r"MemAvailable: +(\d+)", Path("/proc/meminfo").read_text())[0]))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            used = page * int(Path("/proc/self/statm").read_text().split()[1])
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - used)
-    return min(limits)
-
-
-def _free_for(needed: float) -> float:
-    """Asking the system takes longer than some small fits would like."""
-    return (
-        _SURELY_FREE if needed < _SURELY_FREE and "FASTGAM_MEMORY" not in os.environ else available_memory()
-    )
 
 
 def _size(n_bytes: float) -> str:
@@ -67,7 +41,7 @@ def most_held(settings: Settings, n_rows: int, from_files: bool) -> int:
     if (
         settings.placement.hosts.count > 1
         or _intended(settings, from_files) != "dense"
-        or _free_for(8.0 * n_rows * 1000) < 2**30
+        or free_for(8.0 * n_rows * 1000) < 2**30
     ):
         return BLOCK_VALUES
     return available_memory() // (8 * 8 * max(sum(map(len, settings.requests)), 1))
@@ -102,24 +76,35 @@ def chunk_rows(given: ChunkSize | None, p: int, n: int) -> int:
     return min(given.rows(p) if given else max(_DEFAULT_CHUNK.rows(p), p), n)
 
 
-def _plan(settings: Settings, path: str, reason: str, n: int, p: int) -> tuple[Plan, float]:
-    """With the bytes that it needs for its rows."""
-    family = settings.family
-    per_row = 8 * _ROW_VECTORS * (family.predictors + len(family.constant_names))
+def _within(family: Family, rows: int, per_row: float, room: float) -> int:
+    """So many rows for a chunk, or fewer if they would take over half of the bytes that there is room for."""
+    most = max(int(room / 2 / per_row), 1)
+    if family.is_quadratic:
+        return min(rows, most)
+    most = min(most, int(_CHUNK_WORK / 8 / (family.row_work + family.saturated_row_work)))
+    return rows if row_class(rows) <= most else min(rows, row_class_within(most))
+
+
+def _plan(settings: Settings, path: str, reason: str, n: int, p: int, square: float) -> tuple[Plan, float]:
+    """With the bytes that it needs in all, of which `square` are for the p × p matrices."""
+    family, given = settings.family, settings.chunk_size
     if path == "dense":
-        return Plan(Route(path, reason), n), n * (8 * p + per_row)
+        return Plan(Route(path, reason), n), square + dense_bytes(family, n, p)
     if path == "chunked":
-        rows = chunk_rows(settings.chunk_size, p, n)
-        return Plan(Route(path, reason), rows), rows * (8 * p + per_row)
-    rows = n
-    if family.is_separable and (settings.fast or family.is_quadratic):
-        rows = (
-            chunk_rows(settings.chunk_size, p, n)
-            if settings.chunk_size
-            else min(max(PIECE_ROWS, 8 * p**2), n)
-        )
-    variables = len({variable for formula in settings.formulas for variable in formula.covariates})
-    return Plan(Route(path, reason, settings.bins), rows), rows * per_row + n * (16 + 8 * variables)
+        route, held, rows, has_chunks = Route(path, reason), square, chunk_rows(given, p, n), True
+        per_row = bytes_per_row(family, p if family.is_quadratic else coefficient_class(p))
+    else:
+        variables = len({variable for formula in settings.formulas for variable in formula.covariates})
+        route, held = Route(path, reason, settings.bins), square + n * (16 + 8 * variables)
+        per_row, rows = bytes_per_row(family, 0), n
+        if has_chunks := family.is_separable and (settings.fast or family.is_quadratic):
+            rows = chunk_rows(given, p, n) if given else min(max(PIECE_ROWS, 8 * p**2), n)
+    if has_chunks and not given:
+        rows = _within(family, rows, per_row, free_for(2 * (held + row_class(rows) * per_row)) - held)
+        # No smaller chunk would take less, so this is not a reason to refuse the fit.
+        if not family.is_quadratic and rows <= row_class(1):
+            return Plan(route, rows), held
+    return Plan(route, rows), held + rows * per_row
 
 
 def _first_choice(settings: Settings, draft: Draft, from_files: bool) -> tuple[str, str]:
@@ -154,9 +139,9 @@ def _against_sparse(settings: Settings) -> str | None:
     return "it takes no rho" if settings.rho else None
 
 
-def _sparse_bytes(n: int, dense: int, sparse: int, width: int, penalties: int) -> float:
+def _sparse_bytes(family: Family, n: int, dense: int, sparse: int, width: int, penalties: int) -> float:
     """All but the factor, whose size is known only once its pattern is."""
-    rows = 8 * (dense + _ROW_VECTORS) + 2 * width * (width + 11)
+    rows = bytes_per_row(family, dense) + 2 * width * (width + 11)
     return n * rows + 8 * _SQUARE_MATRICES * (dense + sparse) * (dense + penalties)
 
 
@@ -189,7 +174,10 @@ def check_sparse(settings: Settings, split: Split, n: int) -> float:
                 "by ML. Use REML."
             )
     dense, penalties = split.dense.size, len(split.design.smoothing.names)
-    needed, free = _sparse_bytes(n, dense, split.size, split.width, penalties), available_memory()
+    needed, free = (
+        _sparse_bytes(settings.family, n, dense, split.size, split.width, penalties),
+        available_memory(),
+    )
     if needed > free:
         raise NotSparseError(
             f"A sparse fit of {n:,} rows, {dense:,} dense columns and {penalties:,} smoothing parameters "
@@ -199,7 +187,7 @@ def check_sparse(settings: Settings, split: Split, n: int) -> float:
 
 
 def check_matrix(n: int, p: int) -> None:
-    if (needed := 24.0 * n * p) > (free := _free_for(needed)):
+    if (needed := 24.0 * n * p) > (free := free_for(needed)):
         raise FitError(
             f"A matrix of {n:,} rows and {p:,} columns needs about {_size(needed)} to build, and "
             f"{_size(free)} is free. Ask for fewer rows at a time."
@@ -209,7 +197,7 @@ def check_matrix(n: int, p: int) -> None:
 def check_squares(sizes: Mapping[str, int], note: str = "", refusal: NotSparseError | None = None) -> None:
     """That the p × p matrices of terms with these sizes fit in memory."""
     p = sum(sizes.values())
-    if (square := 8 * _SQUARE_MATRICES * p**2) > (free := _free_for(square)):
+    if (square := 8 * _SQUARE_MATRICES * p**2) > (free := free_for(square)):
         largest = max(sizes, key=sizes.__getitem__)
         raise refusal or FitError(
             f"A model of {p:,} coefficients needs about {_size(square)}, and {_size(free)} is free. Its "
@@ -234,28 +222,26 @@ def choose_plan(
     check_squares(
         sizes, f" The sparse path would need less, but {against}." * (2 * draft.sparse_shape[0] > p), refusal
     )
-    square = 8 * _SQUARE_MATRICES * p**2
-    plan, needed = _plan(settings, *_first_choice(settings, draft, from_files), n, max(p, 1))
-    free = _free_for(square + needed)
-    if plan.route.path == "dense" and settings.execution_path == "auto":
-        if square + needed <= free:
-            return _plan(
-                settings, "dense", f"the model matrix takes {_size(8 * n * p)}, which fits in memory", n, p
-            )[0]
-        if settings.family.is_separable:
-            reason = f"a dense fit would need {_size(square + needed)}, and {_size(free)} is free"
-            rows = min(chunk_rows(settings.chunk_size, p, n), max(int((free - square) * n / needed / 2), 1))
-            return Plan(Route("chunked", reason), rows)
-    if plan.route.path == "chunked" and not settings.family.is_separable:
+    family, square, p = settings.family, 8 * _SQUARE_MATRICES * p**2, max(p, 1)
+    path, reason = _first_choice(settings, draft, from_files)
+    if path == "chunked" and not family.is_separable:
         raise FormulaError(
-            f"{settings.family!r} needs all its rows at once, not in chunks. Use gam(), or discrete=True."
+            f"{family!r} needs all its rows at once, not in chunks. Use gam(), or discrete=True."
         )
-    if square + needed > free:
-        way_out = {"dense": "Use bam()", "chunked": "Lower chunk_size"}.get(
-            plan.route.path, "Use discrete=False"
-        )
-        raise FitError(
-            f"A {plan.route.path} fit of {n:,} rows and {p:,} coefficients needs about "
-            f"{_size(square + needed)}, and {_size(free)} is free. {way_out}, or lower k."
-        )
-    return plan
+    is_automatic = settings.execution_path == "auto" and not settings.bins
+    if path == "dense" and is_automatic:
+        reason = f"the model matrix takes {_size(8 * n * p)}, which fits in memory"
+    plan, needed = _plan(settings, path, reason, n, p, square)
+    if needed <= (free := free_for(needed)):
+        return plan
+    if path != "chunked" and is_automatic and family.is_separable:
+        reason = f"a {path} fit would need {_size(needed)}, and {_size(free)} is free"
+        plan, needed = _plan(settings, path := "chunked", reason, n, p, square)
+        if needed <= free:
+            return plan
+    ways_out = {"dense": "Use bam()", "chunked": "Lower chunk_size", "discrete": "Use discrete=False"}
+    way_out = ways_out[path] if family.is_separable or path == "dense" else "Use fewer rows"
+    raise FitError(
+        f"A {path} fit of {n:,} rows and {p:,} coefficients needs about {_size(needed)}, and {_size(free)} "
+        f"is free. {way_out}, or lower k."
+    )

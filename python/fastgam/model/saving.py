@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastgam.columns import Column, Factor
-from fastgam.errors import DataError, FormulaError, only_once
+from fastgam.errors import DataError, FormulaError, only_once, warn
 from fastgam.families.base import Family
 from fastgam.fit.objective import Objective
 from fastgam.fit.rows import JoinedRows, NoRows, Observed, Rows
@@ -19,11 +19,14 @@ from fastgam.formula import Frame, Schema
 from fastgam.formula.evaluator import checked_context
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.prediction import linear_predictors
+from fastgam.inference.row_labels import TableLabels
+from fastgam.introspection import outer_fingerprint
 from fastgam.model.results import Results
 from fastgam.model.saved_family import family_entries, saved_family
 from fastgam.model.sources import observe
 from fastgam.storage import archive
 from fastgam.storage.codec import Decoder, Encoder, is_storable
+from fastgam.storage.labels import index_from_plain, index_to_plain
 from fastgam.syntax.tokens import tokenise
 
 Model = TypeVar("Model", bound=Results)
@@ -93,16 +96,33 @@ def write_model(
         "sample": fitted.sample if frames else _outline(fitted),
         "rows": frames,
         "eta": fitted.held_eta if frames else None,
+        "labels": index_to_plain(fitted.index) if frames and fitted.labels else None,
     }
     encode = Encoder(arrays)
     document = family_entries(fitted.family) | {"state": {name: encode(part) for name, part in state.items()}}
     archive.write(Path(path), document | {"objects": encode.objects}, arrays)
 
 
+def _as_stored(value: object) -> str | None:
+    """A digest of what a file would hold for the value, which is alike for an array and its loaded copy."""
+    encode = Encoder(arrays := list[np.ndarray]())
+    return outer_fingerprint((encode(value), encode.objects, arrays)).digest if is_storable(value) else None
+
+
+def _warn_of_replaced(given: Mapping[str, object], saved: Mapping[str, object]) -> None:
+    for name in sorted(given.keys() & saved.keys()):
+        if _as_stored(given[name]) != _as_stored(saved[name]):
+            warn(
+                f"The model was fitted with another value of {name}, which the file holds and the model "
+                f"keeps. Leave {name} out of context, or fit the model again."
+            )
+
+
 def _restored(
     make: Callable[..., Model], state: dict[str, Any], family: Family, given: Mapping[str, object]
 ) -> Model:
     context = {**given, **state["arguments"]["context"]}
+    _warn_of_replaced(given, state["arguments"]["context"])
     for name in (name for name in state["used_context"] if name not in context):
         raise FormulaError(
             f"The formula uses {name}, which a file cannot hold. Pass load(path, context={{{name!r}: ...}})."
@@ -117,6 +137,7 @@ def _restored(
         rows=parts[0] if len(parts) == 1 else JoinedRows(tuple(parts)) if parts else NoRows(),
         objective=Objective(family, **state["objective"]),
         held_eta=state["eta"],
+        labels=TableLabels(index_from_plain(state["labels"])) if state.get("labels") else None,
         **state["fitted"],
     )
     model._set_state(fitted)
