@@ -10,6 +10,8 @@ from pathlib import Path
 from fastgam.errors import FastGAMError
 from fastgam.families.base import Family
 from fastgam.fit import sizes
+from fastgam.fit.likelihood import Likelihood, RowLikelihood
+from fastgam.ops.dense import DenseMatrix
 
 _ROW_VECTORS = 16  # the response, offsets, starting values and the like, for each predictor
 _SURELY_FREE = 2**26
@@ -76,8 +78,12 @@ def dense_bytes(family: Family, n: int, p: int) -> float:
     return rows * bytes_per_row(family, columns)
 
 
-def affords_exact_hessian(family: Family, rows: int, columns: int, parameters: int) -> bool:
+def affords_exact_hessian(likelihood: Likelihood, parameters: int) -> bool:
     """The exact Hessian repeats the work on each row for all of the outer parameters at once."""
+    if not isinstance(likelihood, RowLikelihood):
+        return True
+    family, rows = likelihood.family, len(likelihood.response.weights)
+    columns = likelihood.matrix.shape[1] if isinstance(likelihood.matrix, DenseMatrix) else 0
     work = 8 * _HESSIAN_WORK * parameters * _loss_work(family, columns)
     needed = rows * (bytes_per_row(family, columns) + work)
     return needed <= free_for(needed)
