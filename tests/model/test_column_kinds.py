@@ -146,6 +146,21 @@ def test_patterns_and_lists_keep_their_keys(tmp_path):
         assert read(given) == read(data)
 
 
+def test_a_series_of_weights_meets_the_index_in_the_files(tmp_path):
+    def weights_and_y(path):
+        frame = read_source(fastgam.GAM("y ~ v")._settings, path, {"weights": data["y"] + 1}).sample.frame
+        return frame.extras["weights"], frame["y"] + 1
+
+    data = table(CYCLE)
+    data[::-1].to_parquet(tmp_path / "reversed")
+    data.to_parquet(tmp_path / "indexed", partition_cols=["v"], index=True)
+    data.to_parquet(tmp_path / "bare", partition_cols=["v"])
+    assert_allclose(*weights_and_y(tmp_path / "reversed"))
+    assert_allclose(*weights_and_y(tmp_path / "indexed"))
+    with pytest.warns(FastGAMWarning, match="hold no index"):
+        weights_and_y(tmp_path / "bare")
+
+
 SAVED = {
     "plain": {},
     "tabs": {"sep": "\t", "index": False, "lineterminator": "\r\n"},

@@ -81,6 +81,15 @@ def _open(part: Part) -> _File:
         return _File(part.path, _stamp(part.path), file.metadata.num_rows, kinds, keys, notes)
 
 
+def _stored_index(file: _File) -> pd.Index | None:
+    with _reading(file.path), _arrow().parquet.ParquetFile(file.path) as reader:
+        notes = (reader.schema_arrow.pandas_metadata or {}).get("index_columns")
+        if notes and isinstance(span := notes[0], dict):
+            index = pd.RangeIndex(span["start"], span["stop"], span["step"])
+            return index if len(index) == file.n_rows else None  # a partition has the whole table's note
+        return reader.read(notes).to_pandas().index if notes else None
+
+
 class Piece(NamedTuple):
     table: Any  # of Arrow
     rows: slice  # its place among the rows of all the files
@@ -100,6 +109,7 @@ class ParquetFiles:
         self._files = [_open(part) for part in parquet_parts(data)]
         self.n_rows = sum(file.n_rows for file in self._files)
         self.longest = max(file.n_rows for file in self._files)
+        self.is_partitioned = any(file.keys for file in self._files)
         self.names = list(dict.fromkeys(name for file in self._files for name in (*file.kinds, *file.keys)))
         self.read = [name for name in self.names if name in wanted]
         self.doubts: dict[str, str] = {}
@@ -163,6 +173,16 @@ class ParquetFiles:
                 for batch in reader.iter_batches(size, columns=names, use_threads=False):
                     rows = slice(start, start := start + batch.num_rows)
                     yield Piece(self._conformed(batch, file_number), rows, file.path)
+
+    def index(self) -> pd.Index | None:
+        """The rows' labels, if pandas stored them with every file."""
+        indexes = [_stored_index(file) for file in self._files if file.n_rows]
+        known = [index for index in indexes if index is not None]
+        if not known or len(known) < len(indexes):
+            return None
+        if len(known) > 1 and all(index.equals(pd.RangeIndex(len(index))) for index in known):
+            return None  # each file numbers its own rows
+        return known[0].append(known[1:])
 
     def vectors(self, table: Any) -> dict[str, Vector]:
         """The columns of a piece's table, each of the kind that it had when it was written."""

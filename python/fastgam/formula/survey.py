@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fastgam.columns import evenly_spread
 from fastgam.errors import DataError, FormulaError, only_once, warn
+from fastgam.formula.alignment import labels_of
 from fastgam.formula.frame import Frame
 from fastgam.formula.functions import FUNCTIONS
 from fastgam.formula.parquet import ParquetFiles, Piece, names_files
@@ -54,6 +56,27 @@ def warn_of_doubts(doubts: Mapping[str, str], variables: Sequence[Variable]) -> 
             warn(doubt)
 
 
+def warn_of_unmatched_series(extras: Mapping[str, Any], is_regrouped: bool = False) -> None:
+    """For files without an index: say so if a Series may well be in another order than their rows."""
+    for name, given in extras.items():
+        labels = labels_of(given)
+        if labels is not None and (is_regrouped or not labels.is_monotonic_increasing):
+            warn(
+                f"The files hold no index, so {name} was matched to their rows by position. Store it in them "
+                "as a column; or, if it is in the order in which they are read, pass its .to_numpy()."
+            )
+
+
+def _rows_of_files(files: ParquetFiles, extras: Mapping[str, Any]) -> Table:
+    """A table with the files' number of rows, and with their labels if a Series is to be matched to them."""
+    rows = np.broadcast_to(0, files.n_rows)
+    has_series = any(labels_of(given) is not None for given in extras.values())
+    if has_series and (index := files.index()) is not None:
+        return Table({"rows": pd.Series(rows, index)})
+    warn_of_unmatched_series(extras, files.is_partitioned)
+    return Table({"rows": rows})
+
+
 class FileFrames:
     """The model's variables in Parquet files. Each of `extras` is a column's name, an array or None.
 
@@ -70,7 +93,7 @@ class FileFrames:
         )
         warn_of_doubts(self.files.doubts, variables)
         arrays = {name: given for name, given in extras.items() if name not in self._named}
-        lengths = Table({"rows": np.broadcast_to(0, self.files.n_rows)})
+        lengths = _rows_of_files(self.files, arrays) if isinstance(self.files, ParquetFiles) else Table(data)
         self._arrays = {
             name: vector.numbers().copy() for name, vector in read_extras(arrays, lengths).items()
         }

@@ -15,7 +15,13 @@ from fastgam.formula.csv_files import read_csv_files
 from fastgam.formula.parquet import names_files
 from fastgam.formula.paths import are_paths
 from fastgam.formula.rows import carry_starts
-from fastgam.formula.survey import FileFrames, naming, wanted_columns, warn_of_doubts
+from fastgam.formula.survey import (
+    FileFrames,
+    naming,
+    wanted_columns,
+    warn_of_doubts,
+    warn_of_unmatched_series,
+)
 from fastgam.model import meanings
 from fastgam.model.responses import response_column, response_variables
 from fastgam.model.settings import Settings
@@ -80,6 +86,7 @@ def _with_csv_read(settings: Settings, data: Any, extras: Mapping[str, Any]) -> 
     variables = _variables(settings)
     columns, doubts = read_csv_files(data, wanted_columns(variables, extras))
     warn_of_doubts(doubts, variables)
+    warn_of_unmatched_series(extras)
     return columns
 
 
