@@ -2,13 +2,15 @@ import codecs
 import gzip
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from reference.scan_cases import BIMBAM, KINSHIPS, PLINK, SCANS
+from reference.scan_cases import BIMBAM, KINSHIPS, PLINK, SCANS, study
+from scipy.optimize import minimize_scalar
 
 from fastgam.lmm.command import run
 
@@ -47,6 +49,56 @@ def test_it_reports_what_it_dropped(folder, capsys):
     ):
         assert phrase in printed.out and phrase in Path("output/result.log.txt").read_text()
     assert "SNPs/s" in printed.err
+
+
+def test_flags_that_change_nothing(folder, capsys):
+    command = SCANS["wald"] + WITH_KINSHIP
+    expected = scanned(command)
+    capsys.readouterr()
+    flags = " -km 1 -silence -no-check -debug -strict -pace 100 -seed 1 -region 10 -a data.anno"
+    assert scanned(command + flags) == expected
+    assert capsys.readouterr() == ("", "")
+    assert scanned(command + " -notsnp -maf 0") == scanned(command + " -notsnp")
+    edit("data.anno", lambda text: text.replace("1000\t1", "1000\t2"))
+    assert run((command + flags).split()) == 1 and "does not put rs0" in capsys.readouterr().err
+
+
+def test_the_log_has_the_null_models_estimates(folder):
+    """They are checked against REML written with dense matrices."""
+    scanned(SCANS["wald"] + WITH_KINSHIP + " -c data.covar")
+    entries = re.findall(r"## (.+?)(?: in the null model)? = (.+)", Path("output/result.log.txt").read_text())
+    log = {name: np.array(value.split(), float) for name, value in entries}
+    _, Y, covariates = study()
+    used = ~np.isnan(Y[:, 0] + covariates[:, 1])
+    y, W, n = Y[used, 0], np.column_stack([covariates[used], np.ones(used.sum())]), used.sum()
+    centring = np.eye(n) - 1 / n
+    K = centring @ np.loadtxt("output/centred.cXX.txt")[np.ix_(used, used)] @ centring
+
+    def fit(ratio):
+        inverse = np.linalg.inv(ratio * K + np.eye(n))
+        covariance = np.linalg.inv(W.T @ inverse @ W)
+        beta = covariance @ W.T @ inverse @ y
+        variance = y @ inverse @ (y - W @ beta) / (n - 3)
+        reml = (
+            np.linalg.slogdet(inverse)[1] + np.linalg.slogdet(covariance)[1] - (n - 3) * np.log(variance)
+        ) / 2
+        return reml, variance, beta, np.sqrt(variance * covariance.diagonal())
+
+    ratio, mean = minimize_scalar(lambda ratio: -fit(ratio)[0], bounds=(0.1, 50)).x, K.diagonal().mean()
+    reml, variance, beta, errors = fit(ratio)
+    curvature = (fit(ratio + 0.005)[0] - 2 * reml + fit(ratio - 0.005)[0]) / 0.005**2
+    expected = {
+        "number of analyzed individuals": n,
+        "number of covariates": 3,
+        "pve estimate": ratio * mean / (1 + ratio * mean),
+        "se(pve)": mean / (1 + ratio * mean) ** 2 / np.sqrt(-curvature),
+        "vg estimate": ratio * variance,
+        "ve estimate": variance,
+        "beta estimate": beta,
+        "se(beta)": errors,
+    }
+    for name, value in expected.items():
+        assert_allclose(log[name], value, 1e-4, err_msg=name)
 
 
 VARIANTS = {
@@ -138,6 +190,9 @@ def test_a_truncated_bed_and_a_fam_with_no_phenotypes(folder, capsys):
         (f"{PLINK} -lmm 5{WITH_KINSHIP}", "-lmm 5 is not available"),
         (f"{PLINK} -lmm 1 -n 1 2{WITH_KINSHIP}", "-n takes one value"),
         (f"{PLINK} -lmm 1", "-k"),
+        (f"{PLINK} -lmm 1 -km 2{WITH_KINSHIP}", "-km 2 is not available"),
+        (f"{PLINK} -gk -notsnp -maf 0.1", "unless -maf is 0"),
+        ("-g data.geno.gz -gk -n 2", "no phenotypes"),
         (f"{PLINK} -gk -maf -1", "maf must be from 0 to 0.5"),
         (f"{PLINK} -gk -loco 7", "No SNP is on chromosome '7'"),
         (f"{PLINK} {BIMBAM} -gk", "cannot be used together"),

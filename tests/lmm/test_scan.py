@@ -1,3 +1,4 @@
+import pickle
 import tracemalloc
 
 import matplotlib.pyplot as plt
@@ -84,6 +85,23 @@ def test_each_chromosome_is_left_out_of_its_own_kinship(folder):
     assert_allclose(numbers(whole), numbers(pd.concat(parts)), 1e-7)
     assert_allclose(numbers(lmm.scan("data", loco=2)), numbers(parts[1]), 1e-7)
     assert whole.attrs["report"].snps == lmm.scan("data").attrs["report"].snps
+
+
+def test_a_kinship_keeps_chromosome_na_but_not_snps_without_annotation():
+    annotation = pd.DataFrame({"rs": range(80), "ps": 1, "chr": [1] * 30 + [2] * 30 + [np.nan] * 20})
+    expected = lmm.kinship(G[:, 30:80], phenotype=Y[:, 0])
+    assert_allclose(lmm.kinship(G, phenotype=Y[:, 0], annotation=annotation, loco=1), expected)
+    table = lmm.scan(G, Y[:, 0], annotation=annotation, loco=True)
+    assert set(table["chr"]) == {"1", "2"} and table.attrs["report"].snps.total() == 90
+    first = lmm.scan(G, Y[:, 0], expected, annotation=annotation, loco=1)
+    assert_allclose(numbers(table[table["chr"] == "1"]), numbers(first), 1e-7)
+
+
+def test_the_table_and_its_report_can_be_written_and_copied(tmp_path):
+    table = lmm.scan(G, Y[:, 0], K)
+    table.to_parquet(tmp_path / "scan")
+    assert pd.read_parquet(tmp_path / "scan").attrs["report"]["null"] == table.attrs["report"].null
+    assert str(pickle.loads(pickle.dumps(table[:3])).attrs["report"]) == str(table.attrs["report"])
 
 
 def test_a_snp_with_no_variance_left_is_nan():

@@ -12,13 +12,16 @@ import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.errors import DataError, FormulaError
-from fastgam.lmm.covariates import Analysed, check_rows, read_phenotype
-from fastgam.lmm.decomposition import Decomposition, decompose, read_kinship
+from fastgam.lmm.covariates import Analysed, read_phenotype
+from fastgam.lmm.decomposition import Decomposition, decompose
 from fastgam.lmm.filters import UNLISTED, UNPLACED, Filters, check_any_left
 from fastgam.lmm.genotypes import Genotypes, Plink, open_genotypes
+from fastgam.lmm.kinship_files import read_kinship
 from fastgam.lmm.null_model import TESTS, NullModel
 from fastgam.lmm.relatedness import summed_products
 from fastgam.lmm.report import Report
+from fastgam.lmm.smooths import is_formula
+from fastgam.lmm.snp_files import UNKNOWN
 from fastgam.model import settings
 
 
@@ -48,6 +51,8 @@ def compute_kinship(
     if phenotype is not None or isinstance(source, Plink):
         given = read_phenotype(source, phenotype, column)
         y = y if np.isnan(given).all() else given
+    elif column != 1:
+        raise FormulaError("A phenotype's column was chosen, but there are no phenotypes. Give them too.")
     analysed = Analysed.of(source, y, covariates, None, None, report)
     total, count = _products(source, analysed, filters, is_standardised, report, progress)
     check_any_left(report)
@@ -81,7 +86,9 @@ def kinship(
         loco: A chromosome to leave out.
     """
     kind = settings.choice("kind", kind, ("centred", "standardised", "centered", "standardized"))
-    if isinstance(loco, bool):
+    if is_formula(covariates):
+        raise FormulaError("kinship() takes covariates as an array or a file, and not as a formula.")
+    if isinstance(loco, bool | np.bool_):
         raise FormulaError("For a kinship, loco names one chromosome. scan(loco=True) goes through them all.")
     filters = Filters.read(maf, missing, hwe, r2, snps).on(loco, is_left_out=True)
     source, shows = open_genotypes(genotypes, annotation), settings.flag("progress", progress)
@@ -90,15 +97,18 @@ def kinship(
 
 def _decomposed(source: Genotypes, given: Any, analysed: Analysed) -> Decomposition:
     if not isinstance(given, Decomposition):
-        check_rows(source, "the kinship has", len(given := read_kinship(given)))
-        return decompose(given, analysed.samples)
-    check_rows(source, "the kinship has", len(given.samples))
-    if (given.samples != analysed.samples).any():
+        K, labels = read_kinship(given)
+        places = source.order.places(labels, len(K), "kinship")
+        if not np.array_equal(places, np.arange(len(K))):
+            K = K[np.ix_(places, places)]
+        return decompose(K, analysed.samples)
+    eigen = given.in_order(source.order.places(given.labels, len(given.samples), "kinship"))
+    if (eigen.samples != analysed.samples).any() or len(eigen.vectors) != len(given.vectors):
         raise DataError(
             f"The decomposition is of {given.samples.sum():,} samples, which are not the "
             f"{analysed.samples.sum():,} with the phenotype and covariates. Decompose the kinship on those."
         )
-    return given
+    return eigen
 
 
 def _kinships(
@@ -112,7 +122,9 @@ def _kinships(
         return
     chromosomes: Iterable[object] = [loco]
     if loco is True:
-        chromosomes = [name for name in dict.fromkeys(snp.chr for snp, _ in source.listed()) if name != "-9"]
+        chromosomes = [
+            name for name in dict.fromkeys(snp.chr for snp, _ in source.listed()) if name != UNKNOWN
+        ]
         if len(chromosomes) < 2:
             raise DataError("loco=True needs SNPs on two or more chromosomes. Give their annotation.")
     whole = None
@@ -179,6 +191,9 @@ def scan(
 ) -> pd.DataFrame:
     """Test each SNP. The table has GEMMA's columns, and `at_bound`; its `attrs["report"]` is a `Report`.
 
+    A Series, a DataFrame or a file that names its rows is matched to the samples by those names, if the
+    genotypes are a DataFrame or PLINK files. Anything else is matched by position.
+
     Args:
         genotypes: An array (samples, SNPs) with NaN for a missing one, a BIMBAM file, or PLINK files.
         phenotype: An array or a file, with a row for each sample. By default, that of PLINK's .fam.
@@ -204,6 +219,7 @@ def scan(
     analysed = Analysed.of(
         source, read_phenotype(source, phenotype, column), covariates, data, context, report
     )
+    loco = bool(loco) if isinstance(loco, np.bool_) else loco
     options = (
         None if loco is False else loco,
         test,

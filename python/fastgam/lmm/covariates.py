@@ -6,30 +6,50 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fastgam.columns import Floats
-from fastgam.errors import DataError, FormulaError
+from fastgam.errors import DataError, FormulaError, warn
 from fastgam.lmm import text
 from fastgam.lmm.genotypes import Genotypes
 from fastgam.lmm.report import Report
+from fastgam.lmm.sample_files import SampleFile
+from fastgam.lmm.samples import SampleTable, held_table
 from fastgam.lmm.smooths import FormulaCovariates, is_formula
 from fastgam.model import settings
 
 
-def check_rows(genotypes: Genotypes, name: str, count: int) -> None:
-    if count != genotypes.n_samples:
-        raise DataError(
-            f"{genotypes.name} has {genotypes.n_samples:,} samples, but {name} {count:,} rows. Give a row "
-            "for each sample, in the same order, with NA for a missing value."
-        )
-
-
 def read_phenotype(genotypes: Genotypes, given: Any, column: int) -> Floats:
     """`column` counts from 1."""
-    table = genotypes.phenotypes() if given is None else text.as_table(given, "phenotype")
-    check_rows(genotypes, "the phenotype has", len(table))
-    return table[:, settings.count("The phenotype's column", column, 1, table.shape[1]) - 1]
+    if given is None:
+        return genotypes.phenotype(column)
+    if text.is_path(given):
+        table = SampleFile(given, genotypes.n_samples).phenotype(column)
+    elif isinstance(given, pd.DataFrame):  # its other columns need not be numbers
+        place = settings.count("The phenotype's column", column, 1, given.shape[1]) - 1
+        table = held_table(given.iloc[:, place], "phenotype")
+    else:
+        values, labels = held_table(given, "phenotype")
+        place = settings.count("The phenotype's column", column, 1, values.shape[1]) - 1
+        table = SampleTable(values[:, [place]], labels)
+    return genotypes.order.arranged(table, "phenotype")[:, 0]
+
+
+def _read_covariates(genotypes: Genotypes, given: Any) -> Floats:
+    if given is None:
+        return np.zeros((genotypes.n_samples, 0))
+    if text.is_path(given):
+        return genotypes.order.arranged(SampleFile(given, genotypes.n_samples).covariates(), "covariates")
+    table = held_table(given, "covariates")
+    if isinstance(given, pd.Series | pd.DataFrame):
+        for name, column in pd.DataFrame(given).items():
+            if isinstance(column.dtype, pd.CategoricalDtype) and column.nunique() > 2:
+                warn(
+                    f"The covariate {name!r} has categories, which were used as numbers. For a factor, give "
+                    "a formula and data=; for a slope, convert it with .astype(float)."
+                )
+    return genotypes.order.arranged(table, "covariates")
 
 
 def _orthonormal(W: Floats) -> Floats:
@@ -53,6 +73,7 @@ class Analysed:
     response: Floats
     fixed: Floats  # orthonormal columns, which span the intercept
     formula: FormulaCovariates | None
+    given: Floats  # the covariates as they were given, and then any intercept that was added
 
     @classmethod
     def of(
@@ -64,11 +85,10 @@ class Analysed:
             )
         has_phenotype, formula = ~np.isnan(y), None
         if is_formula(covariates):
-            formula = FormulaCovariates.of(covariates, data, context, y)
+            formula = FormulaCovariates.of(covariates, data, context, y, genotypes.order)
             samples, W, y = formula.samples, formula.fixed, formula.response
         else:
-            W = np.zeros((len(y), 0)) if covariates is None else text.as_table(covariates, "covariates")
-            check_rows(genotypes, "the covariates have", len(W))
+            W = _read_covariates(genotypes, covariates)
             samples = has_phenotype & ~np.isnan(W).any(axis=1)
             W, y = W[samples], y[samples]
         counts = {
@@ -83,4 +103,14 @@ class Analysed:
                 f"Only {len(y)} samples have the phenotype and all {W.shape[1]} covariates, which is too "
                 "few. Choose another phenotype, or fewer covariates."
             )
-        return cls(samples, y, _orthonormal(W), formula)
+        fixed = _orthonormal(W)
+        report.n_covariates = fixed.shape[1]
+        return cls(samples, y, fixed, formula, np.column_stack([W, np.ones(len(y))])[:, : fixed.shape[1]])
+
+    def coefficients(self, shifts: Floats, covariance: Floats) -> dict[str, list[float]]:
+        """The given covariates' coefficients, from how far those of `fixed` lie from least squares."""
+        to_given = np.linalg.inv(self.fixed.T @ self.given)
+        return {
+            "estimate": (to_given @ (self.fixed.T @ self.response + shifts)).tolist(),
+            "std_error": np.sqrt(np.diag(to_given @ covariance @ to_given.T)).tolist(),
+        }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastgam.columns import Floats
 from fastgam.errors import DataError, warn
-from fastgam.lmm import text
+from fastgam.formula.alignment import in_order_of
+from fastgam.lmm.kinship_files import read_kinship
 from fastgam.lmm.relatedness import check_memory
+from fastgam.lmm.samples import Labels
 
 _NEGLIGIBLE = 1e-10
 
@@ -24,21 +26,21 @@ class Decomposition:
         values: The eigenvalues, in rising order.
         vectors: A column for each.
         samples: Which of all the samples they are of.
+        labels: The names of all the samples, if the kinship had any. `scan` matches them to the genotypes'.
     """
 
     values: Floats
     vectors: Floats
     samples: NDArray[np.bool_]
+    labels: Labels = field(default=Labels(), repr=False)
 
-
-def read_kinship(given: Any) -> Floats:
-    K = text.as_table(given, "kinship")
-    if K.shape[0] != K.shape[1]:
-        raise DataError(
-            f"The kinship has {K.shape[0]:,} rows and {K.shape[1]:,} columns. It must be square, with no "
-            "names."
-        )
-    return K
+    def in_order(self, places: NDArray[np.intp]) -> Decomposition:
+        """The decomposition with sample i taken from the row `places[i]` of the kinship."""
+        if np.array_equal(places, np.arange(len(self.samples))):
+            return self
+        samples = self.samples[places]
+        rows = (np.cumsum(self.samples) - 1)[places[samples]]
+        return Decomposition(self.values, self.vectors[rows], samples)
 
 
 def sample_mask(samples: ArrayLike | None, n: int) -> NDArray[np.bool_]:
@@ -54,10 +56,12 @@ def decompose(kinship: Any, samples: ArrayLike | None = None) -> Decomposition:
     """Cut a kinship to some samples, centre it again and decompose it, once for any number of phenotypes.
 
     Args:
-        kinship: A matrix, or a file of one.
+        kinship: A matrix, a DataFrame or a file.
         samples: True for each sample that is to be analysed. By default, all.
     """
-    whole = read_kinship(kinship)
+    whole, labels = read_kinship(kinship)
+    if labels.candidates and not labels.is_from_file:
+        samples = in_order_of(labels.candidates[0], samples, "samples")
     mask = sample_mask(samples, len(whole))
     check_memory(int(mask.sum()), 5)
     K, places = whole[np.ix_(mask, mask)], np.flatnonzero(mask) + 1
@@ -85,4 +89,6 @@ def decompose(kinship: Any, samples: ArrayLike | None = None) -> Decomposition:
         )
     if values[0] < -1e-6 * values[-1]:
         warn(f"The kinship's negative eigenvalues, down to {values[0]:.3g}, were set to zero.")
-    return Decomposition(np.where(values < _NEGLIGIBLE, 0, values), np.ascontiguousarray(vectors), mask)
+    return Decomposition(
+        np.where(values < _NEGLIGIBLE, 0, values), np.ascontiguousarray(vectors), mask, labels
+    )

@@ -14,8 +14,9 @@ from scipy.special import gammaln
 from fastgam.columns import Floats
 from fastgam.errors import DataError, FormulaError
 from fastgam.lmm import text
-from fastgam.lmm.genotypes import Genotypes, Snp
+from fastgam.lmm.genotypes import Genotypes
 from fastgam.lmm.report import Report
+from fastgam.lmm.snp_files import UNKNOWN, Snp, chromosome_name, listed_names
 from fastgam.model import settings
 
 UNLISTED, UNPLACED = "not in the list", "on no known chromosome"
@@ -76,7 +77,6 @@ class Filters:
 
     @classmethod
     def read(cls, maf: Any, missing: Any, hwe: Any, r2: Any, snps: Any) -> Filters:
-        listed = (line.fields[0] for line in text.lines(snps)) if text.is_path(snps) else snps
         if maf is None and hwe:
             raise FormulaError("The Hardy-Weinberg test is for genotypes, and these were said not to be.")
         return cls(
@@ -84,13 +84,19 @@ class Filters:
             _share("missing", missing),
             _share("hwe", hwe),
             _share("r2", r2),
-            None if listed is None else frozenset(map(str, listed)),
+            None if snps is None else listed_names(snps),
         )
 
     def on(self, chromosome: object, is_left_out: bool) -> Filters:
         return replace(
-            self, chromosome=None if chromosome is None else str(chromosome), is_left_out=is_left_out
+            self,
+            chromosome=None if chromosome is None else chromosome_name(chromosome),
+            is_left_out=is_left_out,
         )
+
+    def _is_unplaced(self, snp: Snp) -> bool:
+        """As in GEMMA, a kinship keeps a SNP on chromosome NA, but not one that the annotation lacks."""
+        return not snp.is_annotated if self.is_left_out else snp.chr == UNKNOWN
 
     def _wanted(self, genotypes: Genotypes, report: Report, bar: Any) -> Iterator[tuple[Snp, Any]]:
         has_chromosome = self.chromosome is None
@@ -99,7 +105,7 @@ class Filters:
             has_chromosome |= snp.chr == self.chromosome
             if self.names is not None and snp.rs not in self.names:
                 report.snps[UNLISTED] += 1
-            elif self.chromosome is not None and snp.chr == "-9":
+            elif self.chromosome is not None and self._is_unplaced(snp):
                 report.snps[UNPLACED] += 1
             elif self.chromosome is not None and (snp.chr == self.chromosome) == self.is_left_out:
                 report.snps[f"{'on' if self.is_left_out else 'not on'} chromosome {self.chromosome}"] += 1

@@ -2,80 +2,28 @@
 
 from __future__ import annotations
 
-import contextlib
-import itertools
 import os
-import sqlite3
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from fastgam.columns import Floats, as_float
+from fastgam.columns import Floats
 from fastgam.errors import DataError, FormulaError
+from fastgam.formula.text_files import PathLike
 from fastgam.lmm import text
-from fastgam.lmm.text import Line, PathLike
+from fastgam.lmm.sample_files import is_count
+from fastgam.lmm.samples import Labels, SampleOrder, as_floats
+from fastgam.lmm.separators import BLANKS, TAB, Row, choose_separator, is_number
+from fastgam.lmm.snp_files import UNKNOWN, Annotation, Snp, position
+from fastgam.lmm.text import Line
+from fastgam.model import settings
 
 _BLOCK_VALUES = 2**21
-
-
-class Snp(NamedTuple):
-    """As GEMMA names its columns, and marks what is unknown."""
-
-    chr: str
-    rs: str
-    ps: int
-    allele1: str
-    allele0: str
-
-
-def _position(path: PathLike, line: Line, field: str) -> int:
-    if field != "NA" and not as_float(field).is_integer():
-        raise DataError(f"Line {line.number} of {path} has {field!r} for a position. Remove any header row.")
-    return -9 if field == "NA" else int(float(field))
-
-
-class Annotation:
-    """Each SNP's position and chromosome. They are kept on disk, so that memory does not grow with them."""
-
-    def __init__(self, given: Any) -> None:
-        self._given = given
-
-    def _rows(self) -> Iterator[tuple[str, int, str]]:
-        if not text.is_path(given := self._given):
-            try:
-                yield from zip(
-                    map(str, given["rs"]), map(int, given["ps"]), map(str, given["chr"]), strict=True
-                )
-            except (KeyError, IndexError, TypeError, ValueError):
-                raise DataError(
-                    "annotation must be a file, or a table of rs, ps (whole numbers) and chr."
-                ) from None
-            return
-        for j, line in enumerate(text.lines(given)):
-            if len(fields := line.fields) < 3:
-                raise DataError(
-                    f"Line {line.number} of {given} must have a SNP, its position and its chromosome."
-                )
-            if j or fields[1] == "NA" or not np.isnan(as_float(fields[1])):  # or else it is a header
-                yield fields[0], _position(given, line, fields[1]), "-9" if fields[2] == "NA" else fields[2]
-
-    @contextlib.contextmanager
-    def opened(self) -> Iterator[Callable[[str, str, str], Snp]]:
-        """A function of a SNP's name and alleles."""
-        with contextlib.closing(sqlite3.connect("")) as store:
-            store.execute("CREATE TABLE snps (rs TEXT PRIMARY KEY, ps, chr) WITHOUT ROWID")
-            store.executemany(
-                "REPLACE INTO snps VALUES (?, ?, ?)", () if self._given is None else self._rows()
-            )
-
-            def described(name: str, first: str, second: str) -> Snp:
-                found = store.execute("SELECT ps, chr FROM snps WHERE rs = ?", (name,)).fetchone()
-                return Snp(found[1] if found else "-9", name, found[0] if found else -9, first, second)
-
-            yield described
 
 
 class Genotypes(ABC):
@@ -95,7 +43,14 @@ class Genotypes(ABC):
     def block_size(self) -> int:
         return max(_BLOCK_VALUES // self.n_samples, 256)
 
-    def phenotypes(self) -> Floats:
+    def _labels(self) -> Labels:
+        return Labels()
+
+    @cached_property
+    def order(self) -> SampleOrder:
+        return SampleOrder(self.name, self.n_samples, self._labels())
+
+    def phenotype(self, column: object) -> Floats:
         raise FormulaError(f"{self.name} holds no phenotypes. Give them too.")
 
 
@@ -103,13 +58,18 @@ class Held(Genotypes):
     name = "The array of genotypes"
 
     def __init__(self, given: Any, annotation: Annotation) -> None:
-        self._values = given.to_numpy(float, na_value=np.nan) if hasattr(given, "iloc") else np.asarray(given)
+        marks_gaps = isinstance(given, pd.DataFrame | np.ma.MaskedArray)
+        self._values = as_floats(given, "genotypes") if marks_gaps else np.asarray(given)
+        self._sample_labels = Labels.of(given)
         if self._values.ndim != 2 or self._values.dtype.kind not in "fiub" or not self._values.size:
             raise DataError(
                 "genotypes must be numbers, with a row for each sample and a column for each SNP."
             )
         self.n_samples, self.n_snps = self._values.shape
         self._names, self._annotation = getattr(given, "columns", range(self._values.shape[1])), annotation
+
+    def _labels(self) -> Labels:
+        return self._sample_labels
 
     def listed(self) -> Iterator[tuple[Snp, int]]:
         with self._annotation.opened() as described:
@@ -119,35 +79,58 @@ class Held(Genotypes):
         return np.ascontiguousarray(self._values[:, keys].T, float)
 
 
+def _is_bimbam_row(row: Row) -> bool:
+    """In "rs1,A,G 0 1 2" and "rs1, A, G, 0 1 2", the first blank does not end the name."""
+    if len(row) < 4 or row[0].endswith((",", ";")):
+        return False
+    return not (row[0].count(",") >= 2 and is_number(row[2]))
+
+
 class Bimbam(Genotypes):
     def __init__(self, path: PathLike, annotation: Annotation) -> None:
         self.name, self._annotation = os.fspath(path), annotation
-        first = list(itertools.islice(text.lines(path), 20))
-        if not first or (n := len(first[0].fields) - 3) < 1:
+        first = text.head(path)
+        self._separator = choose_separator([line.text for line in first], _is_bimbam_row, first_number=3)
+        rows = [self._separator.split(line.text) for line in first]
+        self.n_samples = text.filled_width(rows) - 3
+        if self.n_samples < 1:
             raise DataError(f"Each line of {path} must have a SNP's name, its two alleles and its genotypes.")
-        text.check_commas(
-            path, [line._replace(text=line.text.removeprefix(line.fields[0])) for line in first]
-        )
-        self.n_samples = n
-        text.numbers(path, first[:1], [" ".join(first[0].fields[3:])], n)
+        if self.n_samples > 3 and is_count(rows[0][3:], (0, 1, 3, 4)):
+            raise DataError(f"{path} has a header row, which numbers the samples. Remove it.")
+        unnamed = [
+            line._replace(text=line.text.removeprefix(row[0])) for line, row in zip(first, rows, strict=True)
+        ]
+        text.check_commas(path, unnamed, self._separator)
+        self.values([self._cut(first[0])[1]])
 
-    def listed(self) -> Iterator[tuple[Snp, tuple[Line, str]]]:
+    def _cut(self, line: Line) -> tuple[Row, Line]:
+        """The SNP's name and alleles, and the rest of its line."""
+        *names, rest = self._separator.split(line.text, 3)
+        if len(names) < 3:
+            raise DataError(f"Line {line.number} of {self.name} has no genotypes. Was it cut short?")
+        return [name or "NA" for name in names], line._replace(text=rest)
+
+    def listed(self) -> Iterator[tuple[Snp, Line]]:
         with self._annotation.opened() as described:
-            for line in text.lines(self.name):
-                if len(parts := line.split(3)) < 4:
-                    raise DataError(f"Line {line.number} of {self.name} has no genotypes. Was it cut short?")
-                yield described(*parts[:3]), (line._replace(text=""), parts[3])
+            for names, rest in map(self._cut, text.lines(self.name)):
+                yield described(*names), rest
 
-    def values(self, keys: Sequence[tuple[Line, str]]) -> Floats:
-        return text.numbers(self.name, [line for line, _ in keys], [own for _, own in keys], self.n_samples)
+    def values(self, keys: Sequence[Line]) -> Floats:
+        return text.numbers(self.name, keys, self._separator, self.n_samples)
+
+
+def _is_fam_row(row: Row) -> bool:
+    """The fifth cell is the sex."""
+    return len(row) >= 6 and (row[4] in ("0", "1", "2", "-9") or not is_number(row[4]))
 
 
 class Plink(Genotypes):
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, prefix: str, annotation: Annotation) -> None:
         from bed_reader import open_bed
 
         self.name, self._bim, self._fam = (f"{prefix}.{suffix}" for suffix in ("bed", "bim", "fam"))
         self.n_samples, self.n_snps = (sum(1 for _ in text.lines(path)) for path in (self._fam, self._bim))
+        self._annotation = annotation
         if not Path(self.name).is_file():
             raise DataError(f"There is no file {self.name}. Give the name that the three files share.")
         with open(self.name, "rb") as file:
@@ -161,28 +144,58 @@ class Plink(Genotypes):
             )
         self._bed = open_bed(Path(self.name), self.n_samples, self.n_snps)
 
+    def _bim_snps(self) -> Iterator[Snp]:
+        texts = [line.text for line in text.head(self._bim)]
+        separator = choose_separator(texts, lambda row: len(row) == 6, first_number=6)
+        for line in text.lines(self._bim):
+            # Six cells between blanks can be read in no other way, and are far quicker to find.
+            cells = line.text.split() if separator in (BLANKS, TAB) and '"' not in line.text else []
+            if len(cells) != 6 and len(cells := separator.split(line.text)) != 6:
+                raise DataError(f"Line {line.number} of {self._bim} has {len(cells)} fields. It needs six.")
+            chromosome, name, _, place, first, second = cells
+            yield Snp(chromosome or UNKNOWN, name, position(self._bim, line, place), first, second)
+
     def listed(self) -> Iterator[tuple[Snp, int]]:
-        for j, line in enumerate(text.lines(self._bim)):
-            # An allele can hold a comma.
-            if len(fields := line.text.split()) != 6 and len(fields := line.fields) != 6:
-                raise DataError(f"Line {line.number} of {self._bim} has {len(fields)} fields. It needs six.")
-            yield Snp(fields[0], fields[1], _position(self._bim, line, fields[3]), fields[4], fields[5]), j
+        with self._annotation.opened() as described:
+            for j, snp in enumerate(self._bim_snps()):
+                other = described(snp.rs, snp.allele1, snp.allele0) if self._annotation.is_given else snp
+                if other.chr != UNKNOWN and (other.chr != snp.chr or other.ps not in (snp.ps, int(UNKNOWN))):
+                    raise DataError(
+                        f"The annotation does not put {snp.rs} where {self._bim} does. Leave out the "
+                        "annotation."
+                    )
+                yield snp, j
 
     def values(self, keys: Sequence[int]) -> Floats:
         return self._bed.read(np.s_[:, list(keys)], "float64", order="F").T
 
-    def phenotypes(self) -> Floats:
-        some = list(text.lines(self._fam))
-        for line in (line for line in some if len(line.fields) < 6):
-            raise DataError(
-                f"Line {line.number} of {self._fam} has no phenotype. Write -9 for a missing one."
-            )
-        if np.isnan(as_float(some[0].fields[4])) and some[0].fields[4].lower() == "sex":
-            raise DataError(f"{self._fam} has a header row. Remove it.")
-        text.check_commas(self._fam, some)
-        values = text.numbers(
-            self._fam, some, [" ".join(line.fields[5:]) for line in some], len(some[0].fields) - 5
+    @cached_property
+    def _fam_rows(self) -> list[tuple[Line, Row]]:
+        separator = choose_separator(
+            [line.text for line in text.head(self._fam)], _is_fam_row, first_number=5
         )
+        return [(line, separator.split(line.text)) for line in text.lines(self._fam)]
+
+    def _labels(self) -> Labels:
+        if any(len(row) < 2 for _, row in self._fam_rows):
+            return Labels()
+        families, samples = ([row[j] for _, row in self._fam_rows] for j in (0, 1))
+        both = pd.MultiIndex.from_arrays([families, samples])
+        return Labels([both, pd.Index(samples), pd.Index(families)], is_from_file=True)
+
+    def phenotype(self, column: object) -> Floats:
+        for line, row in self._fam_rows:
+            if len(row) < 6:
+                raise DataError(
+                    f"Line {line.number} of {self._fam} has no phenotype. Write -9 for a missing one."
+                )
+            if row[4].lower() == "sex":
+                raise DataError(f"{self._fam} has a header row. Remove it.")
+        width = max(6, text.filled_width([row for _, row in self._fam_rows]))
+        for line, row in self._fam_rows:
+            text.check_width(self._fam, line, row, width)
+        place = 4 + settings.count("The phenotype's column", column, 1, width - 5)
+        values = np.array([text.number(self._fam, line, row[place]) for line, row in self._fam_rows])
         return np.where(values == -9, np.nan, values)
 
 
@@ -193,6 +206,4 @@ def open_genotypes(given: Any, annotation: Any = None) -> Genotypes:
     name = os.fspath(given)
     if not (name.endswith(".bed") or (not Path(name).exists() and Path(f"{name}.bed").exists())):
         return Bimbam(name, Annotation(annotation))
-    if annotation is not None:
-        raise FormulaError("PLINK's .bim has the SNPs' positions already. Leave out the annotation.")
-    return Plink(name.removesuffix(".bed"))
+    return Plink(name.removesuffix(".bed"), Annotation(annotation))

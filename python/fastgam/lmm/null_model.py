@@ -14,8 +14,9 @@ from fastgam.errors import DataError
 from fastgam.lmm.covariates import Analysed
 from fastgam.lmm.decomposition import Decomposition
 from fastgam.lmm.filters import Block
-from fastgam.lmm.genotypes import Snp
+from fastgam.lmm.null_estimates import null_estimates
 from fastgam.lmm.report import Report
+from fastgam.lmm.snp_files import Snp
 from fastgam.ops.association import Associations, associate
 from fastgam.ops.host import aligned_zeros, project
 
@@ -55,9 +56,14 @@ class NullModel:
         # The null model is the one whose candidate is its own last covariate.
         null = associate(eigen.values, W[:-1], y, (*bounds, 1.0), W[-1:], random, reml=True, ml=True)
         ratio, genetic = float(null.reml_ratio[0]), float(null.reml_ratio[0] * eigen.values.mean())
+        estimates = null_estimates(eigen.values, W, random, y, ratio)
+        report.coefficients = analysed.coefficients(estimates.coefficients, estimates.covariance)
         report.null = {
             "variance ratio (REML)": ratio,
             "share of variance that is genetic (pve)": genetic / (1 + genetic),
+            "standard error of that share": estimates.ratio_error * genetic / ratio / (1 + genetic) ** 2,
+            "genetic variance": ratio * estimates.residual_variance,
+            "residual variance": estimates.residual_variance,
             "log-likelihood (REML)": float(null.reml_log_likelihood[0]),
             "log-likelihood (ML)": float(null.ml_log_likelihood[0]),
             **smoothness,
@@ -97,7 +103,7 @@ class NullModel:
             at_bound = np.isin([found.reml_ratio, found.ml_ratio], self.bounds).any(axis=0)
             report.notes["a variance ratio at a bound"] += int(at_bound.sum())
             report.notes["no variance left, and so NaN"] += int(np.isnan(statistics[TESTS[test][-1]]).sum())
-            table = pd.DataFrame(block.snps, columns=Snp._fields)
+            table = pd.DataFrame(block.snps, columns=Snp._fields).drop(columns="is_annotated")
             table.insert(3, "n_miss", block.n_missing)
             yield table.assign(
                 af=block.frequency, **{name: statistics[name] for name in TESTS[test]}, at_bound=at_bound

@@ -20,7 +20,9 @@ from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.setup import first_state, framed, least_squares_start
 from fastgam.fit.strategy import choose_strategy
 from fastgam.formula import Table, parse_formula
+from fastgam.formula.alignment import labels_of
 from fastgam.lmm.decomposition import Decomposition
+from fastgam.lmm.samples import Labels, SampleOrder
 from fastgam.model.gam import GAM
 from fastgam.model.setting_up import SetUp, set_up
 from fastgam.model.sources import read_source
@@ -59,15 +61,21 @@ class FormulaCovariates:
     ready: SetUp
 
     @classmethod
-    def of(cls, formula: str, data: Any, context: Any, y: Floats) -> FormulaCovariates:
+    def of(cls, formula: str, data: Any, context: Any, y: Floats, order: SampleOrder) -> FormulaCovariates:
+        """The model is set up on the data's rows as they stand, which are then put in the samples' order."""
         table = Table(data)
-        if table.n_rows != len(y):
-            raise DataError(
-                f"data has {table.n_rows:,} rows, but there are {len(y):,} samples. Give one for each."
-            )
+        places = order.places(Labels(() if table.index is None else (table.index,)), table.n_rows, "data")
+        if len(np.unique(places)) < len(places):
+            raise DataError("Several samples have one row of the data. Give each sample a label of its own.")
+        response = np.full(table.n_rows, np.nan)
+        response[places] = y
         if parse_formula(formula, context).response is not None:
             raise FormulaError("The formula of covariates has no left side, as in '~ sex + s(age)'.")
-        context = {**(context or {}), _RESPONSE: y}
+        context = {**(context or {}), _RESPONSE: response}
+        if table.index is None:  # otherwise a Series in the context is matched to the data
+            for name, value in context.items():
+                if labels_of(value) is not None and len(value) == len(y) and name in formula:
+                    context[name] = value.take(order.places(Labels.of(value), len(y), f"context's {name!r}"))
         settings = GAM(f"`{_RESPONSE}` {formula}", context=context, execution_path="dense")._settings
         ready = set_up(settings, read_source(settings, table, {}))
         design, frame = ready.model.design, ready.pilot.frame
@@ -75,9 +83,10 @@ class FormulaCovariates:
             raise DataError(
                 f"The covariates are collinear: others span {design.names[j]}. Leave one of them out."
             )
-        return cls(
-            frame.kept, ready.pilot.response.y - design.offset(frame)[0], design.matrix(frame).values, ready
-        )
+        samples = frame.kept[places]
+        rows = (np.cumsum(frame.kept) - 1)[places[samples]]
+        response = ready.pilot.response.y - design.offset(frame)[0]
+        return cls(samples, response[rows], design.matrix(frame).values[rows], ready)
 
     @property
     def fixed(self) -> Floats:

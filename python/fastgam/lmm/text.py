@@ -1,28 +1,24 @@
-"""Reads text files whose fields are separated by spaces, tabs, commas or semicolons. They may be gzipped."""
+"""Reads the lines of an association study's text files, and the numbers in them."""
 
 from __future__ import annotations
 
-import codecs
-import gzip
-import io
+import contextlib
 import itertools
 import os
 import re
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+import statistics
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgam.columns import Floats, as_float
+from fastgam.columns import Floats
 from fastgam.errors import DataError, warn
+from fastgam.formula.text_files import MISSING_NUMBERS, PathLike, open_text
+from fastgam.lmm.separators import COMMA, DECIMAL_COMMA, MIXED, Separator, is_number
 from fastgam.ops.host import parsed_numbers
 
-PathLike: TypeAlias = str | os.PathLike[str]
-_MISSING = ("NA", "NaN", "nan")
-_SEPARATOR = re.compile(r'[ \t,;"]+')
-_PAIR = re.compile(r"-?\d+,\d+([eE][-+]?\d+)?")
-_LINES_AT_ONCE = 256
+_HEAD_LINES, _HEAD_CHARACTERS = 256, 2**18
 
 
 def is_path(value: object) -> bool:
@@ -33,32 +29,36 @@ class Line(NamedTuple):
     number: int
     text: str
 
-    def split(self, most: int) -> list[str]:
-        """So many fields, and then the rest."""
-        return _SEPARATOR.split(self.text.lstrip('"'), most)
-
     @property
-    def fields(self) -> list[str]:
-        return _SEPARATOR.sub(" ", self.text).split()
+    def has_content(self) -> bool:
+        return bool(self.text.lstrip(" \t,;\x1a"))
 
 
-def lines(path: PathLike) -> Iterator[Line]:
-    """Those that are not blank."""
-    try:
-        with open(path, "rb") as raw:
-            stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            is_wide = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            with io.TextIOWrapper(stream, "utf-16" if is_wide else "utf-8-sig") as file:
-                for number, text in enumerate(file, 1):
-                    if text.strip(" \t\n,;"):
-                        yield Line(number, text.strip())
-    except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise DataError(f"{path} cannot be read: {reason}. Check its name, and that it is whole.") from error
-    except UnicodeError as error:
-        raise DataError(
-            f"{path} is not text in UTF-8. Save it so, or check that it is the right file."
-        ) from error
+def all_lines(path: PathLike) -> Generator[Line, None, None]:
+    """Bytes that are not UTF-8 can only be in names, and are kept there as escapes."""
+    with open_text(path, errors="backslashreplace") as file:
+        for number, text in enumerate(file, 1):
+            yield Line(number, text.removesuffix("\n"))
+
+
+def lines(path: PathLike) -> Generator[Line, None, None]:
+    """The lines that hold more than separators."""
+    with contextlib.closing(all_lines(path)) as every:
+        yield from (line for line in every if line.has_content)
+
+
+def head(path: PathLike) -> list[Line]:
+    """Enough of the file's first lines to tell how it is laid out."""
+    found, size = [], 0
+    with contextlib.closing(lines(path)) as remaining:
+        for line in itertools.islice(remaining, _HEAD_LINES):
+            found.append(line)
+            size += len(line.text)
+            if size > _HEAD_CHARACTERS and len(found) > 3:
+                break
+    if not found:
+        raise DataError(f"{path} is empty. Check that it is the right file.")
+    return found
 
 
 def batches(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
@@ -73,16 +73,16 @@ def _commas(path: PathLike, line: Line, value: str) -> DataError:
     )
 
 
-def check_commas(path: PathLike, some: Sequence[Line]) -> None:
-    """Commas between digits are decimal if something else separates the fields, or if no integer looks so."""
-    if any("." in line.text for line in some[1:] or some):
+def check_commas(path: PathLike, some: Sequence[Line], separator: Separator) -> None:
+    """Commas that seem to separate are decimal if something else separates too, or if no integer looks so."""
+    if separator not in (COMMA, MIXED) or any("." in line.text for line in some[1:] or some):
         return
     pairs = [(line, part) for line in some for part in re.split(r",?\s+|;", line.text[:2000])[:50]]
-    if not (pairs := [(line, part) for line, part in pairs if _PAIR.fullmatch(part)]):
+    if not (pairs := [(line, part) for line, part in pairs if DECIMAL_COMMA.fullmatch(part)]):
         return
     is_ragged = any("," not in line.text for line in some[1:])
     for line, part in pairs:
-        if part != line.text or is_ragged or re.search(r"^-0,|,0\d|[eE]", part):
+        if part != line.text.strip() or is_ragged or re.search(r"^-0,|,0\d|[eE]", part):
             raise _commas(path, line, part)
     if len(pairs) >= len(some) - 1 and any(int(part.split(",")[1]) > 2 for _, part in pairs):
         warn(
@@ -91,55 +91,47 @@ def check_commas(path: PathLike, some: Sequence[Line]) -> None:
         )
 
 
-def numbers(path: PathLike, some: Sequence[Line], texts: Sequence[str], width: int) -> Floats:
-    """The `width` numbers in each text, which is all or part of its line. NA is missing."""
-    if (values := parsed_numbers(texts, width)) is not None:
-        return values
-    for line, own in zip(some, texts, strict=True):
-        fields = Line(line.number, own).fields
-        for field in (
-            f for f in fields if f not in _MISSING and not (np.isfinite(as_float(f)) and "_" not in f)
-        ):
-            way_out = (
-                "If it is a header row, remove it." if line.number == 1 else "Write NA for a missing value."
-            )
-            raise DataError(
-                f"Line {line.number} of {path} has {field!r}, which is not a finite number. {way_out}"
-            )
-        if (count := len(fields)) != width:
-            raise DataError(
-                f"Line {line.number} of {path} has {count:,} values, and earlier ones have {width:,}. Look "
-                "for an empty field, which should be NA; decimal commas; or a file that was cut short."
-            )
-    raise DataError(f"{path} has numbers that cannot be read, from line {some[0].number} on. Write it again.")
+def number(path: PathLike, line: Line, cell: str, way_out: str = "Write NA for a missing value.") -> float:
+    """The number in a cell of the line, or NaN if it is empty or marked as missing."""
+    if cell in MISSING_NUMBERS:
+        return np.nan
+    if is_number(cell):
+        return float(cell)
+    if DECIMAL_COMMA.fullmatch(cell):
+        raise _commas(path, line, cell)
+    way_out = "If it is a header row, remove it." if line.number == 1 and "NA" in way_out else way_out
+    raise DataError(f"Line {line.number} of {path} has {cell!r}, which is not a finite number. {way_out}")
 
 
-def read_table(path: PathLike) -> Floats:
-    """A matrix of numbers. A header row is passed over."""
-    parts: list[Floats] = []
-    for some in batches(lines(path), _LINES_AT_ONCE):
-        if not parts and all(f not in _MISSING and np.isnan(as_float(f)) for f in some[0].fields):
-            some = some[1:]
-        if some and not parts:
-            check_commas(path, some)
-        if some:
-            width = parts[0].shape[1] if parts else len(some[0].fields)
-            parts.append(numbers(path, some, [line.text for line in some], width))
-    if not parts:
-        raise DataError(f"{path} has no numbers. Check that it is the right file.")
-    return np.vstack(parts)
-
-
-def as_table(given: Any, name: str) -> Floats:
-    """A file's or an array's numbers, as a matrix."""
-    if is_path(given):
-        return read_table(given)
-    try:
-        values = (
-            given.to_numpy(float, na_value=np.nan) if hasattr(given, "iloc") else np.asarray(given, float)
+def check_width(path: PathLike, line: Line, cells: Sequence[str], width: int) -> None:
+    """Empty cells beyond the last column do no harm."""
+    if len(cells) < width or any(cells[width:]):
+        raise DataError(
+            f"Line {line.number} of {path} has {len(cells):,} values, and others have {width:,}. Look for "
+            "a gap that should be NA, a separator in a name, decimal commas, or a file that was cut short."
         )
-    except (TypeError, ValueError) as error:
-        raise DataError(f"The {name} must be numbers, with NaN for a missing one: {error}.") from None
-    if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():
-        raise DataError(f"The {name} must be finite numbers, with a row for each sample.")
-    return values.reshape(len(values), -1)
+
+
+def numbers(path: PathLike, some: Sequence[Line], separator: Separator, width: int) -> Floats:
+    """The `width` numbers in each line, of which the caller has cut off any names."""
+    values = parsed_numbers([line.text for line in some], width)
+    if values is not None:
+        return values
+    # The compiled reader passes over empty cells, and so finds too few in a line that has any.
+    values = np.empty((len(some), width))
+    for row, line in zip(values, some, strict=True):
+        cells = separator.split(line.text)
+        filled = " ".join("NA" if cell in MISSING_NUMBERS else cell for cell in cells[:width])
+        parsed = parsed_numbers([filled], width) if len(cells) >= width else None
+        found = [number(path, line, cell) for cell in cells] if parsed is None else parsed[0]
+        check_width(path, line, cells, width)
+        row[:] = found[:width]
+    return values
+
+
+def filled_width(rows: Sequence[Sequence[object]]) -> int:
+    """The commonest number of cells, less any that a separator at the end of every line leaves empty."""
+    width = statistics.mode(map(len, rows))
+    while width > 1 and not any(any(row[width - 1 : width]) for row in rows):
+        width -= 1
+    return width

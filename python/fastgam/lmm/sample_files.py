@@ -1,0 +1,209 @@
+"""Reads files of phenotypes and covariates, which may have a header and labels for their rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fastgam.columns import Floats
+from fastgam.errors import DataError, warn
+from fastgam.formula.text_files import PathLike
+from fastgam.lmm import text
+from fastgam.lmm.samples import Labels, SampleTable
+from fastgam.lmm.separators import MIXED, Row, choose_separator, is_number, is_word
+from fastgam.lmm.text import Line
+from fastgam.model import settings
+
+UNNAMED = ("", "Unnamed: 0", "...1")  # how pandas and R head a column of row labels
+_IDENTIFIER = re.compile(
+    r"#?([fi]?id|index|row\.?names|(sample|subject|individual)([ _.]?(id|name))?)", re.IGNORECASE
+)
+
+
+def is_count(cells: Sequence[str], starts: Collection[int] = (0, 1)) -> bool:
+    """Whether the cells count upwards, as default names of rows and columns do."""
+    return any(list(cells) == list(map(str, range(start, start + len(cells)))) for start in starts)
+
+
+def could_be_labels(cells: Sequence[str]) -> bool:
+    """Whether the cells are distinct, and each a word or a whole number."""
+    return len(set(cells)) == len(cells) and all(cell.isdigit() or is_word(cell) for cell in cells)
+
+
+def _are_words(cells: Sequence[str]) -> bool:
+    return sum(map(is_word, cells)) > sum(map(is_number, cells))
+
+
+class SampleFile:
+    """A file that is expected to have `n_samples` rows. Only the cells that are asked for must be numbers."""
+
+    def __init__(self, path: PathLike, n_samples: int) -> None:
+        self._path, first_lines = path, text.head(path)
+        self._separator = choose_separator([line.text for line in first_lines])
+        every = list(text.all_lines(path))
+        written = [line for line in every if line.text.strip(" \x1a") or self._is_empty_row(line)]
+        self._rows = [line for line in written if line.number > first_lines[0].number]
+        first = self._separator.split(first_lines[0].text)
+        body = (self._separator.split(line.text) for line in self._rows if line.has_content)
+        self.width = text.filled_width([[bool(cell) for cell in row] for row in body] or [first])
+        self._names: Row | None = None
+        start = 0
+        if self._is_header(first, len(self._rows) + 1 - n_samples):
+            self._names, start = self._header_names(first_lines[0]), first_lines[0].number
+        if self._names is None or len(first) != self.width:
+            text.check_commas(path, first_lines[bool(start) :], self._separator)
+        self._rows = self._sample_rows(
+            every[start:], [line for line in written if line.number > start], n_samples
+        )
+        for line in self._rows:
+            if line.has_content:
+                text.check_width(path, line, self._separator.split(line.text), self.width)
+
+    def _is_empty_row(self, line: Line) -> bool:
+        return len(self._separator.split(line.text)) > 1
+
+    def _cells(self, column: int) -> Row:
+        rows = (self._separator.split(line.text, column + 1) for line in self._rows)
+        return [row[column] if column < len(row) else "" for row in rows]
+
+    def _is_header(self, first: Row, surplus: int) -> bool:
+        """`surplus` is by how many the file's rows, with this one, outnumber the samples."""
+        is_short = len(first) == self.width - 1
+        if (first[0] in UNNAMED or is_short) and is_count(
+            first[not is_short :], [0]
+        ):  # pandas' default names
+            return surplus == 1 or (self.width > 1 and could_be_labels(self._cells(0)))
+        if is_count(first, [0]) and surplus == 1:
+            if not any("." in line.text for line in self._rows):
+                warn(
+                    f"{self._path} has a row too many, so its first, {' '.join(first)!r}, was taken for a "
+                    "header."
+                )
+            return True
+        if not any(map(is_word, first)):
+            return False
+        if surplus == 0 and any(map(is_number, first)):
+            return False
+        second = self._separator.split(self._rows[0].text) if self._rows else []
+        has_only_words = all(is_word(cell) or not cell for cell in first)
+        return (
+            has_only_words
+            or any(is_word(a) and not is_word(b) for a, b in zip(first, second, strict=False))
+            or bool(first[0] in UNNAMED or _IDENTIFIER.fullmatch(first[0]))
+        )
+
+    def _header_names(self, header: Line) -> Row | None:
+        """A name for each column, or None if the header does not have as many."""
+        names = self._separator.split(header.text)
+        if len(names) >= self.width and not any(names[self.width :]):
+            return names[: self.width]
+        if len(names) > self.width and self._separator.split("a b") == ["a b"]:
+            return names[: self.width]  # the last columns are empty
+        if len(loosely := MIXED.split(header.text)) == self.width:
+            return loosely
+        if len(names) == self.width - 1 and could_be_labels(self._cells(0)):  # as R's write.table has it
+            return ["", *names]
+        return None
+
+    def _sample_rows(self, every: list[Line], written: list[Line], n_samples: int) -> list[Line]:
+        """A row of empty cells is a sample with no values, unless there are enough rows without it."""
+        filled = [line for line in written if line.has_content]
+        if len(filled) >= n_samples:
+            return filled
+        if not any(line.has_content for line in written[n_samples:]) and len(written) >= n_samples:
+            return written[:n_samples]
+        if (
+            self.width == 1
+            and len(every) >= n_samples
+            and not any(line.has_content for line in every[n_samples:])
+        ):
+            warn(
+                f"{self._path} has too few values, so its blank lines were read as missing. Write NA for "
+                "those."
+            )
+            return every[:n_samples]
+        return written
+
+    def _numbers(self, column: int, way_out: str) -> Floats:
+        cells = self._cells(column)
+        way_out = way_out if _are_words(cells) else "Write NA for a missing value."
+        values = np.array(
+            [
+                text.number(self._path, line, cell, way_out)
+                for line, cell in zip(self._rows, cells, strict=True)
+            ]
+        )
+        if (values == -9).any() and not ((values < -5) & (values != -9)).any():
+            warn(
+                f"Column {column + 1} of {self._path} has -9, which was read as a number. If it means "
+                "missing, write NA."
+            )
+        return values
+
+    @property
+    def _has_row_labels(self) -> bool:
+        return self._names is not None and self.width > 1 and self._names[0] in UNNAMED
+
+    def _is_named_identifier(self, column: int) -> bool:
+        return self._names is not None and bool(_IDENTIFIER.fullmatch(self._names[column]))
+
+    def _is_row_count(self) -> bool:
+        """Whether the first of several columns only counts the rows, and has no name that says otherwise."""
+        has_name = self._names is not None and self._names[0] not in ("X", "V1", "0")
+        return self.width > 1 and not has_name and is_count(self._cells(0))
+
+    def _labels(self, used: Collection[int]) -> Labels:
+        """Either of the first two columns may name the samples; or both, as a family and its member."""
+        columns = {j: self._cells(j) for j in range(min(2, self.width)) if j not in used}
+        candidates: list[pd.Index] = (
+            [pd.MultiIndex.from_arrays(list(columns.values()))] if len(columns) == 2 else []
+        )
+        row_numbers = None
+        for j, cells in reversed(columns.items()):
+            if self._is_named_identifier(j) or _are_words(cells):
+                candidates.append(pd.Index(cells, dtype=object))
+            elif could_be_labels(cells):
+                row_numbers = pd.Index(cells, dtype=object)
+        return Labels(candidates, True, row_numbers)
+
+    def phenotype(self, column: object) -> SampleTable:
+        """`column` counts from 1, after any row labels that the header marks as such."""
+        chosen = settings.count("The phenotype's column", column, 1, self.width)
+        place = min(chosen - 1 + self._has_row_labels, self.width - 1)
+        if self._has_row_labels and self._names and 1 < chosen < self.width:
+            warn(
+                f"The row labels of {self._path} are not counted, so its column {chosen} is "
+                f"{self._names[place]!r}."
+            )
+        way_out = "Choose the phenotype's column with -n, or column=."
+        if self._is_named_identifier(place) or (place == 0 and self._is_row_count()):
+            raise DataError(
+                f"Column {chosen} of {self._path} labels the rows, and is not a phenotype. {way_out}"
+            )
+        return SampleTable(self._numbers(place, way_out)[:, None], self._labels([place]))
+
+    def _count_label_columns(self) -> int:
+        """How many columns at the start name the rows."""
+        count = 0
+        for j in range(min(3, self.width - 1)):
+            cells = self._cells(j)
+            is_marked = self._is_named_identifier(j) or (j == 0 and self._has_row_labels)
+            if is_marked or (_are_words(cells) and could_be_labels(cells)):
+                if j > count and not (_are_words(self._cells(0)) or len(set(self._cells(0))) == 1):
+                    break  # what comes before is not a family's name, but a covariate
+                count = j + 1
+        if not count and self._is_row_count():
+            warn(
+                f"The first column of {self._path} only counts the rows, and was not used as a covariate. To "
+                "use it, give it a header."
+            )
+            return 1
+        return count
+
+    def covariates(self) -> SampleTable:
+        used = range(self._count_label_columns(), self.width)
+        way_out = "Code a factor as columns of 0 and 1, or use a formula in fastgam.lmm.scan."
+        return SampleTable(np.column_stack([self._numbers(j, way_out) for j in used]), self._labels(used))
