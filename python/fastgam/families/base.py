@@ -347,6 +347,18 @@ class Family:
         """P(Y < y) and P(Y ≤ y)."""
         raise FormulaError(f"{self!r} has no distribution function, so it has no quantile residuals.")
 
+    def weights_count_repeats(self, y: Floats) -> bool:
+        """Whether a weight says how often its row occurred, given some of the fitted responses.
+
+        If so, it has no part in a draw. If not, it makes the response more precise, and `sample` is given it.
+        """
+        return self.is_built_in
+
+    def draw_weights(self, response: Response) -> Floats:
+        """The weights with which `sample` draws responses like these. A row of no weight gets 1."""
+        is_precision = (response.weights > 0) & (not self.weights_count_repeats(response.y))
+        return np.where(is_precision, response.weights, 1.0)
+
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         """A response drawn for each row."""
         raise FormulaError(f"{self!r} defines no distribution to draw from. Choose another family.")

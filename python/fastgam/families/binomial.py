@@ -60,6 +60,9 @@ class Binomial(ProportionFamily):
 
         return below(np.rint(trials * response.y)), below(np.rint(trials * response.y) + 1)
 
+    def draw_weights(self, response: Response) -> Floats:
+        return np.where(response.weights > 0, _trials(response), 1.0)
+
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         return rng.binomial(np.rint(weights).astype(int), self.link.mean(at.eta[0])) / weights
 

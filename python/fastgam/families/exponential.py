@@ -130,6 +130,9 @@ class ExponentialFamily(LinkedFamily):
     def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
         return np.sign(response.y - self.link.mean(at.eta[0])) * np.sqrt(deviances)
 
+    def weights_count_repeats(self, y: Floats) -> bool:
+        return False
+
     def example(self, signal: Floats, other: Floats) -> Parameters:
         is_additive = self.link.name == "identity" or not isinstance(self.variance, Constant)
         low, high = self.link(np.array(self.variance.typical_means if is_additive else (8.0, 24.0)))

@@ -66,13 +66,15 @@ class NegativeBinomial(CountFamily):
         return response.weights @ (gammas - namespace(y, size).log1p(y / size) / 2)
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
-        y, size, mean = response.y, self.natural_theta(at.theta)[0], self.link.mean(at.eta[0])
+        size, mean = self.natural_theta(at.theta)[0], self.link.mean(at.eta[0])
         odds = mean / (mean + size)
+        exposure = self.draw_weights(response)
+        y, size = exposure * response.y, exposure * size
         return np.where(y > 0, betaincc(np.maximum(y, 1e-9), size, odds), 0), betaincc(y + 1, size, odds)
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         size = self.natural_theta(at.theta)[0]
-        return np.asarray(rng.poisson(rng.gamma(size, self.link.mean(at.eta[0]) / size)), dtype=float)
+        return rng.poisson(rng.gamma(weights * size, self.link.mean(at.eta[0]) / size)) / weights
 
 
 class FixedNegativeBinomial(NegativeBinomial):

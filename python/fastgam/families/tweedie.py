@@ -72,10 +72,12 @@ class Tweedie(ExponentialFamily):
         return 0.0
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
-        return tweedie_density.cdf(response.y, self.link.mean(at.eta[0]), self.power(at.theta), at.scale)
+        scale = at.scale / self.draw_weights(response)
+        return tweedie_density.cdf(response.y, self.link.mean(at.eta[0]), self.power(at.theta), scale)
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
-        return tweedie_density.sample(rng, self.link.mean(at.eta[0]), self.power(at.theta), at.scale)
+        scale = at.scale / weights
+        return tweedie_density.sample(rng, self.link.mean(at.eta[0]), self.power(at.theta), scale)
 
 
 class EstimatedTweedie(Tweedie):
@@ -93,6 +95,10 @@ class EstimatedTweedie(Tweedie):
         self.a, self.b = tweedie_density.power_limits(self.name, a, b)
         if any(not self.a < abs(value) < self.b for value in self.theta.values):
             raise FormulaError(f"tw: theta is the power, and must lie between a={self.a:g} and b={self.b:g}.")
+
+    def weights_count_repeats(self, y: Floats) -> bool:
+        """They do, since this family's scale is estimated by a likelihood that counts them so."""
+        return True
 
     def natural_theta(self, theta: Array) -> Array:
         return self.theta.or_else(tweedie_density.bounded_power(theta, self.a, self.b))
