@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
+import pickle
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from fastgam.columns import Factor, Floats
-from fastgam.errors import DataError, FormulaError
+from fastgam.errors import DataError, FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
 from fastgam.formula import Table
+from fastgam.formula.alignment import labels_of
+from fastgam.model import settings
+from fastgam.model.context import named_entries
 from fastgam.model.gam import GAM
+from fastgam.syntax import Chain, Name, deparse, parse
 
 try:
+    import joblib
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import (
@@ -32,6 +40,8 @@ except ImportError as error:
     ) from error
 
 __all__ = ["GAMClassifier", "GAMRegressor"]
+
+_DEFAULT_K = 10
 
 
 def _codes(columns: Mapping[str, Any]) -> dict[str, Floats]:
@@ -69,14 +79,98 @@ def _weights(given: Any, n: int) -> Floats:
     if given is None:
         return np.ones(n)
     weights = check_array(given, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
-    if weights.shape != (n,) or not weights.any():
-        raise DataError(f"sample_weight must be {n} numbers, and not all zero.")
+    if weights.shape != (n,) or not weights.any() or (weights < 0).any():
+        raise DataError(f"sample_weight must be {n} numbers, none negative and not all zero.")
     return weights
+
+
+def _warn_of_order(X: Any, **given: Any) -> None:
+    """scikit-learn pairs rows by position, as its splitters and scorers assume, whatever their labels."""
+    index = labels_of(X)
+    for name, values in given.items():
+        labels = labels_of(values)
+        if index is None or labels is None or len(labels) != len(index) or labels.equals(index):
+            continue
+        if labels.nlevels == index.nlevels and labels.isin(index).all():
+            warn(
+                f"{name} has the labels of X in another order, but scikit-learn pairs rows by position. Pass "
+                f"{name}.loc[X.index] to pair them by label, or {name}.to_numpy() if the positions are right."
+            )
+
+
+def _split(formula: object, predictors: int) -> tuple[str | None, list[str]]:
+    """The name that a formula gives the response, if any, and a right side for each predictor."""
+    texts = list(formula) if isinstance(formula, list | tuple) else [formula]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise FormulaError("formula must be a string such as 's(x0) + x1' or 'y ~ s(x0) + x1', or a list.")
+    response, sides = None, []
+    for j, text in enumerate(texts):
+        tree = parse(text)
+        if isinstance(tree, Chain) and tree.operators == ("~",):
+            left, tree = tree.operands
+            if j > 0 or not isinstance(left, Name):
+                raise FormulaError(
+                    f"The response is the y that fit is given, so drop the left side of {text!r}. To "
+                    "transform y, use scikit-learn's TransformedTargetRegressor."
+                )
+            response, text = left.name, deparse(tree)
+        sides.append(text.strip().removeprefix("~"))
+    return response, sides * predictors if isinstance(formula, str) else sides
+
+
+def _check_response(name: str, columns: Mapping[str, Any], y: Any) -> None:
+    """X may still hold the column that a formula names as its response, but then y must be that column."""
+    if name in columns and not np.array_equal(np.asarray(columns[name]), y):
+        raise FormulaError(
+            f"The formula's response {name} is a column of X that differs from y. Pass that column as y, or "
+            "drop the formula's left side."
+        )
+
+
+class _ClonesContext(dict[str, object]):
+    """A search may pickle a clone for a worker, and only then give it a formula that names other entries."""
+
+    def portable(self) -> dict[str, object]:
+        """The entries that can be pickled at all, in wrappers that unpickling takes off."""
+        entries = {}
+        for name, value in self.items():
+            if isinstance(value, BaseEstimator | ModuleType | type) or name.startswith("__"):
+                continue
+            with contextlib.suppress(Exception):  # any class may refuse to be pickled, in any way
+                pickle.dumps(wrapped := joblib.wrap_non_picklable_objects(value, keep_wrapper=False))
+                entries[name] = wrapped
+        return entries
 
 
 class _Estimator(BaseEstimator):
     formula: str | Sequence[str] | None
     k: int
+    context: Mapping[str, object] | None
+
+    def __sklearn_clone__(self) -> Self:
+        """The clone shares the context's entries. Modules could not be copied, and arrays need not be."""
+        bare = object.__new__(type(self))
+        vars(bare).update(vars(self), context=None)
+        made: Self = BaseEstimator.__sklearn_clone__(bare)
+        made.context = _ClonesContext(self.context) if isinstance(self.context, Mapping) else self.context
+        return made
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles and copies leave out the entries of the context that the formula does not use."""
+        state = dict(super().__getstate__())
+        if not isinstance(self.context, Mapping):
+            return state
+        with contextlib.suppress(FormulaError):  # a bad formula is for `fit` to refuse
+            sides = [] if self.formula is None else _split(self.formula, 1)[1]
+            used = named_entries(self.context, map(parse, sides))
+            if hasattr(self, "model_"):
+                used = {
+                    name: used[name] for name in used if name not in getattr(self, "feature_names_in_", ())
+                }
+            elif isinstance(self.context, _ClonesContext):
+                used = self.context.portable() | used
+            state["context"] = used
+        return state
 
     def _columns(self, X: Any, reset: bool) -> dict[str, Any]:
         """A table keeps its columns' names and types. An array's columns are x0, x1 and on."""
@@ -92,30 +186,43 @@ class _Estimator(BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(len(columns))])
         return dict(zip(names, columns, strict=True))
 
-    def _fit(self, columns: dict[str, Any], y: Any, sample_weight: Any, family: Family) -> None:
+    def _given_formula(self, family: Family) -> tuple[str | None, list[str] | None]:
+        """The response's name and the right sides, as far as they were given."""
+        settings.count("k", self.k, 3)
+        if self.formula is None:
+            return None, None
+        if self.k != _DEFAULT_K:
+            warn(f"k={self.k} is only for the default formula. Write it in yours, as in s(x, k={self.k}).")
+        return _split(self.formula, family.predictors)
+
+    def _fit(self, columns: dict[str, Any], y: Any, coded: Any, sample_weight: Any, family: Family) -> None:
+        """`coded` is y as the family takes it."""
         check_consistent_length(next(iter(columns.values())), y)
-        names, weights, given = list(columns), _weights(sample_weight, len(y)), self.formula
-        response = next(name for name in ("y" + "_" * j for j in range(len(names) + 1)) if name not in names)
-        data = columns | {response: y}
+        names, weights = list(columns), _weights(sample_weight, len(y))
+        response, sides = self._given_formula(family)
+        if response is None:
+            response = next(
+                name for name in ("y" + "_" * j for j in range(len(names) + 1)) if name not in names
+            )
+        _check_response(response, columns, y)
+        data = columns | {response: coded}
         if not weights.all():
             data, weights = _rows(data, np.flatnonzero(weights)), weights[weights != 0]
-        if given is None:
+        if sides is None:
             # Such a fit is so loosely decided that even the rows' order would matter.
             if few := _few_distinct(data, 2 * len(data) * family.predictors):
                 data, weights = _rows(data, few[0]), np.bincount(few[1], weights)
             k = min(self.k, max(len(weights) // (len(names) * family.predictors), 3))
-            given = _default_formula({name: data[name] for name in names}, k, few is not None)
-        sides = [given] * family.predictors if isinstance(given, str) else list(given)
-        if not all(isinstance(side, str) for side in sides):
-            raise FormulaError("formula must be a string such as 's(x0) + x1', with no left side.")
-        formulas = [
-            f"{response * (j == 0)} ~ {side.strip().removeprefix('~')}" for j, side in enumerate(sides)
-        ]
+            sides = [
+                _default_formula({name: data[name] for name in names}, k, few is not None)
+            ] * family.predictors
+        formulas = [f"{deparse(Name(response))} ~ {sides[0]}", *(f"~ {side}" for side in sides[1:])]
         options = {
             k: v for k, v in self.get_params(deep=False).items() if k not in ("formula", "family", "k")
         }
         if family.has_scale and (weights % 1 == 0).all():  # they count rows, of which gamma then tells
-            options["gamma"], weights = options["gamma"] / weights.mean(), weights / weights.mean()
+            options["gamma"] = settings.number("gamma", options["gamma"], above=0) / weights.mean()
+            weights = weights / weights.mean()
         self.model_ = GAM(formulas, family, **options).fit(data, None if (weights == 1).all() else weights)
 
     def _predict(self, X: Any) -> Floats:
@@ -127,8 +234,9 @@ class GAMRegressor(RegressorMixin, _Estimator):
     """A GAM of a numeric response. The arguments that are not listed are those of `fastgam.gam`.
 
     Args:
-        formula: The right side alone, or a list of them. By default, a smooth of each numeric column that has
-            over two values, and a parametric term for each other one.
+        formula: A formula or a list of them. A left side is optional, and only names the y of `fit`. By
+            default, a smooth of each numeric column that has over two values, and a parametric term for each
+            other one.
         k: The size of those default smooths, unless the rows are too few for that.
 
     Attributes:
@@ -145,7 +253,7 @@ class GAMRegressor(RegressorMixin, _Estimator):
         formula: str | Sequence[str] | None = None,
         family: str | Family = "gaussian",
         *,
-        k: int = 10,
+        k: int = _DEFAULT_K,
         method: str = "REML",
         select: bool = False,
         gamma: float = 1.0,
@@ -157,14 +265,20 @@ class GAMRegressor(RegressorMixin, _Estimator):
         self.gamma, self.knots, self.context, self.discrete = gamma, knots, context, discrete
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        _warn_of_order(X, y=y, sample_weight=sample_weight)
         y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=np.float64, input_name="y")
-        self._fit(self._columns(X, reset=True), y, sample_weight, as_family(self.family))
+        self._fit(self._columns(X, reset=True), y, y, sample_weight, as_family(self.family))
         return self
 
     def predict(self, X: Any) -> Floats:
         """The mean, or the first of the family's quantities."""
         values = self._predict(X)
         return values if values.ndim == 1 else values[:, 0]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R² of the predictions."""
+        _warn_of_order(X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
 
 
 class GAMClassifier(ClassifierMixin, _Estimator):
@@ -180,7 +294,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         self,
         formula: str | Sequence[str] | None = None,
         *,
-        k: int = 10,
+        k: int = _DEFAULT_K,
         method: str = "REML",
         select: bool = False,
         gamma: float = 1.0,
@@ -192,6 +306,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         self.gamma, self.knots, self.context, self.discrete = gamma, knots, context, discrete
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        _warn_of_order(X, y=y, sample_weight=sample_weight)
         columns, y = self._columns(X, reset=True), column_or_1d(y, warn=True)
         assert_all_finite(y, input_name="y")
         check_classification_targets(y)
@@ -199,7 +314,11 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         if (others := len(self.classes_) - 1) < 1:
             raise DataError("y has only one class. A classifier needs two or more.")
         self._fit(
-            columns, codes, sample_weight, as_family("binomial" if others == 1 else f"multinom(K={others})")
+            columns,
+            y,
+            codes,
+            sample_weight,
+            as_family("binomial" if others == 1 else f"multinom(K={others})"),
         )
         return self
 
@@ -212,3 +331,8 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         if len(gaps := np.flatnonzero(np.isnan(probabilities[:, 0]))):
             raise DataError(f"Row {gaps[0]} of X has a missing value, so it has no class. Fill or drop it.")
         return self.classes_[probabilities.argmax(axis=1)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of rows that are classified rightly."""
+        _warn_of_order(X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))

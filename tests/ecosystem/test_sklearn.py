@@ -1,8 +1,13 @@
+import copy
+import os
+import pickle
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
 from reference.cases import simulated
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -47,3 +52,51 @@ def test_a_parallel_search_over_a_pipeline():
     pipeline, formulas = make_pipeline(StandardScaler(), GAMRegressor()), ["x0 + x1", "s(x0) + s(x1)"]
     search = GridSearchCV(pipeline, {"gamregressor__formula": formulas}, cv=3, n_jobs=2, error_score="raise")
     assert search.fit(DATA[["x", "z"]], DATA["y"]).best_params_ == {"gamregressor__formula": formulas[1]}
+
+
+@pytest.mark.parametrize("columns", [["x", "g"], ["x", "g", "y"]])
+def test_a_formula_may_name_its_response(columns):
+    estimator = GAMRegressor("y ~ s(x) + g").fit(DATA[columns], DATA["y"])
+    expected = fastgam.gam("y ~ s(x) + g", DATA).fitted_values_
+    np.testing.assert_allclose(estimator.predict(DATA[columns]), expected)
+    classifier = GAMClassifier("`the outcome` ~ s(x) + g").fit(DATA[columns], DATA["outcome"])
+    expected = fastgam.gam("event ~ s(x) + g", DATA, "binomial").fitted_values_
+    np.testing.assert_allclose(classifier.predict_proba(DATA[columns])[:, 1], expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"), [("log(y) ~ s(x)", "drop the left side"), ("z ~ s(x)", "differs from y")]
+)
+def test_a_response_that_is_not_y_is_refused(formula, message):
+    with pytest.raises(fastgam.FormulaError, match=message):
+        GAMRegressor(formula).fit(DATA[["x", "z"]], DATA["y"])
+
+
+def test_a_series_in_another_order_is_paired_by_position_with_a_warning():
+    X, y, w = DATA[["x"]], DATA["y"][::-1], DATA["w"][::-1]
+    expected = GAMRegressor().fit(X, y.to_numpy())
+    with pytest.warns(fastgam.FastGAMWarning, match=r"y\.loc\[X\.index\]"):
+        np.testing.assert_array_equal(GAMRegressor().fit(X, y).predict(X), expected.predict(X))
+    with pytest.warns(fastgam.FastGAMWarning, match=r"sample_weight\.loc"):
+        expected.score(X, DATA["y"], w)
+
+
+def test_arguments_that_could_not_take_effect_are_not_passed_over():
+    with pytest.warns(fastgam.FastGAMWarning, match="only for the default formula"):
+        GAMRegressor("s(x)", k=20).fit(DATA[["x"]], DATA["y"])
+    with pytest.raises(fastgam.FormulaError, match="k must be"):
+        GAMRegressor(k=0).fit(DATA[["x"]], DATA["y"])
+    with pytest.raises(fastgam.DataError, match="none negative"):
+        GAMRegressor().fit(DATA[["x"]], DATA["y"], -np.ones(len(DATA)))
+
+
+def test_unused_entries_of_the_context_stay_behind():
+    context = {"size": 5, "os": os, "twice": lambda x: 2 * x, "large": np.zeros(10**6), "x": os}
+    context["estimator"] = estimator = GAMRegressor("s(x, k=size)", context=context)
+    X, y = DATA[["x"]], DATA["y"]
+    sent = pickle.loads(pickle.dumps(clone(estimator).set_params(formula=None)))  # as a search sends it
+    assert sent.set_params(formula="s(twice(x), k=size)").fit(X, y).model_.coefficients_.shape == (5,)
+    assert len(pickled := pickle.dumps(estimator.fit(X, y))) < 10**6
+    for copied in (pickle.loads(pickled), copy.deepcopy(estimator), clone(estimator).fit(X, y)):
+        np.testing.assert_array_equal(copied.predict(X), estimator.predict(X))
+    assert estimator.context is context
