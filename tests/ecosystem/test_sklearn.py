@@ -96,7 +96,8 @@ def test_unused_entries_of_the_context_stay_behind():
     X, y = DATA[["x"]], DATA["y"]
     sent = pickle.loads(pickle.dumps(clone(estimator).set_params(formula=None)))  # as a search sends it
     assert sent.set_params(formula="s(twice(x), k=size)").fit(X, y).model_.coefficients_.shape == (5,)
-    assert len(pickled := pickle.dumps(estimator.fit(X, y))) < 10**6
+    pickled = pickle.dumps(estimator.fit(X, y))
+    assert len(pickled) < 10**6
     for copied in (pickle.loads(pickled), copy.deepcopy(estimator), clone(estimator).fit(X, y)):
         np.testing.assert_array_equal(copied.predict(X), estimator.predict(X))
     assert estimator.context is context
