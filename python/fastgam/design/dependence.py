@@ -1,8 +1,8 @@
-"""Finds columns that others make redundant: in nested smooths, and among the unpenalised columns."""
+"""Finds the unpenalised columns that others make redundant, and makes the rest well conditioned."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,110 +11,11 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fastgam.columns import Floats
-from fastgam.design.diagonalise import null_space
-from fastgam.design.smooth_terms import Evaluated, SmoothTerm
-from fastgam.errors import FormulaError
-from fastgam.formula import Frame
 from fastgam.ops.host import triangular_factor
 from fastgam.ops.hosts import ALONE, Hosts
 
 BLOCK_ROWS = 8192
-_DEPENDENT = 1.5e-8  # a residual this small, relative to the longest column, is rounding error
-_CANCELLED = 1e-7  # and so is a sum this small, relative to its summands
-
-
-def _residual(of: Floats, on: Floats) -> Floats:
-    """What least squares on the columns of `on`, which may be collinear, leaves of those of `of`."""
-    lengths = np.linalg.norm(on, axis=0)
-    U, s, _ = np.linalg.svd(on / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    span = U[:, s > 1e-10 * s.max(initial=0)]
-    return of - span @ (span.T @ of)
-
-
-def spans_constant(parametric: Callable[[Frame], Floats], frame: Frame) -> bool:
-    blocks = (parametric(some) for _, some in frame.blocks(BLOCK_ROWS))
-    R = triangular_factor(np.pad(block, [(0, 0), (0, 1)], constant_values=1) for block in blocks)
-    return bool(np.linalg.norm(_residual(R[:, -1], R[:, :-1])) < 1e-8 * np.sqrt(frame.n_rows))
-
-
-def _variables(term: SmoothTerm) -> set[Hashable]:
-    return {(name, term.by, term.level) for name in term.covariates if term.basis.needs_side_constraints}
-
-
-def are_nested(terms: list[Evaluated]) -> bool:
-    """Whether any smooths share a covariate, and so may need side constraints."""
-    each = [_variables(evaluated.term) for evaluated in terms]
-    return sum(map(len, each)) > len(set().union(*each))
-
-
-def with_side_constraints(
-    terms: list[Evaluated], frame: Frame, has_constant: bool, is_wide: bool
-) -> list[Evaluated]:
-    """Drop from each smooth the columns that smooths of fewer of its covariates span (Wood 2017, §5.6.3).
-
-    With more coefficients than rows (`is_wide`) columns depend on one another by force of number, and only
-    functions that no penalty tells apart are dropped.
-    """
-    terms = list(terms)
-    order = sorted(range(len(terms)), key=lambda i: len(terms[i].term.covariates))
-    variables = [_variables(evaluated.term) for evaluated in terms]
-    for position, i in enumerate(order):
-        within = [terms[j] for j in order[:position] if variables[j] & variables[i]]
-        if within:
-            independent = _independent_if_free if is_wide else _independent
-            terms[i] = independent(terms[i], within, frame, has_constant)
-    return terms
-
-
-def _joint_factor(parts: list[Evaluated], frame: Frame, constant: bool) -> Floats:
-    """The triangular factor of the terms' columns, after a column of ones if there is a `constant`."""
-    ends = np.cumsum([constant, *(part.term.size for part in parts)])
-
-    def block(rows: slice, some: Frame) -> Floats:
-        matrix = np.ones((some.n_rows, ends[-1]))
-        for part, start, stop in zip(parts, ends, ends[1:], strict=False):
-            margins = [margin[rows] for margin in part.margins] if part.margins else part.term.margins(some)
-            part.term.write(margins, some, None, matrix[:, start:stop])
-        return matrix
-
-    return triangular_factor(block(*piece) for piece in frame.blocks(BLOCK_ROWS))
-
-
-def _adds_nothing(target: Evaluated, others: list[Evaluated]) -> FormulaError:
-    return FormulaError(f"{target.term.label} adds nothing to {others[-1].term.label}. Remove one of them.")
-
-
-def _independent_if_free(
-    target: Evaluated, others: list[Evaluated], frame: Frame, constant: bool
-) -> Evaluated:
-    """Remove the target's unpenalised functions that the others have too, which leaves the fit as it is."""
-    parts = [*others, target]
-    spaces = [null_space(part.term.penalties, part.term.size) for part in parts]
-    size = spaces[-1].shape[1]
-    if size == 0:
-        return target
-    R = _joint_factor(parts, frame, constant) @ scipy.linalg.block_diag(np.eye(int(constant)), *spaces)
-    _, lengths, axes = np.linalg.svd(_residual(R[:, -size:], R[:, :-size]), full_matrices=False)
-    repeated = spaces[-1] @ axes[lengths <= _DEPENDENT * np.linalg.norm(R, axis=0).max()].T
-    if repeated.shape[1] == target.term.size:
-        raise _adds_nothing(target, others)
-    if repeated.size == 0:
-        return target
-    Z = np.linalg.qr(repeated, mode="complete")[0][:, repeated.shape[1] :]
-    return Evaluated(target.term.constrained(Z), target.margins)
-
-
-def _independent(target: Evaluated, others: list[Evaluated], frame: Frame, constant: bool) -> Evaluated:
-    R, size = _joint_factor([*others, target], frame, constant), target.term.size
-    # The levels of a factor margin tie exactly. Earlier columns win, lest rounding error choose the model.
-    residual = _residual(R[:, -size:], R[:, :-size]) * np.linspace(1, 1 - 1e-7, size)
-    pivoted, order = scipy.linalg.qr(residual, mode="r", pivoting=True)
-    kept = np.abs(pivoted.diagonal()) > _DEPENDENT * np.linalg.norm(R, axis=0).max()
-    if not kept.any():
-        raise _adds_nothing(target, others)
-    if kept.all():
-        return target
-    return Evaluated(target.term.constrained(np.eye(size)[:, np.sort(order[kept])]), target.margins)
+_CANCELLED = 1e-7  # a sum this small, relative to its summands, is rounding error
 
 
 @dataclass(frozen=True, eq=False)

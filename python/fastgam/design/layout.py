@@ -10,7 +10,7 @@ import numpy as np
 
 from fastgam.columns import Factor, Floats
 from fastgam.design.bases import Built, Summarise, build_bases
-from fastgam.design.dependence import Mixing, UnitMixing, are_nested, spans_constant, with_side_constraints
+from fastgam.design.dependence import Mixing, UnitMixing
 from fastgam.design.design import (
     Block,
     Design,
@@ -23,6 +23,7 @@ from fastgam.design.groups import MANY_LEVELS, is_many_levels, sparse_groups
 from fastgam.design.options import SmoothRequest, read_smooth
 from fastgam.design.para_pen import ParametricPenalty, in_term_order
 from fastgam.design.parametric import Parametric, parametric_terms
+from fastgam.design.side_constraints import are_nested, spans_constant, with_side_constraints
 from fastgam.design.smooth_terms import Evaluated, SmoothTerm, smooth_terms
 from fastgam.design.smoothing import SmoothingLayout, smoothing_layout
 from fastgam.errors import DataError, FormulaError, suggest
@@ -196,7 +197,6 @@ def lay_out(
                 terms if sample() is frame else [Evaluated(evaluated.term) for evaluated in terms],
                 sample(),
                 _has_constant(parametric, sample()),
-                is_wide=parametric.n_columns + sum(e.term.size for e in terms) > frame.n_rows,
             )
     # The intercept has decided the contrasts and side constraints, as a constant that the loss ignores.
     if drop_intercept:
