@@ -27,7 +27,7 @@ from fastgam.fit.setup import Start, first_state, pose
 from fastgam.fit.spaces import space_of
 from fastgam.fit.strategy import Strategy, choose_strategy
 from fastgam.ops.arrays import namespace
-from fastgam.ops.bordered import Bordered, plus_diagonal
+from fastgam.ops.bordered import Bordered
 
 MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
@@ -130,8 +130,8 @@ def read_solution(
 ) -> Solution:
     space, m, found = space_of(design, problem.metric), int(design.smoothing.free.sum()), state.evaluation
     curvature = state.expansion.curvature
-    if isinstance(problem.likelihood, RowLikelihood):
-        curvature = plus_diagonal(curvature, -problem.likelihood.tether)
+    if isinstance(problem.likelihood, RowLikelihood) and problem.likelihood.tether is not None:
+        curvature = curvature + -1.0 * problem.likelihood.tether.curvature
     estimated = problem.lower < problem.upper
     values = reported(objective, design, np.append(history[:, 0], found.value))
     return Solution(

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fastgam.families.base import Family, Response
-from fastgam.ops.bordered import Bordered, plus_diagonal
+from fastgam.ops.bordered import Bordered
 
 
 class ModelMatrix(Protocol):
@@ -79,6 +79,21 @@ class _Widened:
         return jnp.concatenate([self.matrix @ x[:p] + self.columns[:p] @ x[p:], x @ self.columns])
 
 
+class Tether(NamedTuple):
+    """A pull of the linear predictors towards a first fit, far too weak to matter where the data decide them.
+
+    Under separation it keeps the optimum finite, and so keeps log|H| from drifting with each iteration. Its
+    curvature is a tiny multiple of XᵀWX, so the pull is the same however the columns are scaled or mixed.
+    """
+
+    anchor: Any  # the coefficients of that first fit
+    curvature: Any
+
+    def expand(self, beta: Any) -> Taylor:
+        pull = self.curvature @ (beta - self.anchor)
+        return Taylor(pull @ (beta - self.anchor) / 2, pull, self.curvature)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RowLikelihood:
@@ -87,18 +102,15 @@ class RowLikelihood:
     matrix: ModelMatrix
     response: Response
     offset: Any  # (K, n)
-    # A ridge about `anchor`, far too weak to matter where the data decide a coefficient. Under
-    # separation it keeps the optimum finite, and so keeps log|H| from drifting with each iteration.
-    anchor: Any
-    tether: Any
+    tether: Tether | None  # None for a chunk, since the sum over the chunks is tethered once
     family: Family = field(metadata={"static": True})
 
     def total(self, eta: Array, theta: Array) -> Array:
         return self.family.loss(eta, self.response, theta).sum()
 
     def loss(self, beta: Array, theta: Array) -> Array:
-        ridge = self.tether @ (beta - self.anchor) ** 2 / 2
-        return self.total(self.matrix.matvec(beta) + self.offset, theta) + ridge
+        total = self.total(self.matrix.matvec(beta) + self.offset, theta)
+        return total if self.tether is None else total + self.tether.expand(beta).value
 
     def expand(self, beta: Array, theta: Array) -> Expansion:
         eta = self.matrix.matvec(beta) + self.offset
@@ -109,16 +121,16 @@ class RowLikelihood:
             curvature = self.matrix.gram(jax.vmap(along)(units)[1])
         else:
             curvature = self.matrix.gram(coupling[0]) - self.matrix.sandwich(coupling[1])
-        pull = self.tether * (beta - self.anchor)
-        ridge = pull @ (beta - self.anchor) / 2
-        return Expansion(
-            beta, total + ridge, self.matrix.rmatvec(score) + pull, plus_diagonal(curvature, self.tether)
-        )
+        loss = Taylor(total, self.matrix.rmatvec(score), curvature)
+        return Expansion(beta, *(loss if self.tether is None else loss.plus(self.tether.expand(beta))))
 
     def information(self, beta: Array, theta: Array) -> Array | None:
         """The curvature with expected weights, or None if the family has none but the observed."""
         weights = self.family.expected_weights(self.matrix.matvec(beta) + self.offset, self.response, theta)
-        return None if weights is None else plus_diagonal(self.matrix.gram(weights), self.tether)
+        if weights is None:
+            return None
+        information = self.matrix.gram(weights)
+        return information if self.tether is None else information + self.tether.curvature
 
     def saturated(self, theta: Array, log_scale: Array) -> Array:
         return self.family.saturated(self.response, theta, log_scale)

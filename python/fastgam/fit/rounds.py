@@ -83,16 +83,15 @@ class _Rounds:
 
     def _posed(self, visit: _Visit, damping: float) -> tuple[Problem, Expansion]:
         (at, sums), pilot = visit, self.problem.likelihood
-        assert sums is not None and isinstance(pilot, RowLikelihood)
-        p, size, pull = len(at.beta), len(at.beta) + len(at.theta), pilot.tether * (at.beta - pilot.anchor)
-        ridge = np.diag(pilot.tether)
+        assert sums is not None and isinstance(pilot, RowLikelihood) and pilot.tether is not None
+        p, size, tether = len(at.beta), len(at.beta) + len(at.theta), pilot.tether.expand(at.beta)
         loss = sums.squares if at.is_least_squares else sums.loss
         if self.objective.rho and not at.is_least_squares:  # θ is then estimated given β, as if uncorrelated
             hessian = padded(sums.squares.hessian, size, size)
             hessian[p:, p:] = loss.hessian[p:, p:]
             loss = Taylor(loss.value, np.append(sums.squares.gradient, loss.gradient[p:]), hessian)
-        extra = padded(ridge + damping * self.problem.metric, size, size)
-        loss = loss.plus(Taylor(pull @ (at.beta - pilot.anchor) / 2, padded(pull, size), extra))
+        extra = padded(tether.hessian + damping * self.problem.metric, size, size)
+        loss = loss.plus(Taylor(tether.value, padded(tether.gradient, size), extra))
         expansion = Expansion(at.beta, loss.value, loss.gradient[:p], loss.hessian[:p, :p])
         if at.is_least_squares:
             return replace(
@@ -100,7 +99,7 @@ class _Rounds:
             ), expansion
         third_order, expected = (
             padded(sums.trace_gradient, size),
-            sums.expected + ridge if sums.expected.size else None,
+            sums.expected + tether.hessian if sums.expected.size else None,
         )
         local = LocalLikelihood(at.beta, at.theta, at.log_scale, loss, sums.saturation, third_order, expected)
         return replace(self.problem, likelihood=local, has_exact_hessian=True), expansion

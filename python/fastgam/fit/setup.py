@@ -13,7 +13,7 @@ from fastgam.design.design import Design
 from fastgam.families.base import Family, Response
 from fastgam.fit import sizes
 from fastgam.fit.criterion import Evaluation
-from fastgam.fit.likelihood import Expansion, Likelihood, QuadraticLikelihood, RowLikelihood
+from fastgam.fit.likelihood import Expansion, Likelihood, QuadraticLikelihood, RowLikelihood, Tether
 from fastgam.fit.matrices import Matrix, in_program
 from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.objective import Objective
@@ -26,7 +26,9 @@ from fastgam.fit.strategy import Strategy
 from fastgam.ops.bordered import Bordered
 
 _LOG_RANGE = 40.0  # how far a log smoothing parameter may move from its automatic starting value
-_TETHER = 1e-10
+_TETHER = 1e-10  # the tether's weight in a row, relative to the row's starting weight
+_HEAVIEST = 1e4  # the most that a row counts for in the tether, relative to the median
+_TYPICAL_ROWS = 1000  # enough to find that median
 _MOST_REFINEMENTS = 12
 
 
@@ -83,10 +85,22 @@ def row_likelihood(
     family: Family, X: Matrix, response: Response, offset: Floats, valid: Floats
 ) -> RowLikelihood:
     """Padded as X is, and with no tether. The padding rows take the linear predictors `valid` (K)."""
-    n, zero = X.shape[0], np.zeros(X.shape[1])
+    n = X.shape[0]
     if n > offset.shape[1]:
         offset = padded(offset, len(offset), n, fill=valid[:, None])
-    return RowLikelihood(in_program(X), family.padded(response, n), offset, zero, zero, family)
+    return RowLikelihood(in_program(X), family.padded(response, n), offset, None, family)
+
+
+def _tether_curvature(family: Family, model: Assembled, weights: Floats) -> Any:
+    gram, some = model.gram, weights[:, :: weights.shape[1] // _TYPICAL_ROWS + 1]
+    # A response near zero can start with a vast weight that it does not keep, as under Gamma(identity).
+    ceiling = _HEAVIEST * np.median(some[some > 0]) if some.any() else np.inf
+    if len(weights) == 1 and weights.max() > ceiling:
+        gram = model.matrix.weighted_gram(np.minimum(weights, ceiling))
+    if not family.has_intercept:  # the loss ignores the level of η, and so must the tether
+        sums = model.matrix.rmatvec(padded(weights, 1, model.matrix.shape[0]))
+        gram = gram - np.outer(sums, sums) / weights.sum()
+    return _TETHER * gram
 
 
 def _by_rows(
@@ -104,10 +118,8 @@ def _by_rows(
             X.rmatvec(padded(start.weights * (start.eta - offset), K, n))
         )
         pull = model.gram @ earlier + space.penalty_gradient(lambdas, earlier)
-    tether = _TETHER * model.gram.diagonal() * space.unpenalised
-    likelihood = replace(
-        row_likelihood(family, X, response, offset, start.constant), anchor=anchor, tether=tether
-    )
+    tether = Tether(anchor, _tether_curvature(family, model, start.weights))
+    likelihood = replace(row_likelihood(family, X, response, offset, start.constant), tether=tether)
     return likelihood, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
 
 

@@ -18,6 +18,8 @@ from fastgam.fit.objective import Objective
 
 Indices: TypeAlias = NDArray[np.intp]
 
+_ROUNDING = 1e-11  # in the eigenvalues of a matrix whose diagonal is about 1
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -67,7 +69,9 @@ class Posterior:
         return True
 
 
-def _information(objective: Objective, design: Design, solution: Solution, chunks: Chunks) -> Floats | None:
+def _expected_information(
+    objective: Objective, design: Design, solution: Solution, chunks: Chunks
+) -> Floats | None:
     """XᵀWX with the expected weights; or None if those are the fit's own, or the family has none."""
     if objective.is_least_squares or objective.rho or not objective.family.has_expected_weights:
         return None
@@ -81,14 +85,36 @@ def _information(objective: Objective, design: Design, solution: Solution, chunk
     return objective.hosts.total(total)
 
 
+def _without_negative_curvature(design: Design, solution: Solution) -> Floats | None:
+    """The observed information with its negative eigenvalues set to zero; or None if it has none.
+
+    The penalties can hold an optimum at which the likelihood alone curves the wrong way, and degrees of
+    freedom would then be negative. As in mgcv, the eigenvalues are those of the information scaled by the
+    diagonal of the penalised Hessian.
+    """
+    table, p = design.penalties, design.size
+    weights = table.fixed + np.exp(solution.log_lambda) @ table.free
+    diagonal = np.abs(solution.curvature.diagonal() + weights[:p] + weights[p:] @ table.roots**2)
+    lengths = np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    scaled = solution.curvature / lengths / lengths[:, None]
+    if not scipy.linalg.lapack.dpotrf(scaled + _ROUNDING * np.eye(p))[1]:
+        return None
+    values, vectors = np.linalg.eigh(scaled)
+    negative = lengths[:, None] * vectors[:, values < 0]
+    return solution.curvature - negative * values[values < 0] @ negative.T
+
+
 def posterior(objective: Objective, design: Design, solution: Solution, chunks: Chunks) -> Posterior:
-    P, information = solution.inverse_root, _information(objective, design, solution, chunks)
+    P, information = solution.inverse_root, _expected_information(objective, design, solution, chunks)
+    if information is None and not objective.family.is_standard:
+        information = _without_negative_curvature(design, solution)
     if information is None:
         return Posterior(solution.curvature, P)
     # In the coordinates P the observed Hessian is the identity, however large the penalties are.
-    lower, failed = scipy.linalg.lapack.dpotrf(
-        np.eye(len(P)) + P.T @ (information - solution.curvature) @ P, lower=True
-    )
-    if failed:  # rounding has swamped the weights, as at the edge of the means' range
+    with np.errstate(over="ignore", invalid="ignore"):
+        hessian = np.eye(len(P)) + P.T @ (information - solution.curvature) @ P
+    lower, failed = scipy.linalg.lapack.dpotrf(hessian, lower=True)
+    # At the edge of the means' range, the weights overflow or rounding swamps them.
+    if failed or not np.isfinite(lower).all():
         return Posterior(solution.curvature, P)
     return Posterior(information, scipy.linalg.solve_triangular(lower, P.T, lower=True).T)
