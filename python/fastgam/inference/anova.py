@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc
 
 from fastgam.design.design import ParametricBlock
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.goodness import is_exact_fit
 from fastgam.inference.summary import smooth_table
 
 
@@ -25,7 +26,7 @@ def _wald(fitted: Fitted, block: ParametricBlock) -> list[float]:
     if not (df := int(kept.sum())):
         return [0, 0, np.nan, np.nan]
     z = np.linalg.lstsq(root[kept] / lengths[kept, None], beta[kept] / lengths[kept])[0]
-    statistic = z @ z / fitted.scale
+    statistic = np.nan if is_exact_fit(fitted) else z @ z / fitted.scale
     if fitted.objective.scale is not None:
         return [edf, df, statistic, chdtrc(df, statistic)]
     return [edf, df, statistic / df, fdtrc(df, fitted.residual_df, statistic / df)]
@@ -63,6 +64,8 @@ def nested_table(models: Sequence[Compared]) -> pd.DataFrame:
     largest = models[int(np.argmin(left))].fitted
     by_deviance = largest.family.is_standard and not any(model.fitted.mixed for model in models)
     scale = largest.scale if by_deviance else 1
+    if is_exact_fit(largest):
+        scale = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         # There is no test unless the model with more degrees of freedom fits better.
         statistic = np.where((df * gain >= 0) & (np.abs(df) > 1e-6), np.abs(gain) / scale, np.nan)

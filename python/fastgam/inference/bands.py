@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from fastgam.columns import Floats
 from fastgam.design.design import Block, Design, SmoothBlock, block_rows
 from fastgam.formula import Frame
+from fastgam.inference.fitted import Fitted
 
 _DRAWS = 10_000
 
@@ -21,6 +22,7 @@ class Bands(NamedTuple):
     level: float
     simultaneous: bool = False
     seed: int | None = 0
+    df: float = np.inf  # as `scale_df` gives it
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,21 @@ class Marginal:
     blocks: Sequence[Block]
     beta: Floats
     covariance: Floats
+
+
+def scale_df(fitted: Fitted) -> float:
+    """The degrees of freedom of the scale's estimate, and so of t quantiles; infinite if it is known."""
+    return np.inf if fitted.objective.scale is not None else max(fitted.residual_df, 1.0)
+
+
+def multiple_for(level: float, df: float) -> float:
+    """How many standard errors an interval reaches to each side."""
+    return float(stdtrit(df, (1 + level) / 2))
+
+
+def scale_ratios(df: float, size: int, rng: np.random.Generator) -> Floats:
+    """Draws of the true scale over its estimate. A normal draw with such a variance is one of t."""
+    return np.ones(size) if np.isinf(df) else df / rng.chisquare(df, size)
 
 
 def covariance_root(covariance: Floats) -> Floats:
@@ -46,8 +63,8 @@ def with_limits(estimate: Floats, error: Floats, multiple: float) -> pd.DataFram
     return pd.DataFrame({"estimate": estimate, "std_error": error, "lower": lower, "upper": upper})
 
 
-def pointwise(estimate: Floats, error: Floats, level: float) -> pd.DataFrame:
-    return with_limits(estimate, error, ndtri((1 + level) / 2))
+def pointwise(estimate: Floats, error: Floats, level: float, df: float = np.inf) -> pd.DataFrame:
+    return with_limits(estimate, error, multiple_for(level, df))
 
 
 def combination(marginal: Marginal, parts: Sequence[tuple[float, Frame]], bands: Bands) -> pd.DataFrame:
@@ -63,7 +80,8 @@ def combination(marginal: Marginal, parts: Sequence[tuple[float, Frame]], bands:
     for mixing in design.mixings:
         reached[mixing.columns] |= reached[mixing.columns].any()
     root = covariance_root(marginal.covariance[np.ix_(reached, reached)])
-    draws = np.random.default_rng(bands.seed).normal(size=(len(root), _DRAWS * bands.simultaneous))
+    rng, n_draws = np.random.default_rng(bands.seed), _DRAWS if bands.simultaneous else 0
+    draws = rng.normal(size=(len(root), n_draws)) * np.sqrt(scale_ratios(bands.df, n_draws, rng))
     estimate, error, largest = np.zeros(n), np.zeros(n), np.zeros(draws.shape[1])
     for start in range(0, n, size := min(block_rows(design.size), 1024)):
         rows, L = slice(start, start + size), np.zeros((min(size, n - start), len(root)))
@@ -74,6 +92,6 @@ def combination(marginal: Marginal, parts: Sequence[tuple[float, Frame]], bands:
         error[rows] = lengths = np.linalg.norm(spread := L @ root, axis=1)
         standardised = spread[lengths > 0] / lengths[lengths > 0, None]
         largest = np.maximum(largest, np.abs(standardised @ draws).max(axis=0, initial=0))
-    least = ndtri((1 + bands.level) / 2)
+    least = multiple_for(bands.level, bands.df)
     multiple = max(np.quantile(largest, bands.level), least) if bands.simultaneous else least
     return with_limits(estimate, error, multiple)

@@ -17,6 +17,22 @@ from fastgam.fit.rows import pieces_for
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.totals import weighted_means
 
+_ROUNDING = 1e-14  # in a fitted value, relative to the response
+_TINY = 1e-250  # the squared residuals of a response that is all zeros
+
+
+def is_exact_fit(fitted: Fitted) -> bool:
+    """Whether an estimated scale measures only rounding error, against which nothing can be tested.
+
+    It does if the response is constant, or a function of the covariates that the model holds exactly.
+    """
+    if fitted.objective.scale is not None:
+        return False
+    y, residuals = fitted.totals.response, fitted.totals.residuals
+    if not residuals.weight:
+        return fitted.scale == 0
+    return bool(residuals.squares_about(0) <= _ROUNDING**2 * y.squares_about(0) + _TINY * y.weight)
+
 
 def _mixed_log_likelihood(fitted: Fitted, mixed: Mixed) -> float:
     """With the random effects integrated out."""

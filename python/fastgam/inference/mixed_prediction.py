@@ -17,6 +17,7 @@ from fastgam.fit.mixed_layout import Effects
 from fastgam.formula import Frame
 from fastgam.formula.grouping import combined, factors_of
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.new_levels import few_groups_factor
 from fastgam.ops.host import HostMatrix
 
 
@@ -53,12 +54,18 @@ def conditional_variances(
     return effect_variances(fitted.mixed.effects, fitted.scale, covariance, (fitted, frame, blocks), *rows)
 
 
-def new_level_variances(mixed: Mixed, frame: Frame, chosen: Collection[RandomEffects]) -> Floats:
-    """Over the scale: of the effects that are not predicted: those of other terms, and of unseen levels."""
+def new_level_variances(
+    fitted: Fitted, frame: Frame, chosen: Collection[RandomEffects], unconditional_at: float | None
+) -> Floats:
+    """As `new_group_variances`, for the effects of `random=` that are not `chosen`, or of unseen levels."""
     total = np.zeros(frame.n_rows)
-    for term, root in zip(mixed.terms, mixed.roots, strict=True):
-        is_new = term.levels(frame) < 0 if term in chosen else True
-        total += is_new * ((term.values(frame) @ root) ** 2).sum(axis=1)
+    if fitted.mixed is None:
+        return total
+    for term, root in zip(fitted.mixed.terms, fitted.mixed.roots, strict=True):
+        is_new, scale = term.levels(frame) < 0 if term in chosen else True, fitted.scale
+        if unconditional_at is not None:
+            scale *= few_groups_factor(fitted, term.n_levels, unconditional_at)
+        total += is_new * scale * ((term.values(frame) @ root) ** 2).sum(axis=1)
     return total
 
 

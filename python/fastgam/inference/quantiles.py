@@ -11,6 +11,7 @@ from fastgam.fit.rows import Observed
 from fastgam.formula import Frame
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.residuals import residuals_of
+from fastgam.inference.simulation import weights_count_repeats
 
 _REPLICATES = 100
 
@@ -24,7 +25,8 @@ def _simulated(
         return None
     try:
         with only_once(None):
-            response = family.response(family.sample(rng, fitted.at(eta), weights).T, weights, "a draw")
+            precisions = np.ones_like(weights) if weights_count_repeats(fitted) else weights
+            response = family.response(family.sample(rng, fitted.at(eta), precisions).T, weights, "a draw")
     except FastGAMError:
         return None
     values = residuals_of(fitted, Observed(Frame({}, len(weights)), response), eta, kind, rng)

@@ -11,6 +11,7 @@ from fastgam.columns import Floats
 from fastgam.design.design import SmoothBlock
 from fastgam.inference.chi_square import weighted_tail
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.goodness import is_exact_fit
 
 
 class SmoothTest(NamedTuple):
@@ -23,12 +24,19 @@ UNTESTED = SmoothTest(math.nan, math.nan, math.nan)
 
 
 def smooth_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
-    """`UNTESTED` if the test needs a dense matrix that is too large for the sparse path."""
+    """`UNTESTED` if the fit is exact, or the test needs a dense matrix too large for the sparse path."""
     if not fitted.posterior.affords(block.term.size):
         return UNTESTED
-    if fitted.scale == 0:
-        return SmoothTest(fitted.posterior.reference_edf(block.columns), math.inf, 0.0)
+    if is_exact_fit(fitted):
+        return UNTESTED._replace(ref_df=_reference_df(fitted, block))
     return (_variance_test if block.coordinates.penalised.all() else _wald_test)(fitted, block)
+
+
+def _reference_df(fitted: Fitted, block: SmoothBlock) -> float:
+    """The rank of the Wald test. That of a mixed model is the term's edf, as in mgcv's gamm."""
+    if fitted.mixed:
+        return float(fitted.posterior.edf[block.columns].sum())
+    return fitted.posterior.reference_edf(block.columns)
 
 
 def _residual_df(fitted: Fitted) -> float | None:
@@ -47,7 +55,7 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     axes, spreads, _ = np.linalg.svd(R @ design.own_part(block, posterior.root_rows), full_matrices=False)
     axes = axes * np.where(R[:, 0] @ axes < 0, -1, 1)
     usable = int(np.count_nonzero(spreads > 1e-7 * spreads[0]))
-    rank = min(posterior.reference_edf(block.columns), usable)
+    rank = min(_reference_df(fitted, block), usable)
     if usable == 0:
         return SmoothTest(0.0, 0.0, 1.0)
     curve = R @ design.own_part(block, fitted.solution.beta.take)

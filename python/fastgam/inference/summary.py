@@ -12,7 +12,7 @@ from scipy.special import ndtr, stdtr
 
 from fastgam.design.design import ParametricBlock
 from fastgam.inference.fitted import Fitted
-from fastgam.inference.goodness import adjusted_r_squared
+from fastgam.inference.goodness import adjusted_r_squared, is_exact_fit
 from fastgam.inference.mixed_tables import correlation_table, random_deviations
 from fastgam.inference.smooth_tests import smooth_test
 
@@ -93,7 +93,7 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
     estimates = design.unmixed(fitted.solution.beta)[rows]
     errors = np.sqrt(fitted.scale * fitted.posterior.unmixed_variances(design)[rows])
     with np.errstate(divide="ignore", invalid="ignore"):  # an aliased coefficient has no test
-        statistics = estimates / errors
+        statistics = estimates / (np.nan if is_exact_fit(fitted) else errors)
     known = fitted.objective.scale is not None
     tails = ndtr(-np.abs(statistics)) if known else stdtr(fitted.residual_df, -np.abs(statistics))
     return pd.DataFrame(
@@ -117,7 +117,9 @@ def smooth_table(fitted: Fitted) -> pd.DataFrame:
 
 def _notes(fitted: Fitted, smooth: pd.DataFrame) -> Iterator[str]:
     solution = fitted.solution
-    if len(untested := smooth.index[smooth["p_value"].isna()]):
+    if is_exact_fit(fitted):
+        yield "Nothing is tested: the fit is exact, as when the response is constant, so there is no noise."
+    elif len(untested := smooth.index[smooth["p_value"].isna()]):
         yield (
             f"Not tested, since that would take too large a dense matrix: {', '.join(untested)}. "
             "variance_components() gives intervals."

@@ -30,8 +30,11 @@ def _compared(model: Results, with_mixed: bool) -> Compared:
     fitted = model._dense("A comparison of models")
     df = fitted.dense_posterior.reference_edf() + model._corrected_edf - fitted.edf_total
     df += fitted.mixed.n_estimated if fitted.mixed else 0
-    by_deviance = fitted.family.is_standard and not with_mixed
-    return Compared(fitted, df, model.deviance_ if by_deviance else -2 * model.log_likelihood_)
+    if not fitted.family.is_standard or with_mixed:
+        return Compared(fitted, df, -2 * model.log_likelihood_)
+    if fitted.objective.rho and fitted.family.is_quadratic:
+        return Compared(fitted, df, fitted.totals.pearson)  # the sum of squares without the correlation
+    return Compared(fitted, df, model.deviance_)
 
 
 def anova(*models: Results) -> pd.DataFrame:
@@ -40,7 +43,8 @@ def anova(*models: Results) -> pd.DataFrame:
     The first has the columns edf, ref_df, statistic and p_value. The second has residual_df,
     residual_deviance, df, deviance, statistic and p_value, and is only approximate: its p-values are much too
     small for a term that can be penalised away, such as a random effect. The statistic is F if the family is
-    a standard one with an estimated scale and no model is mixed, and otherwise chi-squared.
+    a standard one with an estimated scale and no model is mixed, and otherwise chi-squared. With rho, a
+    Gaussian model's deviance is that of the residuals without their correlation.
 
     >>> import fastgam
     >>> data = fastgam.datasets.simulate(300, seed=1)
@@ -57,6 +61,11 @@ def anova(*models: Results) -> pd.DataFrame:
         raise FormulaError("The models' families or rho differ, so they are not nested. Compare their aic_.")
     if (with_mixed := any(fitted.mixed for fitted in fits)) and not first.family.is_quadratic:
         raise FormulaError("PQL has no likelihood by which to compare models. Use the tests of anova(model).")
+    if first.objective.rho and not first.family.is_quadratic:
+        warn(
+            f"With rho, {first.family!r} has no likelihood. The deviances leave the correlation out, so the "
+            "p-values are too small. Use the tests of anova(model), which allow for it."
+        )
     if not all(_have_same_rows(first, other) for other in others):
         counts = ", ".join(f"{fitted.objective.n_rows:,}" for fitted in fits)
         warn(

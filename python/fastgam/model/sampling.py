@@ -8,38 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Floats
-from fastgam.errors import DataError, FormulaError
-from fastgam.formula import Frame, Table, Variable
-from fastgam.formula.rows import SERIES, read_extras
-from fastgam.inference import simulation
+from fastgam.errors import FormulaError
+from fastgam.formula import Variable
+from fastgam.inference import new_levels, simulation
 from fastgam.inference.bands import covariance_root
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.mixed_prediction import new_level_variances
 from fastgam.model import new_data, predicting, routing, settings
+from fastgam.model.draw_weights import draw_weights, series_starts
 from fastgam.model.responses import response_variables
 from fastgam.model.results import Results
-
-
-def _per_row(fitted: Fitted, name: str, newdata: Any, given: Any, frame: Frame) -> Floats | None:
-    """Weights or series' starts for new rows: those given, or else the column that the fit named, if any."""
-    table = Table(newdata)
-    if given is None and fitted.extras.get(name) in table:
-        given = fitted.extras[name]
-    if isinstance(given, int | float | np.number):
-        given = np.full(table.n_rows, given)
-    return None if given is None else read_extras({name: given}, table)[name].numbers()[frame.kept]
-
-
-def _weights(fitted: Fitted, newdata: Any, given: Any, frame: Frame) -> Floats:
-    if newdata is None:
-        if given is not None:
-            raise DataError("weights= applies to new data. Pass the table as newdata.")
-        return np.concatenate([piece.response.weights for piece, _ in fitted.pieces()])
-    weights = _per_row(fitted, "weights", newdata, given, frame)
-    if weights is not None and (weights < 0).any():
-        raise DataError("weights has negative values. They must be zero or more.")
-    return np.ones(frame.n_rows) if weights is None else weights
 
 
 def _mixed_variables(fitted: Fitted) -> tuple[list[Variable], list[Variable]]:
@@ -75,11 +53,15 @@ class Sampling(Results):
         the column `quantity` names them.
 
         Args:
-            kind: "confidence" for what `predict` gives, or "prediction" for a new response, which
-                has new values of any random effects that are not predicted.
+            kind: "confidence" for what `predict` gives, or "prediction" for a new response. That has new
+                values of any random effects that are not predicted: those of an unseen level, of a term in
+                `exclude`, and of `gamm` unless `random` asks for them.
             pred_type: "response", or "link" for confidence intervals of the linear predictors.
             weights: Of the new responses, such as numbers of trials: a column name, an array or a number. By
-                default, the column that the fit named if the new data have it, or else 1.
+                default, the trials of a two-column response or the column that the fit named, if the new
+                data have them; or else 1.
+            unconditional: Whether to allow for uncertainty in the smoothing parameters, and in the variance
+                between new groups. It matters with fewer than about twenty groups.
             seed: For the limits that are simulated: those of a non-Gaussian response, or with no single link.
 
         >>> import fastgam
@@ -99,17 +81,25 @@ class Sampling(Results):
         if not (on_link or family.is_separable):
             raise FormulaError(f"For {family!r}, use pred_type='link', or survival(se_fit=True).")
         chosen, mixed = new_data.random_terms(fitted, random), fitted.mixed
-        slopes = [v for term in mixed.terms for v in term.slopes] if mixed and is_new else []
+        slopes = []
+        if is_new:  # the variance of a new group's effects depends on these
+            slopes += new_levels.other_variables(
+                fitted, [b for b in fitted.design.smooths if b not in blocks]
+            )
+            slopes += [variable for term in mixed.terms for variable in term.slopes] if mixed else []
         frame = new_data.predictor_frame(fitted, newdata, blocks, offset, chosen, slopes)
         eta, variances = predicting.predictors(fitted, frame, blocks, covariance, newdata is None, chosen)
         if is_new:
-            variances += fitted.scale * new_level_variances(mixed, frame, chosen) if mixed else 0
-            limits = simulation.prediction(
-                fitted, eta, variances, _weights(fitted, newdata, weights, frame), level, rng
-            )
+            unconditional_at, each = level if unconditional else None, np.arange(len(eta))
+            variances[each, each] += new_levels.new_group_variances(fitted, frame, blocks, unconditional_at)
+            variances[0, 0] += new_level_variances(fitted, frame, chosen, unconditional_at)
+            simulation.warn_of_unused_scale(fitted)
+            weights = draw_weights(fitted, newdata, weights, frame)
+            limits = simulation.prediction(fitted, eta, variances, weights, level, rng)
             names = _response_names(fitted)
         elif on_link:
-            limits = simulation.about(eta, np.einsum("kkn->kn", variances), level)[:, : family.predictors]
+            limits = simulation.about(fitted, eta, np.einsum("kkn->kn", variances), level)
+            limits = limits[:, : family.predictors]
             names = [f"link.{k}" if k else "link" for k in range(family.predictors)]
         else:
             limits, names = (
@@ -117,7 +107,7 @@ class Sampling(Results):
                 list(family.response_names),
             )
         values, count = new_data.aligned(limits.T, frame), limits.shape[1]
-        index = new_data.index_of(newdata, frame).repeat(count)
+        index = new_data.row_index(fitted, newdata).repeat(count)
         table = pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
         if count > 1:
             table.insert(0, "quantity", np.tile(names if len(names) == count else range(count), len(values)))
@@ -149,11 +139,14 @@ class Sampling(Results):
         exclude: str | Sequence[str] | None = None,
         offset: Any = None,
         weights: Any = None,
+        ar_start: Any = None,
     ) -> pd.DataFrame:
         """Responses drawn at the estimated parameters, in the columns sim_1, sim_2 and on.
 
-        A binomial response is a proportion. Several responses make a second level of columns. A mixed model
-        draws new random effects for the groups. The other arguments are those of `intervals`.
+        A binomial response is a proportion. Several responses make a second level of columns. New random
+        effects are drawn for unseen levels, and for all the groups of `gamm`; a term in `exclude` is zero.
+        With rho, `ar_start` marks the new rows that start a series; by default, the column that the fit
+        named does. The other arguments are those of `intervals`.
 
         >>> import fastgam
         >>> fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1)).simulate(size=2, seed=1).shape
@@ -161,25 +154,23 @@ class Sampling(Results):
         """
         fitted, rng = self._fitted, np.random.default_rng(settings.seed(seed))
         blocks = new_data.blocks_without(fitted, exclude)
-        frame = new_data.predictor_frame(fitted, newdata, blocks, offset, (), *_mixed_variables(fitted))
+        others, groups = _mixed_variables(fitted)
+        groups += [factor for block in blocks for factor in new_levels.grouping_factors(fitted, block)]
+        frame = new_data.predictor_frame(fitted, newdata, blocks, offset, (), others, groups)
         routing.check_matrix(frame.n_rows, size := settings.count("size", size, 1))
         eta = predicting.predictors(fitted, frame, blocks, None, newdata is None)[0]
-        weights = _weights(fitted, newdata, weights, frame)
+        etas = new_levels.with_new_groups(fitted, frame, blocks, eta, size, rng)
+        simulation.warn_of_unused_scale(fitted)
+        weights = draw_weights(fitted, newdata, weights, frame)
+        starts = series_starts(fitted, newdata, ar_start, frame)
         if fitted.mixed:
-            draws = simulation.of_mixed(fitted, fitted.mixed, frame, eta, weights, size, rng)
+            draws = simulation.of_mixed(fitted, fitted.mixed, frame, etas[:, 0], weights, rng)
         else:
-            draws = np.vstack([simulation.responses(fitted, eta, weights, rng) for _ in range(size)])
+            draws = np.vstack([simulation.responses(fitted, eta, weights, rng) for eta in etas])
         if fitted.objective.rho:
-            starts = (
-                frame.extras.get(SERIES)
-                if newdata is None
-                else _per_row(fitted, SERIES, newdata, None, frame)
-            )
-            draws = simulation.in_series(
-                fitted, draws, eta, weights, np.zeros(1) if starts is None else starts
-            )
+            draws = simulation.in_series(fitted, draws, etas[:, 0], weights, starts)
         names = [f"sim_{j + 1}" for j in range(size)]
         columns = (
             names if len(draws) == size else pd.MultiIndex.from_product([names, _response_names(fitted)])
         )
-        return pd.DataFrame(new_data.aligned(draws.T, frame), new_data.index_of(newdata, frame), columns)
+        return pd.DataFrame(new_data.aligned(draws.T, frame), new_data.row_index(fitted, newdata), columns)
