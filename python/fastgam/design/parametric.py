@@ -41,7 +41,7 @@ class Coding:
     def evaluate(self, column: Column) -> NDArray[np.float64 | np.bool_]:
         values = column.codes if isinstance(column, Factor) else column
         if self.indicated is None:
-            return values.reshape(len(values), len(self.names)).astype(np.float64, copy=False)
+            return values.reshape(len(values), len(self.names)).astype(float, copy=False)
         return values[:, None] == self.indicated
 
 

@@ -219,7 +219,7 @@ def solve(
     strategy = choose_strategy(objective, model.design, len(start.theta))
     warm_ups = _WARM_UP_ROUNDS * (strategy.warms_up and start.eta is None)  # an earlier fit is warm already
     problem, z, expansion = pose(objective, model, observed, start, strategy)
-    order = EXACT if strategy.starts_exact or (exact and problem.has_exact_hessian) else EXACT_GRADIENT
+    order = EXACT if problem.has_exact_hessian and (strategy.starts_exact or exact) else EXACT_GRADIENT
     first = first_state(z, expansion, order, warm_ups)
     # With several predictors and few rows, one can take over another's pattern, which makes two optima.
     twice = objective.family.predictors > 1 and objective.n_rows < _FEW_ROWS and start.log_lambda is None

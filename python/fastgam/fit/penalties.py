@@ -48,6 +48,10 @@ class Penalties:
     def weights(self, log_lambda: Array) -> Array:
         return self.fixed + jnp.exp(log_lambda) @ self.free
 
+    def dense_part(self) -> Penalties:
+        """The penalties on the coefficients that are held densely, which here are all of them."""
+        return self
+
     def stacked(self, x: Any) -> Any:
         """E x"""
         return x if self.roots is None else namespace(x).concatenate([x, self.roots @ x])

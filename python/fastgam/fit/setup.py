@@ -15,6 +15,7 @@ from fastgam.fit import sizes
 from fastgam.fit.criterion import Evaluation
 from fastgam.fit.likelihood import Expansion, Likelihood, QuadraticLikelihood, RowLikelihood, Tether
 from fastgam.fit.matrices import Matrix, in_program
+from fastgam.fit.memory import affords_exact_hessian
 from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.objective import Objective
 from fastgam.fit.outer import RUNNING, State
@@ -183,7 +184,9 @@ def framed(
         upper=upper,
         fellner_schall=np.bool_(strategy.name == "efs"),
         criterion=objective.criterion,
-        has_exact_hessian=strategy.has_exact_hessian and design.groups is None,
+        has_exact_hessian=strategy.has_exact_hessian
+        and design.groups is None
+        and affords_exact_hessian(likelihood, len(centre)),
     )
     return problem, centre
 

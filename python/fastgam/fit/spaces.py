@@ -45,10 +45,6 @@ class DenseSpace:
     def identified(self) -> np.ndarray:
         return padded(self.design.identified, self.size) > 0
 
-    @property
-    def unpenalised(self) -> Floats:
-        return padded(~self.design.penalised, self.size)
-
     @cached_property
     def penalties(self) -> Penalties:
         table, p, size = self.design.penalties, self.design.size, self.size

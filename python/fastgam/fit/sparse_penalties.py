@@ -7,7 +7,7 @@ sparse penalty is diag(w) times a fixed matrix, which is the identity but for th
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -46,6 +46,9 @@ class SparsePenalties:
     def apart(self, values: Any) -> tuple[Any, Any]:
         """The dense and the sparse part of some weights or coefficients."""
         return values[: -len(self.shares)], values[-len(self.shares) :]
+
+    def dense_part(self) -> Penalties:
+        return replace(self.dense, fixed=self.apart(self.fixed)[0], free=self.apart(self.free.T)[0].T)
 
     def _relative(self, x: Any) -> tuple[Any, Any]:
         """x without its islands' levels, which would only add rounding; and the fixed matrix times it."""

@@ -10,11 +10,11 @@ from fastgam.design.random_effects import RandomEffects
 from fastgam.design.series import Series
 from fastgam.errors import DataError
 from fastgam.fit.driver import Solution
+from fastgam.fit.memory import available_memory
 from fastgam.fit.mixed import solve_mixed
 from fastgam.fit.mixed_estimates import Mixed
 from fastgam.fit.mixed_layout import MixedLayout
 from fastgam.inference.fitted import Fitted, Route
-from fastgam.model import routing
 from fastgam.model.mixed_settings import MixedSettings
 from fastgam.model.setting_up import SetUp, warmed
 from fastgam.model.settings import Settings
@@ -81,7 +81,7 @@ def fit_mixed(
     series = Series.of(asked.correlation, frame, observed.response.weights > 0)
     _check_groups(ready, terms, series)
     starts = _starts(terms, series, earlier.mixed if earlier else None)
-    layout = MixedLayout.of(terms, series, frame, model.design.size, asked.path, routing.available_memory())
+    layout = MixedLayout.of(terms, series, frame, model.design.size, asked.path, available_memory())
     solution, mixed = solve_mixed(objective, model, observed, start, layout, starts, settings.progress)
     if not objective.family.is_quadratic:
         reason = "PQL fits a Gaussian mixed model to each working response in turn"

@@ -1,0 +1,158 @@
+"""Looks for other local minima of the criterion, along each smoothing parameter in turn.
+
+It needs no pass over the rows. Let one λ become tλ, and hold the loss's quadratic expansion. With H the
+penalised Hessian, D the root of that penalty, and D H⁻¹ Dᵀ = U diag(μ) Uᵀ, Woodbury's identity gives
+
+    Δ log|H| = Σ log(1 + (t − 1) μ),
+    Δ (penalised deviance) = Σ c u²,  where c = (t − 1) / (1 + (t − 1) μ) and u = Uᵀ D β,
+    Δ β = −H⁻¹ Dᵀ U (c u).
+
+So one eigendecomposition gives the criterion at every t: exactly for a Gaussian model, and roughly for others.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from fastgam.columns import Floats
+from fastgam.fit.outer import State
+from fastgam.fit.penalties import Penalties
+from fastgam.fit.problem import Problem
+
+_LOG_STEPS = np.arange(-60, 61) / 2  # the values of log t
+_HERE = len(_LOG_STEPS) // 2
+_LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coefficients leave one clear minimum
+_RIPPLE = 1e-3  # a ridge this low, in units of log-likelihood, does not separate two minima
+_PLATEAU = 0.05  # a search towards infinite λ starts where this much is left to gain
+
+
+class Basin(NamedTuple):
+    """A point near another minimum. `rise` is the criterion there, less its present value."""
+
+    rise: float
+    parameter: int
+    log_lambda: float
+
+
+def _stretches(shares: Floats) -> Floats:
+    """1 + (t − 1) μ, for each t (a row) and each μ."""
+    # Where λ is vast, 1 − μ is lost to rounding. Too large a value can only hide a minimum.
+    remainders = np.where(np.abs(1 - shares) < 1e-14, 1e-14, 1 - shares)
+    return remainders + np.exp(_LOG_STEPS)[:, None] * np.maximum(shares, 0)
+
+
+def _log_det_change(root: Floats) -> Floats:
+    """Of a matrix A when a part DᵀD of it is multiplied by each t, given a root of D A⁻¹ Dᵀ."""
+    return np.log(_stretches(np.linalg.eigvalsh(root @ root.T))).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Optimum:
+    """On the sparse path it is of the dense coefficients, with the others integrated out."""
+
+    problem: Problem
+    state: State
+    penalties: Penalties
+
+    @cached_property
+    def weights(self) -> Floats:
+        log_lambda = self.problem.split(self.state.z)[0]
+        return self.penalties.fixed + np.exp(log_lambda) @ self.penalties.free
+
+    @property
+    def root(self) -> Floats:
+        return self.state.evaluation.inverse_root
+
+    @cached_property
+    def range_root(self) -> Floats:
+        """A root of the inverse of H's penalised block, whose determinant is the one that ML takes."""
+        is_free = ~self.penalties.penalised & self.problem.identified[: len(self.root)]
+        axes = np.linalg.qr(self.root[is_free].T)[0]
+        return self.root - self.root @ axes @ axes.T
+
+    @cached_property
+    def penalty_root(self) -> Floats:
+        """A root of the pseudo-inverse of S."""
+        identity, penalised = np.eye(len(self.root)), self.penalties.penalised
+        stacked = np.sqrt(self.weights)[:, None] * self.penalties.stacked(identity[:, penalised])
+        R = np.asarray(np.linalg.qr(stacked, "r"))
+        return identity[:, penalised] @ scipy.linalg.lapack.dtrtri(R)[0]
+
+    def profile(self, parameter: int) -> Floats:
+        """The change in the criterion at each t; NaN where the expansion has no optimum."""
+        penalty = np.exp(self.state.z[parameter]) * self.penalties.free[parameter]
+        rows = np.flatnonzero(penalty)
+
+        def times_root(values: Floats) -> Floats:
+            return (np.sqrt(penalty[rows]) * self.penalties.stacked(values)[rows].T).T
+
+        K = times_root(self.root)
+        shares, axes = np.linalg.eigh(K @ K.T)
+        stretches = _stretches(shares)
+        factors = np.expm1(_LOG_STEPS)[:, None] / np.where(stretches > 0, stretches, np.nan)
+        u = times_root(self.state.beta[: len(self.root)]) @ axes
+        if self.problem.criterion == "GCV":
+            return self._gcv_change(self.root @ (K.T @ axes), factors, u)
+        if self.problem.criterion == "ML":
+            log_det = _log_det_change(times_root(self.range_root))
+        else:
+            log_det = np.log(stretches).sum(axis=1)
+        if self.penalties.roots is None:
+            log_det -= np.log(_stretches(penalty[rows] / self.weights[rows])).sum(axis=1)
+        else:
+            log_det -= _log_det_change(times_root(self.penalty_root))
+        deviance = factors @ u**2 / np.exp(self.state.evaluation.log_scale)
+        if not self.problem.scale:  # the scale moves to its new optimum
+            deviance = self.problem.residual_count * np.log1p(deviance / self.problem.residual_count)
+        return (deviance / self.problem.gamma + log_det) / 2
+
+    def _gcv_change(self, directions: Floats, factors: Floats, u: Floats) -> Floats:
+        """Of GCV or UBRE, on the scale of `Evaluation.value`. `directions` are the columns of H⁻¹ Dᵀ U."""
+        problem, at, moves = self.problem, self.state.expansion, -factors * u
+        step, overlaps = self.state.beta - at.beta, directions.T @ at.curvature @ directions
+        slopes = (at.gradient + at.curvature @ step) @ directions
+        loss_change = moves @ slopes + np.einsum("ti,ti->t", moves @ overlaps, moves) / 2
+        edf_change = -factors @ overlaps.diagonal()
+        if problem.scale:
+            return loss_change / problem.scale + problem.gamma * edf_change
+        loss = at.loss + step @ (at.gradient + at.curvature @ step / 2)
+        slack = problem.n_rows - problem.gamma * np.vdot(self.root, at.curvature @ self.root)
+        return problem.n_rows * (
+            np.log1p(loss_change / loss) / 2 - np.log1p(-problem.gamma * edf_change / slack)
+        )
+
+
+def _next_minimum(values: Floats) -> int | None:
+    """The place of the least value beyond the first ridge, or of the near edge of a plateau about it."""
+    values = values[: np.argmin(np.append(np.isfinite(values), False))]
+    highest = np.maximum.accumulate(values)
+    has_climbed = np.maximum.accumulate(values > np.minimum.accumulate(values))
+    beyond = np.flatnonzero(has_climbed & (values < highest - _RIPPLE))
+    if not len(beyond):
+        return None
+    least = beyond[values[beyond].argmin()]
+    tolerance = min(_PLATEAU, (highest[least] - values[least]) / 4)
+    return int(beyond[values[beyond] <= values[least] + tolerance][0])
+
+
+def other_basins(problem: Problem, state: State) -> list[Basin]:
+    """Those that lie along one log λ from the optimum in `state`, with the lowest first."""
+    optimum, found = _Optimum(problem, state, problem.penalties.dense_part()), []
+    ranks = np.count_nonzero(optimum.penalties.free, axis=1)
+    for j, rank in enumerate(ranks):
+        is_whole = rank == np.count_nonzero(problem.penalties.free[j])
+        if not (problem.lower[j] < problem.upper[j] and 0 < rank <= _LARGEST_RANK and is_whole):
+            continue
+        points = state.z[j] + _LOG_STEPS
+        with np.errstate(all="ignore"):
+            values = optimum.profile(j)
+        values[(points < problem.lower[j]) | (points > problem.upper[j])] = np.nan
+        for side in (slice(_HERE, None), slice(_HERE, None, -1)):
+            if (place := _next_minimum(values[side])) is not None:
+                found.append(Basin(float(values[side][place]), j, float(points[side][place])))
+    return sorted(found)
