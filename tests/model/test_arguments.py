@@ -78,6 +78,15 @@ def test_means_leave_out_a_factor_that_only_shares_the_levels_names(tmp_path):
     pd.testing.assert_frame_equal(*(own.differences("s(x):g", means=True) for own in (loaded, model)))
 
 
+def test_knots_that_are_dates_count_as_the_column_does():
+    data = DATA.assign(day=pd.Timestamp("1970-01-11") + pd.to_timedelta(20 * DATA["x"], "D"))
+    ends = pd.to_datetime(["1970-01-11", "1970-02-10"])
+    expected = fastgam.gam("y ~ s(day, bs='cc')", data, knots={"day": [10, 40]}).coefficients_
+    for knots in (ends, ends.to_numpy(), list(ends.date)):
+        model = fastgam.gam("y ~ s(day, bs='cc')", data, knots={"day": knots})
+        np.testing.assert_array_equal(model.coefficients_, expected)
+
+
 def test_labelled_smoothing_parameters_and_penalties_are_matched_by_name():
     named = pd.Series({"s(z)": 5.0, "s(x)": 0.1})
     assert list(fastgam.gam("y ~ s(x) + s(z)", DATA, sp=named).smoothing_params_) == [0.1, 5]
@@ -99,6 +108,7 @@ def test_labelled_smoothing_parameters_and_penalties_are_matched_by_name():
         ("s(g, bs='re', m=1)", {}, "m has no effect"),
         ("s(x, id=1) + s(z, id=1, k=5, bs='cr')", {}, "its own k, bs had no effect"),
         ("s(x, id=1, sp=1) + s(z, id=1, sp=2)", {}, "given as 1, but the sp of s.z. replaces that with 2"),
+        ("te(x, u, fx=TRUE, id=1) + te(z, v, id=1)", {}, "its own fx had no effect"),
         ("s(x, sp=1)", {"sp": [3]}, "given as 3"),
         ("s(x, id=1) + s(z, id=1)", {"knots": {"z": np.linspace(0, 1, 12)}}, "knots of z had no effect"),
         ("s(x, g, bs='re')", {"knots": {"x": [0, 1]}}, "knots of x had no effect"),

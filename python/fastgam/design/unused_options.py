@@ -34,10 +34,12 @@ def _overruled_options(request: SmoothRequest, first: SmoothRequest, size: int) 
         "np": request.by_values != first.by_values,
         "full": request.full != first.full,
         "ord": request.part_orders != first.part_orders,
-        # A smooth can go without all of its penalties, but not without only some.
-        "fx": request.is_penalised and any(own.penalised != other.penalised for own, other in pairs),
     }
     names = [name for name in request.call.options if differs.get(name)]
+    # A tensor product can drop all of its basis's penalties, but cannot add one, or drop only some.
+    is_penalised_product = request.call.kind != "s" and request.is_penalised
+    if is_penalised_product and any(own.penalised != other.penalised for own, other in pairs):
+        names.append("fx")
     return names if request.call.kind == first.call.kind else [f"{request.call.kind}()", *names]
 
 

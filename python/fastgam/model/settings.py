@@ -17,12 +17,13 @@ import pandas as pd
 from fastgam.columns import Floats
 from fastgam.design.options import SmoothRequest
 from fastgam.design.para_pen import ParametricPenalty
-from fastgam.errors import ArgumentError, FormulaError, suggest
+from fastgam.errors import ArgumentError, DataError, FormulaError, suggest
 from fastgam.families.base import Family
 from fastgam.fit.placement import Placement
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
-from fastgam.formula import Formula, parse_formula
+from fastgam.formula import Formula, Kind, parse_formula
+from fastgam.formula.convert import to_vector
 from fastgam.model.context import Context
 from fastgam.model.mixed_settings import MixedSettings
 from fastgam.ops.discrete import MAX_BINS
@@ -193,7 +194,16 @@ def read_knots(knots: object) -> dict[str, Floats]:
         return {}
     if not hasattr(knots, "items"):
         raise FormulaError("knots must map covariates to their knots, as in {'month': [0.5, 12.5]}.")
-    return {str(name): numbers(f"The knots of {name}", values) for name, values in knots.items()}
+    return {str(name): numbers(f"The knots of {name}", _in_days(values)) for name, values in knots.items()}
+
+
+def _in_days(values: object) -> object:
+    """Dates and durations count in days, as they do in a column. Other values stay as they are."""
+    try:
+        vector = to_vector(values, "knots")
+    except DataError:
+        return values
+    return vector.data if vector.kind in (Kind.DATE, Kind.DURATION) else values
 
 
 def read_criterion(method: object, family: Family, scale: object) -> tuple[Criterion, float | None]:
