@@ -45,7 +45,7 @@ def worth_keeping(held: Mapping[SmoothTerm, list[Floats]], values: int) -> dict[
     return {term: own for term, own in held.items() if not is_large or len(own) < len(term.covariates)}
 
 
-def _summand_sizes(design: Design, frame: Frame) -> Floats:
+def summand_sizes(design: Design, frame: Frame) -> Floats:
     summands = np.zeros(design.size)
     for block in design.smooths:
         if block.term.width(frame):
@@ -70,7 +70,7 @@ def condition(
     gram = X.weighted_gram(weights)
     for j in np.flatnonzero(~np.isfinite(gram.diagonal())):
         raise DataError(f"The values of {design.names[j]} are too large to square. Rescale them.")
-    information, summands = information_of(design, gram), _summand_sizes(design, frame)
+    information, summands = information_of(design, gram), summand_sizes(design, frame)
     values, mixings, ridge = X.values[: frame.n_rows], [], np.zeros(len(gram))
     for (start, stop), own in zip(pairwise(design.bounds), weights, strict=True):
         columns = start + np.flatnonzero(~design.penalised[start:stop])

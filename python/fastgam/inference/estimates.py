@@ -12,7 +12,7 @@ from fastgam.columns import Factor, Floats
 from fastgam.design.design import Block
 from fastgam.errors import FormulaError
 from fastgam.formula import Frame
-from fastgam.inference.bands import Bands, Marginal, combination, pointwise
+from fastgam.inference.bands import Bands, Marginal, combination, pointwise, scale_df
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.grids import MOST_POINTS, as_table, with_columns
 from fastgam.inference.prediction import term_values
@@ -24,7 +24,7 @@ _DIFFERENCES = {1: (1e-5, {-1: -0.5, 1: 0.5}), 2: (2e-4, {-1: 1.0, 0: -2.0, 1: 1
 def estimates(fitted: Fitted, block: Block, frame: Frame, covariance: Floats, level: float) -> pd.DataFrame:
     """With pointwise bands, at any size."""
     (estimate,), (error,) = term_values(fitted, frame, [block], covariance)
-    return as_table(fitted, frame).join(pointwise(estimate, error, level))
+    return as_table(fitted, frame).join(pointwise(estimate, error, level, scale_df(fitted)))
 
 
 def derivatives(

@@ -14,7 +14,7 @@ from fastgam.errors import FormulaError, suggest, warn
 from fastgam.formula import Frame, Variable
 from fastgam.formula.levels import positions
 from fastgam.inference import estimates, grids
-from fastgam.inference.bands import Bands, Marginal, combination
+from fastgam.inference.bands import Bands, Marginal, combination, scale_df
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.sparse_posterior import SparsePosterior
 from fastgam.model import new_data, settings, unused_arguments
@@ -24,10 +24,6 @@ from fastgam.model.results import Results
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def _bands(level: float, simultaneous: bool, seed: int | None) -> Bands:
-    return Bands(settings.level(level), settings.flag("simultaneous", simultaneous), settings.seed(seed))
 
 
 def _in_rows_given(fitted: Fitted, table: pd.DataFrame, frame: Frame, newdata: Any) -> pd.DataFrame:
@@ -55,6 +51,10 @@ def _level_codes(label: str, known: tuple[str, ...], levels: Sequence[Any] | Non
 
 
 class Estimating(Results):
+    def _bands(self, level: float, simultaneous: bool, seed: int | None) -> Bands:
+        is_simultaneous = settings.flag("simultaneous", simultaneous)
+        return Bands(settings.level(level), is_simultaneous, settings.seed(seed), scale_df(self._fitted))
+
     def _marginal(self, blocks: Sequence[Block], unconditional: bool, wanted: str) -> Marginal:
         fitted, posterior = self._fitted, self._fitted.posterior
         if isinstance(posterior, SparsePosterior) and not settings.flag("unconditional", unconditional):
@@ -114,11 +114,8 @@ class Estimating(Results):
         >>> list(model.smooth_estimates("s(x2)", simultaneous=True))
         ['x2', 'estimate', 'std_error', 'lower', 'upper']
         """
-        (blocks, frame), bands, tables = (
-            self._term(term, newdata, points),
-            _bands(level, simultaneous, seed),
-            [],
-        )
+        blocks, frame = self._term(term, newdata, points)
+        bands, tables = self._bands(level, simultaneous, seed), []
         unused_arguments.check_by_column(self._fitted, blocks, newdata, frame)
         for block in blocks:
             own = grids.switched_on(self._fitted, block, frame)
@@ -156,11 +153,8 @@ class Estimating(Results):
         >>> bool((model.derivatives("s(x1)", {"x1": [0.5, 0.8]})["lower"] > 0).all())
         True
         """
-        (blocks, frame), bands, tables = (
-            self._term(term, newdata, points),
-            _bands(level, simultaneous, seed),
-            [],
-        )
+        blocks, frame = self._term(term, newdata, points)
+        bands, tables = self._bands(level, simultaneous, seed), []
         fitted, order = self._fitted, settings.count("order", order, 1, 2)
         numeric = [
             label
@@ -228,7 +222,7 @@ class Estimating(Results):
             blocks += mean_blocks
         marginal = self._marginal(blocks, unconditional, f"The differences of {term}")
         table = estimates.differences(
-            fitted, marginal, frame, factor.label, by_level, codes, _bands(level, simultaneous, seed)
+            fitted, marginal, frame, factor.label, by_level, codes, self._bands(level, simultaneous, seed)
         )
         return _in_rows_given(fitted, table, frame, newdata)
 

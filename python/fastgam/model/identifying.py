@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.assemble import _summand_sizes
+from fastgam.design.assemble import summand_sizes
 from fastgam.design.dependence import Mixing, UnitMixing, find_mixing
 from fastgam.design.design import Design, block_rows
 from fastgam.fit.cross_products import CrossProducts
@@ -50,7 +50,7 @@ def identified_by(new_rows: Rows, fitted: Fitted) -> tuple[Design, Floats, Cross
     else:
         old_matrices = iter([_stand_in_rows(old[0], design.size, products.response.weight)])
     matrices = chain(old_matrices, _matrices(unmixed, new_rows))
-    mixing = find_mixing(matrices, columns, _summand_sizes(design, fitted.sample)[columns])
+    mixing = find_mixing(matrices, columns, summand_sizes(design, fitted.sample)[columns])
     if products is not None and len(mixing.aliased) >= len(old[0].aliased):
         return design, beta, products
 

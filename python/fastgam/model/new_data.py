@@ -166,10 +166,6 @@ def row_index(fitted: Fitted, newdata: Any) -> pd.Index:
     return pd.RangeIndex(table.n_rows) if table.index is None else table.index.copy()
 
 
-def index_of(newdata: Any, frame: Frame) -> pd.Index:
-    return newdata.index if isinstance(newdata, pd.DataFrame) else pd.RangeIndex(len(frame.kept))
-
-
 def aligned(values: Floats, frame: Frame) -> Floats:
     """Results for the frame's rows (along the first axis), with NaN for the table's incomplete rows."""
     if len(frame.kept) == frame.n_rows:

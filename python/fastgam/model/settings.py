@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -19,6 +18,7 @@ from fastgam.design.options import SmoothRequest
 from fastgam.design.para_pen import ParametricPenalty
 from fastgam.errors import ArgumentError, DataError, FormulaError, suggest
 from fastgam.families.base import Family
+from fastgam.fit.memory import parse_bytes
 from fastgam.fit.placement import Placement
 from fastgam.fit.problem import Criterion
 from fastgam.fit.progress import ProgressOption
@@ -39,19 +39,6 @@ _METHODS: dict[str, Criterion] = {
     "UBRE": "GCV",
     "EFS": "REML",
     "fREML": "REML",
-}
-
-
-_UNITS = {
-    "": 1,
-    "k": 10**3,
-    "m": 10**6,
-    "g": 10**9,
-    "t": 10**12,
-    "ki": 2**10,
-    "mi": 2**20,
-    "gi": 2**30,
-    "ti": 2**40,
 }
 
 
@@ -220,12 +207,6 @@ def read_criterion(method: object, family: Family, scale: object) -> tuple[Crite
     if name == "UBRE" and known is None:
         raise FormulaError("method='UBRE' needs a known scale. Give scale=, or use method='GCV'.")
     return _METHODS[name], known
-
-
-def parse_bytes(text: str) -> int | None:
-    """The positive size that text such as "512MB" or "1.5 GiB" spells."""
-    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b\s*", text.lower())
-    return (int(float(found[1]) * _UNITS[found[2]]) or None) if found else None
 
 
 def _is_count(value: object) -> bool:
