@@ -11,15 +11,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.colors import Normalize
+from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from fastgam.columns import Floats
-from fastgam.plot import style
+from fastgam.plot import style, text
 
 _MOST_BANDS, _MOST_NAMED, _MOST_TICKS = 6, 10, 30
+_LEGEND_KEY = 36  # the points that a line and its gaps take beside each name
 
 
 def along(axis: Any, values: Any) -> Floats:
@@ -60,11 +63,28 @@ def curves(panel: Axes, x: Any, table: pd.DataFrame, names: Sequence[str], title
     handles = [panel.plot(x, own, color=f"C{j}")[0] for j, own in enumerate(values)]
     for j in range(len(names) * (len(names) <= _MOST_BANDS)):
         style.band(panel, x, lower[j], upper[j], f"C{j}")
-    legend = panel.legend(
-        handles, [" "] * len(names), title=" ", edgecolor="none", fontsize="small", ncols=1 + (len(names) > 4)
-    )
-    for text, name in zip([legend.get_title(), *legend.get_texts()], [title, *names], strict=True):
-        text.set(text=name, fontsize="small", **style.PLAIN)
+    _legend(panel, handles, names, title)
+
+
+def _legend(panel: Axes, handles: Sequence[Any], names: Sequence[str], title: str) -> None:
+    room, font = 0.9 * text.lengths(panel)[0], FontProperties(size="small")
+    is_many = len(names) > 4
+    is_narrow = max(text.width(name, font) for name in names) <= room / 2 - _LEGEND_KEY
+    if not is_narrow:  # it would hide the curves
+        font.set_size("x-small")
+    columns = 2 if is_many and is_narrow else 1
+    # Names that start with an underscore would be left out, so they are filled in afterwards.
+    legend = panel.legend(handles, [" "] * len(names), title=" ", edgecolor="none", prop=font, ncols=columns)
+    for entry, name in zip([legend.get_title(), *legend.get_texts()], [title, *names], strict=True):
+        entry.set(text=name, fontproperties=font, **style.PLAIN)
+        text.fit(entry, room - _LEGEND_KEY, 1 if is_many else 2)
+
+
+def _room_below(panel: Axes, height: float) -> float:
+    """For upright tick labels. Without a layout engine, the panel will not give way to them."""
+    if panel.figure.figure.get_layout_engine():
+        return 0.4 * height
+    return max(min(0.4 * height, panel.bbox.y0 * 72 / panel.figure.dpi - 22), 20)
 
 
 def points(panel: Axes, names: Sequence[str], table: pd.DataFrame) -> None:
@@ -74,8 +94,15 @@ def points(panel: Axes, names: Sequence[str], table: pd.DataFrame) -> None:
     panel.vlines(places, table["lower"], table["upper"], color=style.LINE, linewidth=1.5 if is_few else 0.4)
     panel.plot(places, table["estimate"], "o", color=style.LINE, markersize=5 if is_few else 1.5)
     step = 1 if is_few else len(names) // 12
-    turned = 90 * (sum(len(name) + 2 for name in names[::step]) > 40)
-    panel.set_xticks(places[::step], names[::step], rotation=turned, fontsize="small", **style.PLAIN)
+    turned = 90 * (len(names[::step]) > 4 and sum(len(name) + 2 for name in names[::step]) > 40)
+    shown, (across, up) = names[::step], text.lengths(panel)
+    room = _room_below(panel, up) if turned else across / len(shown)
+    ticks = [Text(text=name, fontsize="small") for name in shown]
+    for tick in ticks:
+        text.fit(tick, room, int(np.clip(across / len(shown) // 12, 1, 3)) if turned else 3)
+    size = min(tick.get_fontproperties().get_size_in_points() for tick in ticks)
+    labels = [tick.get_text() for tick in ticks]
+    panel.set_xticks(places[::step], labels, rotation=turned, fontsize=size, **style.PLAIN)
     panel.set_xlim(-0.6, len(names) - 0.4)
 
 

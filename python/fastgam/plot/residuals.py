@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fastgam.plot import style
+from fastgam.plot import style, text
 
 
 def plot_residuals(
@@ -31,6 +31,7 @@ def plot_residuals(
         "Linear predictor" if rows["fitted"].equals(rows["linear_predictor"]) else "Fitted value",
         "Response",
     )
+    text.fit_labels([qq, spread, histogram, fit])
     return figure
 
 
@@ -43,4 +44,5 @@ def plot_autocorrelation(table: pd.DataFrame, kind: str, axes: Axes | None) -> F
     panel.scatter(x, values, s=14, color=style.LINE, zorder=3)
     panel.locator_params(axis="x", integer=x.name == "lag")
     style.label(panel, str(x.name).capitalize(), f"Autocorrelation of {kind} residuals")
+    text.fit_labels([panel])
     return figure

@@ -18,15 +18,18 @@ from scipy.spatial import KDTree
 from fastgam.columns import Column, Factor, Floats, evenly_spread
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.design.functional import flattened
+from fastgam.errors import warn
 from fastgam.formula import Frame, Kind
 from fastgam.inference import grids
 from fastgam.inference.bands import pointwise
 from fastgam.inference.estimates import estimates
 from fastgam.inference.fitted import Fitted
+from fastgam.inference.posterior import Posterior
 from fastgam.inference.prediction import term_values
 from fastgam.inference.residuals import residuals
 from fastgam.inference.summary import parametric_table
-from fastgam.plot import marks, style
+from fastgam.plot import marks, style, text
+from fastgam.plot.resolution import refined
 from fastgam.smooths.markov_random_field import MarkovRandomField
 from fastgam.smooths.soap_film import SoapFilm
 from fastgam.smooths.sphere import SphericalSpline
@@ -35,6 +38,10 @@ Panel: TypeAlias = Callable[[Axes], None]
 
 _MOST_MARKS, _MOST_ROWS = 1000, 20_000
 _MOST_LEVEL_PANELS, _MOST_CURVES, _SLICES = 12, 500, 4
+_RESIDUALS = "partial residuals"
+# For each kind of picture, the share of its height by which it may be out, and the most points along an axis.
+_ONE_CURVE, _MANY_CURVES, _SURFACE = (0.001, 20_000), (0.003, 1000), (0.01, 400)
+_PROBED = 8  # so many of a panel's curves, or of a surface's cross-sections, decide its grid
 
 
 class Options(NamedTuple):
@@ -92,6 +99,23 @@ class _Term:
     def marked(self, label: str) -> np.ndarray:
         return self.shown(label, self.observed[label][_thinned(self.observed.n_rows, _MOST_MARKS)])
 
+    def fine_axis(
+        self, axes: Mapping[str, Column], label: str, fineness: tuple[float, int], across: str | None = None
+    ) -> Floats:
+        """The label's axis, with the further points that the term needs. A surface also runs `across`."""
+        others = {k: axis[_thinned(len(axis), _PROBED)] for k, axis in axes.items() if k != label}
+        if across and self.observed.n_rows:
+            others[across] = np.quantile(np.asarray(self.observed[across]), np.linspace(0, 1, _PROBED))
+
+        def values_at(x: Floats) -> Floats:
+            table = self.table({label: x} | others)
+            if across is None:
+                return table[["estimate", "lower", "upper"]].to_numpy().T.reshape(-1, len(x))
+            is_far = self._is_far(axes, {label: x, across: others[across]})
+            return np.where(is_far, np.nan, table["estimate"].to_numpy().reshape(-1, len(x)))
+
+        return refined(np.asarray(axes[label]), values_at, np.asarray(self.observed[label]), *fineness)
+
     def _partial_residuals(self, panel: Axes, label: str) -> None:
         """They belong to a curve only in the rows where the term is that curve."""
         fitted, block, frame = self.fitted, self.block, self.fitted.frame
@@ -106,8 +130,10 @@ class _Term:
             + residuals(fitted, "working", None)[rows]
         )
         style.dots(panel, marks.along(panel.xaxis, self.shown(label, frame[label][rows])), values)
+        panel.collections[-1].set_gid(_RESIDUALS)
 
     def curve(self, axes: Mapping[str, Column], label: str, panel: Axes) -> None:
+        axes = {**axes, label: self.fine_axis(axes, label, _ONE_CURVE)}
         marks.curve(panel, self.shown(label, axes[label]), self.table(axes))
         if self.options.residuals:
             self._partial_residuals(panel, label)
@@ -120,11 +146,14 @@ class _Term:
         return [", ".join(reversed(own)) for own in product(*levels)]
 
     def curves(self, axes: Mapping[str, Column], label: str, factors: Sequence[str], panel: Axes) -> None:
+        axes = {**axes, label: self.fine_axis(axes, label, _MANY_CURVES)}
         most = max(round(_MOST_CURVES ** (1 / len(factors))), 2)
         some = {k: axes[k][_thinned(len(axes[k]), most)] for k in factors}
         names, total = self._names(some, factors), math.prod(len(axes[k]) for k in factors)
         table = self.table({label: axes[label]} | {k: some.get(k, axis) for k, axis in axes.items()})
         marks.curves(panel, self.shown(label, axes[label]), table, names, ", ".join(factors))
+        if self.options.rug:
+            marks.rug(panel, self.marked(label))
         style.label(
             panel, self.name(label), self.title, f"{len(names):,} of {total:,} curves" * (len(names) < total)
         )
@@ -146,17 +175,20 @@ class _Term:
     def coefficients(self, panel: Axes) -> None:
         names = list(self.fitted.design.names[self.block.columns])
         own = parametric_table(self.fitted).loc[names]
-        marks.points(panel, names, pointwise(own["estimate"], own["std_error"], self.options.level))
+        errors, design = own["std_error"], self.fitted.design
+        if isinstance(self.fitted.posterior, Posterior):  # its covariance may be the unconditional one
+            variances = design.to_model(design.to_model(self.covariance).T).diagonal()
+            errors = 0 * errors + np.sqrt(variances[self.block.columns])  # an aliased one's stays NaN
+        marks.points(panel, names, pointwise(own["estimate"], errors, self.options.level))
         style.label(panel, "", "Coefficient")
 
-    def _is_far(self, axes: Mapping[str, Column], labels: Sequence[str]) -> np.ndarray:
-        x, y = (np.asarray(axes[label]) for label in labels)
+    def _is_far(self, axes: Mapping[str, Column], points: Mapping[str, Column]) -> np.ndarray:
+        """On the grid of two variables' `points`. Their whole `axes` are the sides of the unit square."""
+        x, y = map(np.asarray, points.values())
         if self.options.too_far is None or not self.observed.n_rows:
             return np.zeros((len(y), len(x)), bool)
-        unit, rows = (
-            np.array([np.ptp(x), np.ptp(y)]),
-            np.column_stack([np.asarray(self.observed[k]) for k in labels]),
-        )
+        unit = np.array([np.ptp(np.asarray(axes[label])) for label in points])
+        rows = np.column_stack([np.asarray(self.observed[label]) for label in points])
         return KDTree(rows / unit).query(np.stack(np.meshgrid(x, y), axis=2) / unit)[0] > self.options.too_far
 
     def _surface(
@@ -198,7 +230,12 @@ class _Term:
             slices = [
                 fixed | {rest[0]: axis[(2 * j + 1) * len(axis) // (2 * count) :][:1]} for j in range(count)
             ]
-        is_far = self._is_far(axes, labels) & (not isinstance(basis, SoapFilm))
+        if not isinstance(basis, SoapFilm):
+            plane = {label: axes[label] for label in labels} | slices[len(slices) // 2]
+            axes |= {x: self.fine_axis(plane, x, _SURFACE, across=y) for x, y in (labels, labels[::-1])}
+        is_far = self._is_far(axes, {label: axes[label] for label in labels}) & (
+            not isinstance(basis, SoapFilm)
+        )
         tables = (self.table({label: axes[label] for label in labels} | own) for own in slices)
         values = np.where(
             is_far, np.nan, [table["estimate"].to_numpy().reshape(is_far.shape) for table in tables]
@@ -237,10 +274,16 @@ def _levels_together(terms: Sequence[_Term], panel: Axes) -> None:
     """The curves of a factor `by` that has too many levels for a panel each."""
     first, block = terms[0], terms[0].block
     assert isinstance(block, SmoothBlock) and block.term.by
-    ((label, x),) = (axes := grids.axes_of(first.fitted, block, 50)).items()
+    width = block.columns.stop - block.columns.start
+    ((label, x),) = grids.axes_of(first.fitted, block, max(50, 5 * width)).items()
+    for j in _thinned(len(terms), _PROBED):
+        x = terms[j].fine_axis({label: x}, label, _MANY_CURVES)
     some = [terms[j] for j in _thinned(len(terms), _MOST_CURVES)]
-    table = pd.concat([term.table(axes) for term in some])
+    table = pd.concat([term.table({label: x}) for term in some])
     marks.curves(panel, first.shown(label, x), table, [term.block.label for term in some], "")
+    if first.options.rug:
+        marked = np.concatenate([term.marked(label) for term in some])
+        marks.rug(panel, marked[_thinned(len(marked), _MOST_MARKS)])
     style.label(
         panel,
         first.name(label),
@@ -270,4 +313,12 @@ def plot_terms(
     figure, places = style.panels(len(panels), axes)
     for draw, place in zip(panels, places, strict=True):
         draw(place)
+    text.fit_labels(places)
+    if options.residuals and not any(
+        c.get_gid() == _RESIDUALS for place in places for c in place.collections
+    ):
+        warn(
+            "No partial residuals were drawn. They go only about the single curve of one covariate, with no "
+            "numeric by. Leave out residuals=True."
+        )
     return figure
