@@ -1,5 +1,7 @@
 """Files are read as they were written, and labelled rows meet their own samples."""
 
+import contextlib
+import os
 from pathlib import Path
 
 import numpy as np
@@ -85,12 +87,43 @@ def test_row_labels_that_no_header_marks():
     with pytest.raises(DataError, match="Column 1 of p labels the rows"):
         phenotype()
     assert_array_equal(phenotype(2), Y[:, 0])
-    pd.DataFrame(Y, pd.Index(SHUFFLED + 1000, name="ID")).to_csv("p")
-    with pytest.raises(DataError, match="labels the rows"):
-        phenotype()
+    for index, options in [
+        (pd.Index(SHUFFLED * 7, name="ID"), {}),
+        (pd.Index(np.arange(N) * 7, name="mouse"), {}),
+        (SHUFFLED, {"header": False}),
+        (list(map(str, SHUFFLED * 7)), {"header": False, "quoting": 2}),
+    ]:
+        pd.DataFrame(EITHER[:, 1], index).to_csv("p", **options)
+        with pytest.raises(DataError, match="labels the rows"):
+            phenotype()
     pd.DataFrame(Y).to_csv("c", header=False)
-    with pytest.warns(FastGAMWarning, match="only counts the rows"):
+    with pytest.warns(FastGAMWarning, match="only to number the rows"):
         assert covariates().shape[1] == 2
+
+
+def test_a_first_row_with_a_name_and_a_gap_is_not_a_header():
+    pd.DataFrame(EITHER[:, 0], NAMES).to_csv("p", header=False)
+    assert_array_equal(phenotype(2), EITHER[:, 0])
+
+
+def test_marks_for_thousands_are_not_separators():
+    write("p", ["1.358,8;0,5", *["12,5;0,25"] * (N - 2), "2.358,8;0,5"])
+    with pytest.raises(DataError, match="decimal commas"):
+        phenotype()
+
+
+def test_files_may_be_pipes():
+    def piped(content):
+        reading, writing = os.pipe()
+        with open(writing, "w") as file:
+            file.write(content)
+        stack.callback(os.close, reading)
+        return f"/dev/fd/{reading}"
+
+    with contextlib.ExitStack() as stack:
+        assert_array_equal(phenotype(given=piped(pd.DataFrame(Y).to_csv())), Y[:, 0])
+        assert read_kinship(piped("2 1\n1 2\n")).values.tolist() == [[2, 1], [1, 2]]
+        assert listed_names(piped("a\nb\n")) == {"a", "b"}
 
 
 def test_what_is_assumed_is_said():

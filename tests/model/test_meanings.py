@@ -40,6 +40,7 @@ def read(formula, **options):
     [
         ("y ~ s(I(as.numeric(time) %% 86400))", r"float\(time\) \* 86400"),
         ("y ~ sin(2 * pi * as.double(time) / 86400)", "counts days"),
+        ("y ~ I(as.numeric(day) %% 604800)", "counts days"),
         ("y ~ s(as.integer(time))", "counts days"),
         ("y ~ s(as.numeric(time), x)", "counts days"),
         ("y ~ I(as.numeric(time) > 1.6e9)", "counts days"),

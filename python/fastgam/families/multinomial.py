@@ -26,6 +26,10 @@ class Multinomial(CategoricalFamily):
     def arguments(self) -> dict[str, object]:
         return {"K": self.predictors}
 
+    @property
+    def row_work(self) -> float:
+        return 11 * self.predictors**2
+
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         return Response(class_codes(column, name, repr(self), 0, self.predictors + 1), weights)
 

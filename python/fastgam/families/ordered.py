@@ -36,6 +36,10 @@ class OrderedCategorical(CategoricalFamily):
     def arguments(self) -> dict[str, object]:
         return {"theta": self.theta, "R": self.R}
 
+    @property
+    def row_work(self) -> float:
+        return 6 * self.R + 5
+
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         return Response(class_codes(column, name, repr(self), 1, self.R), weights)
 

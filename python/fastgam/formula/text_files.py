@@ -20,7 +20,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 # How R, pandas, spreadsheets, databases, SAS and Stata write a missing number.
 MISSING_NUMBERS = frozenset(("", "NA", "NaN", "nan", "<NA>", "N/A", "n/a", "#N/A", "NULL", "null", "."))
 
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _BYTE_ORDER_MARKS = {  # UTF-32's comes first, since it starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

@@ -23,6 +23,7 @@ from fastgam.lmm.report import Report
 from fastgam.lmm.smooths import is_formula
 from fastgam.lmm.snp_files import UNKNOWN
 from fastgam.model import settings
+from fastgam.ops.backend import host_device
 
 
 def _products(
@@ -153,6 +154,7 @@ def scan_blocks(
     report: Report,
     progress: bool,
 ) -> Iterator[pd.DataFrame]:
+    host_device()  # a process that cannot run JAX is refused before the long decomposition
     least = settings.number("The least variance ratio", bounds[0], above=0)
     most, seen = settings.number("The greatest variance ratio", bounds[1], above=least), Counter[str]()
     for matrix, own in _kinships(source, given, analysed, filters, loco, progress):

@@ -89,13 +89,13 @@ def _is_bimbam_row(row: Row) -> bool:
 class Bimbam(Genotypes):
     def __init__(self, path: PathLike, annotation: Annotation) -> None:
         self.name, self._annotation = os.fspath(path), annotation
-        first = text.head(path)
+        first = text.head_of(path, text.lines(path))
         self._separator = choose_separator([line.text for line in first], _is_bimbam_row, first_number=3)
         rows = [self._separator.split(line.text) for line in first]
         self.n_samples = text.filled_width(rows) - 3
         if self.n_samples < 1:
             raise DataError(f"Each line of {path} must have a SNP's name, its two alleles and its genotypes.")
-        if self.n_samples > 3 and is_count(rows[0][3:], (0, 1, 3, 4)):
+        if len(rows[0]) > 6 and is_count(rows[0][3:], (0, 1, 3, 4)):
             raise DataError(f"{path} has a header row, which numbers the samples. Remove it.")
         unnamed = [
             line._replace(text=line.text.removeprefix(row[0])) for line, row in zip(first, rows, strict=True)
@@ -107,7 +107,10 @@ class Bimbam(Genotypes):
         """The SNP's name and alleles, and the rest of its line."""
         *names, rest = self._separator.split(line.text, 3)
         if len(names) < 3:
-            raise DataError(f"Line {line.number} of {self.name} has no genotypes. Was it cut short?")
+            raise DataError(
+                f"Line {line.number} of {self.name} has no genotypes. Remove any header row, or check that "
+                "it is whole."
+            )
         return [name or "NA" for name in names], line._replace(text=rest)
 
     def listed(self) -> Iterator[tuple[Snp, Line]]:
@@ -145,9 +148,10 @@ class Plink(Genotypes):
         self._bed = open_bed(Path(self.name), self.n_samples, self.n_snps)
 
     def _bim_snps(self) -> Iterator[Snp]:
-        texts = [line.text for line in text.head(self._bim)]
+        head, lines = text.head_and_lines(self._bim)
+        texts = [line.text for line in head]
         separator = choose_separator(texts, lambda row: len(row) == 6, first_number=6)
-        for line in text.lines(self._bim):
+        for line in lines:
             # Six cells between blanks can be read in no other way, and are far quicker to find.
             cells = line.text.split() if separator in (BLANKS, TAB) and '"' not in line.text else []
             if len(cells) != 6 and len(cells := separator.split(line.text)) != 6:
@@ -171,10 +175,9 @@ class Plink(Genotypes):
 
     @cached_property
     def _fam_rows(self) -> list[tuple[Line, Row]]:
-        separator = choose_separator(
-            [line.text for line in text.head(self._fam)], _is_fam_row, first_number=5
-        )
-        return [(line, separator.split(line.text)) for line in text.lines(self._fam)]
+        head, lines = text.head_and_lines(self._fam)
+        separator = choose_separator([line.text for line in head], _is_fam_row, first_number=5)
+        return [(line, separator.split(line.text)) for line in lines]
 
     def _labels(self) -> Labels:
         if any(len(row) < 2 for _, row in self._fam_rows):

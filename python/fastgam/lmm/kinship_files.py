@@ -29,7 +29,7 @@ def _spelt(identifiers: Floats) -> Row:
 
 def _read_file(path: PathLike) -> tuple[Floats, Row, Row]:
     """The matrix, and the names of its rows and of its columns. Either list may be empty."""
-    first_lines = text.head(path)
+    first_lines, lines = text.head_and_lines(path)
     separator = choose_separator([line.text for line in first_lines], first_number=1)
     first, *body = (separator.split(line.text) for line in first_lines)
     body = body or [first]
@@ -40,7 +40,7 @@ def _read_file(path: PathLike) -> tuple[Floats, Row, Row]:
     width -= has_row_names
     text.check_commas(path, first_lines[has_header:], separator)
     parts, row_names = [], []
-    for some in text.batches(itertools.islice(text.lines(path), has_header, None), _LINES_AT_ONCE):
+    for some in text.batches(itertools.islice(lines, has_header, None), _LINES_AT_ONCE):
         if has_row_names:
             halves = [[*separator.split(line.text, 1), ""] for line in some]
             row_names += [half[0] for half in halves]

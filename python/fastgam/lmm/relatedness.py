@@ -8,8 +8,8 @@ import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.errors import FitError
+from fastgam.fit.memory import available_memory
 from fastgam.lmm.filters import Block, imputed
-from fastgam.model.routing import available_memory
 
 
 def check_memory(n: int, copies: int) -> None:

@@ -13,11 +13,12 @@ from fastgam.errors import DataError, warn
 from fastgam.formula.text_files import PathLike
 from fastgam.lmm import text
 from fastgam.lmm.samples import Labels, SampleTable
-from fastgam.lmm.separators import MIXED, Row, choose_separator, is_number, is_word
+from fastgam.lmm.separators import COMMA, MIXED, SEMICOLON, TAB, Row, choose_separator, is_number, is_word
 from fastgam.lmm.text import Line
 from fastgam.model import settings
 
 UNNAMED = ("", "Unnamed: 0", "...1")  # how pandas and R head a column of row labels
+_DEFAULT_NAMES = ("X", "V1", "0")  # of a first column
 _IDENTIFIER = re.compile(
     r"#?([fi]?id|index|row\.?names|(sample|subject|individual)([ _.]?(id|name))?)", re.IGNORECASE
 )
@@ -37,13 +38,18 @@ def _are_words(cells: Sequence[str]) -> bool:
     return sum(map(is_word, cells)) > sum(map(is_number, cells))
 
 
+def _holds_all(lines: Sequence[Line], n_samples: int) -> bool:
+    """Whether there is a line for each sample, and nothing after those."""
+    return len(lines) >= n_samples and not any(line.has_content for line in lines[n_samples:])
+
+
 class SampleFile:
     """A file that is expected to have `n_samples` rows. Only the cells that are asked for must be numbers."""
 
     def __init__(self, path: PathLike, n_samples: int) -> None:
-        self._path, first_lines = path, text.head(path)
+        self._path, every = path, list(text.all_lines(path))
+        first_lines = text.head_of(path, (line for line in every if line.has_content))
         self._separator = choose_separator([line.text for line in first_lines])
-        every = list(text.all_lines(path))
         written = [line for line in every if line.text.strip(" \x1a") or self._is_empty_row(line)]
         self._rows = [line for line in written if line.number > first_lines[0].number]
         first = self._separator.split(first_lines[0].text)
@@ -53,7 +59,7 @@ class SampleFile:
         start = 0
         if self._is_header(first, len(self._rows) + 1 - n_samples):
             self._names, start = self._header_names(first_lines[0]), first_lines[0].number
-        if self._names is None or len(first) != self.width:
+        if self._names is None or len(first) < self.width:
             text.check_commas(path, first_lines[bool(start) :], self._separator)
         self._rows = self._sample_rows(
             every[start:], [line for line in written if line.number > start], n_samples
@@ -71,36 +77,30 @@ class SampleFile:
 
     def _is_header(self, first: Row, surplus: int) -> bool:
         """`surplus` is by how many the file's rows, with this one, outnumber the samples."""
-        is_short = len(first) == self.width - 1
-        if (first[0] in UNNAMED or is_short) and is_count(
-            first[not is_short :], [0]
-        ):  # pandas' default names
-            return surplus == 1 or (self.width > 1 and could_be_labels(self._cells(0)))
-        if is_count(first, [0]) and surplus == 1:
-            if not any("." in line.text for line in self._rows):
-                warn(
-                    f"{self._path} has a row too many, so its first, {' '.join(first)!r}, was taken for a "
-                    "header."
-                )
-            return True
-        if not any(map(is_word, first)):
-            return False
+        names = first[1:] if first[0] in UNNAMED else first
+        if names and is_count(names, [0]):  # as pandas names columns by default
+            if len(names) == self.width - 1:
+                return surplus == 1 or could_be_labels(self._cells(0))
+            if surplus == 1 and not any("." in line.text for line in self._rows):
+                warn(f"{self._path} has a row too many, so {' '.join(first)!r} was taken for a header.")
+            return surplus == 1
         if surplus == 0 and any(map(is_number, first)):
             return False
+        if names and all(map(is_word, names)):
+            return True
         second = self._separator.split(self._rows[0].text) if self._rows else []
-        has_only_words = all(is_word(cell) or not cell for cell in first)
-        return (
-            has_only_words
-            or any(is_word(a) and not is_word(b) for a, b in zip(first, second, strict=False))
-            or bool(first[0] in UNNAMED or _IDENTIFIER.fullmatch(first[0]))
+        has_word_over_number = any(is_word(a) and not is_word(b) for a, b in zip(first, second, strict=False))
+        has_heading_of_labels = bool(_IDENTIFIER.fullmatch(first[0])) or (
+            first[0] in UNNAMED and surplus == 1
         )
+        return has_word_over_number or has_heading_of_labels
 
     def _header_names(self, header: Line) -> Row | None:
         """A name for each column, or None if the header does not have as many."""
         names = self._separator.split(header.text)
-        if len(names) >= self.width and not any(names[self.width :]):
-            return names[: self.width]
-        if len(names) > self.width and self._separator.split("a b") == ["a b"]:
+        if len(names) == self.width:
+            return names
+        if len(names) > self.width and self._separator in (TAB, COMMA, SEMICOLON):
             return names[: self.width]  # the last columns are empty
         if len(loosely := MIXED.split(header.text)) == self.width:
             return loosely
@@ -113,23 +113,17 @@ class SampleFile:
         filled = [line for line in written if line.has_content]
         if len(filled) >= n_samples:
             return filled
-        if not any(line.has_content for line in written[n_samples:]) and len(written) >= n_samples:
+        if _holds_all(written, n_samples):
             return written[:n_samples]
-        if (
-            self.width == 1
-            and len(every) >= n_samples
-            and not any(line.has_content for line in every[n_samples:])
-        ):
-            warn(
-                f"{self._path} has too few values, so its blank lines were read as missing. Write NA for "
-                "those."
-            )
+        if self.width == 1 and _holds_all(every, n_samples):
+            warn(f"{self._path} has too few values, so its blank lines were read as missing. Write NA.")
             return every[:n_samples]
         return written
 
     def _numbers(self, column: int, way_out: str) -> Floats:
+        """`way_out` is for a column that has no numbers at all."""
         cells = self._cells(column)
-        way_out = way_out if _are_words(cells) else "Write NA for a missing value."
+        way_out = "" if any(map(is_number, cells)) else way_out
         values = np.array(
             [
                 text.number(self._path, line, cell, way_out)
@@ -148,12 +142,26 @@ class SampleFile:
         return self._names is not None and self.width > 1 and self._names[0] in UNNAMED
 
     def _is_named_identifier(self, column: int) -> bool:
-        return self._names is not None and bool(_IDENTIFIER.fullmatch(self._names[column]))
+        """A trait may be called ID or index too, but its values are not distinct whole numbers."""
+        name = "" if self._names is None else self._names[column]
+        is_family = name.upper().lstrip("#") == "FID"
+        return is_family or (bool(_IDENTIFIER.fullmatch(name)) and could_be_labels(self._cells(column)))
 
-    def _is_row_count(self) -> bool:
-        """Whether the first of several columns only counts the rows, and has no name that says otherwise."""
-        has_name = self._names is not None and self._names[0] not in ("X", "V1", "0")
-        return self.width > 1 and not has_name and is_count(self._cells(0))
+    @property
+    def _is_first_column_named(self) -> bool:
+        return self._names is not None and self._names[0] not in _DEFAULT_NAMES
+
+    def _starts_with_row_numbers(self) -> bool:
+        """Whether the first of several columns holds row numbers, perhaps after filtering or sorting."""
+        cells = self._cells(0)
+        if self.width == 1 or not could_be_labels(cells) or not all(map(str.isdigit, cells)):
+            return False
+        numbers = sorted(map(int, cells))
+        if numbers == list(map(int, cells)):
+            return True
+        is_shuffled_count = numbers[-1] - numbers[0] == len(numbers) - 1
+        is_quoted = any(line.text.startswith('"') and not line.text.endswith('"') for line in self._rows)
+        return is_quoted or (is_shuffled_count and not self._is_first_column_named)
 
     def _labels(self, used: Collection[int]) -> Labels:
         """Either of the first two columns may name the samples; or both, as a family and its member."""
@@ -179,7 +187,7 @@ class SampleFile:
                 f"{self._names[place]!r}."
             )
         way_out = "Choose the phenotype's column with -n, or column=."
-        if self._is_named_identifier(place) or (place == 0 and self._is_row_count()):
+        if self._is_named_identifier(place) or (place == 0 and self._starts_with_row_numbers()):
             raise DataError(
                 f"Column {chosen} of {self._path} labels the rows, and is not a phenotype. {way_out}"
             )
@@ -195,13 +203,14 @@ class SampleFile:
                 if j > count and not (_are_words(self._cells(0)) or len(set(self._cells(0))) == 1):
                     break  # what comes before is not a family's name, but a covariate
                 count = j + 1
-        if not count and self._is_row_count():
-            warn(
-                f"The first column of {self._path} only counts the rows, and was not used as a covariate. To "
-                "use it, give it a header."
-            )
-            return 1
-        return count
+        if count or not self._starts_with_row_numbers():
+            return count
+        problem = f"The first column of {self._path} seems only to number the rows"
+        if self._is_first_column_named:
+            warn(f"{problem}, but was used as a covariate. To pass over it, head it ID.")
+            return 0
+        warn(f"{problem}, and was not used as a covariate. To use it, give it a header.")
+        return 1
 
     def covariates(self) -> SampleTable:
         used = range(self._count_label_columns(), self.width)

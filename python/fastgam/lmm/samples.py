@@ -49,7 +49,7 @@ def as_floats(given: Any, name: str) -> Floats:
         if labels_of(given) is not None:
             return given.to_numpy(float, na_value=np.nan)
         if isinstance(given, np.ma.MaskedArray):
-            return given.astype(float).filled(np.nan)
+            return np.ma.filled(given.astype(float), np.nan)
         return np.asarray(given, float)
     except (TypeError, ValueError) as error:
         raise DataError(f"The {name} must be numbers, with NaN for a missing one: {error}.") from None

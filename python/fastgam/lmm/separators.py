@@ -46,7 +46,7 @@ class Separator:
             quoted = _QUOTED.match(text, start)
             if quoted and (quoted.end() == len(text) or self.gap.match(text, quoted.end())):
                 gap = self.gap.match(text, quoted.end())
-                cells.append(quoted[1].replace('""', '"'))
+                cells.append(quoted[1].replace('""', '"').strip())
             else:
                 gap = self.gap.search(text, start)
                 cells.append(text[start : gap.start() if gap else None])
@@ -62,6 +62,7 @@ COMMA = Separator(re.compile(r"[ \t]*,[ \t]*"), " \t")
 ONE_SPACE = Separator(re.compile(" "), "")  # as pandas and R write it, with nothing for a missing value
 BLANKS = Separator(re.compile(r"[ \t]+"), " \t")
 MIXED = Separator(re.compile(r"[ \t,;]+"), " \t,;")  # as in "rs1, A, G, 0 1 2", which GEMMA reads
+_BY_PREFERENCE = (TAB, SEMICOLON, COMMA, ONE_SPACE, BLANKS, MIXED)
 
 
 @dataclass(frozen=True)
@@ -96,16 +97,11 @@ def choose_separator(
     """
     body = texts[1:] or texts  # the first may be a header
     trials = {}
-    for separator in (
-        TAB,
-        SEMICOLON,
-        COMMA,
-        ONE_SPACE,
-        BLANKS,
-        MIXED,
-    ):  # of two that tie, the earlier is taken
+    for separator in _BY_PREFERENCE:
         rows = [separator.split(text) for text in body]
-        if rows and (separator is BLANKS or any(any(row[1:]) for row in rows)):
+        divides_a_line = any(any(row[1:]) for row in rows)
+        ends_every_line = separator in (COMMA, SEMICOLON) and all(len(row) > 1 for row in rows)
+        if separator is BLANKS or divides_a_line or ends_every_line:
             trials[separator] = _Trial.of(rows, is_plausible, first_number)
     unsafe = _unsafe_separators(trials, len(body))
     scores = {separator: trial.score for separator, trial in trials.items() if separator not in unsafe}
@@ -123,12 +119,10 @@ def _unsafe_separators(trials: dict[Separator, _Trial], n_lines: int) -> set[Sep
         has_spaces_in_names = tabbed.evenness == 1 and trials[BLANKS].numbers < 1
         if has_spaces_in_names or 0 < tabbed.empty_in[0] < n_lines:
             unsafe |= {ONE_SPACE, BLANKS, MIXED}
-    has_empty_cells = any(
-        0 < count < n_lines
-        for mark in (COMMA, SEMICOLON)
-        if mark in trials
-        for count in trials[mark].empty_in.values()
-    )
-    if MIXED in trials and (has_empty_cells or trials[MIXED].numbers < 1):
+    for marked in (trials[mark] for mark in (COMMA, SEMICOLON) if mark in trials):
+        has_empty_cells = any(count < n_lines for count in marked.empty_in.values())
+        if has_empty_cells or (marked.evenness == 1 and marked.numbers > 0.5):
+            unsafe.add(MIXED)
+    if MIXED in trials and trials[MIXED].numbers < 1:
         unsafe.add(MIXED)
     return unsafe

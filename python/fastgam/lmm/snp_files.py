@@ -68,12 +68,13 @@ def _annotation_columns(first: Row, width: int) -> list[int] | None:
 
 
 def _annotation_rows(path: PathLike) -> Iterator[tuple[str, int, str]]:
-    texts = [line.text for line in text.head(path)]
+    head, lines = text.head_and_lines(path)
+    texts = [line.text for line in head]
     separator = choose_separator(texts, _has_position, first_number=1)
     width = len(separator.split(texts[-1]))
     header = _annotation_columns(separator.split(texts[0]), width)
     name, place, chromosome = header or (0, 1, 2)
-    for line in itertools.islice(text.lines(path), header is not None, None):
+    for line in itertools.islice(lines, header is not None, None):
         cells = separator.split(line.text)
         if len(cells) <= max(name, place, chromosome):
             raise DataError(f"Line {line.number} of {path} must have a SNP, its position and its chromosome.")
@@ -121,19 +122,14 @@ class Annotation:
 
 
 def _listed_in_file(path: PathLike) -> Iterator[str]:
-    texts = [line.text for line in text.head(path)]
-    separator = choose_separator(texts)
-    first, *body = map(separator.split, texts)
-    has_labels = (
-        bool(body) and len(body[0]) > 1 and (first[0] in UNNAMED or is_count([row[0] for row in body]))
-    )
-    has_labels = has_labels and (
-        first[0] in UNNAMED or len(first) == len(body[0]) - 1 or not is_word(first[0])
-    )
-    for line in text.lines(path):
+    head, lines = text.head_and_lines(path)
+    separator = choose_separator([line.text for line in head])
+    first, last = separator.split(head[0].text), separator.split(head[-1].text)
+    has_row_labels = len(last) > 1 and (first[0] in UNNAMED or (len(first) < len(last) and last[0].isdigit()))
+    for line in lines:
         cells = separator.split(line.text, 2)
-        yield cells[min(has_labels, len(cells) - 1)]
-        yield BLANKS.split(line.text, 1)[0]  # the whole name, if what seemed a separator is part of every one
+        yield cells[1] if has_row_labels and len(cells) > 1 else cells[0]
+        yield BLANKS.split(line.text, 1)[0]  # the whole name, if what seemed a separator is part of it
 
 
 def listed_names(given: Any) -> frozenset[str]:

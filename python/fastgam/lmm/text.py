@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import os
 import re
 import statistics
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from fastgam.lmm.separators import COMMA, DECIMAL_COMMA, MIXED, Separator, is_nu
 from fastgam.ops.host import parsed_numbers
 
 _HEAD_LINES, _HEAD_CHARACTERS = 256, 2**18
+_MOST_TITLE_LINES = 5
 
 
 def is_path(value: object) -> bool:
@@ -34,31 +34,36 @@ class Line(NamedTuple):
         return bool(self.text.lstrip(" \t,;\x1a"))
 
 
-def all_lines(path: PathLike) -> Generator[Line, None, None]:
+def all_lines(path: PathLike) -> Iterator[Line]:
     """Bytes that are not UTF-8 can only be in names, and are kept there as escapes."""
     with open_text(path, errors="backslashreplace") as file:
         for number, text in enumerate(file, 1):
             yield Line(number, text.removesuffix("\n"))
 
 
-def lines(path: PathLike) -> Generator[Line, None, None]:
+def lines(path: PathLike) -> Iterator[Line]:
     """The lines that hold more than separators."""
-    with contextlib.closing(all_lines(path)) as every:
-        yield from (line for line in every if line.has_content)
+    return (line for line in all_lines(path) if line.has_content)
 
 
-def head(path: PathLike) -> list[Line]:
-    """Enough of the file's first lines to tell how it is laid out."""
+def head_of(path: PathLike, remaining: Iterable[Line]) -> list[Line]:
+    """Takes enough of a file's first lines to tell how it is laid out."""
     found, size = [], 0
-    with contextlib.closing(lines(path)) as remaining:
-        for line in itertools.islice(remaining, _HEAD_LINES):
-            found.append(line)
-            size += len(line.text)
-            if size > _HEAD_CHARACTERS and len(found) > 3:
-                break
+    for line in itertools.islice(remaining, _HEAD_LINES):
+        found.append(line)
+        size += len(line.text)
+        if size > _HEAD_CHARACTERS and len(found) > 3:
+            break
     if not found:
         raise DataError(f"{path} is empty. Check that it is the right file.")
     return found
+
+
+def head_and_lines(path: PathLike) -> tuple[list[Line], Iterator[Line]]:
+    """The file's head, and all its lines with content. It is opened only once, since it may be a pipe."""
+    remaining = lines(path)
+    first = head_of(path, remaining)
+    return first, itertools.chain(first, remaining)
 
 
 def batches(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
@@ -91,7 +96,7 @@ def check_commas(path: PathLike, some: Sequence[Line], separator: Separator) -> 
         )
 
 
-def number(path: PathLike, line: Line, cell: str, way_out: str = "Write NA for a missing value.") -> float:
+def number(path: PathLike, line: Line, cell: str, way_out: str = "") -> float:
     """The number in a cell of the line, or NaN if it is empty or marked as missing."""
     if cell in MISSING_NUMBERS:
         return np.nan
@@ -99,7 +104,10 @@ def number(path: PathLike, line: Line, cell: str, way_out: str = "Write NA for a
         return float(cell)
     if DECIMAL_COMMA.fullmatch(cell):
         raise _commas(path, line, cell)
-    way_out = "If it is a header row, remove it." if line.number == 1 and "NA" in way_out else way_out
+    if not way_out:
+        way_out = "Write NA for a missing value."
+        if line.number <= _MOST_TITLE_LINES:
+            way_out += " If it is in a header row, remove that, or any title above it."
     raise DataError(f"Line {line.number} of {path} has {cell!r}, which is not a finite number. {way_out}")
 
 

@@ -10,7 +10,7 @@ from fastgam.design.options import SmoothRequest
 from fastgam.errors import warn
 from fastgam.families.ordered import OrderedCategorical
 from fastgam.formula import Formula, Kind, Schema, SmoothCall, Variable
-from fastgam.formula.functions.types import TIMES_OF_DAY
+from fastgam.formula.functions.types import TIMES_OF_DAY, WHOLE_DAYS
 from fastgam.formula.levels import level_values, listing
 from fastgam.model.settings import Settings
 from fastgam.syntax import Call, Chain, Group, Literal, Name, Node, Unary, deparse, walk
@@ -18,7 +18,8 @@ from fastgam.syntax.nodes import children
 
 # A change in the units of these functions' argument changes their result by no more than a shift and a scale.
 _RESCALINGS = ("I", "scale", "standardize", "center", "poly", "min", "max", "mean", "median", "sd")
-_PARTS_OF_A_DAY = (24, 1440, 86400)
+_SECONDS_A_DAY = 86400
+_PARTS_OF_A_DAY = (24, 1440, _SECONDS_A_DAY)
 
 
 def warn_of_surprises(settings: Settings, schema: Schema) -> None:
@@ -31,9 +32,16 @@ def warn_of_surprises(settings: Settings, schema: Schema) -> None:
 
 
 def _is_counted_time(node: Node, schema: Schema) -> bool:
-    """Whether the node is as.numeric(), or the like, of a column with times of day."""
+    """Whether the node is as.numeric(), or the like, of dates or times."""
     learnt = schema.state.get(deparse(node)) if isinstance(node, Call) else None
-    return isinstance(learnt, str) and learnt == TIMES_OF_DAY
+    return isinstance(learnt, str) and learnt in (WHOLE_DAYS, TIMES_OF_DAY)
+
+
+def _may_mean_seconds(call: Call, variable: Variable, schema: Schema) -> bool:
+    """R counts whole days as days too, unless they are held as times, as a large constant would suggest."""
+    constants = (node.value for node in walk(variable.node) if isinstance(node, Literal))
+    has_seconds = any(isinstance(value, int | float) and value >= _SECONDS_A_DAY for value in constants)
+    return has_seconds or schema.state[deparse(call)] == TIMES_OF_DAY
 
 
 def _counted_times(node: Node, schema: Schema) -> Iterator[Call]:
@@ -83,7 +91,8 @@ def _variables_whose_units_matter(
 def _warn_of_days(formula: Formula, requests: Sequence[SmoothRequest], schema: Schema) -> None:
     sensitive = _variables_whose_units_matter(formula, requests, schema)
     for variable in dict.fromkeys([*formula.covariates, *([formula.response] if formula.response else [])]):
-        call = next(_counted_times(variable.node, schema), None)
+        calls = _counted_times(variable.node, schema)
+        call = next((call for call in calls if _may_mean_seconds(call, variable, schema)), None)
         if call and (variable in sensitive or not _only_rescales(variable.node, schema)):
             time = deparse(children(call)[0])
             warn(

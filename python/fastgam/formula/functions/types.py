@@ -19,16 +19,16 @@ from fastgam.formula.levels import (
 )
 from fastgam.formula.vector import Kind, Vector, logical, number
 
-# What as.numeric() remembers of a column with times of day, which R would count in seconds.
-TIMES_OF_DAY = "times of day"
+# What as.numeric() remembers of dates. R would count those with times of day in seconds.
+WHOLE_DAYS, TIMES_OF_DAY = "whole days", "times of day"
 
 
 @listed("as.numeric", "as.double")
 def as_numeric(memory: Memory, x: Vector) -> Vector:
     """As in R: text is read as numbers, but a factor gives the places of its levels, from 1."""
     if not isinstance(x.data, Factor):
-        if x.kind is Kind.DATE and (x.data % 1 > 0).any():
-            memory.keep(lambda: TIMES_OF_DAY)
+        if x.kind is Kind.DATE:
+            memory.keep(lambda: TIMES_OF_DAY if (x.numbers() % 1 > 0).any() else WHOLE_DAYS)
         return number(x.data)
     if x.kind is Kind.TEXT:
         values = np.array([*map(as_float, x.data.levels), np.nan])
