@@ -26,11 +26,10 @@ def check_series_starts(settings: Settings, is_rho_given: bool) -> None:
 
 
 def check_chunk_size(settings: Settings, plan: Plan, n_coefficients: int) -> None:
-    if settings.chunk_size and plan.chunk_rows > settings.chunk_size.rows(n_coefficients):
-        warn(
-            f"chunk_size had no effect, since this {plan.route.path} fit takes all its rows at once. Give "
-            "discrete=False as well."
-        )
+    """It limits how much of the model matrix is held at once, which only the dense path can exceed."""
+    asked = settings.chunk_size
+    if asked and plan.route.path == "dense" and plan.chunk_rows > asked.rows(n_coefficients):
+        warn("chunk_size had no effect, since a dense fit holds its whole model matrix. Use bam() instead.")
 
 
 def check_unconditional(fitted: Fitted) -> None:
