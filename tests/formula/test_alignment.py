@@ -96,6 +96,7 @@ def test_a_series_in_the_context_is_matched_unless_it_is_a_set_of_values():
     formula = "~ log1p(z) + I(x %in% chosen) + I(x - max(chosen))"
     frame, schema = frame_of(formula, data, context=context)
     np.testing.assert_allclose(list(frame.columns.values()), [np.log([4, 1, 3]), [0, 1, 0], [-10, 0, 10]])
+    assert frame_of("~ pmin(x, z)", data, context=context)[0]["pmin(x, z)"].tolist() == [3, 0, 2]
     with pytest.warns(FastGAMWarning, match="training values"):
         again = schema.frame(Table(data[::-1]), parse_formula(formula).covariates)
     np.testing.assert_allclose(again["log1p(z)"], np.log([3, 1, 4]))

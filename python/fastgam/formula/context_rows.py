@@ -14,6 +14,18 @@ from fastgam.formula.terms import Variable
 from fastgam.formula.vector import Vector
 from fastgam.syntax import Call, Chain, Group, Name, Node, Unary, walk
 
+# Other functions take a column and then settings, such as breaks or levels.
+_OF_SEVERAL_COLUMNS = (
+    "cbind",
+    "ifelse",
+    "np.where",
+    "pmin",
+    "pmax",
+    "np.minimum",
+    "np.maximum",
+    "interaction",
+)
+
 
 def per_row_entries(context: Mapping[str, Any], n_rows: int) -> dict[str, Vector]:
     """The entries that are as long as the data. New data may supply them as columns."""
@@ -59,6 +71,6 @@ def _used_row_by_row(node: Node) -> Iterator[str]:
         case Chain():
             parts = [node.operands[0], *(operand for operator, operand in node.links if operator != "%in%")]
         case Call() if node.function in FUNCTIONS and not FUNCTIONS[node.function].is_summary:
-            parts = node.positional[:1]
+            parts = node.positional if node.function in _OF_SEVERAL_COLUMNS else node.positional[:1]
     for part in parts:
         yield from _used_row_by_row(part)
