@@ -61,6 +61,7 @@ COLUMNS = {
     "categories of floats": pd.Categorical(cycled(10.0, 2.5, 9.0)),
     "categories of booleans": pd.Categorical(cycled(True, False, True)),
     "categories of times": pd.Categorical(DAYS),
+    "categories that could be misread": pd.Categorical(cycled("NaN", "1", "2")),
     "categories of codes": pd.Categorical(cycled("010", "002", "009")),
 }
 
@@ -75,7 +76,11 @@ def test_pandas_columns_through_parquet(kind, partition, tmp_path):
 
 @pytest.mark.parametrize(
     "column",
-    [DAYS.to_period("M"), pd.Categorical(cycled("lo", "hi", "mid"), ["no", "lo", "mid", "hi"], True)],
+    [
+        DAYS.to_period("M"),
+        pd.Categorical((DAYS - DAYS[0]).as_unit("s")),
+        pd.Categorical(cycled("lo", "hi", "mid"), ["no", "lo", "mid", "hi"], True),
+    ],
 )
 def test_columns_that_cannot_be_keys_and_an_index(column, tmp_path):
     table(column).set_index("v").to_parquet(tmp_path / "rows")

@@ -145,14 +145,12 @@ class ParquetFiles:
         return common_kind(name, kinds)
 
     def _conformed(self, batch: Any, file_number: int) -> Any:
-        pa, columns = _arrow(), []
+        pa, file, columns = _arrow(), self._files[file_number], []
         for field in self.schema:
-            if field.name in self._files[file_number].keys:
+            if field.name in file.keys:
                 column = pa.repeat(self._key_values[field.name][file_number], batch.num_rows)
             else:
-                column = batch[field.name]
-            if pa.types.is_dictionary(field.type) and not pa.types.is_dictionary(column.type):
-                column = column.cast(field.type.value_type).dictionary_encode()
+                column = batch[field.name].cast(file.kinds[field.name].type)
             columns.append(column.cast(field.type, safe=False))
         return pa.Table.from_arrays(columns, schema=self.schema)
 

@@ -44,6 +44,11 @@ def is_meant_as_parquet(path: Path) -> bool:
     return bool(_PARQUET_NAME.search(path.name)) or has_parquet_signature(path)
 
 
+def _is_hidden(path: Path) -> bool:
+    """Names such as _SUCCESS and _metadata hold no rows, but a partition key may start so too."""
+    return path.name.startswith(".") or (path.name.startswith("_") and "=" not in path.name)
+
+
 def _natural_order(path: Path) -> list[Any]:
     """Puts part-2 before part-10."""
     return [int(piece) if j % 2 else piece for j, piece in enumerate(re.split(r"(\d+)", str(path)))]
@@ -56,8 +61,8 @@ def expanded_paths(data: Any) -> list[Path]:
         path = Path(entry).expanduser()
         matches = [path] if os.path.exists(path) else map(Path, glob.glob(str(path), recursive=True))
         found = sorted((match.absolute() for match in matches), key=_natural_order)
-        if len(found) > 1:  # as in a folder, names such as _SUCCESS and _metadata hold no rows
-            found = [match for match in found if not match.name.startswith("_")]
+        if len(found) > 1:
+            found = [match for match in found if not _is_hidden(match)]
         if not found:
             raise DataError(
                 f"There is no file or folder {path.absolute()}. The data must be a table, or Parquet or CSV "
@@ -77,7 +82,7 @@ def _files_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
             continue
         visited.add(current.resolve())
         try:
-            entries = [entry for entry in current.iterdir() if not entry.name.startswith((".", "_"))]
+            entries = [entry for entry in current.iterdir() if not _is_hidden(entry)]
         except OSError as error:
             raise DataError(f"The folder {current} cannot be read: {error.strerror}.") from error
         for entry in sorted(entries):

@@ -25,6 +25,9 @@ from fastgam.formula.levels import extend, merged_levels
 from fastgam.formula.vector import Kind, Vector
 
 _KEY_TYPES = (pa.int64(), pa.float64(), pa.bool_(), pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
+_PADDED = r"^-?0[\dxX]"
+# Arrow would read these as numbers, but never writes a number so.
+_NOT_AS_ARROW_WRITES = _PADDED + r"|^\+|^\d+(\.\d*0|[eE]\d+)$|^(nan|NaN)$"
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,8 @@ def column_kinds(file: Any) -> dict[str, StoredKind]:
 def _written_kind(type_: Any, written: Any) -> StoredKind:
     if not pa.types.is_dictionary(written.type):
         return StoredKind(type_)
+    if pa.types.is_duration(written.type.value_type):  # these come back as bare integers
+        type_ = written.type.value_type
     marks = list(written.metadata or {})
     if any(mark.startswith(b"_PL_CATEGORICAL") for mark in marks):  # polars gives these no order of their own
         return StoredKind(pa.large_string(), True)
@@ -109,23 +114,20 @@ def _any_match(pattern: str, labels: Any) -> bool:
 def partition_values(labels: Sequence[str | None], note: Mapping[str, Any]) -> tuple[Any, StoredKind, str]:
     """A partition key's value in each file, its kind, and a sentence on whatever had to be assumed."""
     text = pa.array(labels, pa.string())
-    is_padded = _any_match(r"^-?0[\dxX]", text)
     doubt = ""
     if not note:
         is_long = _any_match(r"^-?\d{16,}$", text)
         values = text if is_long or _any_match(r"^\d+[eE]\d+$", text) else _first_cast(text, _KEY_TYPES[:3])
-        if is_padded and values.type != text.type:
+        if _any_match(_PADDED, text) and values.type != text.type:
             doubt = "was read as numbers, though it has leading zeros. Write factor({0}), or float({0})."
         elif values.type == text.type and _first_cast(text, _KEY_TYPES[3:]).type != text.type:
             doubt = "was read as text, though it looks like dates. Write as.Date({0}), or factor({0})."
     elif unit := re.fullmatch(r"timedelta64\[(\w+)\]", str(note.get("numpy_type"))):
         values = text.cast(pa.int64()).cast(pa.duration(unit[1]))
-    elif note.get("pandas_type") in ("unicode", "bytes", "object"):
-        values = text
-    elif note.get("pandas_type") == "categorical" and (
-        is_padded or _any_match(r"^\d+(\.\d*0|[eE]\d+)$", text)
+    elif note.get("pandas_type") in ("unicode", "bytes", "object") or (
+        note.get("pandas_type") == "categorical" and _any_match(_NOT_AS_ARROW_WRITES, text)
     ):
-        values = text  # no number is written so
+        values = text
     else:
         values = _first_cast(text, _KEY_TYPES)
     kind = _noted_categories(values.type, note)
@@ -153,7 +155,7 @@ def _plain(type_: Any) -> Any:
 
 
 def common_kind(name: str, kinds: Mapping[Path, StoredKind]) -> StoredKind:
-    """The kind to which a column is cast in every file. It has categories if it has them in any file."""
+    """The kind to which a column is cast in every file. Numbers are categories if any file says so."""
     first_path, first = next(iter(kinds.items()), (None, StoredKind(pa.float64())))
     type_ = _plain(first.type)
     for path, kind in kinds.items():
@@ -166,6 +168,8 @@ def common_kind(name: str, kinds: Mapping[Path, StoredKind]) -> StoredKind:
     if not categorical:
         return StoredKind(type_)
     if any(pa.types.is_dictionary(kind.type) for kind in categorical):
+        if not all(pa.types.is_dictionary(kind.type) for kind in kinds.values()):
+            return StoredKind(type_)  # plain text in some files leaves the levels with no order
         type_ = pa.dictionary(pa.int32(), type_)
     elif all(pa.types.is_integer(kind.type) for kind in kinds.values()):
         type_ = (
