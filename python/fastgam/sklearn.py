@@ -23,7 +23,7 @@ from fastgam.model.gam import GAM
 from fastgam.syntax import Chain, Name, deparse, parse
 
 try:
-    import joblib
+    import joblib  # type: ignore[import-untyped]
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import (
@@ -100,7 +100,7 @@ def _warn_of_order(X: Any, **given: Any) -> None:
 
 def _split(formula: object, predictors: int) -> tuple[str | None, list[str]]:
     """The name that a formula gives the response, if any, and a right side for each predictor."""
-    texts = list(formula) if isinstance(formula, list | tuple) else [formula]
+    texts: list[Any] = list(formula) if isinstance(formula, list | tuple) else [formula]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise FormulaError("formula must be a string such as 's(x0) + x1' or 'y ~ s(x0) + x1', or a list.")
     response, sides = None, []
@@ -149,7 +149,7 @@ class _Estimator(BaseEstimator):
 
     def __sklearn_clone__(self) -> Self:
         """The clone shares the context's entries. Modules could not be copied, and arrays need not be."""
-        bare = object.__new__(type(self))
+        bare: Any = object.__new__(type(self))
         vars(bare).update(vars(self), context=None)
         made: Self = BaseEstimator.__sklearn_clone__(bare)
         made.context = _ClonesContext(self.context) if isinstance(self.context, Mapping) else self.context

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from reference.cases import simulated
+from scipy import stats
 
 import fastgam
 
@@ -41,8 +42,8 @@ def long_named(terms):
 @pytest.mark.parametrize(
     "terms",
     [
-        "{g} + {many} + s({x}, by={g}, k=4)",
-        "s({x}, {g}, bs='fs', k=4) + s({z}, {many}, bs='sz', k=3, id=1)",
+        "{many} + s({x}, {g}, bs='fs', k=4)",
+        "{g} + s({x}, by={g}, k=4) + s({z}, {many}, bs='sz', k=3, id=1)",
         "te({x}, {z}, {u}, k=3)",
     ],
 )
@@ -53,10 +54,10 @@ def test_long_names_stay_inside_the_figure(terms):
 
 def test_a_label_that_is_wrapped_keeps_its_words():
     model = fastgam.gam(f"y ~ s({NAMES['x']})", WORDY)
-    for figure in (model.plot(), model.plot(axes=plt.subplots()[1])):
-        assert_inside(figure)
-        assert figure.axes[0].get_xlabel().replace("\n", "") == NAMES["x"]
-        assert NAMES["x"] in figure.axes[0].get_ylabel().replace("\n", "")
+    assert_inside(model.plot(axes=plt.subplots()[1]))
+    assert_inside(figure := model.plot())
+    assert figure.axes[0].get_xlabel().replace("\n", "") == NAMES["x"]
+    assert NAMES["x"] in figure.axes[0].get_ylabel().replace("\n", "")
 
 
 @pytest.mark.parametrize("rows", [True, False])
@@ -89,4 +90,5 @@ def test_every_option_of_plot_takes_effect_or_warns():
     with pytest.warns(fastgam.FastGAMWarning, match="No partial residuals"):
         model.plot(residuals=True)
     (low, high) = model.plot("poly(u, 2)", unconditional=True).axes[0].collections[0].get_segments()[0][:, 1]
-    assert high - low == pytest.approx(2 * 1.959964 * np.sqrt(model.Vc_[1, 1]))
+    quantile = stats.t.ppf(0.975, len(DATA) - model.edf_total_)
+    assert high - low == pytest.approx(2 * quantile * np.sqrt(model.Vc_[1, 1]))

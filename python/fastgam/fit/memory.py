@@ -10,7 +10,7 @@ from pathlib import Path
 from fastgam.errors import FastGAMError
 from fastgam.families.base import Family
 from fastgam.fit import sizes
-from fastgam.fit.likelihood import Likelihood, RowLikelihood
+from fastgam.fit.likelihood import RowLikelihood
 from fastgam.ops.dense import DenseMatrix
 
 _ROW_VECTORS = 16  # the response, offsets, starting values and the like, for each predictor
@@ -78,7 +78,7 @@ def dense_bytes(family: Family, n: int, p: int) -> float:
     return rows * bytes_per_row(family, columns)
 
 
-def affords_exact_hessian(likelihood: Likelihood, parameters: int) -> bool:
+def affords_exact_hessian(likelihood: object, parameters: int) -> bool:
     """The exact Hessian repeats the work on each row for all of the outer parameters at once."""
     if not isinstance(likelihood, RowLikelihood):
         return True

@@ -15,10 +15,7 @@ from jax.sharding import Mesh
 from fastgam.errors import FormulaError
 from fastgam.ops.backend import host_device
 from fastgam.ops.hosts import ALONE, Hosts
-from fastgam.ops.jax_settings import without_callers_mesh
 from fastgam.ops.sharded import ROWS
-
-__all__ = ["Placement", "current_device", "host_device", "read_placement", "without_callers_mesh"]
 
 _device: ContextVar[Any] = ContextVar("device", default=None)
 

@@ -125,7 +125,7 @@ def call(function: Callable[..., Any], likelihood: object, arguments: tuple, lik
         digests = _model_digests(likelihood)
         if (program := _programs.get((*signature, digests))) is None:
             key = _key_on_disk(function, tree, circumstances) if is_plain else None
-            if key and (found := _run_stored(key, leaves, structure.num_leaves)):
+            if key and (found := _run_stored(key, leaves, len(jax.tree.leaves(like)))):
                 program, results = found
             else:
                 program = _compile(function, tree, leaves, mesh, key)

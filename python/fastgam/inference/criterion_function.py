@@ -21,6 +21,7 @@ from fastgam.fit.problem import Problem
 from fastgam.fit.rows import Observed
 from fastgam.fit.setup import first_state, pose
 from fastgam.inference.fitted import Fitted
+from fastgam.ops.backend import check_fork
 
 _DIFFERENCE = 1e-3
 
@@ -67,6 +68,7 @@ def _profile(problem: Problem, first: State, log_lambda: Array) -> tuple[Array, 
 
 
 def criterion_function(fitted: Fitted) -> Callable[[ArrayLike], Array]:
+    check_fork()
     (problem, first), m = _posed(fitted), len(fitted.solution.log_lambda)
 
     @jax.custom_jvp

@@ -12,6 +12,8 @@ from fastgam.families.exponential import ExponentialFamily
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.prediction import linear_predictors
 from fastgam.inference.residuals import residuals
+from fastgam.ops.backend import host_device
+from fastgam.ops.jax_settings import own_settings
 
 
 def _weights(fitted: Fitted, eta: Floats, response: Response) -> Floats:
@@ -29,7 +31,7 @@ def _weights(fitted: Fitted, eta: Floats, response: Response) -> Floats:
         along = jax.linearize(jax.grad(lambda e: family.loss(e, response, theta).sum()), eta)[1]
         return jax.lax.map(lambda unit: along(unit[:, None] + 0 * eta), np.eye(len(eta)))
 
-    with jax.enable_x64():
+    with own_settings(host_device()):
         return np.asarray(observed(eta, response))
 
 

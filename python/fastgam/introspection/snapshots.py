@@ -120,4 +120,4 @@ def snapshot(value: _Value) -> _Value:
 
     Modules and their global variables stay shared.
     """
-    return _Copier()(value)  # type: ignore[no-any-return]
+    return _Copier()(value)

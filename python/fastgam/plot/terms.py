@@ -21,7 +21,7 @@ from fastgam.design.functional import flattened
 from fastgam.errors import warn
 from fastgam.formula import Frame, Kind
 from fastgam.inference import grids
-from fastgam.inference.bands import pointwise
+from fastgam.inference.bands import pointwise, scale_df
 from fastgam.inference.estimates import estimates
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.posterior import Posterior
@@ -179,7 +179,9 @@ class _Term:
         if isinstance(self.fitted.posterior, Posterior):  # its covariance may be the unconditional one
             variances = design.to_model(design.to_model(self.covariance).T).diagonal()
             errors = 0 * errors + np.sqrt(variances[self.block.columns])  # an aliased one's stays NaN
-        marks.points(panel, names, pointwise(own["estimate"], errors, self.options.level))
+        marks.points(
+            panel, names, pointwise(own["estimate"], errors, self.options.level, scale_df(self.fitted))
+        )
         style.label(panel, "", "Coefficient")
 
     def _is_far(self, axes: Mapping[str, Column], points: Mapping[str, Column]) -> np.ndarray:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
+from fastgam.introspection import has_users, is_users
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.evaluations import BLOCK_VALUES, Evaluations
 
@@ -223,6 +224,11 @@ class Basis(ABC):
     takes_knots: ClassVar[bool] = True
     # What replaces the "s" of the term's label, if anything.
     label_kind: str | None = None
+
+    def __init_subclass__(cls) -> None:
+        """A user's subclass with other values cannot take its parent's rows on the sparse path."""
+        if is_users(cls) and has_users(cls, "evaluate", "margins") and not has_users(cls, "sparse_rows"):
+            cls.sparse_width = 0  # type: ignore[assignment]
 
     @classmethod
     @abstractmethod

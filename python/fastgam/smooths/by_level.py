@@ -10,6 +10,7 @@ from fastgam.errors import DataError
 from fastgam.smooths.base import Basis, BasisSpec
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.registry import basis_named
+from fastgam.smooths.subclasses import constructed
 
 
 def factors_of(columns: Sequence[Column]) -> list[Factor]:
@@ -50,7 +51,7 @@ def base_smooth(spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Eval
     names = tuple(spec.names[j] for j in numeric)
     knots = tuple(spec.knots[j] for j in numeric) if spec.knots else ()
     own = replace(spec, names=names, xt=extras, knots=knots)
-    basis, found = kind.construct_and_evaluate(own, numbers_of(columns))
+    basis, found = constructed(kind, own, numbers_of(columns))
     basis.check(own, columns, found)
     if basis.has_offset:
         raise spec.error("the base smooth cannot have a known part, such as boundary values. Use by=.")

@@ -14,6 +14,7 @@ from fastgam.errors import warn
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, null_space_of
 from fastgam.smooths.evaluations import Evaluations
+from fastgam.smooths.subclasses import constructed
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class MarginSpec:
 
     def construct(self, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         """The checked basis, and its own margins at the given rows."""
-        basis, parts = self.basis.construct_and_evaluate(self.spec, columns)
+        basis, parts = constructed(self.basis, self.spec, columns)
         basis.check(self.spec, columns, parts)
         return basis, parts
 
