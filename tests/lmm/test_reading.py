@@ -96,9 +96,10 @@ def test_row_labels_that_no_header_marks():
         pd.DataFrame(EITHER[:, 1], index).to_csv("p", **options)
         with pytest.raises(DataError, match="labels the rows"):
             phenotype()
-    pd.DataFrame(Y).to_csv("c", header=False)
-    with pytest.warns(FastGAMWarning, match="only to number the rows"):
-        assert covariates().shape[1] == 2
+    for index in (None, [range(N), range(N)]):
+        pd.DataFrame(COVARIATES[:, 0], index).to_csv("c", header=False)
+        with pytest.warns(FastGAMWarning, match="only to number the rows"):
+            assert_array_equal(covariates(), COVARIATES[:, :1])
 
 
 def test_a_first_row_with_a_name_and_a_gap_is_not_a_header():

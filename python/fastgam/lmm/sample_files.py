@@ -210,7 +210,7 @@ class SampleFile:
             warn(f"{problem}, but was used as a covariate. To pass over it, head it ID.")
             return 0
         warn(f"{problem}, and was not used as a covariate. To use it, give it a header.")
-        return 1
+        return 2 if self.width > 2 and self._cells(1) == self._cells(0) else 1  # PLINK often has FID = IID
 
     def covariates(self) -> SampleTable:
         used = range(self._count_label_columns(), self.width)
