@@ -96,7 +96,7 @@ def test_row_labels_that_no_header_marks():
         pd.DataFrame(EITHER[:, 1], index).to_csv("p", **options)
         with pytest.raises(DataError, match="labels the rows"):
             phenotype()
-    for index in (None, [range(N), range(N)]):
+    for index in (None, [np.arange(N), np.arange(N)]):
         pd.DataFrame(COVARIATES[:, 0], index).to_csv("c", header=False)
         with pytest.warns(FastGAMWarning, match="only to number the rows"):
             assert_array_equal(covariates(), COVARIATES[:, :1])
