@@ -23,7 +23,7 @@ from fastgam.model.gam import GAM
 from fastgam.syntax import Chain, Name, deparse, parse
 
 try:
-    import joblib  # type: ignore[import-untyped]
+    import joblib
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import (

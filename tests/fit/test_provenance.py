@@ -83,6 +83,19 @@ def test_each_kind_of_attribute_chooses_its_own_program(fresh):
     assert len(programs._programs) == len(changes)
 
 
+def test_equal_families_share_a_program_though_they_cannot_be_compared(fresh):
+    @dataclass
+    class Shifted(Poisson):
+        shifts: np.ndarray
+        link = links.LINKS["log"]
+
+        def loss(self, eta, response, theta):
+            return super().loss(eta + self.shifts.sum(), response, theta)
+
+    assert [compiled_loss(Shifted(np.ones(2))) for _ in range(2)] == [expected_loss(2)] * 2
+    assert len(programs._programs) == 1
+
+
 def test_a_patch_of_a_built_in_link_is_neither_missed_nor_kept(fresh, monkeypatch):
     assert compiled_loss(Poisson()) == expected_loss()
     with monkeypatch.context() as patch:

@@ -1,5 +1,6 @@
 import tracemalloc
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +9,9 @@ from reference.cases import simulated
 
 import fastgam
 from fastgam import FitError, FormulaError
-from fastgam.model.settings import parse_bytes
+from fastgam.families.registry import as_family
+from fastgam.fit import programs
+from fastgam.fit.memory import parse_bytes
 
 DATA = simulated(6000, seed=8)
 FORMULA = "y ~ s(x, bs='cr') + te(z, u)"
@@ -62,3 +65,51 @@ def test_sizes_are_read():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(FormulaError, match=message):
         fastgam.bam(FORMULA, DATA, **options)
+
+
+def program_bytes(family, n, monkeypatch, **options):
+    """The bytes that XLA sets aside for the first program of a fit, which is not run."""
+    found = {}
+
+    def measure(function, likelihood, arguments, like):
+        leaves, tree = jax.tree.flatten(arguments)
+        with jax.enable_x64():
+            compiled = programs.lower(function, tree, leaves).compile(programs._COMPILER_OPTIONS)
+        found["bytes"] = compiled.memory_analysis().temp_size_in_bytes
+        raise InterruptedError
+
+    monkeypatch.setattr(programs, "call", measure)
+    others = ["~ 1"] * (as_family(family).predictors - 1)
+    data = fastgam.datasets.simulate(n, family, seed=1)
+    with pytest.raises(InterruptedError):
+        fastgam.GAM(["y ~ s(x1, bs='cr')", *others], family, **options).fit(
+            data, "event" if "event" in data else None
+        )
+    return found["bytes"]
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "options"),
+    [
+        ("tw", 20_000, {}),
+        ("tw", 20_000, {"discrete": True, "method": "fREML"}),
+        ("Tweedie(1.5)", 60_000, {"discrete": True}),
+        ("gaulss", 20_000, {}),
+        ("shash", 60_000, {}),
+        ("cox.ph", 15_000, {}),
+    ],
+)
+@pytest.mark.slow_after(1)
+def test_a_familys_work_keeps_within_the_limit(family, n, options, monkeypatch):
+    monkeypatch.setenv("FASTGAM_MEMORY", "100MB")
+    assert 5e6 < program_bytes(family, n, monkeypatch, **options) < 100e6
+
+
+@pytest.mark.slow
+def test_the_hessian_by_differences_gives_the_same_aic(monkeypatch):
+    data = fastgam.datasets.simulate(2000, "nb", seed=1)
+    exact = fastgam.gam("y ~ s(x1) + s(x2)", data, "nb").aic_
+    monkeypatch.setenv("FASTGAM_MEMORY", "3MB")
+    model = fastgam.gam("y ~ s(x1) + s(x2)", data, "nb")
+    assert "Path: dense" in str(model.summary())
+    assert model.aic_ == pytest.approx(exact, abs=1e-3)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from fit.test_provenance import in_a_new_process
+from storage.test_own_code import InUnits
 
 import fastgam
 
@@ -40,6 +41,8 @@ def test_a_forked_child_predicts_and_refuses_to_fit():
     np.testing.assert_array_equal(values, model.predict(DATA, se_fit=True))
     assert summary == str(model.summary())
     assert "get_context('spawn')" in in_a_forked_child(lambda: fastgam.gam("y ~ s(x1)", DATA))
+    with_jax = fastgam.gam("y ~ s(x1)", DATA, InUnits())
+    assert "get_context('spawn')" in in_a_forked_child(lambda: with_jax.predict(DATA))
 
 
 @pytest.mark.slow

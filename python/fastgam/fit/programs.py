@@ -99,6 +99,12 @@ def _key_on_disk(function: Callable[..., Any], tree: Any, circumstances: Hashabl
     return hashlib.sha256(repr(facts).encode()).hexdigest() if code.is_built_in else None
 
 
+def _layout(tree: Any, likelihood: object) -> str:
+    """The tree's structure and static fields, but for the family, whose own `==` and `repr` may mislead."""
+    family = getattr(likelihood, "family", None)
+    return repr(tree) if family is None else repr(tree).replace(repr(family), "")
+
+
 def _model_digests(likelihood: object) -> tuple[str, ...]:
     """The present state of the family and the correlation, whose code and attributes users can change."""
     parts = getattr(likelihood, "family", None), getattr(getattr(likelihood, "whitening", None), "kind", None)
@@ -121,7 +127,7 @@ def call(function: Callable[..., Any], likelihood: object, arguments: tuple, lik
     with own_settings(device), _lock:
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         circumstances = shapes, uses_custom_calls(), remaining_settings()
-        signature = function, tree, is_plain or device, circumstances
+        signature = function, _layout(tree, likelihood), is_plain or device, mesh, circumstances
         digests = _model_digests(likelihood)
         if (program := _programs.get((*signature, digests))) is None:
             key = _key_on_disk(function, tree, circumstances) if is_plain else None

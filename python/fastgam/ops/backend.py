@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,21 @@ def check_fork() -> None:
             "here. Start the workers with multiprocessing.get_context('spawn') or 'forkserver', or use "
             "joblib or threads; or fork before the first fit."
         )
+
+
+@contextlib.contextmanager
+def refusing_after_fork() -> Iterator[None]:
+    """For a user's code, which is safe in a forked child if it computes with NumPy, but not if with JAX."""
+    if not _has_lost_threads:
+        yield
+        return
+    try:
+        with jax.no_tracing(True):
+            yield
+    except RuntimeError as error:
+        if "no_tracing" in str(error):
+            check_fork()
+        raise
 
 
 def host_device() -> Any:

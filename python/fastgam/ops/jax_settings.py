@@ -11,6 +11,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from fastgam.ops.backend import refusing_after_fork
+
 # JAX's context managers, which act on one thread, and the value that each is given.
 _OWN_VALUES = {
     "enable_x64": True,
@@ -29,6 +31,20 @@ _OWN_VALUES = {
     "auto_pcast": True,
 }
 _OWN_SETTINGS = [(getattr(jax, name), value) for name, value in _OWN_VALUES.items() if hasattr(jax, name)]
+# These options have such managers too, though JAX does not export them. Any that it drops are passed over.
+_UNEXPORTED_VALUES = {
+    "jax_error_checking_behavior_nan": "ignore",
+    "jax_error_checking_behavior_divide": "ignore",
+    "jax_error_checking_behavior_oob": "ignore",
+    "jax_enable_pgle": False,
+    "jax_optimization_level": "UNKNOWN",
+    "jax_exec_time_optimization_effort": 0.0,
+    "jax_memory_fitting_effort": 0.0,
+}
+_MANAGERS = getattr(jax.config, "_value_holders", {})
+_OWN_SETTINGS += [
+    (_MANAGERS[name], value) for name, value in _UNEXPORTED_VALUES.items() if callable(_MANAGERS.get(name))
+]
 # Options that choose devices, caches, random numbers or reports, and so cannot change a program for the CPU.
 _HARMLESS = re.compile(
     "cache|log|traceback|dump|pprint|platform|device|collectives|cross_host|guard|prng|threefry|random|"
@@ -49,6 +65,7 @@ def own_settings(device: Any = None) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for setting, value in _OWN_SETTINGS:
             stack.enter_context(setting(value))
+        stack.enter_context(refusing_after_fork())
         if device is not None:
             stack.enter_context(jax.default_device(device))
             stack.enter_context(without_callers_mesh())
@@ -59,9 +76,9 @@ _RELEVANT = [name for name in sorted(jax.config.values) if not _HARMLESS.search(
 
 
 def remaining_settings() -> tuple[object, ...]:
-    """The options' values. Some, such as the optimisation level, cannot be set aside for one thread.
+    """The options' values. A program that was made under other values is another program.
 
-    A program that was made under other values is therefore another program.
+    Some, such as jax_disable_most_optimizations, cannot be set aside for one thread.
     """
     values = jax.config.values
     return tuple(values[name] for name in _RELEVANT)
