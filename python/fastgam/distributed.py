@@ -106,6 +106,9 @@ def _launch(
     for keyword in options.keys() & {"weights", "offset"}:
         if not isinstance(options[keyword], str | None):
             raise FormulaError(f"Each worker has its own rows, so {keyword} must name a column.")
+    if options.get("context"):  # the workers are sent only the entries that the model names
+        model = GAM(formula, options["family"], context=options["context"])
+        options = options | {"context": dict(model._settings.context)}
     ray, timeout = _ray(), settings.count("timeout", timeout, 1)
     actor = ray.remote(_Worker).options(
         **{"num_cpus": 1, "scheduling_strategy": "SPREAD", **(resources or {})}

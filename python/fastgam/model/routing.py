@@ -15,6 +15,7 @@ from fastgam.fit.rows import PIECE_ROWS
 from fastgam.fit.sizes import coefficient_class, row_class, row_class_within
 from fastgam.inference.fitted import Route
 from fastgam.model.settings import ChunkSize, Settings
+from fastgam.ops.backend import host_device
 from fastgam.smooths.evaluations import BLOCK_VALUES
 
 _SQUARE_MATRICES = 16  # about how many p × p matrices a fit holds at once
@@ -59,6 +60,7 @@ def check_files(settings: Settings) -> None:
 
 
 def check_placement(settings: Settings) -> None:
+    host_device()  # a process in which JAX cannot run is refused before any rows are read
     if settings.placement.is_shared and (settings.mixed or not settings.family.is_separable):
         subject = "A mixed model" if settings.mixed else repr(settings.family)
         raise FormulaError(f"{subject} needs all its rows in one place. Leave out mesh.")

@@ -75,10 +75,10 @@ def own_settings(device: Any = None) -> Iterator[None]:
 _RELEVANT = [name for name in sorted(jax.config.values) if not _HARMLESS.search(name)]
 
 
-def remaining_settings() -> tuple[object, ...]:
+def remaining_settings() -> str:
     """The options' values. A program that was made under other values is another program.
 
     Some, such as jax_disable_most_optimizations, cannot be set aside for one thread.
     """
     values = jax.config.values
-    return tuple(values[name] for name in _RELEVANT)
+    return repr([values[name] for name in _RELEVANT])
