@@ -14,7 +14,7 @@ from jax.sharding import Mesh
 from fastgam.ops.backend import refusing_after_fork
 
 # JAX's context managers, which act on one thread, and the value that each is given.
-_OWN_VALUES = {
+_OWN_VALUES: dict[str, object] = {
     "enable_x64": True,
     "default_matmul_precision": None,
     "numpy_rank_promotion": "allow",

@@ -123,7 +123,9 @@ def reach(values: Any) -> float:
 
 
 def _colour_bar(panel: Axes, drawn: Any) -> None:
-    bar = panel.figure.colorbar(drawn, ax=panel, pad=0.02, aspect=25, ticks=MaxNLocator(6, symmetric=True))
+    bar = panel.figure.colorbar(
+        drawn, ax=panel, pad=0.02, aspect=25, panchor=False, ticks=MaxNLocator(6, symmetric=True)
+    )
     bar.ax.spines["outline"].set_visible(False)
 
 
