@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from plot.plot_cases import PLOTS, fit
 from reference.cases import simulated
+from scipy import stats
 
 import fastgam
 
@@ -26,7 +27,8 @@ def test_each_panel_draws_the_term_and_its_band():
     values, errors = model.predict({"x": grid, "z": grid, "g": ["b"] * len(grid)}, "terms", se_fit=True)
     np.testing.assert_allclose(curve, values["s(z):gb"], atol=1e-12)
     band = figure.axes[2].collections[0].get_paths()[0].vertices[:, 1]
-    assert band.max() == pytest.approx((values + 1.959964 * errors)["s(z):gb"].max())
+    quantile = stats.t.ppf(0.975, len(DATA) - model.edf_total_)
+    assert band.max() == pytest.approx((values + quantile * errors)["s(z):gb"].max())
 
 
 def test_given_axes_and_names_that_look_like_markup():
