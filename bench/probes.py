@@ -15,6 +15,7 @@ import numpy as np
 
 from bench.association import association
 from bench.coverage import coverage
+from bench.prediction_coverage import prediction_coverage
 from bench.stress import stress
 from bench.tables import table
 from bench.workloads import TP
@@ -171,6 +172,7 @@ PROBES = {
     "bam-memory": bam_memory,
     "parquet": parquet,
     "coverage": coverage,
+    "prediction-coverage": prediction_coverage,
     "stress": stress,
     "association": association,
 }

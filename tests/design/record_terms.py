@@ -35,6 +35,11 @@ def main():
         rest = "".join(f", {key}={in_r(value)}" for key, value in arguments.items())
         rest += f", paraPen=list({terms})" if terms else ""
         lines.append(f"record({name!r}, gam({case['formula']}, data=rows, control=tight{rest}), new)")
+    # Rounding error decides part of mgcv's basis in this case, so the order of the rows changes its fit.
+    for seed in range(4):
+        shuffled = f"{{set.seed({seed}); as.data.frame(rows[c('y', 'x', 'z', 'g')])[sample(300), ]}}"
+        fit = f"gam({CASES['fs']['formula']}, data={shuffled}, method='REML', control=tight)"
+        lines.append(f"record('fs-shuffled-{seed}', {fit}, new)")
     write_results(lines, HERE / "terms.json")
 
 

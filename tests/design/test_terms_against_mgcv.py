@@ -75,4 +75,5 @@ def test_the_fit_at_mgcvs_smoothing_parameters_is_mgcvs_and_no_better_than_ours(
 def test_a_thin_plate_factor_smooth_is_near_mgcv():
     model, expected = fitted(ROUNDED), STORED[ROUNDED]
     assert np.abs((model.predict(NEW) - expected["link"]) / expected["link_se"]).max() < 0.05
-    np.testing.assert_allclose(model.edf_, expected["edf"], atol=0.02)
+    in_each_order = [STORED[name]["edf"] for name in STORED if name.startswith("fs-shuffled")]
+    assert np.abs(model.edf_ - np.array(in_each_order)).max(axis=1).min() < 0.02

@@ -31,6 +31,7 @@ def test_the_estimates_are_nlmes(name):
     assert np.abs((link - expected["link"]) / errors).max() < 0.01
     assert_allclose(errors, expected["link_se"], 0.01)
     assert_allclose(model.edf_total_, expected["edf"], 0.01)
+    assert_allclose(model.summary().smooth.iloc[0, :3], expected["smooth_test"], 0.01)
     conditional = model.predict(NEW, "link", random=bool(MIXED_CASES[name][2]))
     assert np.abs((conditional - expected["conditional"]) / errors).max() < 0.02
 

@@ -57,6 +57,7 @@ record_mixed <- function(name, fit, rows) {
   put("link", link$fit)
   put("link_se", link$se.fit)
   put("edf", sum(fit$gam$edf))
+  put("smooth_test", summary(fit$gam)$s.table[1, 1:3])
   put("conditional", fitted(lme)[1:8])
   put("log_likelihood", logLik(lme))
   if (name == "slope-ar1") {

@@ -7,7 +7,8 @@ penalised Hessian, D the root of that penalty, and D H⁻¹ Dᵀ = U diag(μ) U�
     Δ (penalised deviance) = Σ c u²,  where c = (t − 1) / (1 + (t − 1) μ) and u = Uᵀ D β,
     Δ β = −H⁻¹ Dᵀ U (c u).
 
-So one eigendecomposition gives the criterion at every t: exactly for a Gaussian model, and roughly for others.
+So one eigendecomposition gives the criterion at every t. It is exact for a Gaussian model, and a guide for
+the others.
 """
 
 from __future__ import annotations
@@ -40,10 +41,11 @@ class Basin(NamedTuple):
 
 
 def _stretches(shares: Floats) -> Floats:
-    """1 + (t − 1) μ, for each t (a row) and each μ."""
-    # Where λ is vast, 1 − μ is lost to rounding. Too large a value can only hide a minimum.
-    remainders = np.where(np.abs(1 - shares) < 1e-14, 1e-14, 1 - shares)
-    return remainders + np.exp(_LOG_STEPS)[:, None] * np.maximum(shares, 0)
+    """1 + (t − 1) μ, for each t (a row) and each μ, which is the penalty's share of a curvature."""
+    # The data's share is lost to rounding where λ is vast, and is negative where the loss is not convex.
+    # Taking it too large can only hide a minimum.
+    of_data, of_penalty = np.maximum(np.abs(1 - shares), 1e-14), np.maximum(shares, 0)
+    return (of_data + np.exp(_LOG_STEPS)[:, None] * of_penalty) / (of_data + of_penalty)
 
 
 def _log_det_change(root: Floats) -> Floats:
@@ -84,7 +86,7 @@ class _Optimum:
         return identity[:, penalised] @ scipy.linalg.lapack.dtrtri(R)[0]
 
     def profile(self, parameter: int) -> Floats:
-        """The change in the criterion at each t; NaN where the expansion has no optimum."""
+        """The change in the criterion at each t."""
         penalty = np.exp(self.state.z[parameter]) * self.penalties.free[parameter]
         rows = np.flatnonzero(penalty)
 
@@ -94,7 +96,7 @@ class _Optimum:
         K = times_root(self.root)
         shares, axes = np.linalg.eigh(K @ K.T)
         stretches = _stretches(shares)
-        factors = np.expm1(_LOG_STEPS)[:, None] / np.where(stretches > 0, stretches, np.nan)
+        factors = np.expm1(_LOG_STEPS)[:, None] / stretches
         u = times_root(self.state.beta[: len(self.root)]) @ axes
         if self.problem.criterion == "GCV":
             return self._gcv_change(self.root @ (K.T @ axes), factors, u)
@@ -130,14 +132,16 @@ class _Optimum:
 def _next_minimum(values: Floats) -> int | None:
     """The place of the least value beyond the first ridge, or of the near edge of a plateau about it."""
     values = values[: np.argmin(np.append(np.isfinite(values), False))]
-    highest = np.maximum.accumulate(values)
-    has_climbed = np.maximum.accumulate(values > np.minimum.accumulate(values))
-    beyond = np.flatnonzero(has_climbed & (values < highest - _RIPPLE))
+    # A rough profile can fall a little at first, which is still the present basin.
+    foot = int(np.argmax(np.append(np.diff(values) > 0, True)))
+    ahead = values[foot:]
+    ridge = np.maximum.accumulate(ahead)
+    beyond = np.flatnonzero(ahead < ridge - _RIPPLE)
     if not len(beyond):
         return None
-    least = beyond[values[beyond].argmin()]
-    tolerance = min(_PLATEAU, (highest[least] - values[least]) / 4)
-    return int(beyond[values[beyond] <= values[least] + tolerance][0])
+    least = beyond[ahead[beyond].argmin()]
+    tolerance = min(_PLATEAU, (ridge[least] - ahead[least]) / 4)
+    return foot + int(beyond[ahead[beyond] <= ahead[least] + tolerance][0])
 
 
 def other_basins(problem: Problem, state: State) -> list[Basin]:
