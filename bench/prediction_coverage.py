@@ -60,5 +60,7 @@ def prediction_coverage() -> list[dict[str, str]]:
     for name, setting in SETTINGS.items():
         with warnings.catch_warnings(action="ignore", category=fastgam.FastGAMWarning):
             shares = np.mean([_replicate(setting, seed) for seed in range(REPLICATES)], axis=0)
-        rows.append({"Groups": name} | {key: f"{share:.1%}" for key, share in zip(names, shares, strict=True)})
+        rows.append(
+            {"Groups": name} | {key: f"{share:.1%}" for key, share in zip(names, shares, strict=True)}
+        )
     return rows

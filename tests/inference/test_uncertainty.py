@@ -67,7 +67,7 @@ def test_the_sparse_path_gives_that_interval_too(term):
 
 
 def test_unconditional_intervals_allow_for_few_groups():
-    model = gam("y ~ s(g, bs='re')", DATA[:48])
+    model = gam("y ~ s(g, bs='re')", DATA[:48].assign(y=DATA["y"][:48] + 10 * (DATA["g"][:48] < "g02")))
     narrow, wide = (
         half_widths(model.intervals(UNSEEN, kind="prediction", exclude="s(g)", unconditional=flag))
         for flag in (False, True)

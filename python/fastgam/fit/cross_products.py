@@ -14,13 +14,14 @@ from fastgam.columns import Floats
 from fastgam.design.design import Design
 from fastgam.fit import sizes
 from fastgam.fit.criterion import EXACT
-from fastgam.fit.driver import Solution, minimise
-from fastgam.fit.least_squares import Seam, sum_of_squares
+from fastgam.fit.driver import Solution
+from fastgam.fit.least_squares import Seam, rounding_floor, sum_of_squares
 from fastgam.fit.likelihood import Expansion, QuadraticLikelihood, Taylor
 from fastgam.fit.matrices import Chunk, Chunks
 from fastgam.fit.objective import Objective
 from fastgam.fit.problem import Problem
 from fastgam.fit.progress import ProgressOption
+from fastgam.fit.search import minimise
 from fastgam.fit.setup import first_state, framed
 from fastgam.fit.spaces import space_of
 from fastgam.fit.strategy import choose_strategy
@@ -130,8 +131,7 @@ class CrossProducts:
                 reduce(Spread.plus, hosts.gather(own)) for own in (products.response, products.net_response)
             )
             products = CrossProducts(self.beta, self.seam, squares, squares, root_sum, y, net)
-        # The floor, at the response's rounding error, keeps the scale of an exact fit above zero.
-        floor = np.finfo(float).eps ** 2 * products.net_response.squares_about(0) + 1e-280
+        floor = rounding_floor(products.net_response.squares_about(0))
         return replace(
             products, whitened=products.whitened._replace(value=max(products.whitened.value, floor))
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -11,30 +10,24 @@ import jax
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.assemble import Assembled
 from fastgam.design.design import Design
-from fastgam.errors import FitError
 from fastgam.fit import programs
-from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
+from fastgam.fit.criterion import EXACT
 from fastgam.fit.likelihood import RowLikelihood
 from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.objective import Objective
 from fastgam.fit.outer import CONVERGED, HISTORY_COLUMNS, MAX_TRIALS_PER_CALL, RUNNING, State
 from fastgam.fit.problem import Problem
-from fastgam.fit.progress import Progress, ProgressOption
-from fastgam.fit.rows import Observed
-from fastgam.fit.setup import Start, first_state, pose
+from fastgam.fit.progress import Progress
+from fastgam.fit.setup import first_state
 from fastgam.fit.spaces import space_of
-from fastgam.fit.strategy import Strategy, choose_strategy
+from fastgam.fit.strategy import Strategy
 from fastgam.ops.arrays import namespace
 from fastgam.ops.bordered import Bordered
 
 MAX_TRIALS = 400
 _CHEAP_TRIALS = 16  # after so many, the cheap Hessian has shown itself too poor
-_WARM_UP_ROUNDS, _WARM_UP_TRIALS = 8, 150
-_DIFFERENCE = 2e-3
-CLEARLY = 0.01  # in units of log-likelihood
-_FEW_ROWS = 2000
+_WARM_UP_TRIALS = 150
 _FLOPS_PER_CALL = 3e10
 _FLOPS_TO_POLL = 1e8  # a cheaper trial is over before anyone could want to stop it
 
@@ -110,7 +103,8 @@ def reported(objective: Objective, design: Design, values: Any) -> Any:
     return values + constant
 
 
-def _failure(state: State) -> str | None:
+def failure_of(state: State) -> str | None:
+    """Why the iteration that ended in this state did not converge; or None if it did."""
     if not state.inner_converged:
         return "the coefficients did not settle, as when the fitted means reach the edge of their range"
     if state.status == RUNNING:
@@ -148,81 +142,6 @@ def read_solution(
         slopes=space.read(found.slopes[:, estimated]),
         hessian_is_exact=bool(state.order == EXACT),
         strategy=strategy,
-        failure=_failure(state),
+        failure=failure_of(state),
         history=np.column_stack([values[:-1], history[:, 1:]]),
-    )
-
-
-def _with_differenced_hessian(problem: Problem, state: State) -> State:
-    """By central differences of the exact gradient."""
-    hessian, found = np.zeros_like(state.evaluation.hessian), state.evaluation
-    afresh = state._replace(evaluation=found._replace(value=np.float64(np.inf)), status=np.int64(RUNNING))
-    for j in np.flatnonzero(problem.lower < problem.upper):
-        for move in (_DIFFERENCE, -_DIFFERENCE):
-            moved = programs.run(problem, afresh._replace(step=move * (np.arange(len(hessian)) == j)), 1)[0]
-            hessian[j] += np.asarray(moved.evaluation.gradient) / (2 * move)
-    return state._replace(evaluation=found._replace(hessian=(hessian + hessian.T) / 2), order=np.int64(EXACT))
-
-
-def _is_better(state: State, other: State) -> bool:
-    if _failure(state) or _failure(other):
-        return not _failure(state)
-    return bool(state.evaluation.value < other.evaluation.value - CLEARLY)
-
-
-def minimise(
-    objective: Objective,
-    design: Design,
-    strategy: Strategy,
-    problem: Problem,
-    first: State,
-    progress: ProgressOption,
-    differenced: bool = False,
-    twice: bool = False,
-) -> Solution:
-    """Start again without a warm-up that leads astray, and from other smoothing parameters after a failure.
-
-    If `twice`, it does so after a success too, and keeps a clearly better optimum.
-    """
-    is_log_lambda, best = np.arange(len(first.z)) < design.smoothing.free.sum(), None
-    shifts = (0, -4, 4, 8, 12) if is_log_lambda.any() else (0,)
-    with contextlib.closing(Progress(progress)) as bar:
-        for shift, rounds in [(0, first.warm_ups)] * bool(first.warm_ups) + [(shift, 0) for shift in shifts]:
-            start = first._replace(z=first.z + shift * is_log_lambda, warm_ups=np.int64(rounds))
-            state, history = iterate(problem, start, bar)
-            if np.isfinite(state.evaluation.value) and (best is None or _is_better(state, best[0])):
-                best = state, history
-            if best and ((not _failure(best[0]) and (shift or not twice)) or shift > 0):
-                break
-    if best is None:
-        raise no_valid_start(objective)
-    state = _with_differenced_hessian(problem, best[0]) if differenced else best[0]
-    return read_solution(objective, design, strategy, problem, state, best[1])
-
-
-def no_valid_start(objective: Objective) -> FitError:
-    return FitError(
-        f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in "
-        "its range, such as log or logit, check the offset, or simplify the model."
-    )
-
-
-def solve(
-    objective: Objective,
-    model: Assembled,
-    observed: Observed,
-    start: Start,
-    progress: ProgressOption = False,
-    exact: bool = False,
-) -> Solution:
-    """Estimate the coefficients and the outer parameters. `exact` asks for the whole Hessian."""
-    strategy = choose_strategy(objective, model.design, len(start.theta))
-    warm_ups = _WARM_UP_ROUNDS * (strategy.warms_up and start.eta is None)  # an earlier fit is warm already
-    problem, z, expansion = pose(objective, model, observed, start, strategy)
-    order = EXACT if problem.has_exact_hessian and (strategy.starts_exact or exact) else EXACT_GRADIENT
-    first = first_state(z, expansion, order, warm_ups)
-    # With several predictors and few rows, one can take over another's pattern, which makes two optima.
-    twice = objective.family.predictors > 1 and objective.n_rows < _FEW_ROWS and start.log_lambda is None
-    return minimise(
-        objective, model.design, strategy, problem, first, progress, exact and order != EXACT, twice
     )

@@ -19,13 +19,14 @@ from fastgam.families.functions import LOG_2PI
 from fastgam.families.gaussian import Gaussian
 from fastgam.fit import sizes
 from fastgam.fit.criterion import EXACT
-from fastgam.fit.driver import CLEARLY, Solution, minimise
+from fastgam.fit.driver import Solution
 from fastgam.fit.likelihood import Expansion
 from fastgam.fit.mixed_estimates import Mixed
 from fastgam.fit.mixed_layout import MixedLayout, integrated
 from fastgam.fit.objective import Objective
 from fastgam.fit.progress import ProgressOption
 from fastgam.fit.rows import Observed
+from fastgam.fit.search import CLEARLY, minimise
 from fastgam.fit.setup import Start, first_log_lambda, first_state, framed, least_squares_start
 from fastgam.fit.strategy import choose_strategy
 from fastgam.ops.host import HostMatrix

@@ -15,6 +15,7 @@ from fastgam.design.random_effects import RandomEffects
 from fastgam.design.series import Series
 from fastgam.errors import FitError
 from fastgam.fit import sizes
+from fastgam.fit.least_squares import rounding_floor
 from fastgam.fit.mixed_likelihood import Grouping, MixedLikelihood, Places
 from fastgam.fit.sizes import padded
 from fastgam.formula import Frame
@@ -122,7 +123,7 @@ class MixedLayout:
         data[: len(order), 0], data[: len(order), 1 : len(beta) + 1] = (X @ beta - target)[order], X[order]
         root = padded(np.sqrt(weights[order]), len(data))[:, None]
         data *= root
-        floor = np.finfo(float).eps ** 2 * np.vdot(weights * target, target) + 1e-280
+        floor = rounding_floor(np.vdot(weights * target, target))
         groupings = tuple(replace(own, values=root * own.values) for own in self.groupings)
         beta = padded(beta, sizes.coefficient_class(len(beta)))
         return MixedLikelihood(beta, data, floor, groupings, self.places, self.whitening)

@@ -7,10 +7,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
 from jax import Array
 from jax.lax.linalg import cholesky, triangular_solve
 
+from fastgam.columns import Floats
 from fastgam.ops.arrays import namespace
+
+_ROUNDING = 1e-11  # in the eigenvalues of a matrix whose diagonal is 1
+
+
+def is_semi_definite(G: Floats) -> bool:
+    """Whether a symmetric matrix has no negative eigenvalue, to rounding, at any scale of its rows."""
+    lengths = np.sqrt(np.where(G.diagonal() != 0, np.abs(G.diagonal()), 1))
+    return not scipy.linalg.lapack.dpotrf(G / lengths / lengths[:, None] + _ROUNDING * np.eye(len(G)))[1]
 
 
 class Factor(NamedTuple):

@@ -18,7 +18,7 @@ from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
 from fastgam.design.design import Design
 from fastgam.fit.criterion import EXACT
-from fastgam.fit.driver import Solution, iterate, no_valid_start, read_solution
+from fastgam.fit.driver import Solution, iterate, read_solution
 from fastgam.fit.inner import RELATIVE_MOVE, step_tolerance
 from fastgam.fit.likelihood import Expansion, LocalLikelihood, QuadraticLikelihood, RowLikelihood, Taylor
 from fastgam.fit.matrices import Chunks
@@ -28,6 +28,7 @@ from fastgam.fit.passes import Point, Sums, one_pass
 from fastgam.fit.problem import Problem
 from fastgam.fit.progress import Progress, ProgressOption
 from fastgam.fit.rows import Observed
+from fastgam.fit.search import Outcome, in_lowest_basin, no_valid_start
 from fastgam.fit.setup import Start, first_state, pose
 from fastgam.fit.sizes import padded
 from fastgam.fit.spaces import space_of
@@ -124,6 +125,10 @@ class _Rounds:
                 return problem, state, history, is_free
         return None
 
+    def lowest(self, problem: Problem, state: State, trials: Floats) -> State:
+        """The optimum of one round, or a clearly lower one of the same expansion."""
+        return in_lowest_basin(problem, Outcome(state, trials), self.progress).state
+
     def step_size(self, at: Point, state: State) -> float:
         """In squared standard errors."""
         found, slots = state.evaluation, len(self.problem.penalties.free) + 1
@@ -141,6 +146,11 @@ class _Rounds:
         is_short = self.problem.metric.diagonal() @ move**2 <= RELATIVE_MOVE * n * np.exp(log_scale)
         has_scale = at.is_least_squares or abs(log_scale - at.log_scale) < 1e-4
         return bool((size <= step_tolerance(n) or is_foreseen) and is_short and has_scale)
+
+
+def _is_higher(objective: Objective, state: State, other: State) -> bool:
+    """The criteria of two working models cannot be compared."""
+    return not objective.on_working_model and state.evaluation.value > other.evaluation.value
 
 
 def _next_point(at: Point, earlier: Point, state: State, metric: Floats) -> Point:
@@ -195,8 +205,9 @@ def solve_in_rounds(
     strategy = choose_strategy(objective, design, len(start.theta), in_rounds=True)
     problem, z, stand_in = pose(objective, model, pilot, start, strategy)
     fallback, at = _first_points(objective, model, pilot, start, z, stand_in)
-    before, held, history, last = _Visit(fallback, None), several and start.eta is None, [], None
-    size = 0.0
+    before, held, history, size = _Visit(fallback, None), several and start.eta is None, [], 0.0
+    last: State | None = None
+    first_optimum: State | None = None
     failure: str | None = f"the estimates were still moving after {MAX_ROUNDS} rounds"
     with contextlib.closing(Progress(progress)) as bar:
         rounds = _Rounds(objective, design, problem, chunks, start.constant, Progress(False))
@@ -207,7 +218,8 @@ def solve_in_rounds(
             if not (visited and (found := rounds.optimum(visited[0], z, held))):
                 failure = "no step from the last estimates is valid and improves on them"
                 break
-            _, state, trials, was_free = last = found
+            posed, state, trials, was_free = found
+            last = state
             history.append([state.evaluation.value, trials[0, 1], np.abs(state.z - z).max(), visited[1], 1])
             bar.show(count + 1, trials[0, 1])
             size, size_before = rounds.step_size(at, state), size
@@ -215,8 +227,11 @@ def solve_in_rounds(
                 was_free and (count or objective.fast) and rounds.has_settled(at, state, size, size_before)
             )
             if all(objective.hosts.gather(bool(is_over))):
-                failure = None
-                break
+                lowest = state if first_optimum else rounds.lowest(posed, state, trials)
+                if not all(objective.hosts.gather(lowest is not state)):
+                    failure = None
+                    break
+                first_optimum, state = state, lowest  # the rounds go on, once, from another basin
             held = several and size > _FAR * objective.n_rows
             at, before, z = (
                 _next_point(at, before.at if count else at, state, problem.metric),
@@ -225,6 +240,8 @@ def solve_in_rounds(
             )
     if last is None:
         raise no_valid_start(objective)
+    if first_optimum and (failure or _is_higher(objective, last, first_optimum)):
+        last, failure = first_optimum, None
     # The tether is taken out of the curvature again by the pilot's problem, which also has the true bounds.
-    solution = read_solution(objective, design, strategy, problem, last[1], np.array(history))
+    solution = read_solution(objective, design, strategy, problem, last, np.array(history))
     return replace(solution, failure=failure or solution.failure, hessian_is_exact=objective.fast)

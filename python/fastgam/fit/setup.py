@@ -13,6 +13,7 @@ from fastgam.design.design import Design
 from fastgam.families.base import Family, Response
 from fastgam.fit import sizes
 from fastgam.fit.criterion import Evaluation
+from fastgam.fit.least_squares import rounding_floor
 from fastgam.fit.likelihood import Expansion, Likelihood, QuadraticLikelihood, RowLikelihood, Tether
 from fastgam.fit.matrices import Matrix, in_program
 from fastgam.fit.memory import affords_exact_hessian
@@ -58,8 +59,7 @@ def least_squares_start(model: Assembled, offset: Floats, start: Start) -> Expan
         start.working - offset,
         np.exp(model.log_lambda),
     )
-    # The floor, at the response's rounding error, keeps the scale of an exact fit above zero.
-    floor = np.finfo(float).eps ** 2 * np.vdot(weights * target, target) + 1e-280
+    floor = rounding_floor(np.vdot(weights * target, target))
     beta, residuals = np.zeros(len(model.gram)), -target
     space = space_of(model.design, model.gram)
     solve, is_settled = space.solver(model.gram, lambdas, 1e-4), False

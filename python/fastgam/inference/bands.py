@@ -20,9 +20,9 @@ _DRAWS = 10_000
 
 class Bands(NamedTuple):
     level: float
-    simultaneous: bool = False
-    seed: int | None = 0
-    df: float = np.inf  # as `scale_df` gives it
+    simultaneous: bool
+    seed: int | None
+    df: float  # as `scale_df` gives it
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def with_limits(estimate: Floats, error: Floats, multiple: float) -> pd.DataFram
     return pd.DataFrame({"estimate": estimate, "std_error": error, "lower": lower, "upper": upper})
 
 
-def pointwise(estimate: Floats, error: Floats, level: float, df: float = np.inf) -> pd.DataFrame:
+def pointwise(estimate: Floats, error: Floats, level: float, df: float) -> pd.DataFrame:
     return with_limits(estimate, error, multiple_for(level, df))
 
 

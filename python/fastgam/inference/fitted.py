@@ -17,11 +17,12 @@ from fastgam.design.discretise import Discretiser
 from fastgam.families.base import Family, Parameters
 from fastgam.families.exponential import ExponentialFamily
 from fastgam.fit.cross_products import CrossProducts
-from fastgam.fit.driver import Solution, solve
+from fastgam.fit.driver import Solution
 from fastgam.fit.matrices import Matrix, discretised_chunks
 from fastgam.fit.mixed_estimates import Mixed
 from fastgam.fit.objective import Objective
 from fastgam.fit.rows import JoinedRows, NoRows, Observed, Rows, pieces_for
+from fastgam.fit.search import solve_again
 from fastgam.fit.setup import Start
 from fastgam.fit.sizes import padded_shape
 from fastgam.fit.sparse_model import sparse_matrix
@@ -189,5 +190,5 @@ class Fitted:
         if self.solution.hessian_is_exact or not self.solution.strategy.has_exact_hessian:
             return self.solution
         with serial_blas(self.design.size if self.design.groups is None else 0):
-            again = solve(self.objective, *self.rebuilt(), exact=True)
+            again = solve_again(self.objective, *self.rebuilt())
         return replace(self.solution, hessian=again.hessian, slopes=again.slopes, hessian_is_exact=True)

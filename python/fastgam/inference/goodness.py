@@ -16,9 +16,9 @@ from fastgam.fit.mixed_estimates import Mixed
 from fastgam.fit.rows import pieces_for
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.totals import weighted_means
+from fastgam.introspection import has_users
 
 _ROUNDING = 1e-14  # in a fitted value, relative to the response
-_TINY = 1e-250  # the squared residuals of a response that is all zeros
 
 
 def is_exact_fit(fitted: Fitted) -> bool:
@@ -31,7 +31,7 @@ def is_exact_fit(fitted: Fitted) -> bool:
     y, residuals = fitted.totals.response, fitted.totals.residuals
     if not residuals.weight:
         return fitted.scale == 0
-    return bool(residuals.squares_about(0) <= _ROUNDING**2 * y.squares_about(0) + _TINY * y.weight)
+    return bool(residuals.squares_about(0) <= _ROUNDING**2 * y.squares_about(0))
 
 
 def _mixed_log_likelihood(fitted: Fitted, mixed: Mixed) -> float:
@@ -52,7 +52,7 @@ def log_likelihood(fitted: Fitted) -> float:
         return math.nan
     if fitted.mixed:
         return _mixed_log_likelihood(fitted, fitted.mixed)
-    if isinstance(family, Gaussian):
+    if isinstance(family, Gaussian) and not has_users(family, "loss", "saturated", "log_likelihood"):
         squares, n = fitted.totals.pearson, objective.n_rows
         scale = scale if known else max(squares / n, 1e-300)  # as in R, its maximum likelihood estimate
         constant = objective.census.saturated_constant + objective.whitening_constant

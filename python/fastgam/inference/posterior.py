@@ -15,10 +15,9 @@ from fastgam.design.design import Design
 from fastgam.fit.driver import Solution
 from fastgam.fit.matrices import Chunks, linear_predictor
 from fastgam.fit.objective import Objective
+from fastgam.fit.penalties import is_semi_definite
 
 Indices: TypeAlias = NDArray[np.intp]
-
-_ROUNDING = 1e-11  # in the eigenvalues of a matrix whose diagonal is about 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +91,13 @@ def _without_negative_curvature(design: Design, solution: Solution) -> Floats | 
     freedom would then be negative. As in mgcv, the eigenvalues are those of the information scaled by the
     diagonal of the penalised Hessian.
     """
+    if is_semi_definite(solution.curvature):
+        return None
     table, p = design.penalties, design.size
     weights = table.fixed + np.exp(solution.log_lambda) @ table.free
     diagonal = np.abs(solution.curvature.diagonal() + weights[:p] + weights[p:] @ table.roots**2)
     lengths = np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    scaled = solution.curvature / lengths / lengths[:, None]
-    if not scipy.linalg.lapack.dpotrf(scaled + _ROUNDING * np.eye(p))[1]:
-        return None
-    values, vectors = np.linalg.eigh(scaled)
+    values, vectors = np.linalg.eigh(solution.curvature / lengths / lengths[:, None])
     negative = lengths[:, None] * vectors[:, values < 0]
     return solution.curvature - negative * values[values < 0] @ negative.T
 

@@ -14,9 +14,9 @@ from fastgam.columns import Floats
 from fastgam.errors import DataError, FitError, FormulaError
 from fastgam.fit import sizes
 from fastgam.fit.criterion import EXACT
-from fastgam.fit.driver import minimise
 from fastgam.fit.likelihood import Expansion
 from fastgam.fit.mixed_likelihood import MixedLikelihood
+from fastgam.fit.search import minimise
 from fastgam.fit.setup import first_state, framed, least_squares_start
 from fastgam.fit.strategy import choose_strategy
 from fastgam.formula import Table, parse_formula

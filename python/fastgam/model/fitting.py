@@ -14,7 +14,7 @@ from fastgam.columns import Floats
 from fastgam.design.design import Design
 from fastgam.errors import ConvergenceWarning, warn
 from fastgam.fit.cross_products import CrossProducts, cross_products, solve_products
-from fastgam.fit.driver import Solution, solve
+from fastgam.fit.driver import Solution
 from fastgam.fit.matrices import (
     Chunk,
     Chunks,
@@ -26,6 +26,7 @@ from fastgam.fit.matrices import (
 from fastgam.fit.placement import Placement
 from fastgam.fit.rounds import solve_in_rounds
 from fastgam.fit.rows import Observed
+from fastgam.fit.search import solve
 from fastgam.fit.setup import Start, first_log_lambda, least_squares_start
 from fastgam.formula.parquet import names_files
 from fastgam.inference.fitted import Fitted, Route

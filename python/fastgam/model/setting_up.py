@@ -18,6 +18,7 @@ from fastgam.design.layout import Draft, draft_terms, lay_out
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.design.split import Split
 from fastgam.errors import DataError, NotSparseError, only_once
+from fastgam.families.base import Family
 from fastgam.families.categorical import CategoricalFamily
 from fastgam.fit.objective import Objective
 from fastgam.fit.rows import PIECE_ROWS, Census, Observed
@@ -68,7 +69,9 @@ def warmed(
     is_readable = all(
         source.schema.variables.get(label) == earlier.schema.variables[label] for label in labels
     )
-    if earlier.family != settings.family or settings.family.is_quadratic or not is_readable:
+    # A user's own `==` may raise, as that of a dataclass with an array does.
+    is_same_family = Family.__eq__(earlier.family, settings.family)
+    if not is_same_family or settings.family.is_quadratic or not is_readable:
         return start
     try:
         eta = linear_predictors(earlier, frame, blocks, None)[0] + design.offset(frame)

@@ -1,0 +1,175 @@
+"""Decides from where the outer iteration runs. A well-behaved fit runs it once.
+
+It runs again from other smoothing parameters if it failed, if its way showed signs of several optima, or if
+the criterion's profile along a smoothing parameter (`basins.py`) shows another minimum that may be lower.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgam.columns import Floats
+from fastgam.design.assemble import Assembled
+from fastgam.design.design import Design
+from fastgam.errors import FitError
+from fastgam.fit import programs
+from fastgam.fit.basins import other_basins
+from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
+from fastgam.fit.driver import Solution, failure_of, iterate, read_solution
+from fastgam.fit.objective import Objective
+from fastgam.fit.outer import HISTORY_COLUMNS, RUNNING, State
+from fastgam.fit.penalties import is_semi_definite
+from fastgam.fit.problem import Problem
+from fastgam.fit.progress import Progress, ProgressOption
+from fastgam.fit.rows import Observed
+from fastgam.fit.setup import Start, first_state, pose
+from fastgam.fit.strategy import Strategy, choose_strategy
+
+CLEARLY = 0.01  # the gain, in units of log-likelihood, for which one optimum is preferred to another
+_PROMISING = 0.25  # a basin whose profile is higher by less than this may be lower once all else has moved
+_MOST_BASINS = 6  # the most that one fit tries
+_OTHER_SHIFTS = (-4, 4, -8)  # of every log λ from its start
+_LAST_SHIFTS = (8, 12)  # for when no other start is valid
+_FEW_ROWS = 2000
+_WARM_UP_ROUNDS = 8
+_DIFFERENCE = 2e-3
+
+
+class Outcome(NamedTuple):
+    """Where a run of the outer iteration ended, and the record of its trials."""
+
+    state: State
+    history: Floats
+
+    @property
+    def is_valid(self) -> bool:
+        return bool(np.isfinite(self.state.evaluation.value))
+
+    @property
+    def has_converged(self) -> bool:
+        return self.is_valid and failure_of(self.state) is None
+
+    def is_better_than(self, other: Outcome) -> bool:
+        if self.has_converged and other.has_converged:
+            return bool(self.state.evaluation.value < other.state.evaluation.value - CLEARLY)
+        return (self.has_converged, self.is_valid) > (other.has_converged, other.is_valid)
+
+    def or_better(self, other: Outcome) -> Outcome:
+        return other if other.is_better_than(self) else self
+
+    @property
+    def was_rough(self) -> bool:
+        """Whether a step had to be taken back, or the loss is not convex at the optimum."""
+        is_accepted = self.history[:, HISTORY_COLUMNS.index("accepted")]
+        return not (is_accepted.all() and is_semi_definite(self.state.expansion.curvature))
+
+
+def in_lowest_basin(problem: Problem, best: Outcome, progress: Progress) -> Outcome:
+    """The given optimum, or a clearly lower one that the criterion's profiles lead to."""
+    if not best.has_converged:
+        return best
+    basins = other_basins(problem, best.state)
+    for _ in range(_MOST_BASINS):
+        if not basins or basins[0].rise > _PROMISING:
+            break
+        basin, state = basins.pop(0), best.state
+        z = state.z.copy()
+        z[basin.parameter] = basin.log_lambda
+        is_local = state.evaluation.along_curvature is not None
+        found = Outcome(
+            *iterate(problem, first_state(z, state.expansion, state.order, 0, is_local), progress)
+        )
+        if found.is_better_than(best):
+            best = Outcome(found.state, np.vstack([best.history, found.history]))
+            basins = [
+                other for other in other_basins(problem, best.state) if other.parameter != basin.parameter
+            ]
+    return best
+
+
+def _search(problem: Problem, first: State, n_lambdas: int, is_prone: bool, progress: Progress) -> Outcome:
+    """`is_prone` if the likelihood itself is apt to have several optima, which no profile would show."""
+
+    def run_from(shift: float) -> Outcome:
+        z = first.z + shift * (np.arange(len(first.z)) < n_lambdas)
+        return Outcome(*iterate(problem, first._replace(z=z, warm_ups=np.int64(0)), progress))
+
+    best = Outcome(*iterate(problem, first, progress))
+    if first.warm_ups and not best.has_converged:  # the warm-up may have led astray
+        best = best.or_better(run_from(0))
+    if n_lambdas == 0:
+        return best
+    tries_all = is_prone and (not best.has_converged or best.was_rough)
+    for shift in _OTHER_SHIFTS:
+        if tries_all or not best.has_converged:
+            best = best.or_better(run_from(shift))
+    for shift in _LAST_SHIFTS:
+        if not best.is_valid:
+            best = run_from(shift)
+    return best
+
+
+def _with_differenced_hessian(problem: Problem, state: State) -> State:
+    """By central differences of the exact gradient."""
+    hessian, found = np.zeros_like(state.evaluation.hessian), state.evaluation
+    afresh = state._replace(evaluation=found._replace(value=np.float64(np.inf)), status=np.int64(RUNNING))
+    for j in np.flatnonzero(problem.lower < problem.upper):
+        for move in (_DIFFERENCE, -_DIFFERENCE):
+            moved = programs.run(problem, afresh._replace(step=move * (np.arange(len(hessian)) == j)), 1)[0]
+            hessian[j] += np.asarray(moved.evaluation.gradient) / (2 * move)
+    return state._replace(evaluation=found._replace(hessian=(hessian + hessian.T) / 2), order=np.int64(EXACT))
+
+
+def minimise(
+    objective: Objective,
+    design: Design,
+    strategy: Strategy,
+    problem: Problem,
+    first: State,
+    progress: ProgressOption,
+    is_prone: bool = False,
+) -> Solution:
+    """The lowest optimum that the searches from `first` find."""
+    with contextlib.closing(Progress(progress)) as bar:
+        best = _search(problem, first, int(design.smoothing.free.sum()), is_prone, bar)
+        best = in_lowest_basin(problem, best, bar)
+    if not best.is_valid:
+        raise no_valid_start(objective)
+    return read_solution(objective, design, strategy, problem, *best)
+
+
+def no_valid_start(objective: Objective) -> FitError:
+    return FitError(
+        f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in "
+        "its range, such as log or logit, check the offset, or simplify the model."
+    )
+
+
+def solve(
+    objective: Objective, model: Assembled, observed: Observed, start: Start, progress: ProgressOption = False
+) -> Solution:
+    """Estimate the coefficients and the outer parameters."""
+    strategy = choose_strategy(objective, model.design, len(start.theta))
+    warm_ups = _WARM_UP_ROUNDS if strategy.warms_up and start.eta is None else 0  # an earlier fit is warm
+    problem, z, expansion = pose(objective, model, observed, start, strategy)
+    order = EXACT if problem.has_exact_hessian and strategy.starts_exact else EXACT_GRADIENT
+    # With several predictors and few rows, one can take over another's pattern, which makes two optima.
+    is_prone = objective.family.predictors > 1 and objective.n_rows < _FEW_ROWS and start.log_lambda is None
+    first = first_state(z, expansion, order, warm_ups)
+    return minimise(objective, model.design, strategy, problem, first, progress, is_prone)
+
+
+def solve_again(objective: Objective, model: Assembled, observed: Observed, start: Start) -> Solution:
+    """The optimum at which `start` lies, with the criterion's whole Hessian."""
+    strategy = choose_strategy(objective, model.design, len(start.theta))
+    problem, z, expansion = pose(objective, model, observed, start, strategy)
+    first = first_state(z, expansion, EXACT if problem.has_exact_hessian else EXACT_GRADIENT, 0)
+    state, history = found = _search(problem, first, len(model.log_lambda), False, Progress(False))
+    if not found.is_valid:
+        raise no_valid_start(objective)
+    if not problem.has_exact_hessian:
+        state = _with_differenced_hessian(problem, state)
+    return read_solution(objective, model.design, strategy, problem, state, history)
