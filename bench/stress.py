@@ -16,7 +16,8 @@ import fastgam
 from fastgam.families.base import Parameters
 from fastgam.families.registry import as_family
 
-MODELS, SLACK = 500, 0.01
+# The rules for searching again were chosen on other seeds than these.
+SEEDS, SLACK = range(910_000, 911_200), 0.01
 # Each has the centre and the spread of its first linear predictor.
 _FAMILIES = {
     "gaussian()": (0, 2),
@@ -135,8 +136,8 @@ def outcome(own: Case, theirs: float) -> str:
 
 
 def stress() -> list[dict[str, str]]:
-    """500 random models. A criterion is better or worse if it differs from mgcv's by over 0.01."""
-    cases = list(map(case, range(MODELS)))
+    """1,200 random models. A criterion is better or worse if it differs from mgcv's by over 0.01."""
+    cases = list(map(case, SEEDS))
     counts = Counter(
         (bool(np.isfinite(theirs)), outcome(own, theirs))
         for own, theirs in zip(cases, by_mgcv(cases), strict=True)

@@ -28,6 +28,9 @@ from fastgam.fit.problem import Problem
 _LOG_STEPS = np.arange(-60, 61) / 2  # the values of log t
 _HERE = len(_LOG_STEPS) // 2
 _LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coefficients leave one clear minimum
+# A minimum further than this below the automatic start of log λ is left alone. There a curve follows single
+# rows, and mgcv's search does not go there either.
+_ROUGHEST = 4.0
 _RIPPLE = 1e-3  # a ridge this low, in units of log-likelihood, does not separate two minima
 _PLATEAU = 0.05  # a search towards infinite λ starts where this much is left to gain
 
@@ -148,6 +151,7 @@ def other_basins(problem: Problem, state: State) -> list[Basin]:
     """Those that lie along one log λ from the optimum in `state`, with the lowest first."""
     optimum, found = _Optimum(problem, state, problem.penalties.dense_part()), []
     ranks = np.count_nonzero(optimum.penalties.free, axis=1)
+    roughest = problem.centre - _ROUGHEST
     for j, rank in enumerate(ranks):
         is_whole = rank == np.count_nonzero(problem.penalties.free[j])
         if not (problem.lower[j] < problem.upper[j] and 0 < rank <= _LARGEST_RANK and is_whole):
@@ -157,6 +161,7 @@ def other_basins(problem: Problem, state: State) -> list[Basin]:
             values = optimum.profile(j)
         values[(points < problem.lower[j]) | (points > problem.upper[j])] = np.nan
         for side in (slice(_HERE, None), slice(_HERE, None, -1)):
-            if (place := _next_minimum(values[side])) is not None:
+            place = _next_minimum(values[side])
+            if place is not None and points[side][place] >= min(state.z[j], roughest[j]):
                 found.append(Basin(float(values[side][place]), j, float(points[side][place])))
     return sorted(found)

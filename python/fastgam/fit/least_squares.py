@@ -13,12 +13,12 @@ from fastgam.fit.sizes import padded
 from fastgam.ops.arrays import Array, namespace
 
 
-def rounding_floor(response_squares: float) -> float:
+def rounding_floor(response_squares: float) -> np.float64:
     """The least sum of squared residuals, which keeps the scale of an exact fit above zero.
 
     It is the rounding error of the response, or that of a response of size 1 if all of it is zero.
     """
-    return float(np.finfo(float).eps ** 2 * (response_squares or 1.0))
+    return np.finfo(float).eps ** 2 * np.float64(response_squares or 1.0)
 
 
 class Whitening(NamedTuple):

@@ -18,6 +18,9 @@ from fastgam.fit.sparse_penalties import SparsePenalties
 Criterion: TypeAlias = Literal["REML", "ML", "GCV"]
 
 
+LOG_RANGE = 40.0  # how far an outer parameter may move from its automatic starting value
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
@@ -41,6 +44,11 @@ class Problem:
     fellner_schall: Any  # whether log λ takes those steps, and not Newton's
     criterion: Criterion = field(metadata={"static": True})
     has_exact_hessian: bool = field(metadata={"static": True})  # whether the program can compute it
+
+    @property
+    def centre(self) -> Any:
+        """The automatic starting value of each log λ that is estimated."""
+        return self.lower + LOG_RANGE
 
     def typical_scale(self, loss: Array) -> Array:
         """Roughly φ, for putting tolerances in units of standard errors."""

@@ -31,11 +31,22 @@ from fastgam.fit.strategy import Strategy, choose_strategy
 CLEARLY = 0.01  # the gain, in units of log-likelihood, for which one optimum is preferred to another
 _PROMISING = 0.25  # a basin whose profile is higher by less than this may be lower once all else has moved
 _MOST_BASINS = 6  # the most that one fit tries
-_OTHER_SHIFTS = (-4, 4, -8)  # of every log λ from its start
-_LAST_SHIFTS = (8, 12)  # for when no other start is valid
 _FEW_ROWS = 2000
 _WARM_UP_ROUNDS = 8
 _DIFFERENCE = 2e-3
+
+
+class Shift(NamedTuple):
+    """How far each log λ starts from its automatic value, in the first linear predictor and in the others."""
+
+    first: float
+    later: float
+
+
+# The first of each is the usual start. Those for prone fits did best on random location-scale models.
+_SHIFTS = (Shift(0, 0), Shift(-4, -4), Shift(4, 4))
+_PRONE_SHIFTS = (Shift(0, -3), Shift(0, -6), Shift(4, 4), Shift(-8, -8))
+_LAST_SHIFTS = (Shift(8, 8), Shift(12, 12))  # for when no other start is valid
 
 
 class Outcome(NamedTuple):
@@ -90,22 +101,34 @@ def in_lowest_basin(problem: Problem, best: Outcome, progress: Progress) -> Outc
     return best
 
 
-def _search(problem: Problem, first: State, n_lambdas: int, is_prone: bool, progress: Progress) -> Outcome:
+def _in_later_predictors(design: Design) -> np.ndarray:
+    """Whether each estimated λ belongs to a term outside the first linear predictor."""
+    is_later = np.zeros(len(design.smoothing.names), bool)
+    for block in design.penalised_blocks:
+        is_later[list(block.owners)] = block.predictor > 0
+    return is_later[design.smoothing.free]
+
+
+def _search(design: Design, problem: Problem, first: State, is_prone: bool, progress: Progress) -> Outcome:
     """`is_prone` if the likelihood itself is apt to have several optima, which no profile would show."""
+    is_later = _in_later_predictors(design)
 
-    def run_from(shift: float) -> Outcome:
-        z = first.z + shift * (np.arange(len(first.z)) < n_lambdas)
-        return Outcome(*iterate(problem, first._replace(z=z, warm_ups=np.int64(0)), progress))
+    def run_from(shift: Shift, warm_ups: int = 0) -> Outcome:
+        z = first.z.copy()
+        z[: len(is_later)] += np.where(is_later, shift.later, shift.first)
+        return Outcome(*iterate(problem, first._replace(z=z, warm_ups=np.int64(warm_ups)), progress))
 
-    best = Outcome(*iterate(problem, first, progress))
+    usual, *others = _PRONE_SHIFTS if is_prone else _SHIFTS
+    best = run_from(usual, first.warm_ups)
     if first.warm_ups and not best.has_converged:  # the warm-up may have led astray
-        best = best.or_better(run_from(0))
-    if n_lambdas == 0:
+        best = best.or_better(run_from(usual))
+    if not len(is_later):
         return best
     tries_all = is_prone and (not best.has_converged or best.was_rough)
-    for shift in _OTHER_SHIFTS:
+    best = in_lowest_basin(problem, best, progress)
+    for shift in others:
         if tries_all or not best.has_converged:
-            best = best.or_better(run_from(shift))
+            best = best.or_better(in_lowest_basin(problem, run_from(shift), progress))
     for shift in _LAST_SHIFTS:
         if not best.is_valid:
             best = run_from(shift)
@@ -134,8 +157,7 @@ def minimise(
 ) -> Solution:
     """The lowest optimum that the searches from `first` find."""
     with contextlib.closing(Progress(progress)) as bar:
-        best = _search(problem, first, int(design.smoothing.free.sum()), is_prone, bar)
-        best = in_lowest_basin(problem, best, bar)
+        best = _search(design, problem, first, is_prone, bar)
     if not best.is_valid:
         raise no_valid_start(objective)
     return read_solution(objective, design, strategy, problem, *best)
@@ -162,14 +184,14 @@ def solve(
     return minimise(objective, model.design, strategy, problem, first, progress, is_prone)
 
 
-def solve_again(objective: Objective, model: Assembled, observed: Observed, start: Start) -> Solution:
-    """The optimum at which `start` lies, with the criterion's whole Hessian."""
+def solve_again(objective: Objective, model: Assembled, observed: Observed, start: Start) -> Solution | None:
+    """The optimum at which `start` lies, with the criterion's whole Hessian; or None if that is not finite."""
     strategy = choose_strategy(objective, model.design, len(start.theta))
     problem, z, expansion = pose(objective, model, observed, start, strategy)
     first = first_state(z, expansion, EXACT if problem.has_exact_hessian else EXACT_GRADIENT, 0)
-    state, history = found = _search(problem, first, len(model.log_lambda), False, Progress(False))
+    state, history = found = Outcome(*iterate(problem, first, Progress(False)))
     if not found.is_valid:
-        raise no_valid_start(objective)
+        return None
     if not problem.has_exact_hessian:
         state = _with_differenced_hessian(problem, state)
     return read_solution(objective, model.design, strategy, problem, state, history)

@@ -20,14 +20,13 @@ from fastgam.fit.memory import affords_exact_hessian
 from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.objective import Objective
 from fastgam.fit.outer import RUNNING, State
-from fastgam.fit.problem import Problem
+from fastgam.fit.problem import LOG_RANGE, Problem
 from fastgam.fit.rows import Observed
 from fastgam.fit.sizes import padded
 from fastgam.fit.spaces import SparseSpace, space_of
 from fastgam.fit.strategy import Strategy
 from fastgam.ops.bordered import Bordered
 
-_LOG_RANGE = 40.0  # how far a log smoothing parameter may move from its automatic starting value
 _TETHER = 1e-10  # the tether's weight in a row, relative to the row's starting weight
 _HEAVIEST = 1e4  # the most that a row counts for in the tether, relative to the median
 _TYPICAL_ROWS = 1000  # enough to find that median
@@ -164,8 +163,8 @@ def framed(
     space, slots = space_of(design, metric), sizes.parameter_class(m)
     centre, reach = np.zeros((2, slots + 1 + len(theta)))
     centre[:m], centre[slots + 1 :] = log_lambda, theta
-    reach[:m] = reach[slots + 1 :] = _LOG_RANGE
-    reach[slots] = _LOG_RANGE * (objective.scale is None and objective.criterion != "GCV")
+    reach[:m] = reach[slots + 1 :] = LOG_RANGE
+    reach[slots] = LOG_RANGE * (objective.scale is None and objective.criterion != "GCV")
     upper = centre + reach
     if isinstance(space, SparseSpace):
         upper[:m] = np.minimum(upper[:m], -np.log(space.stiffness(metric)[1 : m + 1] + 1e-300))

@@ -191,4 +191,6 @@ class Fitted:
             return self.solution
         with serial_blas(self.design.size if self.design.groups is None else 0):
             again = solve_again(self.objective, *self.rebuilt())
+        if again is None:
+            return self.solution
         return replace(self.solution, hessian=again.hessian, slopes=again.slopes, hessian_is_exact=True)
