@@ -28,9 +28,10 @@ from fastgam.fit.problem import Problem
 _LOG_STEPS = np.arange(-60, 61) / 2  # the values of log t
 _HERE = len(_LOG_STEPS) // 2
 _LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coefficients leave one clear minimum
-# A minimum further than this below the automatic start of log λ is left alone. There a curve follows single
-# rows, and mgcv's search does not go there either.
-_ROUGHEST = 4.0
+# A minimum that is this far below both the automatic start of log λ and its present value is left alone.
+# There a curve follows single rows, and mgcv's search does not go there either.
+_BELOW_START, _BELOW_PRESENT = 5.0, 8.0
+_SAME_BASIN = 6  # places in _LOG_STEPS
 _RIPPLE = 1e-3  # a ridge this low, in units of log-likelihood, does not separate two minima
 _PLATEAU = 0.05  # a search towards infinite λ starts where this much is left to gain
 
@@ -132,26 +133,32 @@ class _Optimum:
         )
 
 
+def _near_edge(values: Floats, first: int, least: int) -> int:
+    """The first place from `first` on that is nearly as low as `least`, which may lie far out on a plateau."""
+    tolerance = min(_PLATEAU, (values[first : least + 1].max() - values[least]) / 4)
+    return first + int(np.argmax(values[first : least + 1] <= values[least] + tolerance))
+
+
 def _next_minimum(values: Floats) -> int | None:
-    """The place of the least value beyond the first ridge, or of the near edge of a plateau about it."""
+    """The place of another minimum, in a profile that runs away from the present one."""
     values = values[: np.argmin(np.append(np.isfinite(values), False))]
-    # A rough profile can fall a little at first, which is still the present basin.
+    # A profile that is only a guide can fall at first. A short or shallow fall is still the present basin.
     foot = int(np.argmax(np.append(np.diff(values) > 0, True)))
-    ahead = values[foot:]
-    ridge = np.maximum.accumulate(ahead)
-    beyond = np.flatnonzero(ahead < ridge - _RIPPLE)
+    if values[foot] < -2 * _PLATEAU and (edge := _near_edge(values, 0, foot)) > _SAME_BASIN:
+        return edge
+    ridge = np.maximum.accumulate(values[foot:])
+    beyond = foot + np.flatnonzero(values[foot:] < ridge - _RIPPLE)
     if not len(beyond):
         return None
-    least = beyond[ahead[beyond].argmin()]
-    tolerance = min(_PLATEAU, (ridge[least] - ahead[least]) / 4)
-    return foot + int(beyond[ahead[beyond] <= ahead[least] + tolerance][0])
+    least = int(beyond[values[beyond].argmin()])
+    return _near_edge(values, foot + int(values[foot:least].argmax()), least)
 
 
 def other_basins(problem: Problem, state: State) -> list[Basin]:
     """Those that lie along one log λ from the optimum in `state`, with the lowest first."""
     optimum, found = _Optimum(problem, state, problem.penalties.dense_part()), []
     ranks = np.count_nonzero(optimum.penalties.free, axis=1)
-    roughest = problem.centre - _ROUGHEST
+    roughest = np.minimum(problem.centre - _BELOW_START, state.z - _BELOW_PRESENT)
     for j, rank in enumerate(ranks):
         is_whole = rank == np.count_nonzero(problem.penalties.free[j])
         if not (problem.lower[j] < problem.upper[j] and 0 < rank <= _LARGEST_RANK and is_whole):
@@ -162,6 +169,6 @@ def other_basins(problem: Problem, state: State) -> list[Basin]:
         values[(points < problem.lower[j]) | (points > problem.upper[j])] = np.nan
         for side in (slice(_HERE, None), slice(_HERE, None, -1)):
             place = _next_minimum(values[side])
-            if place is not None and points[side][place] >= min(state.z[j], roughest[j]):
+            if place is not None and points[side][place] >= roughest[j]:
                 found.append(Basin(float(values[side][place]), j, float(points[side][place])))
     return sorted(found)

@@ -43,9 +43,9 @@ class Shift(NamedTuple):
     later: float
 
 
-# The first of each is the usual start. Those for prone fits did best on random location-scale models.
-_SHIFTS = (Shift(0, 0), Shift(-4, -4), Shift(4, 4))
-_PRONE_SHIFTS = (Shift(0, -3), Shift(0, -6), Shift(4, 4), Shift(-8, -8))
+# The first of each is the usual start. Those for several predictors did best on random location-scale models.
+_SHIFTS = (Shift(0, 0), Shift(-4, -4), Shift(4, 4), Shift(-8, -8))
+_SHIFTS_FOR_SEVERAL = (Shift(0, -3), Shift(0, -6), Shift(4, 4), Shift(-8, -8))
 _LAST_SHIFTS = (Shift(8, 8), Shift(12, 12))  # for when no other start is valid
 
 
@@ -72,10 +72,8 @@ class Outcome(NamedTuple):
         return other if other.is_better_than(self) else self
 
     @property
-    def was_rough(self) -> bool:
-        """Whether a step had to be taken back, or the loss is not convex at the optimum."""
-        is_accepted = self.history[:, HISTORY_COLUMNS.index("accepted")]
-        return not (is_accepted.all() and is_semi_definite(self.state.expansion.curvature))
+    def took_a_step_back(self) -> bool:
+        return not self.history[:, HISTORY_COLUMNS.index("accepted")].all()
 
 
 def in_lowest_basin(problem: Problem, best: Outcome, progress: Progress) -> Outcome:
@@ -109,22 +107,36 @@ def _in_later_predictors(design: Design) -> np.ndarray:
     return is_later[design.smoothing.free]
 
 
-def _search(design: Design, problem: Problem, first: State, is_prone: bool, progress: Progress) -> Outcome:
-    """`is_prone` if the likelihood itself is apt to have several optima, which no profile would show."""
-    is_later = _in_later_predictors(design)
+def _may_have_other_optima(objective: Objective, design: Design, found: Outcome) -> bool:
+    """Whether a search shows signs that the likelihood itself has several, which no profile would reveal."""
+    if not found.has_converged:
+        return True
+    if objective.family.is_quadratic or design.groups is not None:
+        return False
+    # With several predictors, one can take over another's pattern.
+    if objective.family.predictors > 1 and found.took_a_step_back:
+        return True
+    return not is_semi_definite(found.state.expansion.curvature)
+
+
+def _search(
+    objective: Objective, design: Design, problem: Problem, first: State, is_warm: bool, progress: Progress
+) -> Outcome:
+    """`is_warm` if an earlier fit gave the start. Only a small, cold fit goes on after it has converged."""
+    is_later, is_thorough = _in_later_predictors(design), objective.n_rows < _FEW_ROWS and not is_warm
 
     def run_from(shift: Shift, warm_ups: int = 0) -> Outcome:
         z = first.z.copy()
         z[: len(is_later)] += np.where(is_later, shift.later, shift.first)
         return Outcome(*iterate(problem, first._replace(z=z, warm_ups=np.int64(warm_ups)), progress))
 
-    usual, *others = _PRONE_SHIFTS if is_prone else _SHIFTS
+    usual, *others = _SHIFTS_FOR_SEVERAL if is_thorough and objective.family.predictors > 1 else _SHIFTS
     best = run_from(usual, first.warm_ups)
     if first.warm_ups and not best.has_converged:  # the warm-up may have led astray
         best = best.or_better(run_from(usual))
     if not len(is_later):
         return best
-    tries_all = is_prone and (not best.has_converged or best.was_rough)
+    tries_all = is_thorough and _may_have_other_optima(objective, design, best)
     best = in_lowest_basin(problem, best, progress)
     for shift in others:
         if tries_all or not best.has_converged:
@@ -153,11 +165,11 @@ def minimise(
     problem: Problem,
     first: State,
     progress: ProgressOption,
-    is_prone: bool = False,
+    is_warm: bool = False,
 ) -> Solution:
     """The lowest optimum that the searches from `first` find."""
     with contextlib.closing(Progress(progress)) as bar:
-        best = _search(design, problem, first, is_prone, bar)
+        best = _search(objective, design, problem, first, is_warm, bar)
     if not best.is_valid:
         raise no_valid_start(objective)
     return read_solution(objective, design, strategy, problem, *best)
@@ -178,14 +190,12 @@ def solve(
     warm_ups = _WARM_UP_ROUNDS if strategy.warms_up and start.eta is None else 0  # an earlier fit is warm
     problem, z, expansion = pose(objective, model, observed, start, strategy)
     order = EXACT if problem.has_exact_hessian and strategy.starts_exact else EXACT_GRADIENT
-    # With several predictors and few rows, one can take over another's pattern, which makes two optima.
-    is_prone = objective.family.predictors > 1 and objective.n_rows < _FEW_ROWS and start.log_lambda is None
-    first = first_state(z, expansion, order, warm_ups)
-    return minimise(objective, model.design, strategy, problem, first, progress, is_prone)
+    first, is_warm = first_state(z, expansion, order, warm_ups), start.log_lambda is not None
+    return minimise(objective, model.design, strategy, problem, first, progress, is_warm)
 
 
 def solve_again(objective: Objective, model: Assembled, observed: Observed, start: Start) -> Solution | None:
-    """The optimum at which `start` lies, with the criterion's whole Hessian; or None if that is not finite."""
+    """The optimum at which `start` lies, with the criterion's whole Hessian; None if that is not finite."""
     strategy = choose_strategy(objective, model.design, len(start.theta))
     problem, z, expansion = pose(objective, model, observed, start, strategy)
     first = first_state(z, expansion, EXACT if problem.has_exact_hessian else EXACT_GRADIENT, 0)

@@ -84,21 +84,32 @@ def _expected_information(
     return objective.hosts.total(total)
 
 
+def _penalty_axes(design: Design) -> Floats:
+    """Columns of working coefficients, along which the sum of each term's penalties is diagonal."""
+    axes = np.eye(design.size)
+    for block in design.penalised_blocks:
+        if len(block.penalties) > 1 and block.coordinates.rotation is not None:
+            vectors = np.linalg.eigh(sum(penalty.matrix for penalty in block.penalties))[1]
+            axes[block.columns, block.columns] = block.coordinates.inverse_rotation @ vectors
+    return axes
+
+
 def _without_negative_curvature(design: Design, solution: Solution) -> Floats | None:
     """The observed information with its negative eigenvalues set to zero; or None if it has none.
 
     The penalties can hold an optimum at which the likelihood alone curves the wrong way, and degrees of
-    freedom would then be negative. As in mgcv, the eigenvalues are those of the information scaled by the
-    diagonal of the penalised Hessian.
+    freedom would then be negative. Eigenvalues depend on the coordinates. To agree with mgcv, those are the
+    penalties' axes, scaled to give the penalised Hessian a diagonal of ones.
     """
     if is_semi_definite(solution.curvature):
         return None
-    table, p = design.penalties, design.size
+    table, axes = design.penalties, _penalty_axes(design)
     weights = table.fixed + np.exp(solution.log_lambda) @ table.free
-    diagonal = np.abs(solution.curvature.diagonal() + weights[:p] + weights[p:] @ table.roots**2)
+    information = axes.T @ solution.curvature @ axes
+    diagonal = np.abs(information.diagonal() + weights @ table.stacked(axes) ** 2)
     lengths = np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    values, vectors = np.linalg.eigh(solution.curvature / lengths / lengths[:, None])
-    negative = lengths[:, None] * vectors[:, values < 0]
+    values, vectors = np.linalg.eigh(information / lengths / lengths[:, None])
+    negative = np.linalg.solve(axes.T, lengths[:, None] * vectors[:, values < 0])
     return solution.curvature - negative * values[values < 0] @ negative.T
 
 
