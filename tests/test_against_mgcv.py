@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from reference.bam_cases import BAM_CASES, TERMS, bam_rows
 from reference.cases import CASES, tables
-from reference.family_cases import FAMILY_CASES, family_tables
+from reference.family_cases import FAMILY_CASES, INDEFINITE_CASES, burst_rows, family_tables
 
 import fastgam
+from fastgam.fit.penalties import is_semi_definite
 
 STORED = json.loads((Path(__file__).parent / "reference" / "mgcv.json").read_text())
 STORED_BAM = json.loads((Path(__file__).parent / "reference" / "bam.json").read_text())
@@ -125,6 +126,13 @@ def test_family_equals_mgcv(name):
         assert (efs.converged_, efs.lambda_strategy_) == (True, "efs")
         if "method" not in arguments:
             assert efs.criterion_ == pytest.approx(model.criterion_, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", INDEFINITE_CASES)
+def test_errors_equal_mgcvs_where_the_information_is_indefinite(name):
+    model = fastgam.gam(INDEFINITE_CASES[name], burst_rows(), "gaulss")
+    assert not is_semi_definite(model._fitted.solution.curvature)
+    assert_agreement(model, burst_rows()[::7], STORED[name], NOT_IN_NATURAL_TERMS)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "cs"])

@@ -1,4 +1,4 @@
-"""Writes terms.json. It needs R with mgcv; the tests that read the file do not.
+"""Writes terms.json. It needs R with mgcv 1.9-3; the tests that read the file do not.
 
 python tests/design/record_terms.py
 """

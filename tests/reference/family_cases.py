@@ -1,6 +1,7 @@
 """The models of the extended and several-predictor families whose mgcv results are stored."""
 
 import numpy as np
+import pandas as pd
 
 import fastgam
 
@@ -26,9 +27,24 @@ FAMILY_CASES = {
     "ziplss": ("ziplss()", [MEAN, SECOND], {}),
     "twlss": ("twlss()", ["y ~ x1 + x2", "~ 1", "~ x3"], {}),
     "multinom": ("multinom(K=2)", [MEAN, SECOND], {}),
-    "mvn": ("mvn(d=2)", [MEAN, "y2 " + SECOND], {}),
+    # y2 is a line in x3. Shrinkage keeps its λ finite; far out, mgcv's AIC has numerical noise.
+    "mvn": ("mvn(d=2)", [MEAN, "y2 ~ s(x3, k=5, bs='ts')"], {}),
     "cox.ph": ("cox.ph()", "cbind(y, stratum) ~ x0 + s(x1, k=6) + s(x2, bs='cr')", {"weights": "event"}),
 }
+
+
+# At their optima on `burst_rows`, the observed information has negative eigenvalues.
+INDEFINITE_CASES = {
+    "indefinite": ["y ~ s(x, bs='cr', k=16)", "~ s(x, bs='cr')"],
+    "indefinite-ad": ["y ~ s(x, bs='ad', k=16, m=3)", "~ s(x)"],
+}
+
+
+def burst_rows():
+    """A quiet stretch, and then a noisy wave."""
+    rng, x = np.random.default_rng(9), np.linspace(0, 1, 70)
+    y = np.where(x > 0.3, 60 * np.sin(10 * (x - 0.3)) + 20 * rng.normal(size=70), rng.normal(size=70))
+    return pd.DataFrame({"x": x, "y": y}).round(5)
 
 
 def family_tables(family):

@@ -1,4 +1,4 @@
-"""Writes the JSON files here. It needs R with mgcv; the tests that read them do not.
+"""Writes the JSON files here. It needs R with mgcv 1.9-3; the tests that read them do not.
 
 python tests/reference/make.py
 """
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bam_cases import BAM_CASES, TERMS, bam_rows
 from cases import CASES, NEAR_CASES, case, tables
-from family_cases import FAMILY_CASES, family_tables
+from family_cases import FAMILY_CASES, INDEFINITE_CASES, burst_rows, family_tables
 from mixed_cases import CURVE, MIXED_CASES, mixed_rows
 from tool_cases import TOOL_CASES, tool_formulas
 
@@ -108,6 +108,8 @@ def main():
             f"new <- {new}",
             call_in_r(name, case(formula, family, "rows", **arguments)),
         ]
+    lines += [f"rows <- {frame_in_r(burst_rows())}", "new <- rows[seq(1, 70, 7), ]"]
+    lines += [call_in_r(name, case(own, "gaulss()", "rows")) for name, own in INDEFINITE_CASES.items()]
     write_results(lines, HERE / "mgcv.json")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fastgam.columns import Floats
-from fastgam.design.dependence import BLOCK_ROWS, Mixing, find_mixing, needs_mixing
+from fastgam.design.dependence import BLOCK_ROWS, Mixing, adding_constants, find_mixing, needs_mixing
 from fastgam.design.design import (
     Design,
     SmoothBlock,
@@ -27,6 +27,7 @@ from fastgam.ops.sharded import ShardedMatrix
 from fastgam.ops.sparse import SparseMatrix
 
 _LARGE_BYTES = 2**27
+_SWAMPED = 1e-6  # the share of its sum of squares that a term has left without its baseline
 
 AllRows: TypeAlias = Callable[[], Iterable[tuple[Frame, Floats]]]
 
@@ -53,6 +54,21 @@ def summand_sizes(design: Design, frame: Frame) -> Floats:
     return summands
 
 
+def _baseline_removals(design: Design, gram: Floats) -> Iterator[Mixing]:
+    """Mixings that centre each penalised term whose columns are nearly constant, as are those of raw spectra.
+
+    Their baseline would swamp the rest of them, in the starting λ and in the rounding of XᵀWX.
+    """
+    for block in design.penalised_blocks:
+        if (intercept := design.intercepts.get(block.predictor)) is None:
+            continue
+        columns = np.arange(block.columns.start, block.columns.stop)
+        sums, squares = gram[intercept, columns], gram.diagonal()[columns].sum()
+        means = sums / gram[intercept, intercept]
+        if squares - means @ sums < _SWAMPED * squares:
+            yield adding_constants(intercept, columns, -means)
+
+
 def condition(
     design: Design,
     X: HostMatrix,
@@ -70,8 +86,13 @@ def condition(
     gram = X.weighted_gram(weights)
     for j in np.flatnonzero(~np.isfinite(gram.diagonal())):
         raise DataError(f"The values of {design.names[j]} are too large to square. Rescale them.")
+    values, mixings = X.values[: frame.n_rows], list(_baseline_removals(design, gram))
+    for mixing in mixings:
+        mixing.apply(values)
+    if mixings:
+        gram, design = X.weighted_gram(weights), replace(design, mixings=(*design.mixings, *mixings))
     information, summands = information_of(design, gram), summand_sizes(design, frame)
-    values, mixings, ridge = X.values[: frame.n_rows], [], np.zeros(len(gram))
+    ridge = np.zeros(len(gram))
     for (start, stop), own in zip(pairwise(design.bounds), weights, strict=True):
         columns = start + np.flatnonzero(~design.penalised[start:stop])
         if not needs_mixing(gram[np.ix_(columns, columns)], own.sum(), summands[columns]):

@@ -57,6 +57,13 @@ class UnitMixing(Mixing):
         return 0.0
 
 
+def adding_constants(intercept: int, columns: NDArray[np.intp], constants: Floats) -> UnitMixing:
+    """The mixing that adds a constant to each of the columns, which the intercept makes up for."""
+    identity = np.eye(len(columns) + 1)
+    shift = np.outer(identity[0], np.append(0, constants))
+    return UnitMixing(np.append(intercept, columns), identity + shift, identity - shift)
+
+
 def dropping(columns: NDArray[np.intp]) -> Mixing:
     """The mixing that only holds these coefficients at zero."""
     nothing = scipy.sparse.csr_array((len(columns), len(columns)))

@@ -105,6 +105,11 @@ class Design:
     def has_intercept(self) -> bool:
         return self.blocks[0].label == "Intercept"
 
+    @property
+    def intercepts(self) -> dict[int, int]:
+        """The intercept's column, for each linear predictor that has one."""
+        return {block.predictor: block.columns.start for block in self.blocks if not block.term.variables}
+
     @cached_property
     def penalised(self) -> np.ndarray:
         mask = np.zeros(self.size, bool)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastgam.columns import Factor, Floats
 from fastgam.design.bases import Built, Summarise, build_bases
-from fastgam.design.dependence import Mixing, UnitMixing
+from fastgam.design.dependence import Mixing, UnitMixing, adding_constants
 from fastgam.design.design import (
     Block,
     Design,
@@ -147,18 +147,14 @@ def _placed(
 
 def _unit_mixings(design: Design) -> Iterator[Mixing]:
     """The rotations of penalised parametric terms, and the constants that a `t2` has while it is fitted."""
-    intercepts = {b.predictor: b.columns.start for b in design.blocks if not b.term.variables}
     for block in design.penalised_blocks:
         columns, rotation = np.arange(block.columns.start, block.columns.stop), block.coordinates.rotation
         if isinstance(block, PenalisedParametricBlock):
             if rotation is not None:
                 yield UnitMixing(columns, rotation, block.coordinates.inverse_rotation)
-        elif (means := block.term.fitting_means) is not None and block.predictor in intercepts:
-            identity = np.eye(len(columns) + 1)
-            shift = np.outer(identity[0], np.append(0, means if rotation is None else means @ rotation))
-            yield UnitMixing(
-                np.append(intercepts[block.predictor], columns), identity + shift, identity - shift
-            )
+        elif (means := block.term.fitting_means) is not None and block.predictor in design.intercepts:
+            constants = means if rotation is None else means @ rotation
+            yield adding_constants(design.intercepts[block.predictor], columns, constants)
 
 
 def _check_offsets(formulas: Sequence[Formula], frame: Frame) -> None:

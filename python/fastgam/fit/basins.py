@@ -134,7 +134,7 @@ class _Optimum:
 
 
 def _near_edge(values: Floats, first: int, least: int) -> int:
-    """The first place from `first` on that is nearly as low as `least`, which may lie far out on a plateau."""
+    """The first place from `first` on that is nearly as low as `least`, which may be far out on a plateau."""
     tolerance = min(_PLATEAU, (values[first : least + 1].max() - values[least]) / 4)
     return first + int(np.argmax(values[first : least + 1] <= values[least] + tolerance))
 

@@ -27,11 +27,13 @@ from fastgam.fit.progress import Progress, ProgressOption
 from fastgam.fit.rows import Observed
 from fastgam.fit.setup import Start, first_state, pose
 from fastgam.fit.strategy import Strategy, choose_strategy
+from fastgam.fit.tether import with_looser_tether
 
 CLEARLY = 0.01  # the gain, in units of log-likelihood, for which one optimum is preferred to another
 _PROMISING = 0.25  # a basin whose profile is higher by less than this may be lower once all else has moved
 _MOST_BASINS = 6  # the most that one fit tries
-_FEW_ROWS = 2000
+_FEW_ROWS, _FEW_ROWS_PER_COEFFICIENT = 2000, 5
+_MANY_STEPS_BACK = 3
 _WARM_UP_ROUNDS = 8
 _DIFFERENCE = 2e-3
 
@@ -68,12 +70,16 @@ class Outcome(NamedTuple):
             return bool(self.state.evaluation.value < other.state.evaluation.value - CLEARLY)
         return (self.has_converged, self.is_valid) > (other.has_converged, other.is_valid)
 
+    def after(self, earlier: Outcome) -> Outcome:
+        """This outcome, with the trials of the run that led to its start."""
+        return Outcome(self.state, np.vstack([earlier.history, self.history]))
+
     def or_better(self, other: Outcome) -> Outcome:
         return other if other.is_better_than(self) else self
 
     @property
-    def took_a_step_back(self) -> bool:
-        return not self.history[:, HISTORY_COLUMNS.index("accepted")].all()
+    def steps_taken_back(self) -> int:
+        return int(np.count_nonzero(self.history[:, HISTORY_COLUMNS.index("accepted")] == 0))
 
 
 def in_lowest_basin(problem: Problem, best: Outcome, progress: Progress) -> Outcome:
@@ -92,7 +98,7 @@ def in_lowest_basin(problem: Problem, best: Outcome, progress: Progress) -> Outc
             *iterate(problem, first_state(z, state.expansion, state.order, 0, is_local), progress)
         )
         if found.is_better_than(best):
-            best = Outcome(found.state, np.vstack([best.history, found.history]))
+            best = found.after(best)
             basins = [
                 other for other in other_basins(problem, best.state) if other.parameter != basin.parameter
             ]
@@ -114,7 +120,10 @@ def _may_have_other_optima(objective: Objective, design: Design, found: Outcome)
     if objective.family.is_quadratic or design.groups is not None:
         return False
     # With several predictors, one can take over another's pattern.
-    if objective.family.predictors > 1 and found.took_a_step_back:
+    is_crowded = objective.n_rows < _FEW_ROWS_PER_COEFFICIENT * design.size
+    if objective.family.predictors > 1 and (found.steps_taken_back or is_crowded):
+        return True
+    if found.steps_taken_back >= _MANY_STEPS_BACK:
         return True
     return not is_semi_definite(found.state.expansion.curvature)
 
@@ -147,6 +156,16 @@ def _search(
     return best
 
 
+def _followed_further(problem: Problem, best: Outcome, progress: Progress) -> tuple[Problem, Outcome]:
+    """Under separation, the optimum with a looser tether if that can be found; or else the given one."""
+    state = best.state
+    if not best.has_converged or (looser := with_looser_tether(problem, state)) is None:
+        return problem, best
+    stand_in = state.expansion._replace(loss=np.float64(np.inf))  # it has the old tether in it
+    found = Outcome(*iterate(looser, first_state(state.z, stand_in, state.order, 0), progress))
+    return (looser, found.after(best)) if found.is_better_than(best) else (problem, best)
+
+
 def _with_differenced_hessian(problem: Problem, state: State) -> State:
     """By central differences of the exact gradient."""
     hessian, found = np.zeros_like(state.evaluation.hessian), state.evaluation
@@ -170,6 +189,8 @@ def minimise(
     """The lowest optimum that the searches from `first` find."""
     with contextlib.closing(Progress(progress)) as bar:
         best = _search(objective, design, problem, first, is_warm, bar)
+        if design.groups is None:
+            problem, best = _followed_further(problem, best, bar)
     if not best.is_valid:
         raise no_valid_start(objective)
     return read_solution(objective, design, strategy, problem, *best)

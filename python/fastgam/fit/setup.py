@@ -25,11 +25,9 @@ from fastgam.fit.rows import Observed
 from fastgam.fit.sizes import padded
 from fastgam.fit.spaces import SparseSpace, space_of
 from fastgam.fit.strategy import Strategy
+from fastgam.fit.tether import tether_curvature
 from fastgam.ops.bordered import Bordered
 
-_TETHER = 1e-10  # the tether's weight in a row, relative to the row's starting weight
-_HEAVIEST = 1e4  # the most that a row counts for in the tether, relative to the median
-_TYPICAL_ROWS = 1000  # enough to find that median
 _MOST_REFINEMENTS = 12
 
 
@@ -91,18 +89,6 @@ def row_likelihood(
     return RowLikelihood(in_program(X), family.padded(response, n), offset, None, family)
 
 
-def _tether_curvature(family: Family, model: Assembled, weights: Floats) -> Any:
-    gram, some = model.gram, weights[:, :: weights.shape[1] // _TYPICAL_ROWS + 1]
-    # A response near zero can start with a vast weight that it does not keep, as under Gamma(identity).
-    ceiling = _HEAVIEST * np.median(some[some > 0]) if some.any() else np.inf
-    if len(weights) == 1 and weights.max() > ceiling:
-        gram = model.matrix.weighted_gram(np.minimum(weights, ceiling))
-    if not family.has_intercept:  # the loss ignores the level of η, and so must the tether
-        sums = model.matrix.rmatvec(padded(weights, 1, model.matrix.shape[0]))
-        gram = gram - np.outer(sums, sums) / weights.sum()
-    return _TETHER * gram
-
-
 def _by_rows(
     family: Family, model: Assembled, response: Response, offset: Floats, start: Start, lambdas: Floats
 ) -> tuple[RowLikelihood, Expansion]:
@@ -118,7 +104,7 @@ def _by_rows(
             X.rmatvec(padded(start.weights * (start.eta - offset), K, n))
         )
         pull = model.gram @ earlier + space.penalty_gradient(lambdas, earlier)
-    tether = Tether(anchor, _tether_curvature(family, model, start.weights))
+    tether = Tether(anchor, tether_curvature(family, model, start.weights))
     likelihood = replace(row_likelihood(family, X, response, offset, start.constant), tether=tether)
     return likelihood, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
 
