@@ -112,7 +112,8 @@ def test_a_cox_model_ignores_the_origin_of_a_covariate():
 def test_a_shared_line_does_not_move_with_the_order_of_a_fields_regions():
     data = simulated(250, seed=8)
     chain = {f"s{j:02}": [f"s{i:02}" for i in (j - 1, j + 1) if 0 <= i < 12] for j in range(12)}
-    formula = "y ~ s(x, bs='cr', k=6) + te(x, subject, bs=c('cr', 'mrf'), k=c(3, 12), xt=list(NULL, list(nb=chain)))"
+    field = "te(x, subject, bs=c('cr', 'mrf'), k=c(3, 12), xt=list(NULL, list(nb=chain)))"
+    formula = f"y ~ s(x, bs='cr', k=6) + {field}"
     curves = []
     for levels in (list(chain), list(np.roll(list(chain), 5))):
         rows = data.assign(subject=pd.Categorical(data["subject"], levels))
