@@ -119,3 +119,16 @@ def test_a_shared_line_does_not_move_with_the_order_of_a_fields_regions():
         rows = data.assign(subject=pd.Categorical(data["subject"], levels))
         curves.append(gam(formula, rows, context={"chain": chain}).predict(data, "terms")["s(x)"])
     assert_allclose(*curves, atol=1e-4)
+
+
+@pytest.mark.parametrize("basis", ["tp", "ts", "ds", "gp"])
+@pytest.mark.parametrize("n_rows", [100, 120, 150])
+def test_rounding_does_not_choose_the_basis_of_evenly_spaced_values(basis, n_rows):
+    steps = np.arange(n_rows)
+    y = np.sin(6 * steps / n_rows) + 0.3 * np.random.default_rng(0).normal(size=n_rows)
+    tables = [
+        gam(f"y ~ s(t, bs='{basis}')", {"t": origin + unit * steps, "y": y}).summary().smooth
+        for origin, unit in [(0, 1), (0.1, 1), (3, 0.7), (1990, 1 / 12)]
+    ]
+    for table in tables[1:]:
+        assert_allclose(table[["edf", "statistic"]], tables[0][["edf", "statistic"]], 1e-5)

@@ -53,7 +53,8 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     values, vectors = np.linalg.eigh(J.T @ posterior.inform(J))
     R = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T  # stands in for the term's weighted columns
     axes, spreads, _ = np.linalg.svd(R @ design.own_part(block, posterior.root_rows), full_matrices=False)
-    axes = axes * np.where(R[:, 0] @ axes < 0, -1, 1)
+    along_first_column = R[:, 0] @ axes
+    axes = axes * np.where(along_first_column < 0, -1, 1)
     usable = int(np.count_nonzero(spreads > 1e-7 * spreads[0]))
     rank = min(_reference_df(fitted, block), usable)
     if usable == 0:
@@ -62,7 +63,10 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     z = (curve @ axes)[:usable] / (spreads[:usable] * np.sqrt(fitted.scale))
     statistics, weights = _fractional_rank(z, rank)
     p_value = np.mean([weighted_tail(statistic, weights, _residual_df(fitted)) for statistic in statistics])
-    return SmoothTest(rank, statistics[0], float(p_value))
+    # The first column fixes the signs of the last two axes, unless symmetry makes it orthogonal to one.
+    last_two = along_first_column[max(math.floor(rank) - 1, 0) :][:2]
+    has_signs = np.abs(last_two).min() > 1e-7 * np.abs(last_two).max()
+    return SmoothTest(rank, statistics[0] if has_signs else min(statistics), float(p_value))
 
 
 def _fractional_rank(z: Floats, rank: float) -> tuple[list[float], Floats]:

@@ -19,13 +19,24 @@ from fastgam.smooths.evaluations import BLOCK_VALUES, Evaluations
 
 MAX_BASIS_DIMENSION = 10_000
 _EPSILON = np.finfo(float).eps
+_TIE = 1e-7  # an entry of a unit vector that is smaller than this has the sign of its rounding error
+
+
+def reflector(constraint: Floats, sign_if_tied: float = 1.0) -> Floats:
+    """The v for which the Householder reflection I − 2 v vᵀ / vᵀv turns `constraint` onto the first axis.
+
+    Two reflections do that, and the sign of the first entry chooses. Evenly spaced values can make that entry
+    zero but for rounding. Then `sign_if_tied` chooses, so that every machine builds the same basis.
+    """
+    v = constraint / (np.linalg.norm(constraint) or 1.0)
+    v[0] += math.copysign(1, v[0] if abs(v[0]) > _TIE else sign_if_tied)
+    return v
 
 
 def null_space_of(constraint: Floats) -> Floats:
     """An orthonormal basis Z of the coefficients with constraint · β = 0, by one Householder reflection."""
-    v = constraint / np.linalg.norm(constraint)
-    v[0] += math.copysign(1, v[0])
-    return (np.eye(len(v)) - np.outer(v, v / abs(v[0])))[:, 1:]
+    v = reflector(constraint)
+    return (np.eye(len(v)) - np.outer(v, 2 * v / (v @ v)))[:, 1:]
 
 
 def root_rank(root: Floats) -> int:

@@ -10,7 +10,7 @@ from fastgam.columns import Floats
 from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import BasisSpec
+from fastgam.smooths.base import BasisSpec, reflector
 
 _BLOCK = 8  # more than the multiplicity of any eigenvalue on a regular grid in three dimensions
 _BLOCK_VALUES = 2**16
@@ -58,7 +58,7 @@ def truncate(
     """
     order = np.argsort(-values)
     values, vectors = values[order], vectors[order]
-    Z = _side_condition_basis(vectors @ polynomials, from_last)
+    Z = _side_condition_basis(vectors @ polynomials, vectors[:, 0], from_last)
     try:
         root = np.linalg.cholesky(Z.T * values @ Z).T
     except np.linalg.LinAlgError:
@@ -70,16 +70,21 @@ def truncate(
     return np.pad(vectors.T @ Z, padding), np.pad(root, padding)
 
 
-def _side_condition_basis(overlap: Floats, from_last: bool) -> Floats:
+def _side_condition_basis(overlap: Floats, at_first_knot: Floats, from_last: bool) -> Floats:
     """An orthonormal basis Z of the vectors δ with overlapᵀ δ = 0, for an overlap of shape (k, M).
 
     Reflections gather the overlap in the last coordinates for mgcv's `tp`, and in the first for its other
     bases, which gives its Z up to signs. The choice matters where a penalty is defined by coordinates, as
-    for shrinkage bases and tensor margins, and for the scale of a smoothing parameter.
+    for shrinkage bases and tensor margins, and for the scale of a smoothing parameter. The eigenvectors'
+    values `at_first_knot` break ties, so their arbitrary signs do not.
     """
     if from_last:
-        return _side_condition_basis(overlap[::-1], False)[::-1, ::-1]
-    return np.linalg.qr(overlap, mode="complete")[0][:, overlap.shape[1] :]
+        return _side_condition_basis(overlap[::-1], at_first_knot[::-1], False)[::-1, ::-1]
+    Z = np.eye(len(overlap))
+    for condition in overlap.T:
+        v = reflector(condition @ Z, sign_if_tied=at_first_knot @ Z[:, 0])
+        Z = (Z - np.outer(Z @ v, 2 * v / (v @ v)))[:, 1:]
+    return Z
 
 
 def kernel_product(
