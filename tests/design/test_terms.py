@@ -5,6 +5,7 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
 import scipy.sparse
@@ -187,6 +188,18 @@ def test_a_penalised_matrix_of_indicators_is_a_random_effect():
     assert given.smoothing_param_names_ == ["Z", "s(x)"]
     np.testing.assert_allclose(given.smoothing_params_, random.smoothing_params_, 1e-5)
     assert given.criterion_ == pytest.approx(random.criterion_, abs=1e-7)
+
+
+@pytest.mark.parametrize("template", ["{}", "subject[{}]"])
+def test_a_labelled_penalty_is_matched_to_the_columns_by_label(template):
+    D = np.diff(np.eye(12), axis=0)
+    labels = [template.format(level) for level in ROWS["subject"].cat.categories]
+    shuffled = pd.DataFrame(D.T @ D, labels, labels).sample(frac=1, random_state=0)
+    plain, labelled = (
+        fastgam.gam("y ~ subject - 1", ROWS, para_pen={"subject": [penalty]}, sp=[30])
+        for penalty in (D.T @ D, shuffled[shuffled.index])
+    )
+    np.testing.assert_allclose(labelled.coefficients_, plain.coefficients_, 1e-9)
 
 
 def numpy_reml(X, y, penalties):

@@ -103,6 +103,16 @@ def _coordinates(
     return diagonalise([penalty for penalty, _ in active], size), tuple(owner for _, owner in active)
 
 
+def _column_namings(parametrics: Sequence[Parametric], frame: Frame) -> dict[str, list[list[str]]]:
+    """Each parametric term's columns by their coefficients' names, and for a factor also by its levels."""
+    namings = {}
+    for k, parametric in enumerate(parametrics):
+        for term in parametric.terms:
+            names = [name + _suffix(k) for name in parametric.names[term.columns]]
+            namings[term.label + _suffix(k)] = [names, term.levels(frame)]
+    return namings
+
+
 def _placed(
     formulas: Sequence[Formula],
     frame: Frame,
@@ -112,8 +122,8 @@ def _placed(
     para_pen: Sequence[ParametricPenalty],
     sparse: bool,
 ) -> Design:
-    sizes = {term.label + _suffix(k): term.size for k, own in enumerate(parametrics) for term in own.terms}
-    para_pen = in_term_order(para_pen, sizes)
+    if para_pen:
+        para_pen = in_term_order(para_pen, _column_namings(parametrics, frame))
     layout = smoothing_layout([evaluated.term for own in smooths for evaluated in own], sp, para_pen)
     penalised = {p.label: (p.penalties, o) for p, o in zip(para_pen, layout.parametric_owners, strict=True)}
     blocks: list[Block] = []

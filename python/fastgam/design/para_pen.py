@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastgam.errors import FormulaError, suggest
 from fastgam.smooths.base import Penalty
-from fastgam.smooths.given_penalties import given_penalties
+from fastgam.smooths.given_penalties import given_penalties, in_label_order
 
 _ENTRIES = ("S", "sp", "rank")
 
@@ -22,6 +23,17 @@ class ParametricPenalty:
     label: str
     penalties: tuple[Penalty, ...]
     sp: tuple[float, ...] | None
+    entry: Mapping[str, Any]  # as the user gave it
+
+    def in_column_order(self, namings: Sequence[Sequence[str]]) -> ParametricPenalty:
+        """These penalties, with any DataFrame that one of the `namings` labels put in the columns' order."""
+        matrices = self.entry["S"]
+        listed = matrices if isinstance(matrices, list | tuple) else [matrices]
+        if not any(isinstance(matrix, pd.DataFrame) for matrix in listed):
+            return self
+        for names in namings:
+            matrices = in_label_order(matrices, names)
+        return _read(self.label, {**self.entry, "S": matrices})
 
 
 def _read(label: str, entry: Any) -> ParametricPenalty:
@@ -33,14 +45,14 @@ def _read(label: str, entry: Any) -> ParametricPenalty:
         raise error(f"there is no entry {name!r}; it takes S, sp and rank.{suggest(str(name), _ENTRIES)}")
     penalties = given_penalties(entry.get("S"), entry.get("rank"), error)
     if entry.get("sp") is None:
-        return ParametricPenalty(label, penalties, None)
+        return ParametricPenalty(label, penalties, None, entry)
     try:
         sp = np.array(entry["sp"], dtype=float, ndmin=1)
     except (TypeError, ValueError):
         sp = np.zeros(0)
     if sp.shape != (len(penalties),) or not np.isfinite(sp).all():
         raise error(f"sp needs a number for each of the {len(penalties)} penalties, with -1 to estimate one.")
-    return ParametricPenalty(label, penalties, tuple(sp.tolist()))
+    return ParametricPenalty(label, penalties, tuple(sp.tolist()), entry)
 
 
 def read_para_pen(para_pen: object) -> tuple[ParametricPenalty, ...]:
@@ -51,8 +63,11 @@ def read_para_pen(para_pen: object) -> tuple[ParametricPenalty, ...]:
     return tuple(_read(str(label), entry) for label, entry in para_pen.items())
 
 
-def in_term_order(given: Sequence[ParametricPenalty], sizes: Mapping[str, int]) -> list[ParametricPenalty]:
-    """The penalties, labelled and ordered as the terms are in `sizes`, which has their numbers of columns."""
+def in_term_order(
+    given: Sequence[ParametricPenalty], namings: Mapping[str, Sequence[Sequence[str]]]
+) -> list[ParametricPenalty]:
+    """The penalties, labelled and ordered as the terms are in `namings`, which names each term's columns."""
+    sizes = {label: len(names[0]) for label, names in namings.items()}
     labels = {label.replace(" ", ""): label for label in sizes}
     found: dict[str, ParametricPenalty] = {}
     for entry in given:
@@ -70,5 +85,5 @@ def in_term_order(given: Sequence[ParametricPenalty], sizes: Mapping[str, int]) 
                 f"para_pen for {label}: the term has {sizes[label]} column(s), but its penalties are "
                 f"{size} × {size}. Give a row and column for each; a factor's first level may have none."
             )
-        found[label] = replace(entry, label=label)
+        found[label] = replace(entry.in_column_order(namings[label]), label=label)
     return [found[label] for label in sizes if label in found]

@@ -58,6 +58,14 @@ class ParametricTerm:
     def size(self) -> int:
         return self.columns.stop - self.columns.start
 
+    def levels(self, frame: Frame) -> list[str]:
+        """The level that each column indicates, if the term is one factor; otherwise none."""
+        codings = [coding for block in self.blocks for coding in block]
+        if len(codings) != 1 or codings[0].indicated is None:
+            return []
+        levels = _levels(codings[0].label, frame)
+        return [levels[code] for code in codings[0].indicated]
+
     def evaluate(self, frame: Frame) -> Floats:
         """The term's columns. Within a block the first variable varies fastest."""
         matrix = np.empty((frame.n_rows, self.size))

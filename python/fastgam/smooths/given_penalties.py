@@ -2,16 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastgam.columns import Floats
 from fastgam.smooths.base import Penalty
 
 _ROUNDING = 1e-7  # relative to the largest entry or eigenvalue
+
+
+def label_text(value: object) -> str:
+    """A level's or a region's name as text, the same for 7, 7.0 and '7'."""
+    return str(value) if isinstance(value, str) or not isinstance(value, Real) else f"{float(value):.15g}"
+
+
+def in_label_order(given: Any, labels: Sequence[str]) -> Any:
+    """One matrix or a list of them, with any DataFrame that has these labels put in their order."""
+    if isinstance(given, list | tuple):
+        return [in_label_order(matrix, labels) for matrix in given]
+    if not isinstance(given, pd.DataFrame):
+        return given
+    by_row, by_column = (pd.Index(map(label_text, axis)) for axis in given.axes)
+    is_labelled = not isinstance(given.index, pd.RangeIndex) and sorted(by_row) == sorted(labels)
+    if not is_labelled or len(by_column) != len(labels):
+        return given
+    if set(by_column) != set(labels) or isinstance(given.columns, pd.RangeIndex):
+        by_column = by_row
+    return given.iloc[by_row.get_indexer(labels), by_column.get_indexer(labels)]
 
 
 def _matrices(given: Any, error: Callable[[str], Exception]) -> list[Floats]:

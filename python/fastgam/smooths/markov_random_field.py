@@ -12,8 +12,9 @@ from fastgam.columns import Column, Factor, Floats
 from fastgam.errors import DataError, suggest
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.given_penalties import label_text
 from fastgam.smooths.graph_penalty import Graph, GraphPenalty, Reflection
-from fastgam.smooths.neighbourhood import read_neighbourhood, read_polygons, region_label
+from fastgam.smooths.neighbourhood import read_neighbourhood, read_polygons
 from fastgam.smooths.random_effect import indicators
 
 
@@ -22,7 +23,7 @@ def _as_factor(column: Column) -> Factor:
     if isinstance(column, Factor):
         return column
     values, codes = np.unique(column, return_inverse=True)
-    return Factor(codes.astype(np.int32), tuple(map(region_label, values.tolist())))
+    return Factor(codes.astype(np.int32), tuple(map(label_text, values.tolist())))
 
 
 def _region_codes(term: str, regions: Sequence[str], factor: Factor) -> NDArray[np.int32]:

@@ -15,13 +15,8 @@ from scipy import sparse
 from fastgam.columns import Floats
 from fastgam.errors import warn
 from fastgam.smooths.base import BasisSpec, Penalty
-from fastgam.smooths.given_penalties import given_penalties
+from fastgam.smooths.given_penalties import given_penalties, label_text
 from fastgam.smooths.graph_penalty import Graph
-
-
-def region_label(value: object) -> str:
-    """A region's name as text, the same for 7, 7.0 and '7'."""
-    return str(value) if isinstance(value, str) or not isinstance(value, Real) else f"{float(value):.15g}"
 
 
 def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
@@ -44,7 +39,7 @@ def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str
 
 
 def _distinct_names(spec: BasisSpec, keys: Iterable[object]) -> list[str]:
-    names = [region_label(key) for key in keys]
+    names = [label_text(key) for key in keys]
     if len(set(names)) < len(names):
         raise spec.error("xt names a region twice. Give each one entry.")
     return names
@@ -66,10 +61,10 @@ def _listed_neighbours(spec: BasisSpec, listed: Mapping[Any, Any], names: list[s
         single = isinstance(entries, str) or not isinstance(entries, Iterable)
         for entry in [] if entries is None else [entries] if single else entries:
             is_name = isinstance(entry, str) or not isinstance(entry, Real)
-            j = (by_name if is_name else by_number).get(region_label(entry))
+            j = (by_name if is_name else by_number).get(label_text(entry))
             if j is None or j == i:
                 raise spec.error(
-                    f"nb gives {region_label(entry)} as a neighbour of {names[i]!r}, but that is not another "
+                    f"nb gives {label_text(entry)} as a neighbour of {names[i]!r}, but that is not another "
                     "of its regions. Give neighbours by name, or by position in nb counting from 1."
                 )
             pairs.add((i, j))
@@ -92,7 +87,7 @@ def read_polygons(spec: BasisSpec, regions: Sequence[str]) -> tuple[Floats, ...]
     """For a map, on which a region that has none is left out."""
     if not isinstance(given := spec.xt.get("polys"), Mapping | pd.Series):
         return ()
-    named = {region_label(key): polygon for key, polygon in given.items()}
+    named = {label_text(key): polygon for key, polygon in given.items()}
     return tuple(_vertices(spec, name, named.get(name, np.zeros((0, 2)))).copy() for name in regions)
 
 

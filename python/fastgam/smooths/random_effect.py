@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from fastgam.columns import Column, Factor, Floats
@@ -16,8 +14,7 @@ from fastgam.errors import warn
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
-from fastgam.smooths.given_penalties import given_penalties
-from fastgam.smooths.neighbourhood import region_label
+from fastgam.smooths.given_penalties import given_penalties, in_label_order
 
 
 def indicators(factor: Factor, count: int | None = None) -> Floats:
@@ -46,22 +43,6 @@ def _check_unused(spec: BasisSpec, size: int) -> None:
         warn(f"{spec.term}: m has no effect on a random effect, whose penalty has no order. Remove it.")
 
 
-def _in_level_order(given: Any, columns: Sequence[Column]) -> Any:
-    """Penalties for one factor, with any DataFrame that is labelled by its levels put in their order."""
-    if isinstance(given, list | tuple):
-        return [_in_level_order(matrix, columns) for matrix in given]
-    if not (isinstance(given, pd.DataFrame) and len(columns) == 1 and isinstance(columns[0], Factor)):
-        return given
-    levels = columns[0].levels
-    by_row, by_column = (pd.Index(map(region_label, labels)) for labels in given.axes)
-    is_labelled = not isinstance(given.index, pd.RangeIndex) and sorted(by_row) == sorted(levels)
-    if not is_labelled or len(by_column) != len(levels):
-        return given
-    if set(by_column) != set(levels) or isinstance(given.columns, pd.RangeIndex):
-        by_column = by_row
-    return given.iloc[by_row.get_indexer(levels), by_column.get_indexer(levels)]
-
-
 @dataclass(frozen=True, eq=False)
 class RandomEffect(Basis):
     """`bs="re"`: the interaction of its factors and numbers, with a ridge penalty or those in xt's S."""
@@ -80,7 +61,10 @@ class RandomEffect(Basis):
         _check_unused(spec, size)
         if not extras:
             return cls(sizes, (Penalty(np.ones(size)),))
-        penalties = given_penalties(_in_level_order(extras.get("S"), columns), extras.get("rank"), spec.error)
+        matrices = extras.get("S")
+        if len(columns) == 1 and isinstance(columns[0], Factor):
+            matrices = in_label_order(matrices, columns[0].levels)
+        penalties = given_penalties(matrices, extras.get("rank"), spec.error)
         if penalties[0].size != size:
             raise spec.error(f"it has {size} coefficients, so each matrix in xt's S must be {size} × {size}.")
         return cls(sizes, penalties)

@@ -82,7 +82,7 @@ def _side_condition_basis(overlap: Floats, at_first_knot: Floats, from_last: boo
         return _side_condition_basis(overlap[::-1], at_first_knot[::-1], False)[::-1, ::-1]
     Z = np.eye(len(overlap))
     for condition in overlap.T:
-        v = reflector(condition @ Z, sign_if_tied=at_first_knot @ Z[:, 0])
+        v = reflector(condition @ Z, sign_if_tied=float(at_first_knot @ Z[:, 0]))
         Z = (Z - np.outer(Z @ v, 2 * v / (v @ v)))[:, 1:]
     return Z
 
