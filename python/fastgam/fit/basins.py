@@ -7,8 +7,8 @@ penalised Hessian, D the root of that penalty, and D H⁻¹ Dᵀ = U diag(μ) U�
     Δ (penalised deviance) = Σ c u²,  where c = (t − 1) / (1 + (t − 1) μ) and u = Uᵀ D β,
     Δ β = −H⁻¹ Dᵀ U (c u).
 
-So one eigendecomposition gives the criterion at every t. It is exact for a Gaussian model, and a guide for
-the others.
+So one eigendecomposition gives the criterion at every t. It is exact for a Gaussian model. For the others it
+is a guide, in which REML and ML allow to first order for how the weights move with β.
 """
 
 from __future__ import annotations
@@ -115,7 +115,9 @@ class _Optimum:
         deviance = factors @ u**2 / np.exp(self.state.evaluation.log_scale)
         if not self.problem.scale:  # the scale moves to its new optimum
             deviance = self.problem.residual_count * np.log1p(deviance / self.problem.residual_count)
-        return (deviance / self.problem.gamma + log_det) / 2
+        multiplier = times_root(self.state.evaluation.multiplier[: len(self.root)]) @ axes
+        through_weights = -(factors * u) @ multiplier
+        return (deviance / self.problem.gamma + log_det) / 2 + through_weights
 
     def _gcv_change(self, directions: Floats, factors: Floats, u: Floats) -> Floats:
         """Of GCV or UBRE, on the scale of `Evaluation.value`. `directions` are the columns of H⁻¹ Dᵀ U."""

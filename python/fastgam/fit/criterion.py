@@ -40,6 +40,7 @@ class Evaluation(NamedTuple):
     log_scale: Any
     scale_slopes: Any  # ∂ log φ / ∂z
     slopes: Any  # (p, z): ∂β̂/∂z
+    multiplier: Any  # (p): u = H⁻¹ ∂V/∂β
     inverse_root: Any  # P, with P Pᵀ the inverse of the penalised Hessian, or its dense corner
     along_curvature: Any  # for a local likelihood: the A of the next pass's `trace_gradient`
 
@@ -201,6 +202,7 @@ def evaluate(
         log_scale,
         jnp.where(problem.scale > 0, 0, scale_slopes),
         slopes,
+        multiplier,
         P,
         along_curvature if with_slope or isinstance(likelihood, LocalLikelihood) else None,
     )

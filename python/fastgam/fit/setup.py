@@ -181,15 +181,16 @@ def first_state(z: Floats, expansion: Expansion, order: int, warm_ups: int, is_l
     hessian, slopes = np.zeros((len(z), len(z))), np.zeros((size, len(z)))
     root, correction = (square.corner, hessian) if isinstance(square, Bordered) else (square, None)
     nothing = Evaluation(
-        np.float64(np.inf),
-        zero,
-        hessian,
-        zero,
-        np.float64(0),
-        zero,
-        slopes,
-        root,
-        square if is_local else None,
+        value=np.float64(np.inf),
+        gradient=zero,
+        hessian=hessian,
+        wiggliness=zero,
+        log_scale=np.float64(0),
+        scale_slopes=zero,
+        slopes=slopes,
+        multiplier=np.zeros(size),
+        inverse_root=root,
+        along_curvature=square if is_local else None,
     )
     counters = np.int64(order), np.int64(warm_ups), np.int64(RUNNING)
     return State(z, expansion.beta, expansion, nothing, np.False_, zero, zero, *counters, correction)

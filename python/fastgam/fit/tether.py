@@ -20,7 +20,9 @@ _HEAVIEST = 1e4  # the most that a row counts for in the tether, relative to the
 _TYPICAL_ROWS = 1000  # enough to find that median
 _HELD = 0.01  # the least share of the curvature that the tether has in a direction which it alone holds
 _LOOSER = 1e-7  # this takes the tether down to machine precision
-_MOST_INFLATION = 1e6  # of a variance by the other columns; beyond it, rounding would lose a looser tether
+# These are inflations of a variance by the other columns.
+_ALONG_COLUMNS = 1e6  # below it, every separated direction is a column, which rounding cannot lose
+_MOST_INFLATION = 1e11  # the most that a looser tether may cause, which leaves five digits
 
 
 def tether_curvature(family: Family, model: Assembled, weights: Floats) -> Any:
@@ -39,14 +41,15 @@ def tether_curvature(family: Family, model: Assembled, weights: Floats) -> Any:
 def with_looser_tether(problem: Problem, optimum: State) -> Problem | None:
     """The dense problem in which separated estimates go on until their means reach machine precision.
 
-    mgcv's go that far. It is None if nothing is separated, or if a separated direction is a difference of
-    columns, as it is for a factor's reference level.
+    mgcv's go that far. A separated direction that is a difference of columns, as it is for a factor's
+    reference level, goes only as far as rounding allows. The result is None if nothing can go further.
     """
     likelihood, P = problem.likelihood, optimum.evaluation.inverse_root
     if not isinstance(likelihood, RowLikelihood) or (tether := likelihood.tether) is None:
         return None
-    inflations = np.square(P).sum(axis=1) * optimum.expansion.curvature.diagonal()
-    if inflations.max() > _MOST_INFLATION or np.vdot(P, tether.curvature @ P) < _HELD:
+    inflation = (np.square(P).sum(axis=1) * optimum.expansion.curvature.diagonal()).max()
+    factor = _LOOSER if inflation < _ALONG_COLUMNS else inflation / _MOST_INFLATION
+    if factor > 0.1 or np.vdot(P, tether.curvature @ P) < _HELD:
         return None
-    looser = tether._replace(curvature=_LOOSER * tether.curvature)
+    looser = tether._replace(curvature=factor * tether.curvature)
     return replace(problem, likelihood=replace(likelihood, tether=looser))
