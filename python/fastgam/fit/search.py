@@ -47,7 +47,7 @@ class Shift(NamedTuple):
 
 # The first of each is the usual start. Those for several predictors did best on random location-scale models.
 _SHIFTS = (Shift(0, 0), Shift(-4, -4), Shift(4, 4), Shift(-8, -8))
-_SHIFTS_FOR_SEVERAL = (Shift(0, -3), Shift(0, -6), Shift(4, 4), Shift(-8, -8))
+_SHIFTS_FOR_SEVERAL = (Shift(0, -3), Shift(0, -6), Shift(4, 0), Shift(4, 4), Shift(-8, -8))
 _LAST_SHIFTS = (Shift(8, 8), Shift(12, 12))  # for when no other start is valid
 
 
