@@ -92,6 +92,19 @@ def test_weights_that_overflow_after_the_fit_do_not_end_it(monkeypatch):
     assert_allclose(gam(formula, DATA, family).Vp_.diagonal(), model.Vp_.diagonal(), 0.2)
 
 
+def test_means_that_run_away_at_outliers_give_a_warning_and_finite_results():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.uniform(size=400), 300)
+    y = rng.wald(np.exp(np.minimum(x, 1)), 50)
+    others = gam("y ~ x", {"x": x[:-1], "y": y[:-1]}, "inverse.gaussian(link=log)")
+    with pytest.warns(fastgam.FastGAMWarning, match="does not hold x back"):
+        model = gam("y ~ x", {"x": x, "y": y}, "inverse.gaussian(link=log)", start=others)
+    assert model.linear_predictor_.max() > 250
+    assert_allclose(model.coefficients_, others.coefficients_, atol=1e-3)
+    assert_allclose(model.summary().parametric["std_error"], others.summary().parametric["std_error"], 0.01)
+    assert "R²" not in str(model.summary())
+
+
 def test_a_level_with_no_counts_goes_to_machine_precision_and_leaves_the_rest_alone():
     data = DATA.assign(count=DATA["count"] * (DATA["g"] != "c"))
     model, others = gam("count ~ g + x", data, "poisson"), data[data["g"] != "c"]

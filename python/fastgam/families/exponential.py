@@ -116,9 +116,8 @@ class ExponentialFamily(LinkedFamily):
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array | None:
         if not self.has_expected_weights:
             return None
-        return (response.weights * self.link.slope(eta) ** 2 / self.variance_at(theta)(self.link.mean(eta)))[
-            None
-        ]
+        slope, variance = self.link.slope(eta), self.variance_at(theta)(self.link.mean(eta))
+        return (response.weights * slope * (slope / variance))[None]  # zero if the variance overflows
 
     def moments(self, at: Parameters) -> tuple[Floats, Floats]:
         mean = self.link.mean(at.eta[0])

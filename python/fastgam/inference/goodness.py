@@ -134,10 +134,13 @@ def null_deviance(fitted: Fitted) -> float:
 
 
 def adjusted_r_squared(fitted: Fitted) -> float:
-    """NaN unless the family has one predictor and a mean."""
+    """NaN unless the family has one predictor and a mean, or if some fitted mean has run away."""
     y, residuals, n = fitted.totals.response, fitted.totals.residuals, fitted.objective.n_rows
     if not residuals.weight:
         return np.nan
     total = (y.squares_about(y.mean) - y.root_sum_about(y.mean) ** 2 / n) * fitted.residual_df
     unexplained = residuals.squares_about(0) - residuals.root_sum_about(0) ** 2 / n
-    return float(1 - unexplained * (n - 1) / total) if total > 0 else np.nan
+    if total <= 0:
+        return np.nan
+    share = float(unexplained * (n - 1) / total)
+    return 1 - share if share < 1e12 else np.nan

@@ -77,7 +77,8 @@ def _expected_information(
     total = np.zeros_like(solution.curvature)
     for chunk in chunks():
         eta = linear_predictor(design, chunk, solution.beta)
-        weights = objective.family.expected_weights(eta, chunk.observed.response, solution.theta)
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = objective.family.expected_weights(eta, chunk.observed.response, solution.theta)
         if weights is None:
             return None
         total += chunk.matrix.weighted_gram(weights)[: design.size, : design.size]

@@ -15,6 +15,9 @@ from fastgam.fit.least_squares import standardised
 from fastgam.fit.rows import Observed
 from fastgam.ops.hosts import Hosts
 
+# A mean that has run away stops at this multiple of the largest response, so that its powers stay finite.
+_AS_GOOD_AS_INFINITE = 1e30
+
 
 class Totals(NamedTuple):
     loss: float
@@ -37,19 +40,24 @@ class Totals(NamedTuple):
         for observed, at in pieces:
             response = observed.response
             loss += float(family.host_loss(at.eta, response, at.theta).sum())
-            if len(at.eta) > 1 or (moments := family.moments(at)) is None:
+            with np.errstate(over="ignore"):
+                moments = family.moments(at) if len(at.eta) == 1 else None
+            if moments is None:
                 continue
-            raw = response.y - moments[0]
+            limit = _AS_GOOD_AS_INFINITE * np.abs(response.y).max(initial=1)
+            mean = np.clip(moments[0], -limit, limit)
+            raw = response.y - mean
             y, residuals = (
                 y.including(response.y, response.weights),
                 residuals.including(raw, response.weights),
             )
             if isinstance(family, ExponentialFamily):
-                scaled = raw * np.sqrt(response.weights / moments[1])
+                variance = family.variance_at(at.theta)(mean)
+                scaled = raw * np.sqrt(response.weights / variance)
                 independent, last = standardised(scaled, rho, observed.starts, last), scaled[-1]
                 pearson += float(independent @ independent)
-                slope = family.variance_at(at.theta).slope(moments[0])
-                skew += float((slope * raw / moments[1]).sum(where=response.weights > 0))
+                slope = family.variance_at(at.theta).slope(mean)
+                skew += float((slope * raw / variance).sum(where=response.weights > 0))
         return cls(loss, pearson, skew, y, residuals)
 
     def plus(self, other: Totals) -> Totals:

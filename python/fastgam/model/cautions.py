@@ -7,6 +7,8 @@ import numpy as np
 from fastgam.columns import Factor, evenly_spread
 from fastgam.errors import warn
 from fastgam.families.binomial import ProportionFamily
+from fastgam.families.exponential import ExponentialFamily
+from fastgam.fit.rows import Observed
 from fastgam.formula.levels import listing
 from fastgam.inference.fitted import Fitted
 from fastgam.inference.prediction import linear_predictors, term_values
@@ -14,6 +16,7 @@ from fastgam.model.settings import Settings
 from fastgam.model.sources import Source
 
 _EXTREME, _MOST_ROWS = 1e-6, 500
+_RUNAWAY = 1e6  # a mean, as a multiple of the largest response
 
 
 def warn_of_empty_levels(settings: Settings, source: Source) -> None:
@@ -31,6 +34,25 @@ def warn_of_empty_levels(settings: Settings, source: Source) -> None:
                 f"{call.text}: {call.by.label} has only weights of zero at {levels}, so the smooth there is "
                 "zero."
             )
+
+
+def warn_of_runaway_means(fitted: Fitted) -> None:
+    """The inverse Gaussian's deviance is bounded as a mean grows, so nothing holds a curve at an outlier."""
+    family, rows = fitted.family, fitted.rows
+    if not (isinstance(family, ExponentialFamily) and isinstance(rows, Observed)) or fitted.held_eta is None:
+        return
+    eta, is_counted = fitted.held_eta[0], rows.response.weights > 0
+    ends = np.array([eta.min(where=is_counted, initial=np.inf), eta.max(where=is_counted, initial=-np.inf)])
+    with np.errstate(over="ignore", divide="ignore"):
+        means = np.abs(family.link.mean(ends))
+    if means.max() > _RUNAWAY * np.abs(rows.response.y).max() > 0:
+        row, blocks = np.flatnonzero(eta == ends[means.argmax()])[:1], fitted.design.blocks
+        values = term_values(fitted, fitted.sample.take(row), blocks, None)[0]
+        warn(
+            f"Some fitted means are over a million times the largest response: {family!r} does not hold "
+            f"{blocks[np.abs(values).argmax()].label} back where the rows are few. Transform that covariate, "
+            "leave out its outliers, or use Gamma(link=log)."
+        )
 
 
 def warn_of_separation(fitted: Fitted) -> None:

@@ -158,6 +158,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             if hosts.count > 1:
                 fitted, sums = agreeing.detached(fitted)
         cautions.warn_of_separation(fitted)
+        cautions.warn_of_runaway_means(fitted)
         self._settings.context.release(fitted.schema.context)
         self._set_state(fitted)
         vars(self).update(sums)
