@@ -200,6 +200,11 @@ def test_nothing_is_significant_against_rounding_error(fitter, level, slope):
     assert "the fit is exact" in str(summary)
 
 
+@pytest.mark.parametrize("family", ["scat", "quasipoisson"])
+def test_a_constant_response_is_not_tested_in_an_iterated_fit_either(family):
+    assert gam("y ~ s(x)", DATA.assign(y=3.0), family).summary().smooth["p_value"].isna().all()
+
+
 def test_noise_that_is_small_but_real_is_tested(rng):
     rows = DATA.assign(y=1e6 + 1e-5 * (np.sin(4 * DATA["x"]) + rng.normal(size=len(DATA))))
     assert gam("y ~ s(x)", rows).summary().smooth["p_value"].iloc[0] < 1e-6

@@ -199,7 +199,8 @@ def minimise(
 def no_valid_start(objective: Objective) -> FitError:
     return FitError(
         f"No valid fit of {objective.family!r} was found to start from. Use a link that keeps the mean in "
-        "its range, such as log or logit, check the offset, or simplify the model."
+        "its range, such as log or logit; check the offset, and that the response is not constant; or "
+        "simplify the model."
     )
 
 

@@ -19,6 +19,7 @@ from fastgam.inference.totals import weighted_means
 from fastgam.introspection import has_users
 
 _ROUNDING = 1e-14  # in a fitted value, relative to the response
+_ITERATION_ERROR = 1e-9  # likewise, where the fit is iterated
 
 
 def is_exact_fit(fitted: Fitted) -> bool:
@@ -26,12 +27,17 @@ def is_exact_fit(fitted: Fitted) -> bool:
 
     It does if the response is constant, or a function of the covariates that the model holds exactly.
     """
-    if fitted.objective.scale is not None:
+    is_scale_known = fitted.objective.scale is not None
+    if is_scale_known and not len(fitted.solution.theta):  # scat's scale is one of its θ
         return False
     y, residuals = fitted.totals.response, fitted.totals.residuals
     if not residuals.weight:
         return fitted.scale == 0
-    return bool(residuals.squares_about(0) <= _ROUNDING**2 * y.squares_about(0))
+    is_constant = y.squares_about(y.mean) == 0
+    if is_scale_known and not is_constant:
+        return False
+    error = _ITERATION_ERROR if is_constant else _ROUNDING
+    return bool(residuals.squares_about(0) <= error**2 * y.squares_about(0))
 
 
 def _mixed_log_likelihood(fitted: Fitted, mixed: Mixed) -> float:
