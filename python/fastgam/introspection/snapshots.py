@@ -25,6 +25,8 @@ def _has_variables(member: object) -> bool:
 
 def _from_class(value: object) -> dict[str, Any]:
     """The data that the user's classes hold for an object, and its methods that hold data in a closure."""
+    if not any(map(is_users, type(value).__mro__)):
+        return {}
     members = {
         name: (owner, member)
         for owner in reversed(type(value).__mro__)
