@@ -17,7 +17,7 @@ from fastgam.families.base import Parameters
 from fastgam.families.registry import as_family
 
 # The rules for searching again were chosen on other seeds than these.
-SEEDS, SLACK = range(940_000, 941_200), 0.01
+SEEDS, SLACK = [*range(940_000, 941_200), *range(950_000, 951_200)], 0.01
 # Each has the centre and the spread of its first linear predictor.
 _FAMILIES = {
     "gaussian()": (0, 2),
@@ -136,7 +136,7 @@ def outcome(own: Case, theirs: float) -> str:
 
 
 def stress() -> list[dict[str, str]]:
-    """1,200 random models. A criterion is better or worse if it differs from mgcv's by over 0.01."""
+    """2,400 random models. A criterion is better or worse if it differs from mgcv's by over 0.01."""
     cases = list(map(case, SEEDS))
     counts = Counter(
         (bool(np.isfinite(theirs)), outcome(own, theirs))
