@@ -26,8 +26,7 @@ HISTORY_COLUMNS = ("criterion", "gradient", "step", "inner_iterations", "accepte
 
 _GRADIENT_TOLERANCE = 1e-6  # in units of log-likelihood
 _STALL_TOLERANCE = 1e-3  # if no step can lower the criterion, rounding is to blame below this gradient
-_MAX_STEP, _CAUTIOUS_STEP = 5.0, 2.0
-_UNSETTLED = 0.3  # a gradient, in units of log-likelihood
+_MAX_STEP = 5.0
 _SHORTEST_STEP = 1e-7
 _FLAT = 0.02  # the curvature below which a parameter is taken to be on a plateau
 _SETTLED = 3e-3  # the mean squared move of η, in units of its noise, that ends the warm-up
@@ -83,16 +82,6 @@ def _corrected(problem: Problem, state: State, z: Array, found: Evaluation) -> t
     return found.hessian + jnp.outer(used * unit, used * unit) * correction, correction
 
 
-def _step_caps(gradient: Array) -> Array:
-    """The longest step for each parameter. One with little to gain waits until the others have settled.
-
-    Its slope will change as they move, and a long step could by then have left it on a plateau.
-    """
-    steepest = jnp.abs(gradient).max()
-    in_proportion = jnp.maximum(_MAX_STEP * jnp.abs(gradient) / steepest, _CAUTIOUS_STEP)
-    return jnp.where(steepest > _UNSETTLED, in_proportion, _MAX_STEP)
-
-
 def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
     """Lengthen the steps of parameters that are heading for infinity, and cap them all.
 
@@ -102,10 +91,10 @@ def _stride(newton: Array, previous: Array, gradient: Array) -> Array:
     size = jnp.abs(newton)
     creeping = (newton * jnp.sign(previous) > 0.5) & (jnp.abs(previous) > 0.5) & (size < 1.5)
     # While much is left to gain, a long stride could pass over a shallow minimum.
-    longest = jnp.where(jnp.abs(gradient) > 3e-3, _CAUTIOUS_STEP, _MAX_STEP)
+    longest = jnp.where(jnp.abs(gradient) > 3e-3, 2, _MAX_STEP)
     step = jnp.where(creeping, -jnp.sign(newton) * jnp.log(jnp.maximum(1 - size, jnp.exp(-longest))), newton)
-    caps = _step_caps(gradient)
-    step, shortened = jnp.clip(step, -caps, caps), newton / jnp.maximum(1, (size / caps).max())
+    step = jnp.clip(step, -_MAX_STEP, _MAX_STEP)
+    shortened = newton * jnp.minimum(1, _MAX_STEP / size.max())
     return jnp.where(gradient @ step <= gradient @ shortened, step, shortened)
 
 
