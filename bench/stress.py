@@ -17,7 +17,7 @@ from fastgam.families.base import Parameters
 from fastgam.families.registry import as_family
 
 # The rules for searching again were chosen on other seeds than these.
-SEEDS, SLACK = [*range(940_000, 941_200), *range(950_000, 951_200)], 0.01
+SEEDS, SLACK = [*range(980_000, 981_200), *range(990_000, 991_200)], 0.01
 # Each has the centre and the spread of its first linear predictor.
 _FAMILIES = {
     "gaussian()": (0, 2),

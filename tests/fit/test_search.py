@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from reference.cases import simulated
 
 import fastgam
+from bench import stress
 from fastgam import gam
 from fastgam.fit import basins, search
 
@@ -53,6 +54,23 @@ def test_a_gaussian_profile_is_the_criterion_of_a_refit(formula, arguments, sear
         rise = searches[-1][1].evaluation.value - state.evaluation.value
         assert optimum.profile(parameter)[place] == pytest.approx(rise, abs=1e-5)
     assert model.converged_
+
+
+def test_a_profile_for_counts_allows_for_how_the_weights_move(searches):
+    gam("count ~ s(x) + s(z)", DATA, "poisson")
+    problem, state = searches[0]
+    profile = basins._Optimum(problem, state, problem.penalties).profile(0)
+    for place in (59, 61):
+        sp = np.exp(state.z[:2] + [basins._LOG_STEPS[place], 0])
+        gam("count ~ s(x) + s(z)", DATA, "poisson", sp=sp)
+        rise = searches[-1][1].evaluation.value - state.evaluation.value
+        assert profile[place] == pytest.approx(rise, rel=0.01)
+
+
+def test_a_level_tensor_product_is_searched_again_from_a_rougher_start():
+    case = stress.case(951187)
+    model = gam(case.formulas, case.data, case.family)
+    assert model.criterion_ < -171.80603 + search.CLEARLY  # mgcv's, from `stress.by_mgcv([case])`
 
 
 @pytest.mark.parametrize("fitter", [gam, fastgam.bam])

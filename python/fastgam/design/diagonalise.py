@@ -28,6 +28,11 @@ class Coordinates:
     roots: Floats  # (any, size)
 
     @property
+    def have_overlapping_penalties(self) -> bool:
+        """Whether two penalties act on the same function, as those of a `te` do."""
+        return bool(len(self.roots) or (np.count_nonzero(self.weights, axis=0) > 1).any())
+
+    @property
     def inverse_rotation(self) -> Floats:
         return np.eye(self.roots.shape[1]) if self.rotation is None else np.linalg.inv(self.rotation)
 

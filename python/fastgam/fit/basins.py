@@ -33,6 +33,7 @@ _LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coeffici
 _BELOW_START, _BELOW_PRESENT = 5.0, 8.0
 _SAME_BASIN = 6  # places in _LOG_STEPS
 _RIPPLE = 1e-3  # a ridge this low, in units of log-likelihood, does not separate two minima
+_FAR_OUT, _LEVEL = 10.0, 0.75  # a profile is level if it rises less than this over so many units of log λ
 _PLATEAU = 0.05  # a search towards infinite λ starts where this much is left to gain
 
 
@@ -88,6 +89,14 @@ class _Optimum:
         stacked = np.sqrt(self.weights)[:, None] * self.penalties.stacked(identity[:, penalised])
         R = np.asarray(np.linalg.qr(stacked, "r"))
         return identity[:, penalised] @ scipy.linalg.lapack.dtrtri(R)[0]
+
+    @cached_property
+    def parameters(self) -> list[int]:
+        """The smoothing parameters that are free to move, and whose profiles can be computed."""
+        problem, ranks = self.problem, np.count_nonzero(self.penalties.free, axis=1)
+        is_whole = ranks == np.count_nonzero(problem.penalties.free, axis=1)
+        is_free = (problem.lower < problem.upper)[: len(ranks)]
+        return np.flatnonzero(is_free & is_whole & (ranks > 0) & (ranks <= _LARGEST_RANK)).tolist()
 
     def profile(self, parameter: int) -> Floats:
         """The change in the criterion at each t."""
@@ -159,12 +168,8 @@ def _next_minimum(values: Floats) -> int | None:
 def other_basins(problem: Problem, state: State) -> list[Basin]:
     """Those that lie along one log λ from the optimum in `state`, with the lowest first."""
     optimum, found = _Optimum(problem, state, problem.penalties.dense_part()), []
-    ranks = np.count_nonzero(optimum.penalties.free, axis=1)
     roughest = np.minimum(problem.centre - _BELOW_START, state.z - _BELOW_PRESENT)
-    for j, rank in enumerate(ranks):
-        is_whole = rank == np.count_nonzero(problem.penalties.free[j])
-        if not (problem.lower[j] < problem.upper[j] and 0 < rank <= _LARGEST_RANK and is_whole):
-            continue
+    for j in optimum.parameters:
         points = state.z[j] + _LOG_STEPS
         with np.errstate(all="ignore"):
             values = optimum.profile(j)
@@ -174,3 +179,14 @@ def other_basins(problem: Problem, state: State) -> list[Basin]:
             if place is not None and points[side][place] >= roughest[j]:
                 found.append(Basin(float(values[side][place]), j, float(points[side][place])))
     return sorted(found)
+
+
+def has_level_profile(problem: Problem, state: State, is_wanted: np.ndarray) -> bool:
+    """Whether a wanted λ ran far up from its start and gained little, so that a ripple could be lower."""
+    optimum, moves = _Optimum(problem, state, problem.penalties.dense_part()), state.z - problem.centre
+    with np.errstate(all="ignore"):
+        return any(
+            moves[j] > _FAR_OUT and np.interp(-moves[j], _LOG_STEPS, optimum.profile(j)) < _LEVEL
+            for j in optimum.parameters
+            if is_wanted[j]
+        )

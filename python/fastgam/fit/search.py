@@ -7,16 +7,17 @@ the criterion's profile along a smoothing parameter (`basins.py`) shows another 
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from fastgam.columns import Floats
 from fastgam.design.assemble import Assembled
-from fastgam.design.design import Design
+from fastgam.design.design import Design, PenalisedParametricBlock, SmoothBlock
 from fastgam.errors import FitError
 from fastgam.fit import programs
-from fastgam.fit.basins import other_basins
+from fastgam.fit.basins import has_level_profile, other_basins
 from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
 from fastgam.fit.driver import Solution, failure_of, iterate, read_solution
 from fastgam.fit.objective import Objective
@@ -45,8 +46,9 @@ class Shift(NamedTuple):
     later: float
 
 
+_ROUGHER = Shift(-4, -4)
 # The first of each is the usual start. Those for several predictors did best on random location-scale models.
-_SHIFTS = (Shift(0, 0), Shift(-4, -4), Shift(4, 4), Shift(-8, -8))
+_SHIFTS = (Shift(0, 0), _ROUGHER, Shift(4, 4), Shift(-8, -8))
 _SHIFTS_FOR_SEVERAL = (Shift(0, -3), Shift(0, -6), Shift(4, 0), Shift(4, 4), Shift(-8, -8))
 _LAST_SHIFTS = (Shift(8, 8), Shift(12, 12))  # for when no other start is valid
 
@@ -105,12 +107,14 @@ def in_lowest_basin(problem: Problem, best: Outcome, progress: Progress) -> Outc
     return best
 
 
-def _in_later_predictors(design: Design) -> np.ndarray:
-    """Whether each estimated λ belongs to a term outside the first linear predictor."""
-    is_later = np.zeros(len(design.smoothing.names), bool)
+def _of_terms(
+    design: Design, is_chosen: Callable[[SmoothBlock | PenalisedParametricBlock], bool]
+) -> np.ndarray:
+    """Whether each estimated λ belongs to one of the chosen terms."""
+    belongs = np.zeros(len(design.smoothing.names), bool)
     for block in design.penalised_blocks:
-        is_later[list(block.owners)] = block.predictor > 0
-    return is_later[design.smoothing.free]
+        belongs[list(block.owners)] = is_chosen(block)
+    return belongs[design.smoothing.free]
 
 
 def _may_have_other_optima(objective: Objective, design: Design, found: Outcome) -> bool:
@@ -128,11 +132,22 @@ def _may_have_other_optima(objective: Objective, design: Design, found: Outcome)
     return not is_semi_definite(found.state.expansion.curvature)
 
 
+def _may_have_passed_a_minimum(
+    objective: Objective, design: Design, problem: Problem, found: Outcome
+) -> bool:
+    """Whether a minimum may lie where two overlapping penalties move together, which no profile shows."""
+    if objective.family.is_quadratic or design.groups is not None:
+        return False
+    is_coupled = _of_terms(design, lambda block: block.coordinates.have_overlapping_penalties)
+    return bool(is_coupled.any()) and has_level_profile(problem, found.state, is_coupled)
+
+
 def _search(
     objective: Objective, design: Design, problem: Problem, first: State, is_warm: bool, progress: Progress
 ) -> Outcome:
     """`is_warm` if an earlier fit gave the start. Only a small, cold fit goes on after it has converged."""
-    is_later, is_thorough = _in_later_predictors(design), objective.n_rows < _FEW_ROWS and not is_warm
+    is_later = _of_terms(design, lambda block: block.predictor > 0)
+    is_thorough = objective.n_rows < _FEW_ROWS and not is_warm
 
     def run_from(shift: Shift, warm_ups: int = 0) -> Outcome:
         z = first.z.copy()
@@ -146,7 +161,10 @@ def _search(
     if not len(is_later):
         return best
     tries_all = is_thorough and _may_have_other_optima(objective, design, best)
+    tries_one = is_thorough and not tries_all and _may_have_passed_a_minimum(objective, design, problem, best)
     best = in_lowest_basin(problem, best, progress)
+    if tries_one:
+        best = best.or_better(in_lowest_basin(problem, run_from(_ROUGHER), progress))
     for shift in others:
         if tries_all or not best.has_converged:
             best = best.or_better(in_lowest_basin(problem, run_from(shift), progress))
