@@ -61,7 +61,7 @@ def test_a_profile_for_counts_allows_for_how_the_weights_move(searches):
     problem, state = searches[0]
     profile = basins._Optimum(problem, state, problem.penalties).profile(0)
     for place in (59, 61):
-        sp = np.exp(state.z[:2] + [basins._LOG_STEPS[place], 0])
+        sp = np.exp([state.z[0] + basins._LOG_STEPS[place], state.z[1]])
         gam("count ~ s(x) + s(z)", DATA, "poisson", sp=sp)
         rise = searches[-1][1].evaluation.value - state.evaluation.value
         assert profile[place] == pytest.approx(rise, rel=0.01)

@@ -165,10 +165,15 @@ def _next_minimum(values: Floats) -> int | None:
     return _near_edge(values, foot + int(values[foot:least].argmax()), least)
 
 
+def roughest_allowed(problem: Problem, state: State) -> Floats:
+    """The least value of each log λ at which another minimum is preferred to the one in `state`."""
+    return np.minimum(problem.centre - _BELOW_START, state.z - _BELOW_PRESENT)
+
+
 def other_basins(problem: Problem, state: State) -> list[Basin]:
     """Those that lie along one log λ from the optimum in `state`, with the lowest first."""
     optimum, found = _Optimum(problem, state, problem.penalties.dense_part()), []
-    roughest = np.minimum(problem.centre - _BELOW_START, state.z - _BELOW_PRESENT)
+    roughest = roughest_allowed(problem, state)
     for j in optimum.parameters:
         points = state.z[j] + _LOG_STEPS
         with np.errstate(all="ignore"):

@@ -17,7 +17,7 @@ from fastgam.design.assemble import Assembled
 from fastgam.design.design import Design, PenalisedParametricBlock, SmoothBlock
 from fastgam.errors import FitError
 from fastgam.fit import programs
-from fastgam.fit.basins import has_level_profile, other_basins
+from fastgam.fit.basins import has_level_profile, other_basins, roughest_allowed
 from fastgam.fit.criterion import EXACT, EXACT_GRADIENT
 from fastgam.fit.driver import Solution, failure_of, iterate, read_solution
 from fastgam.fit.objective import Objective
@@ -164,7 +164,9 @@ def _search(
     tries_one = is_thorough and not tries_all and _may_have_passed_a_minimum(objective, design, problem, best)
     best = in_lowest_basin(problem, best, progress)
     if tries_one:
-        best = best.or_better(in_lowest_basin(problem, run_from(_ROUGHER), progress))
+        rougher = in_lowest_basin(problem, run_from(_ROUGHER), progress)
+        if (rougher.state.z >= roughest_allowed(problem, best.state))[: len(is_later)].all():
+            best = best.or_better(rougher)
     for shift in others:
         if tries_all or not best.has_converged:
             best = best.or_better(in_lowest_basin(problem, run_from(shift), progress))
