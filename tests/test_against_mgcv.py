@@ -109,6 +109,7 @@ def assert_agreement(model, new, expected, left_out):
 NOT_IN_NATURAL_TERMS = {"response", "response_se"}
 FAMILY_DIFFERENCES = {
     "betar": {"null_deviance"},
+    "mvn": {"aic", "bic", "unconditional_se"},
     **dict.fromkeys(["gaulss", "gammals", "gumbls", "ziplss"], NOT_IN_NATURAL_TERMS),
     "twlss": NOT_IN_NATURAL_TERMS | {"null_deviance"},
     **dict.fromkeys(["gevlss", "shash", "cox.ph"], NOT_IN_NATURAL_TERMS | {"deviance", "null_deviance"}),
@@ -126,6 +127,14 @@ def test_family_equals_mgcv(name):
         assert (efs.converged_, efs.lambda_strategy_) == (True, "efs")
         if "method" not in arguments:
             assert efs.criterion_ == pytest.approx(model.criterion_, abs=1e-5)
+
+
+def test_mvn_is_corrected_with_the_true_hessian_of_mgcvs_criterion():
+    """mgcv's own correction uses BFGS's estimate of it, so its AIC moves with the starting values."""
+    family, formula, _ = FAMILY_CASES["mvn"]
+    model = fastgam.gam(formula, family_tables(family)[0], family)
+    hessian = model._fitted.exact_solution.hessian
+    np.testing.assert_allclose(hessian.ravel(), STORED["mvn"]["hessian"], rtol=0, atol=2e-3)
 
 
 @pytest.mark.parametrize("name", INDEFINITE_CASES)

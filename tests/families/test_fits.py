@@ -122,7 +122,8 @@ def test_response_predictions_are_in_natural_terms():
 
 
 def test_a_factor_response_gives_class_probabilities():
-    for formula, family in ((["g ~ s(y)", "~ s(y)"], "multinom(K=2)"), ("g ~ s(y)", "ocat(R=3)")):
+    ranked = "ordered(g, levels=c('a', 'b', 'c')) ~ s(y)"
+    for formula, family in ((["g ~ s(y)", "~ s(y)"], "multinom(K=2)"), (ranked, "ocat(R=3)")):
         probabilities = gam(formula, DATA, family).predict(DATA[:5])
         assert probabilities.shape == (5, 3)
         np.testing.assert_allclose(probabilities.sum(axis=1), 1)

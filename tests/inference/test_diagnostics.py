@@ -108,6 +108,7 @@ def test_each_family_is_checked_and_drawn_from(name):
         return
     if name not in ("mvn", "shash"):  # each has parameters that belong to no row
         assert model.leverage().sum() == pytest.approx(model.edf_total_, rel=1e-4)
+    new = new.assign(w=1.0)  # Most of these families have no use for a weight in a draw, and would say so.
     band, spread = model.intervals(new), model.intervals(new, kind="prediction")
     np.testing.assert_allclose(band["estimate"], model.predict(new).ravel())
     assert band.eval("lower <= estimate <= upper").all() and spread.eval("lower <= upper").all()

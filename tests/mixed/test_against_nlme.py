@@ -31,7 +31,10 @@ def test_the_estimates_are_nlmes(name):
     assert np.abs((link - expected["link"]) / errors).max() < 0.01
     assert_allclose(errors, expected["link_se"], 0.01)
     assert_allclose(model.edf_total_, expected["edf"], 0.01)
-    assert_allclose(model.summary().smooth.iloc[0, :3], expected["smooth_test"], 0.01)
+    edf, ref_df, statistic = model.summary().smooth.iloc[0, :3]
+    if name in ("poisson", "binomial"):
+        statistic /= ref_df  # The scale is known, so this is a chi-squared statistic. mgcv's gamm gives F.
+    assert_allclose([edf, ref_df, statistic], expected["smooth_test"], 0.01)
     conditional = model.predict(NEW, "link", random=bool(MIXED_CASES[name][2]))
     assert np.abs((conditional - expected["conditional"]) / errors).max() < 0.02
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference.mixed_cases import CURVE, mixed_rows
+from scipy import stats
 
 import fastgam
 from fastgam import DataError, FastGAMWarning, FitError, FormulaError, correlations
@@ -103,7 +104,8 @@ def test_simulations_and_prediction_intervals_have_the_fitted_covariance(model):
     assert_allclose(np.cov(model.simulate(new, 5000, seed=1)), V, atol=0.06 * V.max())
     limits = model.intervals(new[["x", "time"]], kind="prediction")
     variances = V.diagonal() + model.predict(new, se_fit=True)[1] ** 2
-    assert_allclose(limits["upper"] - limits["estimate"], 1.959964 * np.sqrt(variances), 1e-6)
+    quantile = stats.t.ppf(0.975, len(ROWS) - model.edf_total_)
+    assert_allclose(limits["upper"] - limits["estimate"], quantile * np.sqrt(variances), 1e-6)
 
 
 def test_it_is_an_ordinary_model(model, tmp_path):

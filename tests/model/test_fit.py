@@ -150,7 +150,7 @@ def test_show_config_names_the_native_path(capsys):
         ("y ~ s(x, xt=list(knots=3))", {}, FormulaError, "no entry 'knots'"),
         ("y ~ s(x, sp=c(1,2))", {}, FormulaError, "needs 1 values"),
         ("y ~ s(x, id=1) + te(z, u, id=1)", {}, FormulaError, "share an id"),
-        ("y ~ s(x) + s(x, k=5)", {}, FormulaError, "adds nothing"),
+        ("y ~ s(x, fx=TRUE) + s(x, k=5, fx=TRUE)", {}, FormulaError, "adds nothing"),
         ("y ~ 0", {}, FormulaError, "no terms"),
         ("~ s(x)", {}, FormulaError, "no response"),
         (["y ~ s(x)", "~ z"], {}, FormulaError, "takes one formula"),
@@ -180,3 +180,9 @@ def test_show_config_names_the_native_path(capsys):
 def test_mistakes_are_named(formula, options, error, message):
     with pytest.raises(error, match=message):
         gam(formula, DATA, **options)
+
+
+def test_a_second_smooth_of_one_covariate_is_fitted_with_a_warning():
+    with pytest.warns(FastGAMWarning, match="repeats an earlier smooth of x"):
+        model = gam("y ~ s(x) + s(x, k=5)", DATA)
+    assert len(model.coefficients_) == 1 + 9 + 3  # The second smooth loses only its straight line.

@@ -27,8 +27,7 @@ FAMILY_CASES = {
     "ziplss": ("ziplss()", [MEAN, SECOND], {}),
     "twlss": ("twlss()", ["y ~ x1 + x2", "~ 1", "~ x3"], {}),
     "multinom": ("multinom(K=2)", [MEAN, SECOND], {}),
-    # y2 is a line in x3. Shrinkage keeps its λ finite; far out, mgcv's AIC has numerical noise.
-    "mvn": ("mvn(d=2)", [MEAN, "y2 ~ s(x3, k=5, bs='ts')"], {}),
+    "mvn": ("mvn(d=2)", [MEAN, "y2 " + SECOND], {}),
     "cox.ph": ("cox.ph()", "cbind(y, stratum) ~ x0 + s(x1, k=6) + s(x2, bs='cr')", {"weights": "event"}),
 }
 

@@ -108,8 +108,13 @@ def main():
             f"new <- {new}",
             call_in_r(name, case(formula, family, "rows", **arguments)),
         ]
+        if name == "mvn":
+            lines.append(f"record_hessian({name!r}, list({', '.join(formula)}), {family}, rows)")
     lines += [f"rows <- {frame_in_r(burst_rows())}", "new <- rows[seq(1, 70, 7), ]"]
-    lines += [call_in_r(name, case(own, "gaulss()", "rows")) for name, own in INDEFINITE_CASES.items()]
+    for name, formulas in INDEFINITE_CASES.items():
+        # From its own start, mgcv stops with a straight line in this case, where REML is 20 higher.
+        start = {"in.out": {"sp": [1, 1], "scale": 1}} if name == "indefinite" else {}
+        lines.append(call_in_r(name, case(formulas, "gaulss()", "rows", **start)))
     write_results(lines, HERE / "mgcv.json")
 
 

@@ -30,6 +30,14 @@ record <- function(name, fit, new) {
   write_out(name, quantities)
 }
 
+# The Hessian of REML in the log smoothing parameters, by central differences.
+record_hessian <- function(name, formula, family, rows) {
+  fit <- function(sp = NULL) gam(formula, family, rows, control = tight, sp = sp)
+  optimum <- log(fit()$sp)
+  steps <- list(ndeps = rep(0.02, length(optimum)))
+  write_out(name, list(hessian = optimHess(optimum, function(at) fit(exp(at))$gcv.ubre, control = steps)))
+}
+
 record_tools <- function(name, small, large) {
   set.seed(1)
   nested <- anova(small, large, test = if (large$scale.estimated) "F" else "Chisq")
