@@ -104,7 +104,7 @@ def test_a_cox_model_ignores_the_origin_of_a_covariate():
     data = fastgam.datasets.simulate(400, "cox.ph", seed=2)
     fits = [
         gam("y ~ x1 + s(x2)", data.assign(x1=data["x1"] + shift), "cox.ph", weights="event")
-        for shift in (0, 3e4)
+        for shift in (0, 1e7)
     ]
     assert_allclose(fits[1].summary().parametric, fits[0].summary().parametric, 1e-4, 1e-9)
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from fastgam.columns import Floats
 from fastgam.design.design import Design
 from fastgam.design.discretise import Discretiser
@@ -19,6 +21,8 @@ from fastgam.ops.sharded import ShardedMatrix
 from fastgam.ops.sparse import SparseMatrix
 
 Matrix: TypeAlias = HostMatrix | DiscreteMatrix | ShardedMatrix | SparseMatrix
+
+_LARGE_MEAN = 100  # in standard deviations of the column
 
 
 class Chunk(NamedTuple):
@@ -34,6 +38,22 @@ def in_program(X: Matrix) -> Any:
     if isinstance(X, SparseMatrix):
         return replace(X, dense=in_program(X.dense))
     return DenseMatrix(X.values, X.extent) if isinstance(X, HostMatrix) else X
+
+
+def without_large_means(X: Matrix) -> Matrix:
+    """Centre a dense matrix if a column's mean dwarfs its spread. Only the level of η changes.
+
+    A loss that ignores that level has a Hessian in which the means cancel, and they would take its digits.
+    """
+    if not isinstance(X, HostMatrix):
+        return X
+    n_rows = X.extent[0]
+    means = X.values[:n_rows].mean(axis=0)
+    if (np.abs(means) <= _LARGE_MEAN * X.values[:n_rows].std(axis=0)).all():
+        return X
+    centred = X.values.copy()
+    centred[:n_rows] -= means
+    return replace(X, values=centred)
 
 
 def sharded(X: Matrix, mesh: Any) -> Matrix:

@@ -15,7 +15,7 @@ from fastgam.fit import sizes
 from fastgam.fit.criterion import Evaluation
 from fastgam.fit.least_squares import rounding_floor
 from fastgam.fit.likelihood import Expansion, Likelihood, QuadraticLikelihood, RowLikelihood, Tether
-from fastgam.fit.matrices import Matrix, in_program
+from fastgam.fit.matrices import Matrix, in_program, without_large_means
 from fastgam.fit.memory import affords_exact_hessian
 from fastgam.fit.mixed_likelihood import MixedLikelihood
 from fastgam.fit.objective import Objective
@@ -105,6 +105,8 @@ def _by_rows(
         )
         pull = model.gram @ earlier + space.penalty_gradient(lambdas, earlier)
     tether = Tether(anchor, tether_curvature(family, model, start.weights))
+    if not family.has_intercept:
+        X = without_large_means(X)
     likelihood = replace(row_likelihood(family, X, response, offset, start.constant), tether=tether)
     return likelihood, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
 
