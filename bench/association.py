@@ -65,6 +65,8 @@ def _compared(folder: str) -> dict[str, str]:
 
 def association() -> list[dict[str, str]]:
     """`-lmm 4` on GEMMA's kinship: the largest differences from GEMMA, and the times of whole processes."""
+    if not any(EXAMPLES.glob("mouse*")):
+        return [{"Not run": f"{EXAMPLES} has no example data. Install gemma-doc, or set GEMMA_EXAMPLES."}]
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         _unpacked(folder)
