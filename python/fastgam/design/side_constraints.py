@@ -56,17 +56,17 @@ def with_side_constraints(terms: list[Evaluated], frame: Frame, has_constant: bo
         within = [terms[j] for j in order[:position] if variables[j] & variables[i]]
         if within:
             terms[i] = _without_shared_functions(terms[i], within, frame, has_constant)
-            _warn_if_repeated(terms[i].term, [other.term for other in within])
+            if len(terms[i].term.covariates) == 1:  # so the smooths within it are of that same covariate
+                _warn_of_repeat(terms[i].term)
     return terms
 
 
-def _warn_if_repeated(term: SmoothTerm, others: list[SmoothTerm]) -> None:
+def _warn_of_repeat(term: SmoothTerm) -> None:
     """Two smooths of one covariate can be fitted, but the second is more often a slip of the pen."""
-    if len(term.covariates) == 1 and any(_variables(other) == _variables(term) for other in others):
-        warn(
-            f"{term.label} repeats an earlier smooth of {term.covariates[0].label}, so only their sum has a "
-            "meaning. Remove one of them, or check the covariate's name."
-        )
+    warn(
+        f"{term.label} repeats an earlier smooth of {term.covariates[0].label}, so only their sum has a "
+        "meaning. Remove one of them, or check the covariate's name."
+    )
 
 
 def _joint_factor(parts: list[Evaluated], frame: Frame, constant: bool) -> tuple[Floats, Floats]:
