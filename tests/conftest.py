@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from fastgam.fit import programs
+from fastgam.runtime import programs
 
 matplotlib.use("Agg")
 jax.config.update("jax_num_cpu_devices", 4)

@@ -11,7 +11,7 @@ from reference.cases import CASES, tables
 from reference.family_cases import FAMILY_CASES, INDEFINITE_CASES, burst_rows, family_tables
 
 import fastgam
-from fastgam.fit.penalties import is_semi_definite
+from fastgam.engine.systems.dense import is_semi_definite
 
 STORED = json.loads((Path(__file__).parent / "reference" / "mgcv.json").read_text())
 STORED_BAM = json.loads((Path(__file__).parent / "reference" / "bam.json").read_text())
@@ -133,7 +133,7 @@ def test_mvn_is_corrected_with_the_true_hessian_of_mgcvs_criterion():
     """mgcv's own correction uses BFGS's estimate of it, so its AIC moves with the starting values."""
     family, formula, _ = FAMILY_CASES["mvn"]
     model = fastgam.gam(formula, family_tables(family)[0], family)
-    hessian = model._fitted.exact_solution.hessian
+    hessian = model._exact_solution.hessian
     np.testing.assert_allclose(hessian.ravel(), STORED["mvn"]["hessian"], rtol=0, atol=2e-3)
 
 

@@ -13,7 +13,7 @@ from fastgam.errors import (
 )
 from fastgam.model.comparing import anova
 from fastgam.model.gam import GAM, load
-from fastgam.ops.settings import set_threads
+from fastgam.runtime.kernel_settings import set_threads
 
 __all__ = [
     "GAM",

@@ -7,12 +7,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fastgam.checks import naming_unknown_keywords
 from fastgam.correlations.base import Correlation
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
-from fastgam.fit.progress import ProgressOption
 from fastgam.model.gam import GAM
-from fastgam.model.settings import naming_unknown_keywords
+from fastgam.runtime.progress import ProgressOption
 
 
 @naming_unknown_keywords

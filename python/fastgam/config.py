@@ -9,8 +9,8 @@ import jaxlib
 import numpy as np
 
 from fastgam import _native
-from fastgam.fit.store import store_folder
-from fastgam.ops.settings import uses_custom_calls
+from fastgam.runtime.kernel_settings import uses_custom_calls
+from fastgam.runtime.store import store_folder
 
 __version__ = "0.1.0"
 

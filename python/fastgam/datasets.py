@@ -10,8 +10,8 @@ import pandas as pd
 
 from fastgam.errors import FormulaError
 from fastgam.families.base import Family
-from fastgam.families.cox import CoxPH
 from fastgam.families.registry import as_family
+from fastgam.families.survival.cox import CoxPH
 
 __all__ = ["simulate"]
 

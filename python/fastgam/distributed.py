@@ -8,10 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from fastgam import api
+from fastgam import api, checks
 from fastgam.errors import FastGAMError, FitError, FormulaError, warn
 from fastgam.families.base import Family
-from fastgam.model import settings
 from fastgam.model.gam import GAM
 
 __all__ = ["bam", "gam", "initialize"]
@@ -109,7 +108,7 @@ def _launch(
     if options.get("context"):  # the workers are sent only the entries that the model names
         model = GAM(formula, options["family"], context=options["context"])
         options = options | {"context": dict(model._settings.context)}
-    ray, timeout = _ray(), settings.count("timeout", timeout, 1)
+    ray, timeout = _ray(), checks.count("timeout", timeout, 1)
     actor = ray.remote(_Worker).options(
         **{"num_cpus": 1, "scheduling_strategy": "SPREAD", **(resources or {})}
     )

@@ -11,16 +11,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Factor, Floats
+from fastgam import checks
+from fastgam.data import Factor, Floats, Table
+from fastgam.data.alignment import labels_of
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
-from fastgam.formula import Table
-from fastgam.formula.alignment import labels_of
-from fastgam.model import settings
-from fastgam.model.context import named_entries
+from fastgam.formula.context import named_entries
+from fastgam.formula.syntax import Chain, Name, deparse, parse
 from fastgam.model.gam import GAM
-from fastgam.syntax import Chain, Name, deparse, parse
 
 try:
     import joblib
@@ -188,7 +187,7 @@ class _Estimator(BaseEstimator):
 
     def _given_formula(self, family: Family) -> tuple[str | None, list[str] | None]:
         """The response's name and the right sides, as far as they were given."""
-        settings.count("k", self.k, 3)
+        checks.count("k", self.k, 3)
         if self.formula is None:
             return None, None
         if self.k != _DEFAULT_K:
@@ -221,7 +220,7 @@ class _Estimator(BaseEstimator):
             k: v for k, v in self.get_params(deep=False).items() if k not in ("formula", "family", "k")
         }
         if family.has_scale and (weights % 1 == 0).all():  # they count rows, of which gamma then tells
-            options["gamma"] = settings.number("gamma", options["gamma"], above=0) / weights.mean()
+            options["gamma"] = checks.number("gamma", options["gamma"], above=0) / weights.mean()
             weights = weights / weights.mean()
         self.model_ = GAM(formulas, family, **options).fit(data, None if (weights == 1).all() else weights)
 

@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastgam import DataError, FormulaError
+from fastgam.data import Frame, Table
 from fastgam.design.parametric import parametric_terms
-from fastgam.formula import Frame, Table, model_frame, parse_formula
+from fastgam.formula import model_frame, parse_formula
 
 _random = np.random.default_rng(0)
 DATA = pd.DataFrame(

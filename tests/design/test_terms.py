@@ -13,10 +13,11 @@ from design.term_cases import MATRICES, table
 
 import fastgam
 from fastgam import DataError, FastGAMWarning, FormulaError
+from fastgam.data import Table
 from fastgam.design import functional
 from fastgam.design.bases import summarise_frames
 from fastgam.design.layout import draft_terms, lay_out, read_smooths
-from fastgam.formula import Table, model_frame, parse_formula
+from fastgam.formula import model_frame, parse_formula
 
 ROWS = table(300, seed=1)
 S = MATRICES["S"]

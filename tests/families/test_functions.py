@@ -3,8 +3,8 @@ import mpmath
 import numpy as np
 import pytest
 
+from fastgam.families.extended.tweedie_density import saturated_log_density
 from fastgam.families.functions import log1p_ratio, stirling_error
-from fastgam.families.tweedie_density import saturated_log_density
 
 
 @pytest.mark.parametrize(

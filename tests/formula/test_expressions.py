@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fastgam import DataError, FormulaError
-from fastgam.columns import Factor
-from fastgam.formula import Table, Variable, model_frame
-from fastgam.syntax import parse
+from fastgam.data import Factor, Table
+from fastgam.formula import Variable, model_frame
+from fastgam.formula.syntax import parse
 
 DATA = pd.DataFrame(
     {

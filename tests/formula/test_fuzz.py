@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastgam import FastGAMError
+from fastgam.data import Table
 from fastgam.design.parametric import parametric_terms
-from fastgam.formula import Table, model_frame, parse_formula
+from fastgam.formula import model_frame, parse_formula
 from fastgam.formula.functions import FUNCTIONS
-from fastgam.syntax import deparse, parse, parse_call
+from fastgam.formula.syntax import deparse, parse, parse_call
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastgam.FastGAMWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=400)

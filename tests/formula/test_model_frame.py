@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fastgam import DataError, FastGAMWarning, FormulaError
-from fastgam.formula import Frame, Kind, Table, model_frame, parse_formula
+from fastgam.data import Frame, Kind, Table
+from fastgam.formula import model_frame, parse_formula
 
 
 def fit(text, data, context=None, **extras):

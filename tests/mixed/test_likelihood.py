@@ -10,12 +10,13 @@ from scipy.special import gamma, kv
 
 from fastgam import correlations
 from fastgam.correlations.registry import as_correlation
-from fastgam.design.random_effects import RandomEffects
-from fastgam.design.series import Series
+from fastgam.data import Table
 from fastgam.families import Gaussian
-from fastgam.fit.mixed_layout import MixedLayout, integrated
-from fastgam.formula import Table, model_frame
-from fastgam.model.mixed_settings import read_mixed
+from fastgam.formula import model_frame
+from fastgam.mixed.layout import MixedLayout, integrated
+from fastgam.mixed.random_effects import RandomEffects
+from fastgam.mixed.request import read_mixed
+from fastgam.mixed.series import Series
 
 ROWS = mixed_rows()[:150]
 

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 
 import fastgam
 from fastgam import DataError, FastGAMWarning
-from fastgam.columns import Factor
-from fastgam.formula import Frame, survey
-from fastgam.model.sources import read_source
+from fastgam.data import Factor, Frame
+from fastgam.formula import survey
+from fastgam.paths.rows.sources import read_source
 
 N = 24
 CYCLE = np.arange(N) * 2 % 3

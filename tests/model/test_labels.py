@@ -9,11 +9,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from reference.cases import simulated
-from storage.test_saving import rewritten
 
 import fastgam
-from fastgam.storage.codec import Decoder, Encoder
-from fastgam.storage.labels import index_from_plain, index_to_plain
+from fastgam.io.codec import Decoder, Encoder
+from fastgam.io.labels import index_from_plain, index_to_plain
+from tests.io.test_saving import rewritten
 
 N, GAPS, FORMULA = 120, [3, 50, 119], "y ~ g + s(x, k=5)"
 PLAIN = simulated(N, seed=3)[["y", "g", "x", "z", "w", "subject"]]

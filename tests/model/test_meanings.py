@@ -7,8 +7,8 @@ import pytest
 
 import fastgam
 from fastgam import FastGAMWarning
-from fastgam.formula import Table
-from fastgam.model.sources import read_source
+from fastgam.data import Table
+from fastgam.paths.rows.sources import read_source
 
 ROW = np.arange(30)
 RATING = np.array(["low", "medium", "high"])[ROW % 3]

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from model.test_paths import NEW
+from paths.test_paths import NEW
 from reference.cases import simulated
 
 import fastgam

@@ -8,7 +8,7 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from model.test_sparse import CONTEXT, DATA
+from paths.test_sparse import CONTEXT, DATA
 from reference.cases import INNER_KNOTS
 
 import fastgam

@@ -8,11 +8,12 @@ import pytest
 from reference.cases import FIELD, INNER_KNOTS, OUTLINE, simulated
 
 import fastgam
+from fastgam.data import Table
 from fastgam.design.options import read_smooth
-from fastgam.formula import Table, model_frame, parse_formula
+from fastgam.formula import model_frame, parse_formula
 from fastgam.smooths import Basis, Penalty, register_smooth
+from fastgam.smooths.radial.truncation import leading_eigenpairs
 from fastgam.smooths.registry import BUILT_IN
-from fastgam.smooths.truncation import leading_eigenpairs
 
 DATA = simulated(400, seed=4)
 X, U = DATA["x"], DATA["u"]

@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.formula import Variable, parse_formula
 from fastgam.formula.grouping import grouping_variables
+from fastgam.formula.syntax import Chain, Unary, deparse, parse
 from fastgam.ops.arrays import Array
-from fastgam.syntax import Chain, Unary, deparse, parse
 
 
 class Form(NamedTuple):

@@ -9,7 +9,7 @@ from fastgam.correlations.base import Correlation
 from fastgam.correlations.serial import AR1, ARMA, CAR1, CompoundSymmetry
 from fastgam.correlations.spatial import Exponential, Gaussian, Matern, Spherical
 from fastgam.errors import FormulaError, suggest
-from fastgam.syntax import parse_call
+from fastgam.formula.syntax import parse_call
 
 _KINDS = {
     kind.name: kind for kind in (AR1, CAR1, ARMA, CompoundSymmetry, Exponential, Gaussian, Spherical, Matern)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from fastgam.columns import Floats
 from fastgam.correlations.base import Correlation, Spacing
+from fastgam.data import Floats
 from fastgam.ops.arrays import Array, namespace, special
 
 _MOST_ORDER = 24

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from fastgam.columns import Floats
 from fastgam.correlations.base import Correlation, Spacing
+from fastgam.data import Floats
 from fastgam.ops.arrays import Array, namespace, special
 
 _NORMS = {"euclidean": 2, "manhattan": 1, "maximum": math.inf}

@@ -10,14 +10,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from fastgam.columns import Column, Factor, Floats, joined
+from fastgam.data import Column, Factor, Floats, Frame
+from fastgam.data.columns import joined
 from fastgam.design.functional import building_points, flattened, matrix_width
 from fastgam.design.options import SmoothRequest
 from fastgam.design.unused_options import check_knots, check_linked
 from fastgam.errors import FormulaError
-from fastgam.formula import Frame
 from fastgam.ops import host
-from fastgam.ops.settings import side_by_side
+from fastgam.runtime.kernel_settings import side_by_side
 from fastgam.smooths.base import Basis
 from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
 

@@ -14,14 +14,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.columns import Floats
-from fastgam.design.dependence import Mixing
-from fastgam.design.diagonalise import Coordinates
+from fastgam.data import Floats, Frame
+from fastgam.design.constraints.dependence import Mixing
 from fastgam.design.parametric import ParametricTerm
+from fastgam.design.penalties.diagonalise import Coordinates
+from fastgam.design.penalties.smoothing import SmoothingLayout
 from fastgam.design.smooth_terms import SmoothTerm
-from fastgam.design.smoothing import SmoothingLayout
-from fastgam.formula import Frame, Variable
-from fastgam.ops.host import HostMatrix, aligned_zeros
+from fastgam.formula import Variable
+from fastgam.ops.host import HostMatrix
+from fastgam.runtime.sizes import aligned_zeros
 from fastgam.smooths.base import Penalty
 from fastgam.smooths.evaluations import BLOCK_VALUES
 

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastgam.columns import GOLDEN_RATIO, Column, Factor, Floats
+from fastgam.data import Column, Factor, Floats, Frame
+from fastgam.data.columns import GOLDEN_RATIO
 from fastgam.errors import DataError
-from fastgam.formula import Frame, Variable
+from fastgam.formula import Variable
 from fastgam.ops import host
 from fastgam.smooths.base import Basis
 from fastgam.smooths.evaluations import BLOCK_VALUES

@@ -8,9 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from fastgam.columns import Factor, Floats
+from fastgam.data import Factor, Floats, Frame
 from fastgam.design.bases import Built, Summarise, build_bases
-from fastgam.design.dependence import Mixing, UnitMixing, adding_constants
+from fastgam.design.constraints.dependence import Mixing, UnitMixing, adding_constants
+from fastgam.design.constraints.side_constraints import are_nested, spans_constant, with_side_constraints
 from fastgam.design.design import (
     Block,
     Design,
@@ -18,18 +19,17 @@ from fastgam.design.design import (
     PenalisedParametricBlock,
     SmoothBlock,
 )
-from fastgam.design.diagonalise import Coordinates, diagonalise, unrotated
-from fastgam.design.groups import MANY_LEVELS, is_many_levels, sparse_groups
+from fastgam.design.matrices.groups import MANY_LEVELS, is_many_levels, sparse_groups
 from fastgam.design.options import SmoothRequest, read_smooth
-from fastgam.design.para_pen import ParametricPenalty, in_term_order
 from fastgam.design.parametric import Parametric, parametric_terms
-from fastgam.design.side_constraints import are_nested, spans_constant, with_side_constraints
+from fastgam.design.penalties.diagonalise import Coordinates, diagonalise, unrotated
+from fastgam.design.penalties.para_pen import ParametricPenalty, in_term_order
+from fastgam.design.penalties.smoothing import SmoothingLayout, smoothing_layout
 from fastgam.design.smooth_terms import Evaluated, SmoothTerm, smooth_terms
-from fastgam.design.smoothing import SmoothingLayout, smoothing_layout
 from fastgam.errors import DataError, FormulaError, suggest
-from fastgam.formula import Formula, Frame
+from fastgam.formula import Formula
 from fastgam.smooths.base import Penalty
-from fastgam.smooths.graph_penalty import GraphPenalty
+from fastgam.smooths.fields.graph_penalty import GraphPenalty
 
 
 @dataclass(frozen=True, eq=False)

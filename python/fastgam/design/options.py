@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Column, Floats
+from fastgam.data import Column, Floats
 from fastgam.errors import FormulaError, suggest
 from fastgam.formula import SmoothCall
-from fastgam.smooths.anova_product import AnovaProduct
 from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec
 from fastgam.smooths.evaluations import BLOCK_VALUES
+from fastgam.smooths.products.anova_product import AnovaProduct
+from fastgam.smooths.products.tensor import MarginSpec, TensorProduct
 from fastgam.smooths.registry import basis_named
-from fastgam.smooths.tensor import MarginSpec, TensorProduct
 
 _COMMON = ("k", "bs", "m", "by", "xt", "id", "sp", "pc")
 _OPTIONS = {

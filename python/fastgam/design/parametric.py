@@ -16,10 +16,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.columns import Column, Factor, Floats, text_hint
+from fastgam.data import Column, Factor, Floats, Frame
+from fastgam.data.columns import text_hint
+from fastgam.data.levels import LOGICAL_LEVELS
 from fastgam.errors import DataError, FormulaError
-from fastgam.formula import Formula, Frame, Variable
-from fastgam.formula.levels import LOGICAL_LEVELS
+from fastgam.formula import Formula, Variable
 
 MAX_COLUMNS = 10_000
 

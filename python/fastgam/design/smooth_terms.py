@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.data import Column, Factor, Floats, Frame
 from fastgam.design.bases import Built, Summarise, summaries
-from fastgam.design.diagonalise import null_space
+from fastgam.design.constraints.point_constraint import values_at_point
 from fastgam.design.functional import flattened, matrix_width, write_sums
 from fastgam.design.options import SmoothRequest
-from fastgam.design.point_constraint import values_at_point
+from fastgam.design.penalties.diagonalise import null_space
 from fastgam.errors import DataError, FormulaError
-from fastgam.formula import Frame, Variable
+from fastgam.formula import Variable
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, Penalty
-from fastgam.smooths.graph_penalty import Reflection
+from fastgam.smooths.fields.graph_penalty import Reflection
 
 
 @dataclass(frozen=True, eq=False)

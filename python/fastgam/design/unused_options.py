@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fastgam.columns import Factor, Floats
+from fastgam.data import Factor, Floats, Frame
 from fastgam.design.options import SmoothRequest
 from fastgam.errors import warn
-from fastgam.formula import Frame
 
 
 def _is_same(first: object, second: object) -> bool:

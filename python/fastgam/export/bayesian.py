@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.design.start import information_of, starting_log_lambda
+from fastgam import checks
+from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.errors import FormulaError
 from fastgam.families.links import LINKS
-from fastgam.model import routing, settings
 from fastgam.model.results import Results
+from fastgam.paths import choosing
 
 FAMILIES = ("gaussian", "binomial", "poisson", "Gamma", "inverse.gaussian", "nb", "negbin")
 PRIOR_SD = 5.0  # of the logarithms of λ, φ and θ
@@ -53,12 +54,12 @@ def bayesian(model: Results, estimate_smoothing: bool) -> Bayesian:
         fitted.design.identified,
         fitted.design.penalties,
     )
-    routing.check_matrix(model.n_obs_, design.size)
+    choosing.check_matrix(model.n_obs_, design.size)
     frame, responses = fitted.frame, [piece.response for piece, _ in fitted.pieces()]
     y, weights = (np.concatenate([getattr(own, name) for own in responses]) for name in ("y", "weights"))
     used, information = weights > 0, fitted.dense_posterior.information
     in_weights = np.append(kept, np.ones(len(table.roots), bool))
-    is_free = settings.flag("estimate_smoothing", estimate_smoothing) and len(table.free) > 0
+    is_free = checks.flag("estimate_smoothing", estimate_smoothing) and len(table.free) > 0
     data = {
         "X": design.matrix(frame).values[np.ix_(used, kept)],
         "offsets": design.offset(frame)[0, used],

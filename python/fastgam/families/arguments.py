@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Column, Factor, Floats
+from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.base import check_support, numeric_response
 from fastgam.families.links import Link, link_named

@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from fastgam.columns import Column, Factor, Floats, text_hint
+from fastgam.data import Column, Factor, Floats
+from fastgam.data.columns import text_hint
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.search import falls_as_eta_rises, least_loss, mean_curvature
 from fastgam.introspection import (
@@ -23,7 +24,7 @@ from fastgam.introspection import (
     outer_fingerprint,
 )
 from fastgam.ops.arrays import Array
-from fastgam.ops.jax_settings import own_settings
+from fastgam.runtime.jax_settings import own_settings
 
 # The methods that run outside any compiled program. A user may still write them with `jax.numpy`.
 _HOST_METHODS = (

@@ -6,28 +6,28 @@ import inspect
 
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Family
-from fastgam.families.beta import Beta
-from fastgam.families.binomial import Binomial
-from fastgam.families.cox import CoxPH
-from fastgam.families.extreme_value import GeneralisedExtremeValueLSS, GumbelLSS
-from fastgam.families.gamma import Gamma
-from fastgam.families.gamma_lss import GammaLSS, ZeroAdjustedGamma
-from fastgam.families.gaussian import Gaussian
-from fastgam.families.gaussian_lss import GaussianLSS
-from fastgam.families.hurdle import ZeroInflatedPoisson, ZeroInflatedPoissonLSS
-from fastgam.families.inverse_gaussian import InverseGaussian
-from fastgam.families.multinomial import Multinomial
-from fastgam.families.multivariate_normal import MultivariateNormal
-from fastgam.families.negative_binomial import FixedNegativeBinomial, NegativeBinomial
-from fastgam.families.ordered import OrderedCategorical
-from fastgam.families.poisson import Poisson
-from fastgam.families.quasi import Quasi, QuasiBinomial, QuasiPoisson
-from fastgam.families.scaled_t import ScaledT
-from fastgam.families.sinh_arcsinh import SinhArcsinh
-from fastgam.families.tweedie import EstimatedTweedie, Tweedie
-from fastgam.families.tweedie_lss import TweedieLSS
+from fastgam.families.categorical.multinomial import Multinomial
+from fastgam.families.categorical.ordered import OrderedCategorical
+from fastgam.families.distributional.extreme_value import GeneralisedExtremeValueLSS, GumbelLSS
+from fastgam.families.distributional.gamma_lss import GammaLSS, ZeroAdjustedGamma
+from fastgam.families.distributional.gaussian_lss import GaussianLSS
+from fastgam.families.distributional.hurdle import ZeroInflatedPoisson, ZeroInflatedPoissonLSS
+from fastgam.families.distributional.multivariate_normal import MultivariateNormal
+from fastgam.families.distributional.sinh_arcsinh import SinhArcsinh
+from fastgam.families.distributional.tweedie_lss import TweedieLSS
+from fastgam.families.exponential.binomial import Binomial
+from fastgam.families.exponential.gamma import Gamma
+from fastgam.families.exponential.gaussian import Gaussian
+from fastgam.families.exponential.inverse_gaussian import InverseGaussian
+from fastgam.families.exponential.poisson import Poisson
+from fastgam.families.exponential.quasi import Quasi, QuasiBinomial, QuasiPoisson
+from fastgam.families.extended.beta import Beta
+from fastgam.families.extended.negative_binomial import FixedNegativeBinomial, NegativeBinomial
+from fastgam.families.extended.scaled_t import ScaledT
+from fastgam.families.extended.tweedie import EstimatedTweedie, Tweedie
+from fastgam.families.survival.cox import CoxPH
+from fastgam.formula.syntax import parse_call
 from fastgam.introspection import defining_class, has_users
-from fastgam.syntax import parse_call
 
 _BUILT_IN = (
     Gaussian,

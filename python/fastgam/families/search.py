@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 
 RowLoss = Callable[[Floats], Floats]
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from fastgam.errors import FormulaError
+from fastgam.formula.syntax import Call, Chain, Group, Literal, Name, Node, Unary, deparse
 from fastgam.formula.terms import Variable
-from fastgam.syntax import Call, Chain, Group, Literal, Name, Node, Unary, deparse
 
 MAX_TERMS = 5_000
 MAX_DEGREE = 8

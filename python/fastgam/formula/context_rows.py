@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from fastgam.data import Table
+from fastgam.data.alignment import in_order_of, labels_of
+from fastgam.data.convert import to_vector
+from fastgam.data.vector import Vector
 from fastgam.errors import DataError
-from fastgam.formula.alignment import in_order_of, labels_of
-from fastgam.formula.convert import to_vector
 from fastgam.formula.functions import FUNCTIONS
-from fastgam.formula.table import Table
+from fastgam.formula.syntax import Call, Chain, Group, Name, Node, Unary, walk
 from fastgam.formula.terms import Variable
-from fastgam.formula.vector import Vector
-from fastgam.syntax import Call, Chain, Group, Name, Node, Unary, walk
 
 # Other functions take a column and then settings, such as breaks or levels.
 _OF_SEVERAL_COLUMNS = (

@@ -11,13 +11,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fastgam.columns import Factor
+from fastgam.data import Factor
+from fastgam.data.convert import to_vector
+from fastgam.data.vector import Vector, logical, number, plain_values, text
 from fastgam.errors import FormulaError, suggest
 from fastgam.formula import operators
-from fastgam.formula.convert import to_vector
 from fastgam.formula.functions import FUNCTIONS, Function, Memory
-from fastgam.formula.vector import Vector, logical, number, plain_values, text
-from fastgam.syntax import Call, Chain, Group, Items, Literal, Name, Node, Unary, deparse
+from fastgam.formula.syntax import Call, Chain, Group, Items, Literal, Name, Node, Unary, deparse
 
 CONSTANTS: dict[str, float | bool] = {
     "T": True,

@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fastgam.columns import Factor
+from fastgam.data import Factor, Frame
 from fastgam.errors import FormulaError
-from fastgam.formula.frame import Frame
+from fastgam.formula.syntax import Call, Chain, Group, Name, Node, deparse
 from fastgam.formula.terms import Variable
-from fastgam.syntax import Call, Chain, Group, Name, Node, deparse
 
 
 def _joined(node: Node, operator: str) -> tuple[Node, ...]:
@@ -40,11 +36,3 @@ def grouping_label(groups: Sequence[Variable]) -> str:
 
 def factors_of(groups: Sequence[Variable], frame: Frame) -> list[Factor]:
     return [column for variable in groups if isinstance(column := frame[variable.label], Factor)]
-
-
-def combined(codes: Sequence[NDArray[np.integer]], n: int) -> NDArray[np.intp]:
-    """Numbers the combinations that occur from zero, in their sorted order."""
-    numbers = np.zeros(n, np.intp)
-    for own in codes:
-        numbers = np.unique(numbers * (int(own.max(initial=0)) + 2) + own, return_inverse=True)[1]
-    return numbers

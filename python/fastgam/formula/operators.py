@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.columns import Factor
+from fastgam.data import Factor, Kind
+from fastgam.data.levels import listing, positions, to_factor
+from fastgam.data.vector import Vector, aligned, logical, number
 from fastgam.errors import DataError, FormulaError
 from fastgam.formula.functions.factors import combine
 from fastgam.formula.functions.sequences import stepped
 from fastgam.formula.functions.types import dates_from
-from fastgam.formula.levels import listing, positions, to_factor
-from fastgam.formula.vector import Kind, Vector, aligned, logical, number
 
 ARITHMETIC: dict[str, np.ufunc] = {
     "+": np.add,

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fastgam.data.vector import plain_values
 from fastgam.errors import DataError, FormulaError, suggest
 from fastgam.formula.evaluator import CONSTANTS, Evaluator, call_from_context
-from fastgam.formula.vector import plain_values
-from fastgam.syntax import Call, Chain, Group, Items, Literal, Name, Node, deparse, walk
+from fastgam.formula.syntax import Call, Chain, Group, Items, Literal, Name, Node, deparse, walk
 
 
 def option_value(node: Node, context: Mapping[str, object]) -> object:

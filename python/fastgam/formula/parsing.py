@@ -9,8 +9,8 @@ from fastgam.errors import FormulaError, warn
 from fastgam.formula.algebra import Term, expand
 from fastgam.formula.evaluator import checked_context
 from fastgam.formula.options import option_value
+from fastgam.formula.syntax import Call, Chain, Literal, Name, Node, Unary, deparse, parse, walk
 from fastgam.formula.terms import SMOOTH_KINDS, Formula, SmoothCall, Variable
-from fastgam.syntax import Call, Chain, Literal, Name, Node, Unary, deparse, parse, walk
 
 _SPECIALS = (*SMOOTH_KINDS, "offset")
 

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Factor
+from fastgam.data import Factor, Kind, Table
+from fastgam.data.files.parquet import Piece
+from fastgam.data.levels import extend, merged_levels
+from fastgam.data.vector import Vector
 from fastgam.errors import DataError
-from fastgam.formula.levels import extend, merged_levels
-from fastgam.formula.parquet import Piece
 from fastgam.formula.sources import Description
-from fastgam.formula.table import Table
-from fastgam.formula.vector import Kind, Vector
 
 
 def _joined(name: str, vectors: Sequence[Vector]) -> Vector:

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.columns import Column, Factor, Floats, text_hint
+from fastgam.data import Column, Factor, Floats, Frame, Kind, Table
+from fastgam.data.alignment import in_order_of
+from fastgam.data.columns import text_hint
+from fastgam.data.convert import to_vector
+from fastgam.data.vector import Vector
 from fastgam.errors import DataError, FormulaError, warn
-from fastgam.formula.alignment import in_order_of
-from fastgam.formula.convert import to_vector
 from fastgam.formula.evaluator import CONSTANTS, Evaluator
-from fastgam.formula.frame import Frame
-from fastgam.formula.table import Table
+from fastgam.formula.syntax import Literal, Name, walk
 from fastgam.formula.terms import Variable
-from fastgam.formula.vector import Kind, Vector
-from fastgam.syntax import Literal, Name, walk
 
 SERIES = "ar_start"  # the extra that marks the first row of each autocorrelated series
 

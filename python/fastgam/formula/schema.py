@@ -8,19 +8,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastgam.columns import Factor
+from fastgam.data import Factor, Frame, Table
+from fastgam.data.levels import drop_unused, listing, unseen_levels
+from fastgam.data.vector import Vector
 from fastgam.errors import DataError, warn
 from fastgam.formula.context_rows import aligned_context, per_row_entries
 from fastgam.formula.evaluator import Evaluator, checked_context
-from fastgam.formula.frame import Frame
-from fastgam.formula.levels import drop_unused, listing, unseen_levels
 from fastgam.formula.rows import complete_rows, evaluate_variables, read_extras, warn_of_made_gaps
 from fastgam.formula.sources import Description, NewColumns, TrainingColumns
-from fastgam.formula.table import Table
+from fastgam.formula.syntax import Name, walk
 from fastgam.formula.terms import Variable
-from fastgam.formula.vector import Vector
 from fastgam.introspection import snapshot
-from fastgam.syntax import Name, walk
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgam.columns import Factor, text_hint
+from fastgam.data import Factor, Kind, Table
+from fastgam.data.columns import text_hint
+from fastgam.data.convert import to_vector
+from fastgam.data.levels import extend
+from fastgam.data.vector import Vector
 from fastgam.errors import DataError, warn
-from fastgam.formula.convert import to_vector
 from fastgam.formula.evaluator import CONSTANTS
-from fastgam.formula.levels import extend
-from fastgam.formula.table import Table
-from fastgam.formula.vector import Kind, Vector
 
 
 @dataclass(frozen=True)

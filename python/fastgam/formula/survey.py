@@ -10,21 +10,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fastgam.columns import evenly_spread
+from fastgam.data import Frame, Table
+from fastgam.data.alignment import labels_of
+from fastgam.data.columns import evenly_spread
+from fastgam.data.files.parquet import ParquetFiles, Piece, names_files
+from fastgam.data.sampling import Witnesses
+from fastgam.data.vector import Vector, number
 from fastgam.errors import DataError, FormulaError, only_once, warn
-from fastgam.formula.alignment import labels_of
-from fastgam.formula.frame import Frame
 from fastgam.formula.functions import FUNCTIONS
-from fastgam.formula.parquet import ParquetFiles, Piece, names_files
 from fastgam.formula.pooling import HeldTable, pooled
 from fastgam.formula.rows import carry_starts, read_extras
-from fastgam.formula.sampling import Witnesses
 from fastgam.formula.schema import Schema, model_frame
-from fastgam.formula.table import Table
+from fastgam.formula.syntax import Call, Name, walk
 from fastgam.formula.terms import Variable
-from fastgam.formula.vector import Vector, number
-from fastgam.ops.hosts import ALONE, Hosts
-from fastgam.syntax import Call, Name, walk
+from fastgam.runtime.hosts import ALONE, Hosts
 
 SURVEY_ROWS = 2**20
 _PIECE_ROWS = 2**16

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from fastgam.syntax import Name, Node, deparse
+from fastgam.formula.syntax import Name, Node, deparse
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
 

@@ -12,18 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fastgam.columns import Factor, Floats, as_float
+from fastgam.data import Factor, Floats, Kind
+from fastgam.data.columns import as_float
+from fastgam.data.levels import extend
+from fastgam.data.vector import Vector, number
 from fastgam.errors import FormulaError
 from fastgam.formula.evaluator import Evaluator
 from fastgam.formula.functions import FUNCTIONS, maths
 from fastgam.formula.functions.statistics import orthonormal
-from fastgam.formula.levels import extend
 from fastgam.formula.operators import ARITHMETIC, COMPARISONS
 from fastgam.formula.schema import Schema
+from fastgam.formula.syntax import Call, Chain, Group, Name, Node, Unary, deparse
+from fastgam.formula.syntax.nodes import children
 from fastgam.formula.terms import Variable
-from fastgam.formula.vector import Kind, Vector, number
-from fastgam.syntax import Call, Chain, Group, Name, Node, Unary, deparse
-from fastgam.syntax.nodes import children
 
 _MOST_COMBINATIONS = 2**22
 _OPERATORS = {symbol: getattr(jnp, ufunc.__name__) for symbol, ufunc in (ARITHMETIC | COMPARISONS).items()}

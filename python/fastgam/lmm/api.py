@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Floats
+from fastgam import checks
+from fastgam.data import Floats
 from fastgam.errors import DataError, FormulaError
 from fastgam.lmm.covariates import Analysed, read_phenotype
 from fastgam.lmm.decomposition import Decomposition, decompose
@@ -22,8 +23,7 @@ from fastgam.lmm.relatedness import summed_products
 from fastgam.lmm.report import Report
 from fastgam.lmm.smooths import is_formula
 from fastgam.lmm.snp_files import UNKNOWN
-from fastgam.model import settings
-from fastgam.ops.backend import host_device
+from fastgam.runtime.backend import host_device
 
 
 def _products(
@@ -61,7 +61,7 @@ def compute_kinship(
     return total
 
 
-@settings.naming_unknown_keywords
+@checks.naming_unknown_keywords
 def kinship(
     genotypes: Any,
     kind: str = "centred",
@@ -86,13 +86,13 @@ def kinship(
             values, they are all.
         loco: A chromosome to leave out.
     """
-    kind = settings.choice("kind", kind, ("centred", "standardised", "centered", "standardized"))
+    kind = checks.choice("kind", kind, ("centred", "standardised", "centered", "standardized"))
     if is_formula(covariates):
         raise FormulaError("kinship() takes covariates as an array or a file, and not as a formula.")
     if isinstance(loco, bool | np.bool_):
         raise FormulaError("For a kinship, loco names one chromosome. scan(loco=True) goes through them all.")
     filters = Filters.read(maf, missing, hwe, r2, snps).on(loco, is_left_out=True)
-    source, shows = open_genotypes(genotypes, annotation), settings.flag("progress", progress)
+    source, shows = open_genotypes(genotypes, annotation), checks.flag("progress", progress)
     return compute_kinship(source, phenotype, column, covariates, filters, kind[0] == "s", Report(), shows)
 
 
@@ -155,8 +155,8 @@ def scan_blocks(
     progress: bool,
 ) -> Iterator[pd.DataFrame]:
     host_device()  # a process that cannot run JAX is refused before the long decomposition
-    least = settings.number("The least variance ratio", bounds[0], above=0)
-    most, seen = settings.number("The greatest variance ratio", bounds[1], above=least), Counter[str]()
+    least = checks.number("The least variance ratio", bounds[0], above=0)
+    most, seen = checks.number("The greatest variance ratio", bounds[1], above=least), Counter[str]()
     for matrix, own in _kinships(source, given, analysed, filters, loco, progress):
         null = NullModel.of(analysed, _decomposed(source, matrix, analysed), (least, most), report)
         report.snps = Counter()
@@ -169,7 +169,7 @@ def scan_blocks(
     check_any_left(report)
 
 
-@settings.naming_unknown_keywords
+@checks.naming_unknown_keywords
 def scan(
     genotypes: Any,
     phenotype: Any = None,
@@ -216,7 +216,7 @@ def scan(
         most_ratio: Its upper bound.
         progress: Whether to show a progress bar.
     """
-    test, filters = settings.choice("test", test, TESTS), Filters.read(maf, missing, hwe, r2, snps)
+    test, filters = checks.choice("test", test, TESTS), Filters.read(maf, missing, hwe, r2, snps)
     source, report = open_genotypes(genotypes, annotation), Report()
     analysed = Analysed.of(
         source, read_phenotype(source, phenotype, column), covariates, data, context, report
@@ -227,7 +227,7 @@ def scan(
         test,
         (least_ratio, most_ratio),
         report,
-        settings.flag("progress", progress),
+        checks.flag("progress", progress),
     )
     table = pd.concat(scan_blocks(source, analysed, kinship, filters, *options), ignore_index=True)
     table.attrs["report"] = report

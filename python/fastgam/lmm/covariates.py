@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fastgam.columns import Floats
+from fastgam import checks
+from fastgam.data import Floats
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.lmm import text
 from fastgam.lmm.genotypes import Genotypes
@@ -17,7 +18,6 @@ from fastgam.lmm.report import Report
 from fastgam.lmm.sample_files import SampleFile
 from fastgam.lmm.samples import SampleTable, held_table
 from fastgam.lmm.smooths import FormulaCovariates, is_formula
-from fastgam.model import settings
 
 
 def read_phenotype(genotypes: Genotypes, given: Any, column: int) -> Floats:
@@ -27,11 +27,11 @@ def read_phenotype(genotypes: Genotypes, given: Any, column: int) -> Floats:
     if text.is_path(given):
         table = SampleFile(given, genotypes.n_samples).phenotype(column)
     elif isinstance(given, pd.DataFrame):  # its other columns need not be numbers
-        place = settings.count("The phenotype's column", column, 1, given.shape[1]) - 1
+        place = checks.count("The phenotype's column", column, 1, given.shape[1]) - 1
         table = held_table(given.iloc[:, place], "phenotype")
     else:
         values, labels = held_table(given, "phenotype")
-        place = settings.count("The phenotype's column", column, 1, values.shape[1]) - 1
+        place = checks.count("The phenotype's column", column, 1, values.shape[1]) - 1
         table = SampleTable(values[:, [place]], labels)
     return genotypes.order.arranged(table, "phenotype")[:, 0]
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
+from fastgam.data.alignment import in_order_of
 from fastgam.errors import DataError, warn
-from fastgam.formula.alignment import in_order_of
 from fastgam.lmm.kinship_files import read_kinship
 from fastgam.lmm.relatedness import check_memory
 from fastgam.lmm.samples import Labels

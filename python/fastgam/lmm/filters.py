@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from fastgam.columns import Floats
+from fastgam import checks
+from fastgam.data import Floats
 from fastgam.errors import DataError, FormulaError
 from fastgam.lmm import text
 from fastgam.lmm.genotypes import Genotypes
 from fastgam.lmm.report import Report
 from fastgam.lmm.snp_files import UNKNOWN, Snp, chromosome_name, listed_names
-from fastgam.model import settings
 
 UNLISTED, UNPLACED = "not in the list", "on no known chromosome"
 
@@ -51,7 +51,7 @@ def imputed(values: Floats) -> tuple[Floats, NDArray[np.intp]]:
 
 
 def _share(name: str, value: object, most: float = 1) -> float:
-    if not 0 <= (share := settings.number(name, value)) <= most:
+    if not 0 <= (share := checks.number(name, value)) <= most:
         raise FormulaError(f"{name} must be from 0 to {most:g}, not {value!r}.")
     return share
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgam.columns import as_float
+from fastgam.data.columns import as_float
 from fastgam.errors import FormulaError
 
 

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Floats
+from fastgam import checks
+from fastgam.data import Floats
+from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError, FormulaError
-from fastgam.formula.text_files import PathLike
 from fastgam.lmm import text
 from fastgam.lmm.sample_files import is_count
 from fastgam.lmm.samples import Labels, SampleOrder, as_floats
 from fastgam.lmm.separators import BLANKS, TAB, Row, choose_separator, is_number
 from fastgam.lmm.snp_files import UNKNOWN, Annotation, Snp, position
 from fastgam.lmm.text import Line
-from fastgam.model import settings
 
 _BLOCK_VALUES = 2**21
 
@@ -197,7 +197,7 @@ class Plink(Genotypes):
         width = max(6, text.filled_width([row for _, row in self._fam_rows]))
         for line, row in self._fam_rows:
             text.check_width(self._fam, line, row, width)
-        place = 4 + settings.count("The phenotype's column", column, 1, width - 5)
+        place = 4 + checks.count("The phenotype's column", column, 1, width - 5)
         values = np.array([text.number(self._fam, line, row[place]) for line, row in self._fam_rows])
         return np.where(values == -9, np.nan, values)
 

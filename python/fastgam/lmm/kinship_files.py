@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
+from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError
-from fastgam.formula.text_files import PathLike
 from fastgam.lmm import text
 from fastgam.lmm.sample_files import UNNAMED, is_count
 from fastgam.lmm.samples import Labels, SampleTable, held_table

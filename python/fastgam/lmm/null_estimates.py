@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 
 
 class NullEstimates(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.errors import DataError
 from fastgam.lmm.covariates import Analysed
 from fastgam.lmm.decomposition import Decomposition
@@ -18,7 +18,8 @@ from fastgam.lmm.null_estimates import null_estimates
 from fastgam.lmm.report import Report
 from fastgam.lmm.snp_files import Snp
 from fastgam.ops.association import Associations, associate
-from fastgam.ops.host import aligned_zeros, project
+from fastgam.ops.host import project
+from fastgam.runtime.sizes import aligned_zeros
 
 # In the order of GEMMA's modes, each with its columns.
 TESTS = {

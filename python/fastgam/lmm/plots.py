@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, chdtri
 
-from fastgam.columns import Floats, as_float
+from fastgam import checks
+from fastgam.data import Floats
+from fastgam.data.columns import as_float
 from fastgam.errors import DataError
-from fastgam.model import settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,9 +23,7 @@ def _tested(table: pd.DataFrame, column: str | None) -> tuple[pd.DataFrame, Floa
     known = [name for name in ("p_wald", "p_lrt", "p_score") if name in getattr(table, "columns", ())]
     if (
         not known
-        or (
-            table := table.dropna(subset=(name := settings.choice("column", column or known[0], known)))
-        ).empty
+        or (table := table.dropna(subset=(name := checks.choice("column", column or known[0], known)))).empty
     ):
         raise DataError("The table has no p-values. Give the result of scan().")
     return table, np.maximum(table[name].to_numpy(float), np.finfo(float).tiny)
@@ -67,7 +66,7 @@ def manhattan(
         centres.append((start + x.max()) / 2)
         start = x.max() + gap
     if threshold is not None:
-        height = -np.log10(settings.number("threshold", threshold, above=0, below=1))
+        height = -np.log10(checks.number("threshold", threshold, above=0, below=1))
         panel.axhline(height, color="firebrick", linewidth=0.8, linestyle="--")
     panel.set_xticks(
         centres, ["unplaced" if name == "-9" else name for name in order], fontsize="small", **style.PLAIN

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.errors import FitError
-from fastgam.fit.memory import available_memory
 from fastgam.lmm.filters import Block, imputed
+from fastgam.runtime.memory import available_memory
 
 
 def check_memory(n: int, copies: int) -> None:

@@ -8,14 +8,14 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Floats
+from fastgam import checks
+from fastgam.data import Floats
+from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError, warn
-from fastgam.formula.text_files import PathLike
 from fastgam.lmm import text
 from fastgam.lmm.samples import Labels, SampleTable
 from fastgam.lmm.separators import COMMA, MIXED, SEMICOLON, TAB, Row, choose_separator, is_number, is_word
 from fastgam.lmm.text import Line
-from fastgam.model import settings
 
 UNNAMED = ("", "Unnamed: 0", "...1")  # how pandas and R head a column of row labels
 _DEFAULT_NAMES = ("X", "V1", "0")  # of a first column
@@ -179,7 +179,7 @@ class SampleFile:
 
     def phenotype(self, column: object) -> SampleTable:
         """`column` counts from 1, after any row labels that the header marks as such."""
-        chosen = settings.count("The phenotype's column", column, 1, self.width)
+        chosen = checks.count("The phenotype's column", column, 1, self.width)
         place = min(chosen - 1 + self._has_row_labels, self.width - 1)
         if self._has_row_labels and self._names and 1 < chosen < self.width:
             warn(

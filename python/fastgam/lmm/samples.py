@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
+from fastgam.data.alignment import in_order_of, labels_of
 from fastgam.errors import DataError, warn
-from fastgam.formula.alignment import in_order_of, labels_of
 
 
 class Labels(NamedTuple):

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastgam.columns import as_float
-from fastgam.formula.text_files import MISSING_NUMBERS
+from fastgam.data.columns import as_float
+from fastgam.data.files.text_files import MISSING_NUMBERS
 
 Row: TypeAlias = list[str]
 

@@ -10,23 +10,23 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from fastgam.columns import Floats
+from fastgam.data import Floats, Table
+from fastgam.data.alignment import labels_of
+from fastgam.engine.criteria.evaluation import EXACT
+from fastgam.engine.taylor import Expansion
 from fastgam.errors import DataError, FitError, FormulaError
-from fastgam.fit import sizes
-from fastgam.fit.criterion import EXACT
-from fastgam.fit.likelihood import Expansion
-from fastgam.fit.mixed_likelihood import MixedLikelihood
-from fastgam.fit.search import minimise
-from fastgam.fit.setup import first_state, framed, least_squares_start
-from fastgam.fit.strategy import choose_strategy
-from fastgam.formula import Table, parse_formula
-from fastgam.formula.alignment import labels_of
+from fastgam.formula import parse_formula
 from fastgam.lmm.decomposition import Decomposition
 from fastgam.lmm.samples import Labels, SampleOrder
+from fastgam.mixed.likelihood import MixedLikelihood
 from fastgam.model.gam import GAM
-from fastgam.model.setting_up import SetUp, set_up
-from fastgam.model.sources import read_source
 from fastgam.ops.arrays import Array, namespace
+from fastgam.paths.in_memory import minimise
+from fastgam.paths.problems.building import first_state, framed, least_squares_start
+from fastgam.paths.problems.strategy import choose_strategy
+from fastgam.paths.rows.sources import read_source
+from fastgam.paths.setting_up import SetUp, set_up
+from fastgam.runtime import sizes
 
 _RESPONSE = "the phenotype"
 

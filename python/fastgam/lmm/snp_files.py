@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fastgam.columns import as_float
+from fastgam.data.columns import as_float
+from fastgam.data.files.text_files import MISSING_NUMBERS, PathLike
 from fastgam.errors import DataError, FormulaError, warn
-from fastgam.formula.text_files import MISSING_NUMBERS, PathLike
 from fastgam.lmm import text
 from fastgam.lmm.sample_files import UNNAMED, is_count
 from fastgam.lmm.separators import BLANKS, Row, choose_separator, is_word

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
+from fastgam.data.files.text_files import MISSING_NUMBERS, PathLike, open_text
 from fastgam.errors import DataError, warn
-from fastgam.formula.text_files import MISSING_NUMBERS, PathLike, open_text
 from fastgam.lmm.separators import COMMA, DECIMAL_COMMA, MIXED, Separator, is_number
 from fastgam.ops.host import parsed_numbers
 

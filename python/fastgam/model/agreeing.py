@@ -13,11 +13,11 @@ import jaxlib
 import numpy as np
 
 from fastgam.errors import FitError
-from fastgam.fit.rows import NoRows
-from fastgam.inference import goodness
-from fastgam.inference.fitted import Fitted
-from fastgam.model.setting_up import SetUp
-from fastgam.ops.hosts import ALONE, Hosts
+from fastgam.paths.rows.observed import NoRows
+from fastgam.paths.setting_up import SetUp
+from fastgam.results import goodness
+from fastgam.results.fitted import Fitted
+from fastgam.runtime.hosts import ALONE, Hosts
 
 _PROBE_ROWS = 64
 
@@ -75,7 +75,4 @@ def detached(fitted: Fitted) -> tuple[Fitted, dict[str, float]]:
         "log_likelihood_": goodness.log_likelihood(fitted),
     }
     objective = replace(fitted.objective, hosts=ALONE)
-    solution = replace(fitted.solution, hessian_is_exact=True)  # there will be no better one
-    return replace(fitted, rows=NoRows(), held_eta=None, objective=objective, solution=solution).knowing(
-        fitted
-    ), sums
+    return replace(fitted, rows=NoRows(), held_eta=None, objective=objective).knowing(fitted), sums

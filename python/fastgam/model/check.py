@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from fastgam.formula import Frame
-from fastgam.inference.basis_check import basis_table
-from fastgam.inference.fitted import Fitted
-from fastgam.inference.quantiles import quantile_table
-from fastgam.inference.residuals import residuals
-from fastgam.inference.summary import FORMATS, as_html
+from fastgam.data import Frame
+from fastgam.results.diagnostics.basis_check import basis_table
+from fastgam.results.diagnostics.quantiles import quantile_table
+from fastgam.results.diagnostics.residuals import residuals
+from fastgam.results.fitted import Fitted
+from fastgam.results.summary import FORMATS, as_html
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

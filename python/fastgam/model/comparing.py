@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fastgam.errors import FormulaError, warn
-from fastgam.fit.rows import Observed
-from fastgam.inference.anova import Compared, fixed_effects, nested_table, term_table
-from fastgam.inference.fitted import Fitted
 from fastgam.model.results import Results
+from fastgam.paths.rows.observed import Observed
+from fastgam.results.fitted import Fitted
+from fastgam.results.significance.anova import Compared, fixed_effects, nested_table, term_table
 
 
 def _have_same_rows(a: Fitted, b: Fitted) -> bool:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import pandas as pd
 
-from fastgam.columns import Floats
-from fastgam.inference import influence
-from fastgam.inference.concurvity import concurvity
-from fastgam.inference.densify import check_dense_size
-from fastgam.inference.residuals import residuals
-from fastgam.inference.summary import Summary, summarise
-from fastgam.inference.variance_components import variance_components
-from fastgam.model import new_data, settings
+from fastgam import checks
+from fastgam.data import Floats
 from fastgam.model.check import Check, check
 from fastgam.model.results import Results
+from fastgam.results.diagnostics import influence
+from fastgam.results.diagnostics.concurvity import concurvity
+from fastgam.results.diagnostics.residuals import residuals
+from fastgam.results.posterior.densify import check_dense_size
+from fastgam.results.predictions import new_data
+from fastgam.results.summary import Summary, summarise
+from fastgam.results.variance_components import variance_components
 
 
 class Diagnosing(Results):
@@ -31,7 +32,9 @@ class Diagnosing(Results):
         >>> list(model.variance_components().index)
         ['s(x2)', 'scale']
         """
-        return variance_components(self._fitted, settings.level(level))
+        fitted, level = self._fitted, checks.level(level)
+        solution = fitted.solution if fitted.objective.criterion == "GCV" else self._exact_solution
+        return variance_components(fitted, solution, level)
 
     def residuals(self, kind: str = "deviance", *, random: bool = False, seed: int | None = 0) -> Floats:
         """The "deviance", "pearson", "response", "working", "quantile" or "normalised" residuals.
@@ -42,10 +45,10 @@ class Diagnosing(Results):
         """
         fitted = (
             self._fitted.conditional
-            if new_data.random_terms(self._fitted, settings.flag("random", random))
+            if new_data.random_terms(self._fitted, checks.flag("random", random))
             else self._fitted
         )
-        return residuals(fitted, kind, settings.seed(seed))
+        return residuals(fitted, kind, checks.seed(seed))
 
     def leverage(self) -> Floats:
         """The diagonal of the influence matrix, for each row used. It sums to `edf_total_`."""
@@ -70,7 +73,7 @@ class Diagnosing(Results):
         (3, 3)
         """
         check_dense_size(self._fitted, "concurvity()")
-        return concurvity(self._fitted, settings.flag("full", full))
+        return concurvity(self._fitted, checks.flag("full", full))
 
     def check(
         self, kind: str = "deviance", *, level: float = 0.95, rows: int = 5000, seed: int | None = 0
@@ -91,7 +94,7 @@ class Diagnosing(Results):
         return check(
             self._fitted.conditional,
             kind,
-            settings.level(level),
-            settings.count("rows", rows, 10, 100_000),
-            settings.seed(seed),
+            checks.level(level),
+            checks.count("rows", rows, 10, 100_000),
+            checks.seed(seed),
         )

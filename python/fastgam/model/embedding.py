@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from jax import Array
 from jax.typing import ArrayLike
 
-from fastgam.inference.criterion_function import criterion_function
-from fastgam.inference.jax_predictor import Predictor
-from fastgam.model import new_data
+from fastgam.model.criterion_function import criterion_function
 from fastgam.model.results import Results
+from fastgam.results.predictions import new_data
+from fastgam.results.predictions.jax_predictor import Predictor
 
 
 class Embedding(Results):

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Factor
+from fastgam import checks
+from fastgam.data import Factor, Frame
+from fastgam.data.levels import positions
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.errors import FormulaError, suggest, warn
-from fastgam.formula import Frame, Variable
-from fastgam.formula.levels import positions
-from fastgam.inference import estimates, grids
-from fastgam.inference.bands import Bands, Marginal, combination, scale_df
-from fastgam.inference.fitted import Fitted
-from fastgam.inference.sparse_posterior import SparsePosterior
-from fastgam.model import new_data, settings, unused_arguments
-from fastgam.model.level_means import level_means
+from fastgam.formula import Variable
+from fastgam.model import unused_arguments
 from fastgam.model.results import Results
+from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.bands import Bands, Marginal, combination, scale_df
+from fastgam.results.posterior.sparse import SparsePosterior
+from fastgam.results.predictions import new_data
+from fastgam.results.terms import estimates, grids
+from fastgam.results.terms.level_means import level_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,12 +54,12 @@ def _level_codes(label: str, known: tuple[str, ...], levels: Sequence[Any] | Non
 
 class Estimating(Results):
     def _bands(self, level: float, simultaneous: bool, seed: int | None) -> Bands:
-        is_simultaneous = settings.flag("simultaneous", simultaneous)
-        return Bands(settings.level(level), is_simultaneous, settings.seed(seed), scale_df(self._fitted))
+        is_simultaneous = checks.flag("simultaneous", simultaneous)
+        return Bands(checks.level(level), is_simultaneous, checks.seed(seed), scale_df(self._fitted))
 
     def _marginal(self, blocks: Sequence[Block], unconditional: bool, wanted: str) -> Marginal:
         fitted, posterior = self._fitted, self._fitted.posterior
-        if isinstance(posterior, SparsePosterior) and not settings.flag("unconditional", unconditional):
+        if isinstance(posterior, SparsePosterior) and not checks.flag("unconditional", unconditional):
             split = posterior.space.split
             if all(block in split.dense_blocks for block in blocks):
                 own, beta = [split.dense_blocks[b] for b in blocks], fitted.solution.beta[split.dense_columns]
@@ -73,7 +75,7 @@ class Estimating(Results):
         fitted, blocks = self._fitted, self._blocks(term)
         if newdata is None:
             axes = grids.axes_of(
-                fitted, blocks[0], None if points is None else settings.count("points", points, 2)
+                fitted, blocks[0], None if points is None else checks.count("points", points, 2)
             )
             return blocks, grids.crossed(blocks[0], {k: axis for k, axis in axes.items() if k != without})
         if points is not None:
@@ -119,7 +121,7 @@ class Estimating(Results):
         unused_arguments.check_by_column(self._fitted, blocks, newdata, frame)
         for block in blocks:
             own = grids.switched_on(self._fitted, block, frame)
-            if bands.simultaneous or settings.flag("unconditional", unconditional):
+            if bands.simultaneous or checks.flag("unconditional", unconditional):
                 marginal = self._marginal([block], unconditional, f"This band of {block.label}")
                 tables.append(
                     grids.as_table(self._fitted, own).join(combination(marginal, [(1, own)], bands))
@@ -155,7 +157,7 @@ class Estimating(Results):
         """
         blocks, frame = self._term(term, newdata, points)
         bands, tables = self._bands(level, simultaneous, seed), []
-        fitted, order = self._fitted, settings.count("order", order, 1, 2)
+        fitted, order = self._fitted, checks.count("order", order, 1, 2)
         numeric = [
             label
             for label, axis in grids.axes_of(fitted, blocks[0], 3).items()
@@ -217,7 +219,7 @@ class Estimating(Results):
                 unused_arguments.check_by_column(fitted, blocks, newdata, frame)
             frame = grids.switched_on(fitted, first, frame)
         by_level = Frame({factor.label: grids.all_levels(known)}, len(known))
-        if settings.flag("means", means):
+        if checks.flag("means", means):
             mean_blocks, by_level = level_means(fitted, factor, blocks)
             blocks += mean_blocks
         marginal = self._marginal(blocks, unconditional, f"The differences of {term}")
@@ -263,16 +265,16 @@ class Estimating(Results):
             if parametric and all(isinstance(block, SmoothBlock) for block in asked):
                 warn("parametric=True has no effect beside terms. Name the parametric terms there too.")
         else:
-            is_all = settings.flag("parametric", parametric) or not design.smooths
+            is_all = checks.flag("parametric", parametric) or not design.smooths
             asked = [block for block in (design.blocks if is_all else design.smooths) if block.term.variables]
         if not asked:
             raise FormulaError("There is no term with a covariate to draw. See summary().")
         fitted, covariance = self._with_covariance(unconditional)
         options = Options(
-            settings.level(level),
-            settings.flag("rug", rug),
-            settings.flag("residuals", residuals),
-            None if too_far is None else settings.number("too_far", too_far, above=0),
+            checks.level(level),
+            checks.flag("rug", rug),
+            checks.flag("residuals", residuals),
+            None if too_far is None else checks.number("too_far", too_far, above=0),
         )
         blocks = [fitted.design.blocks[design.blocks.index(block)] for block in asked]
         return plot_terms(fitted, blocks, covariance, options, axes)

@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
+from fastgam.data.files.parquet import names_files
 from fastgam.design.design import Design
 from fastgam.errors import ConvergenceWarning, warn
-from fastgam.fit.cross_products import CrossProducts, cross_products, solve_products
-from fastgam.fit.driver import Solution
-from fastgam.fit.matrices import (
+from fastgam.introspection import snapshot
+from fastgam.mixed.path import fit_mixed
+from fastgam.model import agreeing, unused_arguments
+from fastgam.model.refitting import warmed
+from fastgam.paths import choosing
+from fastgam.paths.chunks import (
     Chunk,
     Chunks,
     discretised_chunks,
@@ -23,23 +27,23 @@ from fastgam.fit.matrices import (
     linear_predictor,
     sharded,
 )
-from fastgam.fit.placement import Placement
-from fastgam.fit.rounds import solve_in_rounds
-from fastgam.fit.rows import Observed
-from fastgam.fit.search import solve
-from fastgam.fit.setup import Start, first_log_lambda, least_squares_start
-from fastgam.formula.parquet import names_files
-from fastgam.inference.fitted import Fitted, Route
-from fastgam.inference.posterior import Posterior, posterior
-from fastgam.inference.sparse_posterior import SparsePosterior, sparse_posterior
-from fastgam.introspection import snapshot
-from fastgam.model import agreeing, cautions, routing, unused_arguments
-from fastgam.model.labelling import labels_of_rows
-from fastgam.model.mixed import fit_mixed
-from fastgam.model.setting_up import SetUp, set_up, warmed
-from fastgam.model.settings import Settings
-from fastgam.model.sources import Source, read_source
-from fastgam.ops.blas import serial_blas
+from fastgam.paths.cross_products import cross_products, solve_products
+from fastgam.paths.estimates import Route, Solution
+from fastgam.paths.in_memory import solve
+from fastgam.paths.problems.building import Start, first_log_lambda, least_squares_start
+from fastgam.paths.products import CrossProducts
+from fastgam.paths.rounds import solve_in_rounds
+from fastgam.paths.rows.labelling import labels_of_rows
+from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows.sources import Source, read_source
+from fastgam.paths.setting_up import SetUp, set_up
+from fastgam.paths.settings import Settings
+from fastgam.results.diagnostics import cautions
+from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.dense import Posterior, posterior
+from fastgam.results.posterior.sparse import SparsePosterior, sparse_posterior
+from fastgam.runtime.blas import serial_blas
+from fastgam.runtime.placement import Placement
 
 _LARGE_VALUES = 2**21
 
@@ -127,9 +131,9 @@ def warn_of_failure(solution: Solution) -> None:
 def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier: Fitted | None) -> Fitted:
     """`extras` are the weights, offset and ar_start, as the user gave them."""
     settings = replace(settings, family=snapshot(settings.family))  # a later change must not reach the fit
-    routing.check_placement(settings)
+    choosing.check_placement(settings)
     if names_files(data):
-        routing.check_files(settings)
+        choosing.check_files(settings)
     with serial_blas():
         source = read_source(settings, data, extras)
         cautions.warn_of_empty_levels(settings, source)
@@ -147,7 +151,12 @@ def fit_model(settings: Settings, data: Any, extras: Mapping[str, Any], earlier:
     mixed = None
     with serial_blas(design.size if design.groups is None else 0), placement.in_force():
         if settings.mixed:
-            solution, mixed, route = fit_mixed(settings, settings.mixed, source, ready, earlier)
+            if earlier is not None:
+                start = warmed(ready.start, earlier, settings, source, design, ready.pilot.frame)
+                ready = ready._replace(start=start)
+            solution, mixed, route = fit_mixed(
+                settings, settings.mixed, ready, earlier.mixed if earlier else None
+            )
             products, eta = None, _held_eta(design, solution, chunks, n)
             covariance = Posterior(solution.curvature, solution.inverse_root)
         elif design.groups is not None:

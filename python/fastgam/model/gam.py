@@ -9,38 +9,35 @@ from typing import Any, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from fastgam.columns import Floats
+from fastgam import checks
 from fastgam.correlations.base import Correlation
+from fastgam.data import Floats
 from fastgam.design.layout import read_smooths
-from fastgam.design.para_pen import read_para_pen
+from fastgam.design.penalties.para_pen import read_para_pen
 from fastgam.errors import FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
-from fastgam.fit.placement import read_placement
-from fastgam.fit.progress import ProgressOption
-from fastgam.fit.rows import Observed
+from fastgam.formula.context import Context
 from fastgam.formula.rows import SERIES
-from fastgam.inference import goodness
-from fastgam.model import (
-    agreeing,
-    cautions,
-    new_data,
-    predicting,
-    routing,
-    saving,
-    settings,
-    unused_arguments,
-)
-from fastgam.model.context import Context
+from fastgam.io import saving
+from fastgam.mixed.request import read_mixed
+from fastgam.model import agreeing, arguments, unused_arguments
 from fastgam.model.diagnosing import Diagnosing
 from fastgam.model.embedding import Embedding
 from fastgam.model.estimating import Estimating
 from fastgam.model.fitting import fit_model
 from fastgam.model.mixed_results import MixedResults
-from fastgam.model.mixed_settings import read_mixed
 from fastgam.model.sampling import Sampling
 from fastgam.model.updating import updated
-from fastgam.ops.jax_settings import without_callers_mesh
+from fastgam.paths import choosing
+from fastgam.paths.rows.observed import Observed
+from fastgam.paths.settings import Settings
+from fastgam.results import goodness
+from fastgam.results.diagnostics import cautions
+from fastgam.results.predictions import new_data, predicting
+from fastgam.runtime.jax_settings import without_callers_mesh
+from fastgam.runtime.placement import read_placement
+from fastgam.runtime.progress import ProgressOption
 
 Extra: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
 
@@ -54,7 +51,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
     True
     """
 
-    @settings.naming_unknown_keywords
+    @checks.naming_unknown_keywords
     def __init__(
         self,
         formula: str | Sequence[str],
@@ -82,9 +79,9 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
         if start is not None and not isinstance(start, GAM):
             raise FormulaError(f"start must be a fitted model, not a {type(start).__name__}.")
         chosen = as_family(family)
-        formulas = settings.read_formulas(formula, chosen, context)
-        criterion, known_scale = settings.read_criterion(method, chosen, scale)
-        path = settings.choice(
+        formulas = arguments.read_formulas(formula, chosen, context)
+        criterion, known_scale = arguments.read_criterion(method, chosen, scale)
+        path = checks.choice(
             "execution_path", execution_path, ("auto", "dense", "discrete", "chunked", "sparse")
         )
         is_fast = method.upper() == "FREML"
@@ -93,26 +90,26 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             mixed, path = read_mixed(random, correlation, chosen, method, path), "dense"
             if discrete is not None or rho or chunk_size is not None:
                 raise FormulaError("discrete, rho and chunk_size are not for mixed models. Leave them out.")
-        self._settings = settings.Settings(
+        self._settings = Settings(
             formulas=formulas,
-            requests=read_smooths(formulas, settings.read_knots(knots)),
+            requests=read_smooths(formulas, arguments.read_knots(knots)),
             family=chosen,
             criterion=criterion,
             fellner_schall=method.upper() == "EFS",
             fast=is_fast,
-            select=settings.flag("select", select),
-            gamma=settings.number("gamma", gamma, above=0),
+            select=checks.flag("select", select),
+            gamma=checks.number("gamma", gamma, above=0),
             scale=known_scale,
-            sp=settings.read_sp(sp),
+            sp=arguments.read_sp(sp),
             para_pen=read_para_pen(para_pen),
             context=Context(context, formulas, mixed.variables if mixed else ()),
             execution_path=path,
-            discrete=settings.read_discrete(discrete, path),
-            rho=settings.read_rho(0.0 if rho is None else rho, chosen, is_fast),
-            chunk_size=settings.read_chunk_size(chunk_size, path),
+            discrete=arguments.read_discrete(discrete, path),
+            rho=arguments.read_rho(0.0 if rho is None else rho, chosen, is_fast),
+            chunk_size=arguments.read_chunk_size(chunk_size, path),
             progress="auto"
             if progress == "auto"
-            else settings.flag("progress, unless it is 'auto',", progress),
+            else checks.flag("progress, unless it is 'auto',", progress),
             mixed=mixed,
             placement=read_placement(device, mesh),
         )
@@ -123,7 +120,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             "gamma": gamma,
             "scale": scale,
             "sp": self._settings.sp,
-            "knots": settings.read_knots(knots),
+            "knots": arguments.read_knots(knots),
             "para_pen": para_pen,
             "execution_path": mixed.path if mixed else path,
             "random": None if random is None else dict(random),
@@ -189,7 +186,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
         model._set_state(updated(self._settings, self._dense("update()"), more_rows, extras))
         return model
 
-    @settings.naming_unknown_keywords
+    @checks.naming_unknown_keywords
     def predict(
         self,
         newdata: Any = None,
@@ -220,7 +217,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
         >>> values.shape
         (2,)
         """
-        pred_type = settings.choice("pred_type", pred_type, ("response", "link", "terms"))
+        pred_type = checks.choice("pred_type", pred_type, ("response", "link", "terms"))
         fitted, covariance = self._for_prediction(se_fit, unconditional)
         blocks = new_data.blocks_without(fitted, exclude)
         chosen = new_data.random_terms(fitted, random)
@@ -237,7 +234,7 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
     def predict_matrix(self, newdata: Any = None) -> Floats:
         """The matrix that gives the linear predictor, less offsets, when it multiplies `coefficients_`."""
         frame = new_data.terms_frame(self._fitted, newdata, self._fitted.design.blocks)
-        routing.check_matrix(frame.n_rows, self._fitted.design.size)
+        choosing.check_matrix(frame.n_rows, self._fitted.design.size)
         return new_data.aligned(self._fitted.design.model_matrix(frame), frame)
 
     def survival(
@@ -266,7 +263,14 @@ class GAM(Diagnosing, Embedding, Estimating, MixedResults, Sampling):
             rows: Whether to keep the training rows, which residuals, checks and Cox survival need. By default
                 they are kept, unless they are in Parquet files.
         """
-        saving.write_model(self, self._arguments, path, None if rows is None else settings.flag("rows", rows))
+        fitted = self._fitted
+        with_rows = saving.keeps_rows(fitted, None if rows is None else checks.flag("rows", rows))
+        # Without the rows, the exact Hessian could not be computed later.
+        solution = (
+            fitted.solution if with_rows and "_exact_solution" not in vars(self) else self._exact_solution
+        )
+        sums = {name: getattr(self, name) for name in saving.MODEL_SUMS}
+        saving.write_model(path, self._settings, self._arguments, fitted, solution, sums, with_rows)
 
 
 def load(
@@ -286,4 +290,8 @@ def load(
     ...     fastgam.load(f"{folder}/model.fastgam").aic_ == model.aic_
     True
     """
-    return saving.read_model(GAM, path, context, family)
+    with saving.opened(path, context, family) as saved:
+        model = GAM(**saved.arguments)
+        model._set_state(saved.fitted(model._settings))
+    vars(model).update(saved.sums)
+    return model

@@ -8,13 +8,13 @@ from itertools import chain
 
 import numpy as np
 
-from fastgam.columns import Floats
-from fastgam.design.assemble import summand_sizes
-from fastgam.design.dependence import Mixing, UnitMixing, find_mixing
+from fastgam.data import Floats
+from fastgam.design.constraints.dependence import Mixing, UnitMixing, find_mixing
 from fastgam.design.design import Design, block_rows
-from fastgam.fit.cross_products import CrossProducts
-from fastgam.fit.rows import Rows
-from fastgam.inference.fitted import Fitted
+from fastgam.design.matrices.assemble import summand_sizes
+from fastgam.paths.products import CrossProducts
+from fastgam.paths.rows.observed import Rows
+from fastgam.results.fitted import Fitted
 
 
 def _matrices(design: Design, rows: Rows) -> Iterator[tuple[Floats, Floats]]:

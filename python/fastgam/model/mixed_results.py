@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from fastgam import checks
 from fastgam.errors import FormulaError
-from fastgam.inference import mixed_tables
-from fastgam.inference.autocorrelation import autocorrelation
-from fastgam.inference.residuals import residuals
-from fastgam.model import settings
+from fastgam.mixed import tables
 from fastgam.model.results import Results
+from fastgam.results.diagnostics.autocorrelation import autocorrelation
+from fastgam.results.diagnostics.residuals import residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,8 @@ class MixedResults(Results):
         """
         if not ((mixed := self._fitted.mixed) and mixed.terms):
             raise FormulaError("The model has no random=. For a term with bs='re', use smooth_estimates().")
-        return mixed_tables.effects_table(self._fitted, mixed)
+        fitted, covariance = self._with_covariance(False)
+        return tables.effects_table(mixed, fitted.schema, fitted.scale, covariance)
 
     def correlation_parameters(self, level: float = 0.95) -> pd.DataFrame:
         """The estimate, lower and upper of each correlation of random effects, and then of the residuals'.
@@ -35,7 +36,7 @@ class MixedResults(Results):
         """
         if (mixed := self._fitted.mixed) is None:
             raise FormulaError("Only gamm estimates correlations. Fit the model with it.")
-        return mixed_tables.correlation_table(self._fitted, mixed, settings.level(level))
+        return tables.correlation_table(mixed, self._fitted.solution, checks.level(level))
 
     def autocorrelation(
         self, lags: int = 20, kind: str = "normalised", *, level: float = 0.95
@@ -50,8 +51,8 @@ class MixedResults(Results):
         >>> list(fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1)).autocorrelation(3)["pairs"])
         [299, 298, 297]
         """
-        values, lags = residuals(self._fitted.conditional, kind, 0), settings.count("lags", lags, 1, 10_000)
-        return autocorrelation(self._fitted, values, lags, settings.level(level))
+        values, lags = residuals(self._fitted.conditional, kind, 0), checks.count("lags", lags, 1, 10_000)
+        return autocorrelation(self._fitted, values, lags, checks.level(level))
 
     def plot_autocorrelation(
         self, lags: int = 20, kind: str = "normalised", *, level: float = 0.95, axes: Axes | None = None

@@ -8,17 +8,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Floats
+from fastgam import checks
+from fastgam.data import Floats
+from fastgam.engine.outer import HISTORY_COLUMNS
 from fastgam.errors import FitError, warn
 from fastgam.families.base import Family
-from fastgam.fit.outer import HISTORY_COLUMNS
-from fastgam.inference import goodness
-from fastgam.inference.covariance import corrected_edf, is_correctable, smoothing_correction
-from fastgam.inference.densify import check_dense_size, densified
-from fastgam.inference.fitted import Fitted
 from fastgam.introspection import snapshot
-from fastgam.model import settings, unused_arguments
-from fastgam.model.predicting import by_row, predict_values
+from fastgam.model import unused_arguments
+from fastgam.model.refitting import with_exact_hessian
+from fastgam.paths.estimates import Solution
+from fastgam.paths.settings import Settings
+from fastgam.results import goodness
+from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.covariance import corrected_edf, is_correctable, smoothing_correction
+from fastgam.results.posterior.densify import check_dense_size, densified
+from fastgam.results.predictions.predicting import by_row, predict_values
 
 
 class NotFittedError(FitError, AttributeError):
@@ -28,7 +32,7 @@ class NotFittedError(FitError, AttributeError):
 class Results:
     """Each array that is returned is a copy. What is costly is computed when first asked for."""
 
-    _settings: settings.Settings
+    _settings: Settings
     _state: Fitted | None = None
 
     @property
@@ -54,27 +58,34 @@ class Results:
 
     @cached_property
     def _correction(self) -> Floats:
-        fitted = self._fitted
-        is_stale = fitted.design.groups is not None and is_correctable(fitted)
-        return smoothing_correction(densified(fitted, fitted.exact_solution) if is_stale else self._densified)
+        if not is_correctable(self._fitted):
+            return np.zeros_like(self._densified.posterior.inverse)
+        if self._fitted.design.groups is None:
+            return smoothing_correction(self._fitted, self._exact_solution)
+        dense = densified(self._fitted, self._exact_solution)
+        return smoothing_correction(dense, dense.solution)
+
+    @cached_property
+    def _exact_solution(self) -> Solution:
+        return with_exact_hessian(self._fitted)
 
     def _with_covariance(self, unconditional: bool) -> tuple[Fitted, Floats]:
         """The fit to predict from, and the covariance of its working coefficients."""
-        if not settings.flag("unconditional", unconditional):
+        if not checks.flag("unconditional", unconditional):
             return self._fitted, self._fitted.scale * self._fitted.posterior.inverse
         return self._dense_covariance("unconditional=True", True)
 
     def _dense_covariance(self, wanted: str, unconditional: bool) -> tuple[Fitted, Floats]:
         fitted = self._dense(wanted)
         covariance = fitted.scale * fitted.posterior.inverse
-        if not settings.flag("unconditional", unconditional):
+        if not checks.flag("unconditional", unconditional):
             return fitted, covariance
         unused_arguments.check_unconditional(fitted)
         return fitted, covariance + self._correction
 
     def _for_prediction(self, se_fit: bool, unconditional: bool) -> tuple[Fitted, Floats | None]:
         """As `_with_covariance`, but with no covariance unless standard errors are wanted."""
-        if settings.flag("se_fit", se_fit):
+        if checks.flag("se_fit", se_fit):
             return self._with_covariance(unconditional)
         if unconditional:
             warn(

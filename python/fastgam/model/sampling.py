@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastgam import checks
 from fastgam.errors import FormulaError
 from fastgam.formula import Variable
-from fastgam.inference import new_levels, simulation
-from fastgam.inference.bands import covariance_root
-from fastgam.inference.fitted import Fitted
-from fastgam.inference.mixed_prediction import new_level_variances
-from fastgam.model import new_data, predicting, routing, settings
-from fastgam.model.draw_weights import draw_weights, series_starts
-from fastgam.model.responses import response_variables
 from fastgam.model.results import Results
+from fastgam.paths import choosing
+from fastgam.paths.rows.responses import response_variables
+from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.bands import covariance_root
+from fastgam.results.predictions import new_data, new_levels, predicting, simulation
+from fastgam.results.predictions.draw_weights import draw_weights, series_starts
+from fastgam.results.predictions.new_levels import new_level_variances
 
 
 def _mixed_variables(fitted: Fitted) -> tuple[list[Variable], list[Variable]]:
@@ -69,9 +70,9 @@ class Sampling(Results):
         >>> list(model.intervals({"x2": [0.3]}, kind="prediction"))
         ['estimate', 'lower', 'upper']
         """
-        is_new = settings.choice("kind", kind, ("confidence", "prediction")) == "prediction"
-        on_link = settings.choice("pred_type", pred_type, ("response", "link")) == "link"
-        level, rng = settings.level(level), np.random.default_rng(settings.seed(seed))
+        is_new = checks.choice("kind", kind, ("confidence", "prediction")) == "prediction"
+        on_link = checks.choice("pred_type", pred_type, ("response", "link")) == "link"
+        level, rng = checks.level(level), np.random.default_rng(checks.seed(seed))
         if (is_new and on_link) or (weights is not None and not is_new):
             raise FormulaError(
                 "kind='prediction' takes weights but no pred_type='link', and 'confidence' the reverse."
@@ -125,8 +126,8 @@ class Sampling(Results):
         (2, 50)
         """
         fitted, covariance = self._dense_covariance("posterior_samples()", unconditional)
-        routing.check_matrix(size := settings.count("size", size, 1), len(covariance))
-        noise = np.random.default_rng(settings.seed(seed)).normal(size=(size, len(covariance)))
+        choosing.check_matrix(size := checks.count("size", size, 1), len(covariance))
+        noise = np.random.default_rng(checks.seed(seed)).normal(size=(size, len(covariance)))
         draws = fitted.solution.beta[:, None] + covariance_root(covariance) @ noise.T
         return pd.DataFrame(fitted.design.to_model(draws).T, columns=self.coefficient_names_)
 
@@ -152,12 +153,12 @@ class Sampling(Results):
         >>> fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1)).simulate(size=2, seed=1).shape
         (300, 2)
         """
-        fitted, rng = self._fitted, np.random.default_rng(settings.seed(seed))
+        fitted, rng = self._fitted, np.random.default_rng(checks.seed(seed))
         blocks = new_data.blocks_without(fitted, exclude)
         others, groups = _mixed_variables(fitted)
         groups += [factor for block in blocks for factor in new_levels.grouping_factors(fitted, block)]
         frame = new_data.predictor_frame(fitted, newdata, blocks, offset, (), others, groups)
-        routing.check_matrix(frame.n_rows, size := settings.count("size", size, 1))
+        choosing.check_matrix(frame.n_rows, size := checks.count("size", size, 1))
         eta = predicting.predictors(fitted, frame, blocks, None, newdata is None)[0]
         etas = new_levels.with_new_groups(fitted, frame, blocks, eta, size, rng)
         simulation.warn_of_unused_scale(fitted)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Column, Factor
+from fastgam.data import Column, Factor, Frame, Table
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.errors import DataError, FormulaError, only_once, warn
-from fastgam.formula import Frame, Table, Variable
-from fastgam.inference.fitted import Fitted
-from fastgam.model.routing import Plan
-from fastgam.model.settings import Settings
+from fastgam.formula import Variable
+from fastgam.paths.choosing import Plan
+from fastgam.paths.settings import Settings
+from fastgam.results.fitted import Fitted
 
 
 def check_series_starts(settings: Settings, is_rho_given: bool) -> None:

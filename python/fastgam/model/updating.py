@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.design.start import information_of, starting_log_lambda
+from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.errors import DataError, FormulaError, warn
-from fastgam.fit.cross_products import CrossProducts, solve_products
-from fastgam.fit.matrices import evaluated_chunks
-from fastgam.fit.rows import PIECE_ROWS, Census, JoinedRows
-from fastgam.inference.fitted import Fitted, Route
-from fastgam.inference.posterior import Posterior
-from fastgam.inference.row_labels import JoinedLabels, RowLabels
 from fastgam.model.fitting import warn_of_failure
 from fastgam.model.identifying import identified_by
-from fastgam.model.labelling import labels_of_rows
-from fastgam.model.routing import chunk_rows
-from fastgam.model.settings import Settings
-from fastgam.model.sources import further_rows
-from fastgam.ops.blas import serial_blas
+from fastgam.paths.choosing import chunk_rows
+from fastgam.paths.chunks import evaluated_chunks
+from fastgam.paths.cross_products import solve_products
+from fastgam.paths.estimates import Route
+from fastgam.paths.products import CrossProducts
+from fastgam.paths.rows.labelling import labels_of_rows
+from fastgam.paths.rows.observed import PIECE_ROWS, Census, JoinedRows
+from fastgam.paths.rows.row_labels import JoinedLabels, RowLabels
+from fastgam.paths.rows.sources import further_rows
+from fastgam.paths.settings import Settings
+from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.dense import Posterior
+from fastgam.runtime.blas import serial_blas
 
 
 def _extras(fitted: Fitted, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.ops import custom_call  # noqa: F401  (registers the handlers)
-from fastgam.ops.backend import host_device
-from fastgam.ops.jax_settings import own_settings
+from fastgam.runtime.backend import host_device
+from fastgam.runtime.jax_settings import own_settings
 
 
 class Associations(NamedTuple):

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from fastgam.errors import DataError
 from fastgam.ops import twins
 from fastgam.ops.custom_call import as_floats, kernel_primitive
-from fastgam.ops.settings import uses_custom_calls
+from fastgam.runtime.kernel_settings import uses_custom_calls
 
 
 def _evaluator(name: str, shape: Callable[..., tuple[int, int]]) -> Callable[..., Array]:

@@ -12,7 +12,7 @@ from jax import Array
 from fastgam.ops import twins
 from fastgam.ops.host import lagged_product, map_shape
 from fastgam.ops.linear_maps import linear_maps
-from fastgam.ops.settings import uses_custom_calls
+from fastgam.runtime.kernel_settings import uses_custom_calls
 
 _MAPS = linear_maps("", map_shape, twins, "fi")
 

@@ -15,12 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastgam import _native
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.errors import DataError
 from fastgam.ops import discrete_twins
-from fastgam.ops.host import aligned_zeros, as_pairs, result_shape
+from fastgam.ops.host import as_pairs, result_shape
 from fastgam.ops.linear_maps import linear_maps
-from fastgam.ops.settings import uses_custom_calls
+from fastgam.runtime.kernel_settings import uses_custom_calls
+from fastgam.runtime.sizes import aligned_zeros
 
 MAX_BINS = 2**16
 

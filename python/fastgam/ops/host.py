@@ -16,19 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam import _native
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.errors import FitError
 from fastgam.ops import basis, twins
-
-_ALIGNMENT = 64
-
-
-def aligned_zeros(*shape: int, dtype: type = np.float64) -> NDArray:
-    """Zeros that XLA can read without a copy. Pages that are never written take no memory."""
-    size, width = math.prod(shape), np.dtype(dtype).itemsize
-    buffer: NDArray = np.zeros(size + _ALIGNMENT // width, dtype)
-    start = -buffer.__array_interface__["data"][0] % _ALIGNMENT // width
-    return buffer[start : start + size].reshape(shape)
 
 
 def result_shape(name: str, n: int, p: int, K: int, operand: Any) -> tuple[int, ...]:

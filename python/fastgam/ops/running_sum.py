@@ -13,7 +13,7 @@ from jax.interpreters import ad, batching
 from fastgam import _native
 from fastgam.ops import twins
 from fastgam.ops.custom_call import kernel_primitive
-from fastgam.ops.settings import uses_custom_calls
+from fastgam.runtime.kernel_settings import uses_custom_calls
 
 _primitive = kernel_primitive("running_sum", lambda values, starts, reverse: values.shape, twins.running_sum)
 

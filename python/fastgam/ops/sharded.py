@@ -14,13 +14,12 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.ops.dense import DenseMatrix
 from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix, as_pairs
-from fastgam.ops.jax_settings import own_settings
-
-ROWS = "rows"
+from fastgam.runtime.jax_settings import own_settings
+from fastgam.runtime.placement import ROWS
 
 
 def _window(values: np.ndarray, axis: int, start: int, size: int) -> np.ndarray:

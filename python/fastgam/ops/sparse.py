@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.ops.arrays import namespace
 from fastgam.ops.bordered import Bordered
 from fastgam.ops.cholesky import Solver, call_directly
 from fastgam.ops.linear_maps import linear_maps
-from fastgam.ops.settings import uses_custom_calls
+from fastgam.runtime.kernel_settings import uses_custom_calls
 
 
 def _products(arrays: Sequence[Array], columns: int, size: int) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.plot import style, text
 
 _MOST_BANDS, _MOST_NAMED, _MOST_TICKS = 6, 10, 30

@@ -15,24 +15,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from fastgam.columns import Column, Factor, Floats, evenly_spread
+from fastgam.data import Column, Factor, Floats, Frame, Kind
+from fastgam.data.columns import evenly_spread
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.design.functional import flattened
 from fastgam.errors import warn
-from fastgam.formula import Frame, Kind
-from fastgam.inference import grids
-from fastgam.inference.bands import pointwise, scale_df
-from fastgam.inference.estimates import estimates
-from fastgam.inference.fitted import Fitted
-from fastgam.inference.posterior import Posterior
-from fastgam.inference.prediction import term_values
-from fastgam.inference.residuals import residuals
-from fastgam.inference.summary import parametric_table
 from fastgam.plot import marks, style, text
 from fastgam.plot.resolution import refined
-from fastgam.smooths.markov_random_field import MarkovRandomField
-from fastgam.smooths.soap_film import SoapFilm
-from fastgam.smooths.sphere import SphericalSpline
+from fastgam.results.diagnostics.residuals import residuals
+from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.bands import pointwise, scale_df
+from fastgam.results.posterior.dense import Posterior
+from fastgam.results.predictions.linear import term_values
+from fastgam.results.summary import parametric_table
+from fastgam.results.terms import grids
+from fastgam.results.terms.estimates import estimates
+from fastgam.smooths.fields.markov_random_field import MarkovRandomField
+from fastgam.smooths.fields.soap_film import SoapFilm
+from fastgam.smooths.radial.sphere import SphericalSpline
 
 Panel: TypeAlias = Callable[[Axes], None]
 

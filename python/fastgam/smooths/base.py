@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.columns import Column, Factor, Floats, text_hint
+from fastgam.data import Column, Factor, Floats
+from fastgam.data.columns import text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
 from fastgam.introspection import has_users, is_users
 from fastgam.ops.arrays import namespace

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.smooths.base import Penalty
 
 _ROUNDING = 1e-7  # relative to the largest entry or eigenvalue

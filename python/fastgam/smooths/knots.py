@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.ops import host
 from fastgam.smooths.base import BasisSpec
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats
 from fastgam.smooths.base import Penalty, root_rank
 
 

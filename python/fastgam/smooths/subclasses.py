@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from fastgam.columns import Column
+from fastgam.data import Column
 from fastgam.introspection import defining_class, has_users, is_users, snapshot
 from fastgam.smooths.base import Basis, BasisSpec
 from fastgam.smooths.evaluations import Evaluations

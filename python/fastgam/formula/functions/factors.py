@@ -8,13 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastgam.columns import Factor, Floats
+from fastgam.data import Factor, Floats, Kind
+from fastgam.data.levels import drop_unused, extend, labelled, listing, positions, remap, to_factor
+from fastgam.data.vector import FALSE, TRUE, Vector, common_length, number
 from fastgam.errors import DataError, FormulaError
 from fastgam.formula.functions.registry import Memory, listed
 from fastgam.formula.functions.sequences import MAX_SEQUENCE
 from fastgam.formula.functions.statistics import observed
-from fastgam.formula.levels import drop_unused, extend, labelled, listing, positions, remap, to_factor
-from fastgam.formula.vector import FALSE, TRUE, Kind, Vector, common_length, number
 
 
 def _strings(vector: Vector, argument: str) -> list[str]:

@@ -7,10 +7,10 @@ from functools import reduce
 
 import numpy as np
 
-from fastgam.columns import Factor, Floats
+from fastgam.data import Factor, Floats, Kind
+from fastgam.data.levels import sorted_text, to_factor
+from fastgam.data.vector import FALSE, Vector, aligned, common_length, logical, number
 from fastgam.formula.functions.registry import listed
-from fastgam.formula.levels import sorted_text, to_factor
-from fastgam.formula.vector import FALSE, Kind, Vector, aligned, common_length, logical, number
 
 NUMPY_NAMES = {
     **{name: name for name in ("abs", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "sign", "floor")},

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from fastgam.data.vector import Vector
 from fastgam.errors import FormulaError
-from fastgam.formula.vector import Vector
 
 _State = TypeVar("_State")
 _Implementation = TypeVar("_Implementation", bound=Callable[..., Vector])

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.columns import Factor
+from fastgam.data import Factor, Kind
+from fastgam.data.levels import sorted_text, to_factor
+from fastgam.data.vector import Vector, common_length, number
 from fastgam.errors import FormulaError
 from fastgam.formula.functions.registry import listed
-from fastgam.formula.levels import sorted_text, to_factor
-from fastgam.formula.vector import Kind, Vector, common_length, number
 
 MAX_SEQUENCE = 10_000
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.columns import Floats
+from fastgam.data import Floats, Kind
+from fastgam.data.vector import FALSE, TRUE, Vector, number
 from fastgam.errors import DataError, FormulaError
 from fastgam.formula.functions.registry import Memory, listed
-from fastgam.formula.vector import FALSE, TRUE, Kind, Vector, number
 
 MAX_POLYNOMIAL_DEGREE = 30
 

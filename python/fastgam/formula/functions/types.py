@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.columns import Factor, as_float, text_hint
-from fastgam.errors import DataError, warn
-from fastgam.formula.convert import to_vector
-from fastgam.formula.functions.registry import Memory, listed
-from fastgam.formula.levels import (
+from fastgam.data import Factor, Kind
+from fastgam.data.columns import as_float, text_hint
+from fastgam.data.convert import to_vector
+from fastgam.data.levels import (
     extend,
     level_values,
     listing,
@@ -17,7 +16,9 @@ from fastgam.formula.levels import (
     unseen_levels,
     used_levels,
 )
-from fastgam.formula.vector import Kind, Vector, logical, number
+from fastgam.data.vector import Vector, logical, number
+from fastgam.errors import DataError, warn
+from fastgam.formula.functions.registry import Memory, listed
 
 # What as.numeric() remembers of dates. R would count those with times of day in seconds.
 WHOLE_DAYS, TIMES_OF_DAY = "whole days", "times of day"

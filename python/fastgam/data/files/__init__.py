@@ -1,0 +1,1 @@
+"""Finds and reads Parquet and CSV files."""

@@ -1,0 +1,69 @@
+"""Chooses rows to stand for a large table: an even spread, and witnesses to whatever that could miss."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fastgam.data.columns import Column, Factor, Floats, evenly_spread
+from fastgam.data.frame import Frame
+
+SAMPLE_ROWS = 2**17  # enough to decide side constraints, and to measure what rounding does to a mean
+_FEW_VALUES = 4096
+
+
+class Witnesses:
+    """Finds, in one chunk after another, the rows that show a new level or a new extreme.
+
+    For the numeric columns in `listed` a new value counts too, for as long as they have few.
+    """
+
+    def __init__(self, listed: Collection[str] = ()) -> None:
+        self._listed = set(listed)
+        self._seen: dict[str, set[object]] = defaultdict(set)
+        self._ranges: dict[str, tuple[float, float]] = defaultdict(lambda: (np.inf, -np.inf))
+
+    def _new(self, name: str, codes: NDArray[np.integer], keys: Collection[object]) -> Iterator[int]:
+        rows = np.full(len(keys) + 1, -1)  # the last place takes the missing values
+        rows[codes] = np.arange(len(codes))
+        for key, row in zip(keys, rows.tolist(), strict=False):
+            if row >= 0 and key not in self._seen[name]:
+                self._seen[name].add(key)
+                yield row
+
+    def _extremes(self, name: str, values: Floats) -> Iterator[int]:
+        flat, (low, high) = values.ravel(), self._ranges[name]
+        least, most = np.fmin.reduce(flat, initial=low), np.fmax.reduce(flat, initial=high)
+        self._ranges[name] = least, most
+        for extreme in [least] * bool(least < low) + [most] * bool(most > high):
+            yield int((flat == extreme).argmax()) // (flat.size // len(values))
+
+    def _in_column(self, name: str, column: Column) -> Iterator[int]:
+        if isinstance(column, Factor):
+            yield from self._new(name, column.codes, column.levels)
+            return
+        yield from self._extremes(name, column)
+        if name in self._listed and column.ndim == 1:
+            codes, distinct = pd.factorize(column)
+            if len(distinct) > _FEW_VALUES or len(self._seen[name]) > _FEW_VALUES:
+                self._listed.remove(name)
+            else:
+                yield from self._new(name, codes, distinct.tolist())
+
+    def find(self, columns: Mapping[str, Column]) -> NDArray[np.intp]:
+        found = (
+            row for name, column in columns.items() if len(column) for row in self._in_column(name, column)
+        )
+        return np.fromiter(found, np.intp)
+
+
+def thinned(frame: Frame, size: int, listed: Collection[str] = ()) -> Frame:
+    """About `size` rows, with every level and extreme, and every value of the columns in `listed`."""
+    if frame.n_rows <= size:
+        return frame
+    witnesses = Witnesses(listed).find(frame.extras | frame.columns)
+    return frame.take(np.union1d(evenly_spread(frame.n_rows, size), witnesses))

@@ -1,0 +1,1 @@
+"""The constraints that make a design's terms identifiable."""

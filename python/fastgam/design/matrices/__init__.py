@@ -1,0 +1,1 @@
+"""A design's matrix, held densely, discretised or sparse."""

@@ -1,0 +1,128 @@
+"""Which terms the sparse path holds as sparse, and their entries in each row."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.data import Factor, Floats, Frame
+from fastgam.design.design import Block, Design, ParametricBlock, SmoothBlock
+from fastgam.design.parametric import ParametricTerm
+from fastgam.smooths.fields.graph_penalty import GraphPenalty
+
+MANY_LEVELS = 10
+
+
+def is_many_levels(term: ParametricTerm, first: ParametricTerm) -> bool:
+    """Whether it is a factor with many levels, or an interaction of factors, after an intercept."""
+    only_factors = len(term.blocks) == 1 and all(coding.indicated is not None for coding in term.blocks[0])
+    return only_factors and term.size >= MANY_LEVELS - 1 and not first.variables
+
+
+def field_of(block: Block) -> GraphPenalty | None:
+    """The penalty of a Markov random field that has been left unrotated."""
+    if not isinstance(block, SmoothBlock) or block.coordinates.rotation is not None or not block.owners:
+        return None
+    return block.penalties[0] if isinstance(block.penalties[0], GraphPenalty) else None
+
+
+def _has_sparse_basis(block: SmoothBlock) -> bool:
+    is_plain = block.term.constraint is None and block.coordinates.rotation is None
+    return bool(block.term.basis.sparse_width) and (is_plain or field_of(block) is not None)
+
+
+def sparse_groups(design: Design, frame: Frame) -> tuple[tuple[int, ...], ...]:
+    """The blocks of each group, by their places. The levels of a factor `by` make one group."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    first, levels = design.blocks[0].term, defaultdict(list)
+    for j, block in enumerate(design.blocks):
+        if type(block) is ParametricBlock:
+            if isinstance(first, ParametricTerm) and is_many_levels(block.term, first):
+                groups[j].append(j)
+        elif isinstance(block, SmoothBlock) and not (len(block.coordinates.roots) or block.term.width(frame)):
+            term = block.term
+            key = j if term.level is None else (term.basis, term.variables)
+            if _has_sparse_basis(block):
+                groups[key].append(j)
+            elif term.level is not None:
+                levels[key].append(j)
+    many = (own for own in levels.values() if len(own) >= MANY_LEVELS - 1)
+    return tuple(map(tuple, (*groups.values(), *many)))
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Terms of which only one applies to any row, and there only in `width` adjacent columns."""
+
+    blocks: tuple[Block, ...]
+    start: int  # its first column, among the sparse ones
+    stride: int  # the columns that each block is given
+    width: int
+
+    @classmethod
+    def of(cls, blocks: tuple[Block, ...], start: int) -> Group:
+        first, stride = blocks[0], max(block.term.size for block in blocks)
+        if not isinstance(first, SmoothBlock):
+            return cls(blocks, start, stride, 1)
+        if (field := field_of(first)) is not None:
+            stride = field.graph.size
+        return cls(
+            blocks, start, stride, first.term.basis.sparse_width if _has_sparse_basis(first) else stride
+        )
+
+    @property
+    def size(self) -> int:
+        return self.stride * len(self.blocks)
+
+    def _places(self, by: Factor, chosen: Collection[Block]) -> NDArray[np.intp]:
+        """Each row's block, or -1."""
+        places = np.full(len(by.levels) + 1, -1)
+        for place, block in enumerate(self.blocks):
+            if isinstance(block, SmoothBlock) and block in chosen:
+                places[block.term.level] = place
+        return places[by.codes]
+
+    def _by_level(self, frame: Frame, places: NDArray[np.intp], rotated: bool) -> Floats:
+        values, order = np.zeros((frame.n_rows, self.width)), np.argsort(places, kind="stable")
+        ends = np.searchsorted(places[order], np.arange(len(self.blocks) + 1))
+        for place in np.flatnonzero(np.diff(ends)):
+            block, rows = self.blocks[place], order[ends[place] : ends[place + 1]]
+            assert isinstance(block, SmoothBlock)
+            some, own = frame.take(rows), np.empty((len(rows), block.term.size))
+            block.term.write(
+                block.term.margins(some), some, block.coordinates.rotation if rotated else None, own
+            )
+            values[rows, : block.term.size] = own
+        return values
+
+    def rows(
+        self, frame: Frame, chosen: Collection[Block], rotated: bool = True
+    ) -> tuple[NDArray[np.intp], Floats]:
+        """For the `chosen` blocks: each row's first column, counted from the group's own; and its values."""
+        block = self.blocks[0]
+        if not isinstance(block, SmoothBlock):
+            return _factor_rows(block.term, frame)
+        term = block.term
+        by = frame[term.by.label] if term.by else None
+        places = self._places(by, chosen) if isinstance(by, Factor) else np.zeros(frame.n_rows, np.intp)
+        starts = np.maximum(places, 0) * self.stride
+        if not _has_sparse_basis(block):
+            return starts, self._by_level(frame, places, rotated)
+        first, values = term.basis.sparse_rows([frame[variable.label] for variable in term.covariates])
+        if by is not None:
+            values = values * (places >= 0 if isinstance(by, Factor) else by)[:, None]
+        return starts + first, values
+
+
+def _factor_rows(term: ParametricTerm, frame: Frame) -> tuple[NDArray[np.intp], Floats]:
+    first, values = np.zeros(frame.n_rows, np.intp), np.ones(frame.n_rows)
+    for coding in reversed(term.blocks[0]):
+        column, indicated = frame[coding.label], np.asarray(coding.indicated)
+        codes = column.codes if isinstance(column, Factor) else column.astype(int)
+        places = np.minimum(np.searchsorted(indicated, codes), len(indicated) - 1)
+        first, values = first * len(indicated) + places, values * (indicated[places] == codes)
+    return first, values[:, None]

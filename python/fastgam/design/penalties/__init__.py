@@ -1,0 +1,1 @@
+"""A design's penalties, and the smoothing parameters that multiply them."""

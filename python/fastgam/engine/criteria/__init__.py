@@ -1,0 +1,1 @@
+"""The criteria by which smoothing parameters are chosen."""

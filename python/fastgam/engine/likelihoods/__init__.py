@@ -1,0 +1,1 @@
+"""The data's part of the objective."""

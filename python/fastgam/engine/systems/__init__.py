@@ -1,0 +1,1 @@
+"""The penalised Hessian: its factor, its solves, and expansions of its log-determinant and trace."""

@@ -1,0 +1,1 @@
+"""Families for a response that is one of several classes."""

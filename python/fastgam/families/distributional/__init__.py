@@ -1,0 +1,1 @@
+"""Families with a predictor for each of several parameters."""

@@ -1,0 +1,139 @@
+"""The families with one predictor, a link, and a deviance of their own."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from fastgam.data import Column, Floats
+from fastgam.errors import DataError
+from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.exponential.variance import Constant, Variance
+from fastgam.families.links import Link, link_named
+from fastgam.introspection import has_users
+from fastgam.ops.arrays import Array
+
+
+class LinkedFamily(Family):
+    """A family whose mean is g⁻¹(η), for a link g."""
+
+    link: Link
+    response_names = ("mean",)
+
+    def predict(self, at: Parameters) -> Floats:
+        return self.link.mean(at.eta)
+
+    def predict_slopes(self, at: Parameters, errors: Floats) -> Floats:
+        return self.link.slope(at.eta)[None]
+
+    def start_from_means(self, mean: Floats, response: Response) -> tuple[Floats, Floats, Floats]:
+        """Valid means as near as may be to the given ones, their η, and the η of their average."""
+        with np.errstate(all="ignore"):
+            eta = self.link.restricted(self.link(mean))
+        valid = np.isfinite(eta)
+        if not valid.any():
+            raise DataError(f"No value of the response is a possible mean for {self!r}. Choose another link.")
+        if not valid.all():  # such as a zero under gaussian(link=log)
+            mean = np.where(valid, mean, np.median(mean[valid]))
+            eta = self.link(mean)
+        return mean, eta, self.link(np.array([np.vdot(response.weights, mean) / response.weights.sum()]))
+
+
+class ExponentialFamily(LinkedFamily):
+    """A family with variance φ V(μ) / weight. Its loss is half the deviance."""
+
+    variance: Variance
+    has_scale: ClassVar[bool] = True
+    pearson_scale = True  # whether the scale that is reported is from the residuals, or the criterion's own
+    typical_scale = 1.0  # for simulated data
+
+    def __init__(self, link: str | Link | None = None) -> None:
+        self.link = link_named(self.variance.canonical_link if link is None else link)
+
+    def arguments(self) -> dict[str, object]:
+        return {"link": self.link}
+
+    def variance_at(self, theta: Array) -> Variance:
+        """V, for a family in which it depends on θ."""
+        return self.variance
+
+    @property
+    def support(self) -> str:  # type: ignore[override]
+        return self.variance.support
+
+    @property
+    def is_quadratic(self) -> bool:
+        is_gaussian = isinstance(self.variance, Constant) and self.link.name == "identity"
+        return is_gaussian and self._has_usual_loss
+
+    @property
+    def _has_usual_loss(self) -> bool:
+        """Whether the names of the link and the variance tell what the loss is, as the shortcuts assume."""
+        return not (
+            has_users(self, "loss", "saturated", "variance_at")
+            or has_users(self.link, "mean", "log_mean", "log_complement", "restricted")
+            or has_users(self.variance, "kernel")
+        )
+
+    @property
+    def is_standard(self) -> bool:
+        return not len(self.initial_theta(np.ones(1)))
+
+    @property
+    def row_work(self) -> float:
+        return 5 if self.is_standard else 30
+
+    def allows(self, y: Floats) -> Array:
+        return self.variance.allows(y)
+
+    def response(self, column: Column, weights: Floats, name: str) -> Response:
+        y = super().response(column, weights, name).y
+        return Response(y, weights, self.variance.baseline(y))
+
+    def loss(self, eta: Array, response: Response, theta: Array) -> Array:
+        kernel = self.variance_at(theta).kernel(self.link, self.link.restricted(eta[0]), response.y)
+        return response.weights * (kernel + response.baseline)
+
+    def saturated(self, response: Response, theta: Array, log_scale: Array) -> Array:
+        return -0.5 * (response.weights > 0).sum() * log_scale
+
+    def saturated_constant(self, response: Response) -> float:
+        return 0.5 * float(np.log(response.weights[response.weights > 0]).sum())
+
+    def start(self, response: Response, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        mean, eta, constant = self.start_from_means(
+            self.variance.start(response.y, response.weights), response
+        )
+        slope = self.link.slope(eta)
+        weights = response.weights * slope**2 / self.variance_at(theta)(mean)
+        return (eta + (response.y - mean) / slope)[None], weights[None], constant
+
+    @property
+    def has_expected_weights(self) -> bool:
+        return self.link.name != self.variance.canonical_link or has_users(self.link, "mean")
+
+    def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array | None:
+        if not self.has_expected_weights:
+            return None
+        slope, variance = self.link.slope(eta), self.variance_at(theta)(self.link.mean(eta))
+        return (response.weights * slope * (slope / variance))[None]  # zero if the variance overflows
+
+    def moments(self, at: Parameters) -> tuple[Floats, Floats]:
+        mean = self.link.mean(at.eta[0])
+        return mean, self.variance_at(at.theta)(mean)
+
+    def deviances(self, at: Parameters, response: Response) -> Floats:
+        return 2 * self.loss(at.eta, response, at.theta)
+
+    def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
+        return np.sign(response.y - self.link.mean(at.eta[0])) * np.sqrt(deviances)
+
+    def weights_count_repeats(self, y: Floats) -> bool:
+        return False
+
+    def example(self, signal: Floats, other: Floats) -> Parameters:
+        is_additive = self.link.name == "identity" or not isinstance(self.variance, Constant)
+        low, high = self.link(np.array(self.variance.typical_means if is_additive else (8.0, 24.0)))
+        theta = np.array(self.initial_theta(signal), dtype=float)
+        return Parameters((low + (high - low) * signal)[None], theta, self.typical_scale)

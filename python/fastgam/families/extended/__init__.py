@@ -1,0 +1,1 @@
+"""Families with one predictor, most of which have further parameters to estimate."""

@@ -1,0 +1,93 @@
+"""The Tweedie distribution with a power p between 1 and 2: a Poisson number of gamma variables, summed.
+
+With mean μ and scale φ the count has mean λ = μ²⁻ᵖ / ((2 − p) φ), and each gamma has shape
+α = (2 − p) / (p − 1).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import gammainc, gammaln
+
+from fastgam.data import Floats
+from fastgam.errors import FormulaError
+from fastgam.families.arguments import number
+from fastgam.families.functions import LOG_2PI, logistic, stirling_error
+from fastgam.ops.arrays import Array, namespace
+
+_TERMS = 64
+_BLOCK_ROWS = 2048  # in NumPy, where each step of the series makes an array of terms by rows
+
+
+def power_limits(family: str, a: object, b: object) -> tuple[float, float]:
+    low, high = number(family, "a", a, 1.001, 1.999), number(family, "b", b, 1.001, 1.999)
+    if low >= high:
+        raise FormulaError(f"{family}: the power's lower limit a must be below its upper limit b.")
+    return low, high
+
+
+def bounded_power(x: Array, low: float, high: float) -> Array:
+    return low + (high - low) * logistic(x)
+
+
+def half_deviance(y: Array, log_mean: Array, p: Array) -> Array:
+    xp, positive = namespace(log_mean, p), y > 0
+    log_y = xp.log(xp.where(positive, y, 1))
+    ratio = log_mean - log_y
+    # In terms of μ / y, so that nothing cancels as p nears 1 or 2.
+    general = xp.exp((2 - p) * log_y) * (
+        xp.expm1((2 - p) * ratio) / (2 - p) - xp.expm1((1 - p) * ratio) / (1 - p)
+    )
+    return xp.where(positive, general, xp.exp((2 - p) * log_mean) / (2 - p))
+
+
+def saturated_log_density(y: Array, p: Array, log_scale: Array) -> Array:
+    """log f(y) at μ = y. The power and the scale are numbers, or have a value for each row."""
+    if namespace(y, p, log_scale) is not np or np.size(y) <= _BLOCK_ROWS:
+        return _series(y, p, log_scale)
+    y, p, log_scale = np.broadcast_arrays(y, p, log_scale)
+    blocks = (slice(start, start + _BLOCK_ROWS) for start in range(0, len(y), _BLOCK_ROWS))
+    return np.concatenate([_series(y[rows], p[rows], log_scale[rows]) for rows in blocks])
+
+
+def _series(y: Array, p: Array, log_scale: Array) -> Array:
+    """The series of Dunn and Smyth (2005) over the count j.
+
+    The terms form a bell about j = λ, of width √(λ / (1 + α)). Where it is wide, every few terms sum to the
+    same as all of them, to rounding, so a fixed number serves any y. Which are taken is not differentiated.
+    """
+    xp, positive = namespace(y, p, log_scale), y > 0
+    log_y, shape = xp.log(xp.where(positive, y, 1)), (2 - p) / (p - 1)
+    log_count = (2 - p) * log_y - xp.log(2 - p) - log_scale
+    count = xp.exp(log_count)
+    width = xp.sqrt(count / (1 + shape))
+    stride = xp.maximum(xp.floor(width / 2), 1)
+    j = xp.maximum(xp.floor(count - 28 * stride), 1) + stride * xp.arange(_TERMS)[:, None]
+    ratio = log_count - xp.log(j)
+    terms = -(1 + shape) * j * (xp.expm1(ratio) - ratio) - stirling_error(j) - stirling_error(j * shape)
+    top = xp.floor(terms.max(axis=0))
+    total = top + xp.log(stride * xp.exp(terms - top).sum(axis=0))
+    return xp.where(positive, total + xp.log(shape) / 2 - LOG_2PI - log_y, 0)
+
+
+def _compound(mean: Floats, p: Array, scale: Array) -> tuple[Floats, Array, Floats]:
+    """The count's mean, and each gamma's shape and scale."""
+    return mean ** (2 - p) / ((2 - p) * scale), (2 - p) / (p - 1), scale * (p - 1) * mean ** (p - 1)
+
+
+def cdf(y: Floats, mean: Floats, p: Array, scale: Array) -> tuple[Floats, Floats]:
+    count, shape, unit = _compound(mean, p, scale)
+    # The gammas' distribution functions are smooth in j over √(λ / α), so wide bells are thinned here too.
+    stride = np.maximum(np.floor(np.sqrt(count / (1 + shape)) / 2), 1)
+    j, total = np.maximum(np.floor(count - 9 * np.sqrt(count)), 1), np.exp(-count)
+    for _ in range(int(((20 * np.sqrt(count) + 20) / stride).max())):
+        total = total + stride * np.exp(j * np.log(count) - count - gammaln(j + 1)) * gammainc(
+            j * shape, y / unit
+        )
+        j = j + stride
+    return np.where(y > 0, total, 0), total
+
+
+def sample(rng: np.random.Generator, mean: Floats, p: Array, scale: Array) -> Floats:
+    count, shape, unit = _compound(mean, p, scale)
+    return np.asarray(rng.gamma(rng.poisson(count) * shape, unit))

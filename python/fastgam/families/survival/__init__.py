@@ -1,0 +1,1 @@
+"""Families for the time until an event."""

@@ -1,0 +1,85 @@
+"""What a mixed model's fit adds to an ordinary one."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.correlations.base import Correlation
+from fastgam.correlations.registry import as_correlation
+from fastgam.data import Floats, Frame
+from fastgam.mixed.random_effects import RandomEffects
+from fastgam.ops.cholesky import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    terms: tuple[RandomEffects, ...]
+    spelling: str | None  # of the correlation
+    largest: int  # the most rows in one of its groups
+    theta: Floats  # as `MixedLikelihood` orders it; those that were estimated end the outer parameters
+    effects: Effects | None = None
+    squares: float = 0.0  # (y − Xβ)ᵀV⁻¹(y − Xβ)
+    log_det: float = 0.0  # log|V|, less the weights' part
+
+    @cached_property
+    def correlation(self) -> Correlation | None:
+        return None if self.spelling is None else as_correlation(self.spelling)
+
+    @property
+    def n_estimated(self) -> int:
+        fixed = self.correlation.parameter_names if self.correlation and self.correlation.fixed else ()
+        return len(self.theta) - len(fixed)
+
+    def split(self, theta: Floats) -> list[Floats]:
+        """Each term's part, and last the correlation's."""
+        return np.split(theta, np.cumsum([len(term.covariance.units) for term in self.terms], dtype=int))
+
+    @property
+    def roots(self) -> list[Floats]:
+        """Each term's Λ."""
+        return [
+            term.covariance.root(own) for term, own in zip(self.terms, self.split(self.theta), strict=False)
+        ]
+
+    def rows(self, frame: Frame, chosen: Collection[RandomEffects]) -> tuple[Floats, NDArray[np.int32]]:
+        """The values and columns of Z Λ. They are zero for the other terms, and for unseen levels."""
+        n, values, levels = frame.n_rows, [], []
+        for term, root in zip(self.terms, self.roots, strict=True):
+            values.append(term.values(frame) @ root if term in chosen else np.zeros((n, len(root))))
+            levels.append(term.levels(frame)[:, None] if term in chosen else np.full((n, 1), -1))
+        columns = columns_of(self.terms, levels)
+        return np.hstack(values) * (columns >= 0), np.maximum(columns, 0).astype(np.int32)
+
+    def predict(self, frame: Frame, chosen: Collection[RandomEffects]) -> Floats:
+        """What the chosen terms add to η."""
+        if self.effects is None or not chosen:
+            return np.zeros(frame.n_rows)
+        values, columns = self.rows(frame, chosen)
+        return (values * self.effects.values[columns]).sum(axis=1)
+
+
+class Effects(NamedTuple):
+    """The spherical effects u of all the terms, level by level, and their posterior."""
+
+    values: Floats  # (s)
+    regression: Floats  # (s, p): their mean falls by this times a change in the working coefficients
+    precision: Floats  # A, in the solver's pattern; given those coefficients, their covariance is φA⁻¹
+    solver: Solver
+
+
+def columns_of(terms: Sequence[RandomEffects], levels: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
+    """The places in u of the effects of each term's `levels` (n, any), or −1."""
+    parts, start = [], 0
+    for term, own in zip(terms, levels, strict=True):
+        places = start + len(term.names) * own[:, :, None] + np.arange(len(term.names))
+        parts.append(
+            np.where(own[:, :, None] < 0, -1, places).reshape(len(own), own.shape[1] * len(term.names))
+        )
+        start += term.n_levels * len(term.names)
+    return np.hstack(parts)

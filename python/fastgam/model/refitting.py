@@ -1,0 +1,81 @@
+"""Starts a fit from an earlier one, and takes up a finished fit again for its exact Hessian."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastgam.data import Frame
+from fastgam.design.design import Design
+from fastgam.design.matrices.assemble import Assembled
+from fastgam.design.matrices.discretise import Discretiser
+from fastgam.errors import DataError
+from fastgam.families.base import Family
+from fastgam.paths.chunks import Matrix, discretised_chunks
+from fastgam.paths.estimates import Solution
+from fastgam.paths.footprint import padded_shape
+from fastgam.paths.in_memory import solve_again
+from fastgam.paths.problems.building import Start
+from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows.sources import Source
+from fastgam.paths.settings import Settings
+from fastgam.paths.sparse import sparse_matrix
+from fastgam.results.fitted import Fitted
+from fastgam.results.predictions.linear import linear_predictors
+from fastgam.runtime.blas import serial_blas
+
+
+def warmed(
+    start: Start, earlier: Fitted, settings: Settings, source: Source, design: Design, frame: Frame
+) -> Start:
+    """The start, with an earlier fit's smoothing parameters by name, and its predictions if it has any."""
+    layout = earlier.design.smoothing
+    known = dict(zip(np.array(layout.names)[layout.free], earlier.solution.log_lambda, strict=True))
+    log_lambda = np.array([known.get(name, np.nan) for name in design.smoothing.names])[design.smoothing.free]
+    start, blocks = replace(start, log_lambda=log_lambda), earlier.design.blocks
+    labels = (variable.label for variable in earlier.design.variables(blocks))
+    is_readable = all(
+        source.schema.variables.get(label) == earlier.schema.variables[label] for label in labels
+    )
+    # A user's own `==` may raise, as that of a dataclass with an array does.
+    is_same_family = Family.__eq__(earlier.family, settings.family)
+    if not is_same_family or settings.family.is_quadratic or not is_readable:
+        return start
+    try:
+        eta = linear_predictors(earlier, frame, blocks, None)[0] + design.offset(frame)
+    except DataError:  # such as a region that it lacks
+        return start
+    return replace(start, theta=earlier.solution.theta, eta=eta) if np.isfinite(eta).all() else start
+
+
+def rebuilt(fitted: Fitted) -> tuple[Assembled, Observed, Start]:
+    """The model matrix of rows that are held, and a start at the solution."""
+    family, design, solution, observed = fitted.family, fitted.design, fitted.solution, fitted.rows
+    assert isinstance(observed, Observed)
+    start, n = Start.of(family, observed.response), fitted.sample.n_rows
+    start = replace(start, theta=solution.theta, log_lambda=solution.log_lambda, eta=fitted.held_eta)
+    X: Matrix
+    if design.groups is not None:
+        X = sparse_matrix(family, design, fitted.sample)
+    elif fitted.route.path == "discrete":
+        discretiser = Discretiser(fitted.sample, fitted.route.bins)
+        X = discretised_chunks(family, design, observed, discretiser, n)[0].matrix
+    else:
+        X = design.matrix(fitted.sample, shape=padded_shape(family, n, design.size))
+    return Assembled(design, X, X.weighted_gram(start.weights), solution.log_lambda), observed, start
+
+
+def with_exact_hessian(fitted: Fitted) -> Solution:
+    """The solution with the criterion's whole Hessian, which a large fit does not need in order to step.
+
+    It keeps its approximate Hessian if the exact one is too costly, or if the rows are gone.
+    """
+    solution, design = fitted.solution, fitted.design
+    if solution.hessian_is_exact or not (solution.strategy.has_exact_hessian and fitted.has_rows):
+        return solution
+    with serial_blas(design.size if design.groups is None else 0):
+        again = solve_again(fitted.objective, *rebuilt(fitted))
+    if again is None:
+        return solution
+    return replace(solution, hessian=again.hessian, slopes=again.slopes, hessian_is_exact=True)

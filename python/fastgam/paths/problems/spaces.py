@@ -1,0 +1,235 @@
+"""Where a design's working coefficients lie in the engine's padded vector, with their penalties there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from fastgam.data import Floats
+from fastgam.design.design import Design, SmoothBlock
+from fastgam.design.matrices.split import Split
+from fastgam.engine.systems.bordered import Fields, SparsePenalties
+from fastgam.engine.systems.dense import Penalties
+from fastgam.ops.bordered import Bordered, BorderedFactor, plus_diagonal
+from fastgam.ops.cholesky import Solver
+from fastgam.runtime import sizes
+from fastgam.runtime.sizes import padded
+
+RIDGE = 1e-11  # relative to the diagonal, in the solves that only start a fit
+_STIFFEST = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class DenseSpace:
+    """The working coefficients, and then padding."""
+
+    design: Design
+    size: int
+
+    def read(self, x: Floats) -> Floats:
+        """The working coefficients, along the first axis."""
+        return x[: self.design.size].copy()
+
+    def read_curvature(self, curvature: Floats) -> Floats:
+        return curvature[: self.design.size, : self.design.size].copy()
+
+    def read_root(self, root: Floats) -> Floats:
+        return self.read_curvature(root)
+
+    @property
+    def identified(self) -> np.ndarray:
+        return padded(self.design.identified, self.size) > 0
+
+    @cached_property
+    def penalties(self) -> Penalties:
+        table, p, size = self.design.penalties, self.design.size, self.size
+        extra = sizes.root_class(len(table.roots)) if len(table.roots) else 0
+        weights = np.zeros((sizes.parameter_class(len(table.free)) + 1, size + extra))
+        for rows, values in (
+            (weights[:1], table.fixed[None]),
+            (weights[1 : len(table.free) + 1], table.free),
+        ):
+            rows[:, :p], rows[:, size : size + len(table.roots)] = values[:, :p], values[:, p:]
+        roots = padded(table.roots, extra, size) if extra else None
+        return Penalties(weights[0], weights[1:], roots, padded(self.design.penalised, size) > 0)
+
+    def penalty_gradient(self, lambdas: Floats, x: Floats) -> Floats:
+        return padded(self.design.penalties.apply(lambdas, x[: self.design.size]), self.size)
+
+    def root(self, gram: Floats, lambdas: Floats, softening: float) -> Floats:
+        """P, with P Pᵀ the inverse of XᵀWX + softening × S; or zero if there is none."""
+        table, p = self.design.penalties, self.design.size
+        weights = softening * (table.fixed + lambdas @ table.free)
+        H = gram[:p, :p] + table.roots.T * weights[p:] @ table.roots
+        H[np.diag_indices(p)] = (H.diagonal() + weights[:p]) * (1 + RIDGE) + ~self.design.identified
+        upper, failed = scipy.linalg.lapack.dpotrf(H) if p else (H, True)
+        return padded(
+            np.zeros((0, 0)) if failed else scipy.linalg.lapack.dtrtri(upper)[0], self.size, self.size
+        )
+
+    def solver(self, gram: Floats, lambdas: Floats, softening: float) -> Callable[[Floats], Floats]:
+        """That inverse times a vector, or times each row of a matrix."""
+        P = self.root(gram, lambdas, softening)
+        return lambda targets: targets @ P @ P.T
+
+
+@dataclass(frozen=True, eq=False)
+class SparseSpace:
+    """The coefficients of D, and then those of Z, each followed by padding."""
+
+    split: Split
+    q: int
+    s: int
+    pattern: Solver
+
+    @property
+    def design(self) -> Design:
+        return self.split.design
+
+    @property
+    def size(self) -> int:
+        return self.q + self.s
+
+    @cached_property
+    def dense(self) -> DenseSpace:
+        return DenseSpace(self.split.dense, self.q)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Of each working coefficient; but a field's are spread over one more place than they are given."""
+        places = np.empty(self.design.size, np.intp)
+        places[self.split.dense_columns] = np.arange(len(self.split.dense_columns))
+        places[self.split.places[0]] = self.q + self.split.places[1]
+        return places
+
+    def placed(self, working: Floats) -> Floats:
+        """The engine's coefficients, along the first axis. The map keeps lengths and angles."""
+        x = np.zeros((self.size, *working.shape[1:]))
+        x[self.places] = working
+        for block, columns, penalty in self.split.fields:
+            if penalty.constraint is not None:
+                x[self.q :][columns] = penalty.constraint @ working[block.columns]
+        return x
+
+    def read(self, x: Floats) -> Floats:
+        """The transpose of `placed`."""
+        working = x[self.places]
+        for block, columns, penalty in self.split.fields:
+            if penalty.constraint is not None:
+                working[block.columns] = (x[self.q :][columns].T @ penalty.constraint).T
+        return working
+
+    def read_curvature(self, curvature: Bordered) -> Bordered:
+        return replace(curvature, solver=self.pattern)
+
+    def read_root(self, root: Floats) -> Floats:
+        return root.copy()
+
+    def _mask(self, working: np.ndarray) -> np.ndarray:
+        """A field is in it if all of its coefficients are."""
+        mask = np.zeros(self.size, bool)
+        mask[self.places] = working
+        for block, columns, _ in self.split.fields:
+            mask[self.q :][columns] = working[block.columns].all()
+        return mask
+
+    @cached_property
+    def identified(self) -> np.ndarray:
+        return self._mask(self.design.identified)
+
+    @property
+    def unpenalised(self) -> Floats:
+        return 1.0 * (self.identified & ~self.penalties.penalised)
+
+    def _fields(self) -> Fields | None:
+        if not (fields := self.split.fields):
+            return None
+        diagonal, edges, members, constraints = np.ones(self.s), [], np.zeros((len(fields), self.s)), []
+        anchors = np.full(self.s, self.s)
+        for own, (_, columns, penalty) in zip(members, fields, strict=True):
+            graph, unit = penalty.graph, penalty.scale / penalty.mean_eigenvalue
+            own[columns], diagonal[columns] = 1, unit * graph.degrees
+            anchors[columns] = (
+                columns.start + np.unique(graph.components, return_index=True)[1][graph.components]
+            )
+            edges.append(-unit * graph.weights)
+            if penalty.constraint is not None:
+                normal = penalty.constraint.normal
+                constraints.append(np.zeros((2, self.s)))
+                constraints[-1][:, columns] = (
+                    normal,
+                    np.arange(graph.size) == np.argmax(abs(normal) * graph.degrees),
+                )
+        base = padded(np.concatenate([diagonal, *edges]), self.pattern.entries)
+        return Fields(base, members, anchors, np.stack(constraints, axis=1) if constraints else None)
+
+    @cached_property
+    def penalties(self) -> SparsePenalties:
+        layout, dense = self.design.smoothing, self.dense.penalties
+        weights = np.zeros((len(dense.free) + 1, len(dense.fixed) + self.s))
+        weights[0, : -self.s], weights[1:, : -self.s] = dense.fixed, dense.free
+        rows, given = np.cumsum(layout.free) * layout.free, np.abs(layout.given)
+        sparse, shares = weights[:, -self.s :], np.zeros(self.s)
+        for block, start in self.split.starts.items():
+            if isinstance(block, SmoothBlock):
+                columns = slice(start, start + block.term.size)
+                shares[columns] = block.coordinates.penalised
+                for owner, values in zip(block.owners, block.coordinates.weights, strict=True):
+                    sparse[rows[owner], columns] += given[owner] * values
+        for _, columns, penalty in self.split.fields:
+            sparse[:, columns], shares[columns] = (
+                sparse[:, [columns.start]],
+                penalty.graph.rank / penalty.graph.size,
+            )
+        penalised, dense = self._mask(self.design.penalised), replace(dense, fixed=None, free=None)
+        return SparsePenalties(
+            weights[0], weights[1:], penalised, dense, shares, self._fields(), self.pattern
+        )
+
+    def stiffness(self, gram: Bordered) -> Floats:
+        """Of the fixed weights, and then of each λ = 1, as a share of the most that rounding allows.
+
+        Only the data decide an island's level, and their share of the factor's entries must not be lost.
+        """
+        penalties = self.penalties
+        rows = np.vstack([penalties.fixed, penalties.free])[:, -self.s :]
+        most = np.zeros(len(rows))
+        for _, columns, penalty in self.split.fields:
+            if penalties.fields and penalty.graph.rank < penalty.size:
+                stiff, known = (
+                    np.bincount(penalty.graph.components, own[columns])
+                    for own in (penalties.fields.base, gram.sparse)
+                )
+                ratio = (stiff[known > 0] / known[known > 0]).max(initial=0)
+                most = np.maximum(most, rows[:, columns.start] * ratio)
+        return most / _STIFFEST
+
+    def weights(self, lambdas: Floats, softening: float = 1.0) -> Floats:
+        return softening * (self.penalties.fixed + lambdas @ self.penalties.free[: len(lambdas)])
+
+    def penalty_gradient(self, lambdas: Floats, x: Floats) -> Floats:
+        return self.penalties.gradient(self.weights(lambdas), x)
+
+    def solver(self, gram: Bordered, lambdas: Floats, softening: float) -> Callable[[Floats], Floats]:
+        weights = self.weights(lambdas, softening)
+        size = gram.diagonal() + np.pad(weights[-self.s :], (self.q, 0))
+        ridge = RIDGE * np.where(size > 0, size, 1)
+        sparse, regression, schur = self.penalties.eliminated(
+            plus_diagonal(gram, ridge), weights, self.identified
+        )
+        root = self.dense.identified[:, None] * self.dense.root(schur, lambdas, softening)
+        return lambda targets: BorderedFactor(sparse, regression, root, None).solve(targets.T).T
+
+
+Space = DenseSpace | SparseSpace
+
+
+def space_of(design: Design, curvature: Any) -> Space:
+    if isinstance(curvature, Bordered):
+        return SparseSpace(Split(design), len(curvature.corner), len(curvature.border), curvature.solver)
+    return DenseSpace(design, len(curvature))

@@ -1,0 +1,1 @@
+"""The rows of a fit, with their response and their labels."""

@@ -1,0 +1,134 @@
+"""Reads a model's rows from a table, or from Parquet or CSV files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastgam.data import Frame, Table
+from fastgam.data.files.csv_files import read_csv_files
+from fastgam.data.files.parquet import names_files
+from fastgam.data.files.paths import are_paths
+from fastgam.errors import DataError, only_once
+from fastgam.formula import Schema, Variable, model_frame
+from fastgam.formula.rows import carry_starts
+from fastgam.formula.survey import (
+    FileFrames,
+    naming,
+    wanted_columns,
+    warn_of_doubts,
+    warn_of_unmatched_series,
+)
+from fastgam.paths.rows import meanings
+from fastgam.paths.rows.observed import PIECE_ROWS, Observed, Rows
+from fastgam.paths.rows.responses import response_column, response_variables
+from fastgam.paths.settings import Settings
+
+
+class Source(NamedTuple):
+    schema: Schema
+    sample: Observed  # all the rows, unless they are very many, and in files or on several hosts
+    rows: Rows
+    n_read: int
+    longest: int  # the most rows that come at once
+
+
+def _variables(settings: Settings) -> list[Variable]:
+    formulas = settings.formulas
+    covariates = (variable for formula in formulas for variable in formula.covariates)
+    offsets = (variable for formula in formulas for variable in formula.offsets)
+    mixed = settings.mixed.variables if settings.mixed else ()
+    return list(
+        dict.fromkeys([*response_variables(settings.family, formulas), *covariates, *offsets, *mixed])
+    )
+
+
+def _response_name(settings: Settings) -> str:
+    return ", ".join(variable.label for variable in response_variables(settings.family, settings.formulas))
+
+
+def observe(settings: Settings, frame: Frame) -> Observed:
+    """The frame with its checked response."""
+    family, weights = settings.family, frame.extras.get("weights")
+    if weights is None:
+        # A broadcast takes no memory, but is slower to compute with.
+        weights = np.ones(frame.n_rows) if frame.n_rows <= 2**21 else np.broadcast_to(1.0, frame.n_rows)
+    elif (weights < 0).any():
+        raise DataError(
+            f"weights has {np.count_nonzero(weights < 0)} negative values. They must be zero or more."
+        )
+    column = response_column(family, frame, response_variables(family, settings.formulas))
+    response = family.response(column, weights, _response_name(settings))
+    if settings.rho and not response.weights.all():
+        raise DataError("With rho, a row of weight zero would break its series. Drop such rows.")
+    return Observed(frame, response)
+
+
+@dataclass(frozen=True, eq=False)
+class FileRows:
+    settings: Settings
+    schema: Schema
+    source: FileFrames
+
+    def pieces(self, size: int) -> Iterator[Observed]:
+        for piece, frame in self.source.frames(self.schema, size):
+            with naming(piece), only_once(self.source.warned):
+                observed = observe(self.settings, frame)
+            yield observed
+
+
+def _with_csv_read(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Any:
+    """The table that CSV files hold. Any other data are returned as they are."""
+    if not are_paths(data) or names_files(data):
+        return data
+    variables = _variables(settings)
+    columns, doubts = read_csv_files(data, wanted_columns(variables, extras))
+    warn_of_doubts(doubts, variables)
+    warn_of_unmatched_series(extras)
+    return columns
+
+
+def read_source(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Source:
+    """`extras` are the weights, offset and ar_start, as the user gave them."""
+    data = _with_csv_read(settings, data, extras)
+    if names_files(data) or settings.placement.hosts.count > 1:
+        files = FileFrames(data, _variables(settings), extras, settings.placement.hosts)
+        frame, schema = files.survey(settings.context)
+        with only_once(files.warned):
+            sample = observe(settings, frame)
+        rows: Rows = FileRows(settings, schema, files)
+        if settings.placement.hosts.count > 1:
+            if (first := next(rows.pieces(PIECE_ROWS), None)) is None:
+                raise DataError("A host has no complete row. Give it some, or leave it out.")
+            rows = rows if names_files(data) else first
+        source = Source(schema, sample, rows, files.files.n_rows, files.files.longest)
+    else:
+        table = Table(data)
+        frame, schema = model_frame(
+            table, responses=[], covariates=_variables(settings), extras=extras, context=settings.context
+        )
+        carry_starts(frame, table, extras)
+        sample = observe(settings, frame)
+        source = Source(schema, sample, sample, table.n_rows, frame.n_rows)
+    if not sample.response.weights.any():
+        raise DataError("Every row has a weight of zero, so there is nothing to fit.")
+    settings.family.check_variety(sample.response, _response_name(settings))
+    meanings.warn_of_surprises(settings, source.schema)
+    return source
+
+
+def further_rows(
+    settings: Settings, schema: Schema, data: Any, extras: Mapping[str, Any]
+) -> tuple[Sequence[Rows], int]:
+    """More rows of a fitted model's variables, if any is complete; and how many were read."""
+    data = _with_csv_read(settings, data, extras)
+    if names_files(data):
+        files = FileFrames(data, _variables(settings), extras)
+        return [FileRows(settings, schema, files)], files.files.n_rows
+    table = Table(data)
+    frame = schema.frame(table, _variables(settings), extras=extras, gaps="were dropped")
+    carry_starts(frame, table, extras)
+    return [observe(settings, frame)] if frame.n_rows else [], table.n_rows

@@ -1,0 +1,158 @@
+"""From checked arguments and data to a design, with its matrix on the rows that start the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgam.data import Floats, Frame
+from fastgam.data.sampling import SAMPLE_ROWS, thinned
+from fastgam.design.bases import Summarise, Summary, Use, summarise_frames
+from fastgam.design.design import Design, block_rows
+from fastgam.design.layout import Draft, draft_terms, lay_out
+from fastgam.design.matrices.assemble import Assembled, assemble, worth_keeping
+from fastgam.design.matrices.discretise import Discretiser
+from fastgam.design.matrices.split import Split
+from fastgam.design.smooth_terms import SmoothTerm
+from fastgam.errors import DataError, NotSparseError, only_once
+from fastgam.families.categorical.base import CategoricalFamily
+from fastgam.formula import parse_formula
+from fastgam.paths import choosing, limits
+from fastgam.paths.footprint import padded_shape
+from fastgam.paths.problems.building import Start
+from fastgam.paths.problems.objective import Objective
+from fastgam.paths.rows.observed import PIECE_ROWS, Census, Observed
+from fastgam.paths.rows.responses import response_variables
+from fastgam.paths.rows.sources import Source, observe
+from fastgam.paths.settings import Settings
+from fastgam.paths.sparse import assemble_sparse
+from fastgam.runtime.hosts import Hosts
+from fastgam.runtime.sizes import coefficient_class
+from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
+
+
+class SetUp(NamedTuple):
+    """The pilot is all the rows on the dense and sparse paths, and otherwise a sample of about one block."""
+
+    plan: choosing.Plan
+    objective: Objective
+    model: Assembled
+    pilot: Observed
+    start: Start
+    discretiser: Discretiser | None
+
+
+def _check_row_count(objective: Objective, design: Design) -> None:
+    free = int(np.count_nonzero(design.identified & ~design.penalised))
+    if objective.scale is None and objective.n_rows <= max(objective.gamma, 1) * free:
+        raise DataError(
+            f"{objective.n_rows} rows are too few to estimate a scale and {free} unpenalised coefficients "
+            f"(with gamma={objective.gamma:g}). Use more rows, or fewer terms."
+        )
+
+
+def _pilot(settings: Settings, sample: Frame, size: int) -> Observed:
+    responses = response_variables(settings.family, settings.formulas)
+    classes = [variable.label for variable in responses if isinstance(settings.family, CategoricalFamily)]
+    with only_once(None):  # the whole response has given its warnings
+        return observe(settings, thinned(sample, max(BLOCK_VALUES // size, 4 * size), classes))
+
+
+def _on_all_hosts(hosts: Hosts, n: int, summarise: Summarise, uses: Sequence[Use]) -> list[Summary]:
+    each = hosts.gather([(n, *own) for own in summarise(uses)])
+    return [pooled_summary(parts) for parts in zip(*each, strict=True)]
+
+
+def _laid_out(
+    settings: Settings, source: Source, draft: Draft, path: str, discretiser: Discretiser | None = None
+) -> tuple[Design, dict[SmoothTerm, list[Floats]]]:
+    family, frame = settings.family, source.sample.frame
+    summarise: Summarise = partial(
+        summarise_frames, (piece.frame for piece in source.rows.pieces(PIECE_ROWS))
+    )
+    summarise = discretiser.summarise if discretiser else summarise
+    if (hosts := settings.placement.hosts).count > 1:
+        summarise = partial(
+            _on_all_hosts,
+            hosts,
+            sum(piece.frame.n_rows for piece in source.rows.pieces(PIECE_ROWS)),
+            summarise,
+        )
+    design, held = lay_out(
+        draft,
+        summarise,
+        (lambda: frame) if path in ("dense", "sparse") else partial(thinned, frame, SAMPLE_ROWS),
+        select=settings.select,
+        sp=settings.sp,
+        para_pen=settings.para_pen,
+        drop_intercept=not family.has_intercept,
+        sparse=path == "sparse",
+    )
+    if constants := len(family.constant_names):
+        design = replace(design, names=design.names[:-constants] + family.constant_names)
+    return design, held
+
+
+def _objective(settings: Settings, source: Source, fast: bool) -> Objective:
+    family = settings.family
+    choices = settings.criterion, settings.gamma, settings.scale, settings.fellner_schall, fast, settings.rho
+    hosts = settings.placement.hosts
+    census = reduce(Census.plus, hosts.gather(Census.of(family, source.rows, source.n_read)))
+    return Objective(family, census, *choices, hosts)
+
+
+def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: choosing.Plan) -> SetUp:
+    design, observed = _laid_out(settings, source, draft, "sparse")[0], source.sample
+    free_bytes = choosing.check_sparse(settings, Split(design), observed.frame.n_rows)
+    objective, start = _objective(settings, source, fast=False), Start.of(settings.family, observed.response)
+    model = assemble_sparse(settings.family, design, observed.frame, start.weights, free_bytes)
+    _check_row_count(objective, model.design)
+    return SetUp(plan, objective, model, observed, start, None)
+
+
+def set_up(settings: Settings, source: Source) -> SetUp:
+    family, frame, rows = settings.family, source.sample.frame, source.rows
+    hosts = settings.placement.hosts
+    from_files, constants = not isinstance(rows, Observed), len(family.constant_names)
+    limits.check_size(settings, frame)
+    draft = draft_terms(
+        (*settings.formulas, *(parse_formula("~ 1") for _ in range(constants))),
+        [*settings.requests, *[[]] * constants],
+        frame,
+        choosing.most_held(settings, frame.n_rows, from_files),
+    )
+    plan, refusal = choosing.sparse_plan(settings, draft, from_files), None
+    if plan is not None:
+        try:
+            return _set_up_sparse(settings, source, draft, plan)
+        except NotSparseError as error:
+            refusal = error
+    plan = choosing.choose_plan(settings, draft, source.longest, from_files, refusal)
+    # Several hosts start from a sample that they share, whichever path holds their rows.
+    is_dense, discretiser = plan.route.path == "dense" and hosts.count == 1, None
+    if plan.route.path == "discrete" and isinstance(rows, Observed):
+        discretiser = Discretiser(rows.frame, settings.bins, hosts)
+    design, held = _laid_out(settings, source, draft, plan.route.path, discretiser)
+    del draft
+    objective = _objective(settings, source, settings.fast)
+    pilot = source.sample if is_dense else _pilot(settings, frame, design.size)
+    start, n = Start.of(family, pilot.response), pilot.frame.n_rows
+    shape = padded_shape(family, n, design.size)
+    if not is_dense:
+        start = replace(start, weights=start.weights * (objective.census.n_obs / n))
+        shape = n, design.size if family.is_quadratic else coefficient_class(design.size)
+    held = worth_keeping(held, n * design.size) if pilot.frame is frame else {}
+    X = design.matrix(pilot.frame, shape=shape, evaluated=held)
+    del held
+
+    def all_rows() -> Iterator[tuple[Frame, Floats]]:
+        return ((piece.frame, piece.response.weights) for piece in rows.pieces(block_rows(design.size)))
+
+    is_sample = n < objective.census.n_obs
+    model = assemble(design, X, pilot.frame, start.weights, all_rows if is_sample else None, hosts)
+    _check_row_count(objective, model.design)
+    return SetUp(plan, objective, model, pilot, start, discretiser)

@@ -1,0 +1,1 @@
+"""Residuals, influence and other checks of a fit."""

@@ -1,0 +1,84 @@
+"""Warnings about data that leave part of a model undecided."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastgam.data import Factor
+from fastgam.data.columns import evenly_spread
+from fastgam.data.levels import listing
+from fastgam.errors import warn
+from fastgam.families.exponential.base import ExponentialFamily
+from fastgam.families.exponential.binomial import ProportionFamily
+from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows.sources import Source
+from fastgam.paths.settings import Settings
+from fastgam.results.fitted import Fitted
+from fastgam.results.predictions.linear import linear_predictors, term_values
+
+_EXTREME, _MOST_ROWS = 1e-6, 500
+_RUNAWAY = 1e6  # a mean, as a multiple of the largest response
+
+
+def warn_of_empty_levels(settings: Settings, source: Source) -> None:
+    frame, weights = source.sample.frame, source.sample.response.weights
+    for call in (call for formula in settings.formulas for call in formula.smooths):
+        if call.by is None or not isinstance(by := frame[call.by.label], Factor):
+            continue
+        if unused := source.schema.unused_levels.get(call.by.label):
+            warn(
+                f"{call.text}: {call.by.label} has no rows at {listing(unused)}, so there is no smooth there."
+            )
+        if source.rows is source.sample and not (sums := np.bincount(by.codes, weights)).all():
+            levels = listing([by.levels[j] for j in np.flatnonzero(sums == 0)])
+            warn(
+                f"{call.text}: {call.by.label} has only weights of zero at {levels}, so the smooth there is "
+                "zero."
+            )
+
+
+def warn_of_runaway_means(fitted: Fitted) -> None:
+    """The inverse Gaussian's deviance is bounded as a mean grows, so nothing holds a curve at an outlier."""
+    family, rows = fitted.family, fitted.rows
+    if not (isinstance(family, ExponentialFamily) and isinstance(rows, Observed)) or fitted.held_eta is None:
+        return
+    eta, is_counted = fitted.held_eta[0], rows.response.weights > 0
+    ends = np.array([eta.min(where=is_counted, initial=np.inf), eta.max(where=is_counted, initial=-np.inf)])
+    with np.errstate(over="ignore", divide="ignore"):
+        means = np.abs(family.link.mean(ends))
+    if means.max() > _RUNAWAY * np.abs(rows.response.y).max() > 0:
+        row, blocks = np.flatnonzero(eta == ends[means.argmax()])[:1], fitted.design.blocks
+        values = term_values(fitted, fitted.sample.take(row), blocks, None)[0]
+        warn(
+            f"Some fitted means are over a million times the largest response: {family!r} does not hold "
+            f"{blocks[np.abs(values).argmax()].label} back where the rows are few. Transform that covariate, "
+            "leave out its outliers, or use Gamma(link=log)."
+        )
+
+
+def warn_of_separation(fitted: Fitted) -> None:
+    """A strong effect makes probabilities extreme too, but their linear predictors are well determined."""
+    family, frame, blocks = fitted.family, fitted.sample, fitted.design.blocks
+    if not isinstance(family, ProportionFamily):
+        return
+    if fitted.held_eta is None:
+        eta = linear_predictors(fitted, frame, blocks, None)[0][0] + fitted.design.offset(frame)[0]
+    else:
+        eta = fitted.held_eta[0]
+    low, high = np.sort(family.link(np.array([_EXTREME, 1 - _EXTREME])))
+    if not len(rows := np.flatnonzero((eta < low) | (eta > high))):
+        return
+    rows = rows[evenly_spread(len(rows), min(len(rows), _MOST_ROWS))]
+    covariance = fitted.posterior.inverse
+    errors = np.sqrt(np.abs(linear_predictors(fitted, frame.take(rows), blocks, covariance)[1][0, 0]))
+    if len(rows := rows[errors > np.abs(eta[rows]) / 2]):
+        terms = [block for block in blocks if block.term.variables] or blocks
+        # The rows of a reference level show nothing in their own term, so others are looked at too.
+        some = frame.take(np.append(rows, evenly_spread(len(eta), min(len(eta), _MOST_ROWS))))
+        culprit = terms[term_values(fitted, some, terms, covariance)[1].max(axis=1).argmax()]
+        warn(
+            f"The response shows separation by {culprit.label}: some fitted probabilities are 0 or 1. The "
+            "estimates that would be infinite were stopped at large values, and their standard errors and "
+            "tests "
+            "mean nothing. Merge levels, simplify the term, or penalise it with bs='re' or select=True."
+        )

@@ -1,0 +1,73 @@
+"""How nearly the other terms could stand in for each one."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+
+from fastgam.data import Floats
+from fastgam.design.design import SmoothBlock, block_rows
+from fastgam.results.fitted import Fitted
+
+MEASURES = ("worst", "observed", "estimate")
+
+
+def _triangle(fitted: Fitted) -> Floats:
+    """R of the model matrix's QR decomposition, whose columns have the same lengths and angles."""
+    p = fitted.design.size
+    R = np.zeros((0, p))
+    for piece in fitted.rows.pieces(max(block_rows(p), 4 * p)):
+        R = np.asarray(np.linalg.qr(np.vstack([R, fitted.design.model_matrix(piece.frame)]), "r"))
+    return R
+
+
+def _span(columns: Floats) -> Floats:
+    """An orthonormal basis."""
+    lengths = np.linalg.norm(columns, axis=0)
+    if not lengths.any():
+        return columns[:, :0]
+    Q, R, _ = scipy.linalg.qr(columns[:, lengths > 0] / lengths[lengths > 0], mode="economic", pivoting=True)
+    return Q[:, np.abs(R.diagonal()) > 1e-11]
+
+
+def _measures(own: Floats, beta: Floats, others: Floats) -> list[float]:
+    """Shares of |f|² that lie in the orthonormal `others`: the largest, the estimate's, and the basis's."""
+
+    def share(functions: Floats) -> float:
+        total = np.vdot(functions, functions)
+        return min(((others.T @ functions) ** 2).sum() / total, 1.0) if total else np.nan
+
+    worst = np.linalg.svd(others.T @ _span(own), compute_uv=False).max(initial=0) ** 2
+    return [min(worst, 1.0), share(own @ beta), share(own)]
+
+
+def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
+    """Terms are compared within their own predictor, whose parametric columns count as one term."""
+    design, terms, predictors = fitted.design, dict[str, list[int]](), {}
+    for block in design.blocks:
+        if block.predictor < fitted.family.predictors:
+            suffix = f".{block.predictor}" * bool(block.predictor)
+            label = block.label if isinstance(block, SmoothBlock) else "para" + suffix
+            terms.setdefault(label, []).extend(range(design.size)[block.columns])
+            predictors[label] = block.predictor
+    R, beta = _triangle(fitted), design.to_model(fitted.solution.beta)
+    if full:
+        table = {}
+        for label, own in terms.items():
+            rest = [
+                j
+                for k, some in terms.items()
+                if k != label and predictors[k] == predictors[label]
+                for j in some
+            ]
+            table[label] = _measures(R[:, own], beta[own], _span(R[:, rest]))
+        return pd.DataFrame(table, MEASURES)
+    values = np.full((len(MEASURES), len(terms), len(terms)), np.nan)
+    for i, (other, some) in enumerate(terms.items()):
+        span = _span(R[:, some])
+        for j, (label, own) in enumerate(terms.items()):
+            if predictors[label] == predictors[other]:
+                values[:, i, j] = _measures(R[:, own], beta[own], span)
+    index = pd.MultiIndex.from_product([MEASURES, terms], names=["measure", "explained_by"])
+    return pd.DataFrame(values.reshape(-1, len(terms)), index, list(terms))

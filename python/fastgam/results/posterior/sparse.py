@@ -1,0 +1,182 @@
+"""The posterior on the sparse path, known by its solves and its selected inverse."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from fastgam.data import Floats, Frame
+from fastgam.design.design import Block, Design, row_blocks
+from fastgam.design.matrices.assemble import Assembled
+from fastgam.design.matrices.split import Split
+from fastgam.ops.bordered import Bordered, BorderedFactor
+from fastgam.ops.host import HostMatrix
+from fastgam.paths.estimates import Solution
+from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.spaces import SparseSpace, space_of
+from fastgam.paths.rows.observed import Observed
+from fastgam.results.posterior.dense import Indices
+
+DENSE_LIMIT = 2500  # the most coefficients for which square matrices are made
+_MOST_VALUES = 2**24
+
+
+def inverse_root(H: Floats) -> Floats:
+    """Of a positive definite matrix, whatever the scale of its rows."""
+    unit = H.diagonal() ** -0.5
+    lower = scipy.linalg.cholesky(unit * H * unit[:, None], lower=True)
+    return unit[:, None] * scipy.linalg.solve_triangular(lower, np.eye(len(H)), lower=True).T
+
+
+@dataclass(frozen=True, eq=False)
+class SparsePosterior:
+    """It has the methods of `Posterior`, in working coefficients too; but `inverse` is the dense corner."""
+
+    design: Design
+    information: Bordered  # in the engine's space
+    log_lambda: Floats
+    preconditioner: Floats  # the fit's own root of that corner, which had the observed weights
+
+    def __reduce__(self) -> tuple:
+        """A factor suits only the analysis that made it, so what is cached stays behind."""
+        return SparsePosterior, (self.design, self.information, self.log_lambda, self.preconditioner)
+
+    @cached_property
+    def space(self) -> SparseSpace:
+        G = self.information
+        return SparseSpace(Split(self.design), len(G.corner), len(G.border), G.solver)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self.space.weights(np.exp(self.log_lambda))
+
+    @cached_property
+    def factor(self) -> BorderedFactor:
+        penalties, P = self.space.penalties, self.preconditioner
+        sparse, regression, schur = penalties.eliminated(
+            self.information, self._weights, self.space.identified
+        )
+        K, unused = penalties.dense.stacked(P), ~self.space.dense.identified
+        H = P.T @ schur @ P + K.T * penalties.apart(self._weights)[0] @ K + np.diag(unused)
+        lower, failed = scipy.linalg.lapack.dpotrf(H, lower=True)
+        # It fails if rounding has swamped the weights, as at the edge of the means' range.
+        root = P if failed else scipy.linalg.solve_triangular(lower, P.T, lower=True).T
+        return BorderedFactor(sparse, regression, root, None)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        root = self.space.dense.read(self.factor.root)
+        return root @ root.T
+
+    @cached_property
+    def _diagonals(self) -> tuple[Floats, Floats]:
+        V = self.factor.selected_inverse()
+        return V.diagonal(), (V * self.information) @ np.ones(self.space.size)
+
+    @cached_property
+    def edf(self) -> Floats:
+        """A field's total is shared out evenly."""
+        space, placed = self.space, self._diagonals[1]
+        edf = placed[space.places]
+        for block, columns, _ in space.split.fields:
+            edf[block.columns] = placed[space.q :][columns].sum() / block.term.size
+        return edf
+
+    def _units(self, columns: Indices | slice) -> Floats:
+        chosen = np.arange(self.design.size)[columns]
+        units = np.zeros((self.design.size, len(chosen)))
+        units[chosen, np.arange(len(chosen))] = 1
+        return self.space.placed(units)
+
+    def reference_edf(self, columns: slice) -> float:
+        units, G, solve = self._units(columns), self.information, self.factor.solve
+        return float(2 * self.edf[columns].sum() - np.vdot(G @ solve(units), solve(G @ units)))
+
+    def inform(self, values: Floats) -> Floats:
+        return self.space.read(self.information @ self.space.placed(values))
+
+    def inverse_columns(self, columns: Indices) -> Floats:
+        return self.space.read(self.factor.solve(self._units(columns)))
+
+    def root_rows(self, rows: Indices) -> Floats:
+        if (places := self.space.places[rows]).max() < self.space.q:
+            return self.factor.root[places]
+        block = self.inverse_columns(rows)[rows]
+        lengths = np.sqrt(np.where(block.diagonal() > 0, block.diagonal(), 1))
+        values, vectors = np.linalg.eigh(block / lengths / lengths[:, None])
+        return lengths[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+    def root_without(self, left_out: np.ndarray) -> Floats:
+        kept = np.flatnonzero(~left_out & self.design.identified)
+        units, penalties = self._units(kept), self.space.penalties
+        penalised = np.column_stack([penalties.gradient(self._weights, unit) for unit in units.T])
+        root = np.zeros((self.design.size, len(kept)))
+        root[kept] = inverse_root(self.space.read(self.information @ units + penalised)[kept])
+        return root
+
+    def unmixed_variances(self, design: Design) -> Floats:
+        """Not for the coefficients of fields."""
+        split, variances = self.space.split, self._diagonals[0][self.space.places]
+        root = split.dense.unmixed(self.space.dense.read(self.factor.root))
+        variances[split.dense_columns] = (root**2).sum(axis=1)
+        return variances
+
+    def affords(self, columns: int) -> bool:
+        return columns <= DENSE_LIMIT and columns * self.design.size <= _MOST_VALUES
+
+    @cached_property
+    def _selected(self) -> Floats:
+        return self.information.solver.invert(self.factor.sparse.lower)
+
+    def _variances(self, D: Floats, values: Floats, columns: Any, scale: float, corner: Floats) -> Floats:
+        """Of each row's η: that given the dense coefficients, and what their covariance adds."""
+        own, (n, width) = self.factor.sparse, values.shape
+        values = values * own.keep[columns]
+        Z = scipy.sparse.csr_array(
+            (values.ravel(), columns.ravel(), width * np.arange(n + 1)), (n, self.space.s)
+        )
+        given = own.solver.inverse_forms(own.lower, self._selected, values, columns)
+        if own.pulls is not None:
+            pulled = Z @ own.pulls.T
+            given -= ((pulled @ own.core) * pulled).sum(axis=1)
+        net = np.ascontiguousarray(D - (Z @ self._regression)[:, : D.shape[1]])
+        return scale * given + (HostMatrix.whole(net).row_quadratic(corner)[0, 0] if len(corner) else 0)
+
+    @cached_property
+    def _regression(self) -> Floats:
+        return np.ascontiguousarray(self.factor.regression.T)
+
+    def predict(
+        self, beta: Floats, scale: float, frame: Frame, blocks: Sequence[Block], corner: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """η (1, n) from the given terms; and its variance (1, 1, n), given the covariance's dense corner."""
+        space, split = self.space, self.space.split
+        x, dense = space.placed(beta), [split.dense_blocks[b] for b in blocks if b in split.dense_blocks]
+        eta, variances = np.empty((1, frame.n_rows)), np.empty((1, 1, 0 if corner is None else frame.n_rows))
+        for rows, some in row_blocks(frame, space.q + split.width):
+            D, (values, columns) = split.dense.matrix(some, dense).values, split.rows(some, blocks)
+            eta[0, rows] = np.einsum("ij,j->i", D, x[: D.shape[1]]) + (values * x[space.q :][columns]).sum(
+                axis=1
+            )
+            if corner is not None:
+                variances[0, 0, rows] = self._variances(D, values, columns, scale, corner)
+        return eta, variances
+
+
+def sparse_posterior(
+    objective: Objective, model: Assembled, observed: Observed, solution: Solution
+) -> tuple[Floats, SparsePosterior]:
+    """With the rows' η."""
+    space, frame, information = space_of(model.design, model.gram), observed.frame, solution.curvature
+    assert isinstance(space, SparseSpace)
+    eta = model.matrix.matvec(space.placed(solution.beta))[:, : frame.n_rows] + model.design.offset(frame)
+    if objective.family.has_expected_weights:
+        weights = objective.family.expected_weights(eta, observed.response, solution.theta)
+        information = information if weights is None else model.matrix.weighted_gram(weights)
+    return eta, SparsePosterior(model.design, information, solution.log_lambda, solution.inverse_root)

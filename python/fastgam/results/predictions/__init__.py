@@ -1,0 +1,1 @@
+"""Predictions and draws for the fitted rows or for new ones."""

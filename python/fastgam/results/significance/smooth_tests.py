@@ -1,0 +1,131 @@
+"""Tests that a smooth term is zero."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgam.data import Floats
+from fastgam.design.design import SmoothBlock
+from fastgam.results.fitted import Fitted
+from fastgam.results.goodness import is_exact_fit
+from fastgam.results.significance.chi_square import weighted_tail
+
+
+class SmoothTest(NamedTuple):
+    ref_df: float
+    statistic: float  # a chi-squared statistic
+    p_value: float
+
+
+UNTESTED = SmoothTest(math.nan, math.nan, math.nan)
+
+
+def smooth_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
+    """`UNTESTED` if the fit is exact, or the test needs a dense matrix too large for the sparse path."""
+    if not fitted.posterior.affords(block.term.size):
+        return UNTESTED
+    if is_exact_fit(fitted):
+        return UNTESTED._replace(ref_df=_reference_df(fitted, block))
+    return (_variance_test if block.coordinates.penalised.all() else _wald_test)(fitted, block)
+
+
+def _reference_df(fitted: Fitted, block: SmoothBlock) -> float:
+    """The rank of the Wald test. That of a mixed model is the term's edf, as in mgcv's gamm."""
+    if fitted.mixed:
+        return float(fitted.posterior.edf[block.columns].sum())
+    return fitted.posterior.reference_edf(block.columns)
+
+
+def _residual_df(fitted: Fitted) -> float | None:
+    return None if fitted.objective.scale is not None else max(1, round(fitted.residual_df))
+
+
+def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
+    """Wood (2013), "On p-values for smooth components of an extended generalized additive model".
+
+    The Wald statistic of the fitted curve, with a pseudo-inverse whose rank may be fractional.
+    """
+    design, posterior = fitted.design, fitted.posterior
+    J = design.working_columns(block)
+    values, vectors = np.linalg.eigh(J.T @ posterior.inform(J))
+    R = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T  # stands in for the term's weighted columns
+    axes, spreads, _ = np.linalg.svd(R @ design.own_part(block, posterior.root_rows), full_matrices=False)
+    along_first_column = R[:, 0] @ axes
+    axes = axes * np.where(along_first_column < 0, -1, 1)
+    usable = int(np.count_nonzero(spreads > 1e-7 * spreads[0]))
+    rank = min(_reference_df(fitted, block), usable)
+    if usable == 0:
+        return SmoothTest(0.0, 0.0, 1.0)
+    curve = R @ design.own_part(block, fitted.solution.beta.take)
+    z = (curve @ axes)[:usable] / (spreads[:usable] * np.sqrt(fitted.scale))
+    statistics, weights = _fractional_rank(z, rank)
+    p_value = np.mean([weighted_tail(statistic, weights, _residual_df(fitted)) for statistic in statistics])
+    # The first column fixes the signs of the last two axes, unless symmetry makes it orthogonal to one.
+    last_two = along_first_column[max(math.floor(rank) - 1, 0) :][:2]
+    has_signs = np.abs(last_two).min() > 1e-7 * np.abs(last_two).max()
+    return SmoothTest(rank, statistics[0] if has_signs else min(statistics), float(p_value))
+
+
+def _fractional_rank(z: Floats, rank: float) -> tuple[list[float], Floats]:
+    """The statistic, under each choice of an arbitrary sign, and the weights of its null distribution."""
+    whole = max(math.floor(rank + 1e-9), 1)
+    fraction = rank - whole
+    if fraction < 1e-9:
+        return [float(z[:whole] @ z[:whole])], np.ones(whole)
+    squares = z[:whole] @ z[:whole] + fraction * z[whole] ** 2
+    cross = math.sqrt(2 * fraction * (1 - fraction)) * z[whole - 1] * z[whole]
+    larger = (1 + fraction + math.sqrt(1 - fraction**2)) / 2
+    return [squares + cross, squares - cross], np.array([*np.ones(whole - 1), larger, 1 + fraction - larger])
+
+
+def _spread(fitted: Fitted, effects: list[SmoothBlock], informed: Floats) -> Floats:
+    """A root of S⁻¹ times the random effects' rows of `informed`, for their penalty S."""
+    lambdas, parts = fitted.design.smoothing.values(fitted.solution.log_lambda), [informed[:0]]
+    for block in effects:
+        own, size = block.coordinates, block.term.size
+        weights, rows = (
+            np.sqrt(lambdas[list(block.owners)] @ own.weights),
+            informed[block.columns][own.penalised],
+        )
+        if len(own.roots):
+            R = np.asarray(np.linalg.qr((weights[size:, None] * own.roots)[:, own.penalised], "r"))
+            parts.append(np.linalg.solve(R.T, rows))
+        else:
+            parts.append(rows / weights[own.penalised, None])
+    return np.vstack(parts)
+
+
+def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
+    """Wood (2013), "A simple test for random effects in regression models", for a term with no null space.
+
+    The statistic is βᵀ V⁻¹ β, and its null distribution follows from the estimate's sampling covariance.
+    Both take the model's other random effects as random: they add Z S⁻¹ Zᵀ to the data's covariance.
+    """
+    design, posterior = fitted.design, fitted.posterior
+    effects = [other for other in design.smooths if other is not block and other.term.basis.random]
+    own, random = np.arange(design.size)[block.columns], np.zeros(design.size, bool)
+    for other in effects:
+        random[other.columns] = other.coordinates.penalised
+    if not random.any():
+        root = posterior.root_rows(own)
+    elif posterior.affords(int(np.count_nonzero(~random))):
+        root = posterior.root_without(random)
+        extra = _spread(fitted, effects, posterior.inform(root))
+        root = np.linalg.solve(np.linalg.cholesky(np.eye(root.shape[1]) + extra.T @ extra), root[own].T).T
+    else:
+        return UNTESTED
+    lengths = np.linalg.norm(root, axis=1)
+    lower = np.linalg.qr(root.T / lengths).R.T
+    z = np.linalg.solve(lower, fitted.solution.beta[own] / lengths)
+    whitened = np.linalg.solve(lower, posterior.inverse_columns(own).T / lengths[:, None]).T
+    informed = posterior.inform(whitened)
+    spread = _spread(fitted, effects, informed)
+    values = np.linalg.eigvalsh(whitened.T @ informed + spread.T @ spread)
+    values = values[values > np.finfo(float).eps ** 0.8 * max(values[-1], 0)]
+    if len(values) == 0:
+        return SmoothTest(0.0, 0.0, 1.0)
+    statistic = float(z @ z / fitted.scale)
+    return SmoothTest(len(values), statistic, weighted_tail(statistic, values, _residual_df(fitted)))

@@ -1,0 +1,171 @@
+"""The summary of a fitted model, as tables, text and HTML."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr
+
+from fastgam.design.design import ParametricBlock
+from fastgam.mixed.tables import correlation_table, random_deviations
+from fastgam.results.fitted import Fitted
+from fastgam.results.goodness import adjusted_r_squared, is_exact_fit
+from fastgam.results.significance.smooth_tests import smooth_test
+
+
+def _p_value(p: float) -> str:
+    return "<2e-16" if p < 2e-16 else f"{p:.3g}"
+
+
+FORMATS = {
+    "estimate": "{:.5g}".format,
+    "std_error": "{:.4g}".format,
+    **dict.fromkeys(("std_dev", "lower", "upper"), "{:.4g}".format),
+    "edf": "{:.3f}".format,
+    "ref_df": "{:.3f}".format,
+    "statistic": "{:.4g}".format,
+    "p_value": _p_value,
+}
+
+
+def as_html(body: str) -> str:
+    """The classes keep a notebook from reading dollar signs in names as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """What `GAM.summary()` returns. It prints as text, and shows as HTML in a notebook.
+
+    Attributes:
+        parametric: estimate, std_error, statistic and p_value of each parametric coefficient.
+        smooth: edf, ref_df, statistic and p_value of each smooth term.
+        random: For `gamm`, the standard deviations of the random effects, as in `variance_components`.
+        correlation: For `gamm`, its `correlation_parameters`.
+        r_squared: The adjusted proportion of variance explained.
+        deviance_explained: The proportion of the null deviance explained.
+    """
+
+    parametric: pd.DataFrame
+    smooth: pd.DataFrame
+    random: pd.DataFrame
+    correlation: pd.DataFrame
+    r_squared: float
+    deviance_explained: float
+    _heading: tuple[str, ...]
+    _footing: tuple[str, ...]
+    _scale_is_known: bool
+
+    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+        single, joint = ("z", "chi-squared") if self._scale_is_known else ("t", "F")
+        tables = (
+            (f"Parametric coefficients ({single} tests)", self.parametric),
+            (f"Smooth terms (approximate {joint} tests)", self.smooth),
+            ("Random effects (95% intervals)", self.random),
+            ("Correlation parameters (95% intervals)", self.correlation),
+        )
+        return [(title, table) for title, table in tables if len(table)]
+
+    def __repr__(self) -> str:
+        tables = [f"{title}:\n{table.to_string(formatters=FORMATS)}" for title, table in self._tables()]
+        return "\n\n".join(["\n".join(self._heading), *tables, "\n".join(self._footing)])
+
+    def _repr_html_(self) -> str:
+        def paragraph(lines: tuple[str, ...]) -> str:
+            return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+
+        tables = [f"<h4>{title}</h4>{table.to_html(formatters=FORMATS)}" for title, table in self._tables()]
+        return as_html("".join([paragraph(self._heading), *tables, paragraph(self._footing)]))
+
+
+def parametric_table(fitted: Fitted) -> pd.DataFrame:
+    design = fitted.design
+    blocks = (
+        block
+        for block in design.blocks
+        if isinstance(block, ParametricBlock) and block.predictor < fitted.family.predictors
+    )
+    rows = [j for block in blocks for j in range(design.size)[block.columns]]
+    estimates = design.unmixed(fitted.solution.beta)[rows]
+    errors = np.sqrt(fitted.scale * fitted.posterior.unmixed_variances(design)[rows])
+    with np.errstate(divide="ignore", invalid="ignore"):  # an aliased coefficient has no test
+        statistics = estimates / (np.nan if is_exact_fit(fitted) else errors)
+    known = fitted.objective.scale is not None
+    tails = ndtr(-np.abs(statistics)) if known else stdtr(fitted.residual_df, -np.abs(statistics))
+    return pd.DataFrame(
+        np.column_stack([estimates, errors, statistics, 2 * tails]),
+        index=[design.names[j] for j in rows],
+        columns=["estimate", "std_error", "statistic", "p_value"],
+    )
+
+
+def smooth_table(fitted: Fitted) -> pd.DataFrame:
+    rows = []
+    for block in fitted.design.smooths:
+        test = smooth_test(fitted, block)
+        divisor = 1 if fitted.objective.scale is not None else test.ref_df or 1
+        rows.append(
+            [fitted.posterior.edf[block.columns].sum(), test.ref_df, test.statistic / divisor, test.p_value]
+        )
+    labels = [block.label for block in fitted.design.smooths]
+    return pd.DataFrame(rows, index=labels, columns=["edf", "ref_df", "statistic", "p_value"], dtype=float)
+
+
+def _notes(fitted: Fitted, smooth: pd.DataFrame) -> Iterator[str]:
+    solution = fitted.solution
+    if is_exact_fit(fitted):
+        yield "Nothing is tested: the fit is exact, as when the response is constant, so there is no noise."
+    elif len(untested := smooth.index[smooth["p_value"].isna()]):
+        yield (
+            f"Not tested, since that would take too large a dense matrix: {', '.join(untested)}. "
+            "variance_components() gives intervals."
+        )
+    if fitted.objective.rho:
+        yield f"Residuals: AR(1), with rho = {fitted.objective.rho:g}."
+    if fitted.mixed and fitted.mixed.spelling:
+        yield f"Residuals: {fitted.mixed.spelling}."
+    if fitted.mixed and (terms := fitted.mixed.terms):
+        counts = ", ".join(f"{term.n_levels:,} of {term.label}" for term in terms)
+        yield f"Levels: {counts}. R² and the deviance leave their effects out."
+    yield f"Path: {fitted.route.path}; {fitted.route.reason}."
+    if solution.strategy.name not in ("newton", "fixed"):
+        yield f"Optimiser: {solution.strategy.name}; {solution.strategy.reason}."
+    if solution.failure:
+        yield f"The fit did not converge: {solution.failure}."
+
+
+def summarise(fitted: Fitted, null_deviance: float) -> Summary:
+    objective, census = fitted.objective, fitted.objective.census
+    r_squared = adjusted_r_squared(fitted)
+    explained = 1 - fitted.deviance / null_deviance if 0 < null_deviance < np.inf else np.nan
+    is_ubre = objective.criterion == "GCV" and objective.scale is not None
+    method: str = "fREML" if objective.fast else "UBRE" if is_ubre else objective.criterion
+    mixed, extra = fitted.mixed, [pd.DataFrame(), pd.DataFrame()]
+    if mixed:
+        method = method if fitted.family.is_quadratic else f"PQL's working {method}"
+        extra = [
+            random_deviations(mixed, fitted.solution, fitted.scale, 0.95),
+            correlation_table(mixed, fitted.solution, 0.95),
+        ]
+    dropped = census.n_read - census.n_obs
+    theta = ", ".join(f"{value:.4g}" for value in fitted.family.natural_theta(fitted.solution.theta))
+    heading = (
+        f"Family: {objective.family!r}" + (f", with theta = {theta}" if len(fitted.solution.theta) else ""),
+        *(f"Formula: {formula.text}" for formula in fitted.formulas),
+    )
+    measures = [f"Adjusted R² = {r_squared:.3f}"] * bool(np.isfinite(r_squared))
+    measures += [f"Deviance explained = {explained:.1%}"] * bool(np.isfinite(explained))
+    tables = parametric_table(fitted), smooth_table(fitted)
+    footing = (
+        *filter(None, ["   ".join(measures)]),
+        f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {census.n_obs:,}"
+        + (f" ({dropped:,} dropped for missing values)" if dropped else ""),
+        *_notes(fitted, tables[1]),
+    )
+    return Summary(
+        *tables, extra[0], extra[1], r_squared, explained, heading, footing, objective.scale is not None
+    )

@@ -1,0 +1,1 @@
+"""Tables of single terms, with their derivatives and differences."""

@@ -1,0 +1,1 @@
+"""Where and how code runs: compiled programs and their store, size classes, devices, hosts and memory."""

@@ -1,0 +1,84 @@
+"""Keeps the calling program's JAX settings away from fastgam's own computations."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from fastgam.runtime.backend import refusing_after_fork
+
+# JAX's context managers, which act on one thread, and the value that each is given.
+_OWN_VALUES: dict[str, object] = {
+    "enable_x64": True,
+    "default_matmul_precision": None,
+    "numpy_rank_promotion": "allow",
+    "numpy_dtype_promotion": "standard",
+    "disable_jit": False,
+    "debug_nans": False,
+    "debug_infs": False,
+    "debug_key_reuse": False,
+    "enable_checks": False,
+    "check_tracer_leaks": False,
+    "no_tracing": False,
+    "no_execution": False,
+    "transfer_guard": "allow",
+    "auto_pcast": True,
+}
+_OWN_SETTINGS = [(getattr(jax, name), value) for name, value in _OWN_VALUES.items() if hasattr(jax, name)]
+# These options have such managers too, though JAX does not export them. Any that it drops are passed over.
+_UNEXPORTED_VALUES = {
+    "jax_error_checking_behavior_nan": "ignore",
+    "jax_error_checking_behavior_divide": "ignore",
+    "jax_error_checking_behavior_oob": "ignore",
+    "jax_enable_pgle": False,
+    "jax_optimization_level": "UNKNOWN",
+    "jax_exec_time_optimization_effort": 0.0,
+    "jax_memory_fitting_effort": 0.0,
+}
+_MANAGERS = getattr(jax.config, "_value_holders", {})
+_OWN_SETTINGS += [
+    (_MANAGERS[name], value) for name, value in _UNEXPORTED_VALUES.items() if callable(_MANAGERS.get(name))
+]
+# Options that choose devices, caches, random numbers or reports, and so cannot change a program for the CPU.
+_HARMLESS = re.compile(
+    "cache|log|traceback|dump|pprint|platform|device|collectives|cross_host|guard|prng|threefry|random|"
+    "pallas|mosaic|jax2tf"
+)
+
+
+def without_callers_mesh() -> contextlib.AbstractContextManager:
+    """A mesh that the calling program has set must not reach the fit's own programs."""
+    if jax.sharding.get_abstract_mesh().empty:
+        return contextlib.nullcontext()
+    return jax.set_mesh(Mesh(np.empty((), object), ()))
+
+
+@contextlib.contextmanager
+def own_settings(device: Any = None) -> Iterator[None]:
+    """Double precision, and JAX's defaults otherwise. Without a device, the caller's default one stays."""
+    with contextlib.ExitStack() as stack:
+        for setting, value in _OWN_SETTINGS:
+            stack.enter_context(setting(value))
+        stack.enter_context(refusing_after_fork())
+        if device is not None:
+            stack.enter_context(jax.default_device(device))
+            stack.enter_context(without_callers_mesh())
+        yield
+
+
+_RELEVANT = [name for name in sorted(jax.config.values) if not _HARMLESS.search(name)]
+
+
+def remaining_settings() -> str:
+    """The options' values. A program that was made under other values is another program.
+
+    Some, such as jax_disable_most_optimizations, cannot be set aside for one thread.
+    """
+    values = jax.config.values
+    return repr([values[name] for name in _RELEVANT])

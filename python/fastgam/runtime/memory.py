@@ -1,0 +1,53 @@
+"""How much memory is free, and about how much a fit's programs take for their rows."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+from pathlib import Path
+
+from fastgam.errors import FastGAMError
+
+_SURELY_FREE = 2**26
+_UNITS = {
+    "": 1,
+    "k": 10**3,
+    "m": 10**6,
+    "g": 10**9,
+    "t": 10**12,
+    "ki": 2**10,
+    "mi": 2**20,
+    "gi": 2**30,
+    "ti": 2**40,
+}
+
+
+def parse_bytes(text: str) -> int | None:
+    """The positive size that text such as "512MB" or "1.5 GiB" spells."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b\s*", text.lower())
+    return (int(float(found[1]) * _UNITS[found[2]]) or None) if found else None
+
+
+def available_memory() -> int:
+    """The bytes that a fit may take: FASTGAM_MEMORY, or what the machine and any container leave free."""
+    if text := os.environ.get("FASTGAM_MEMORY", "").strip():
+        if (limit := parse_bytes(text)) is None:
+            raise FastGAMError(f"FASTGAM_MEMORY must be a size such as '8GB', not {text!r}.")
+        return limit
+    page = os.sysconf("SC_PAGE_SIZE")
+    limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError, IndexError):
+        limits.append(1024 * int(re.findall(r"MemAvailable: +(\d+)", Path("/proc/meminfo").read_text())[0]))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            used = page * int(Path("/proc/self/statm").read_text().split()[1])
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - used)
+    return min(limits)
+
+
+def free_for(needed: float) -> float:
+    """Asking the system takes longer than some small fits would like."""
+    return (
+        _SURELY_FREE if needed < _SURELY_FREE and "FASTGAM_MEMORY" not in os.environ else available_memory()
+    )

@@ -1,0 +1,72 @@
+"""Size classes. Arrays are padded to a few shapes, so that a new model rarely means a new program."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.data import Floats
+
+
+def _geometric(size: int, smallest: int) -> int:
+    """The least of smallest × (1, 1.5, 2, 3, 4, 6, ...) that holds `size`."""
+    step = smallest
+    while 2 * step < size:
+        step *= 2
+    return next(candidate for candidate in (step, 3 * step // 2, 2 * step) if candidate >= size)
+
+
+def round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+def padded(values: Floats, *shape: int, fill: float | Floats | None = None) -> Floats:
+    out = aligned_zeros(*shape)
+    if fill is not None:
+        out[..., values.shape[-1] :] = fill
+    out[(*map(slice, values.shape),)] = values
+    return out
+
+
+def coefficient_class(p: int) -> int:
+    return _geometric(p, 64) if p <= 512 else round_up(p, 64)
+
+
+def parameter_class(count: int) -> int:
+    """For the smoothing parameters. One place is left, for the scale, in a whole number of vectors."""
+    return 7 if count <= 7 else _geometric(count + 1, 16) - 1
+
+
+def root_class(rows: int) -> int:
+    return _geometric(rows, 128)
+
+
+def row_class(n: int) -> int:
+    """Every padded row costs a family's arithmetic, so the classes are finer once that matters."""
+    return _geometric(n, 2048) if n <= 2**16 else round_up(n, 2 ** (n.bit_length() - 3))
+
+
+def row_class_within(n: int) -> int:
+    """The largest class that is no larger than n; or the smallest of all."""
+    size = row_class(1)
+    while (larger := row_class(size + 1)) <= n:
+        size = larger
+    return size
+
+
+def list_class(size: int) -> int:
+    """For the lists that describe a discretised matrix, whose padding is never read."""
+    return 8 * 4 ** max((size - 1).bit_length() // 2 - 1, 0)
+
+
+_ALIGNMENT = 64
+
+
+def aligned_zeros(*shape: int, dtype: type = np.float64) -> NDArray:
+    """Zeros that XLA can read without a copy. Pages that are never written take no memory."""
+    size, width = math.prod(shape), np.dtype(dtype).itemsize
+    buffer: NDArray = np.zeros(size + _ALIGNMENT // width, dtype)
+    start = -buffer.__array_interface__["data"][0] % _ALIGNMENT // width
+    return buffer[start : start + size].reshape(shape)

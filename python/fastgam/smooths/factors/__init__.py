@@ -1,0 +1,1 @@
+"""Random effects, and smooths for each level of a factor."""

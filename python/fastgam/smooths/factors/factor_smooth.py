@@ -1,0 +1,91 @@
+"""Random smooths for the levels of a factor, `fs`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastgam.data import Column, Floats
+from fastgam.errors import DataError
+from fastgam.ops import host
+from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.factors.by_level import base_smooth, factors_of, factors_then_numbers, numbers_of
+from fastgam.smooths.factors.random_effect import indicators, known_codes
+from fastgam.smooths.splitting import in_order_of_columns, split, with_unit_mean_square
+
+
+def _orthonormal(spec: BasisSpec, X: Floats, free: Floats) -> Floats:
+    """The free functions, made orthogonal over the rows, with unit mean square."""
+    Q, R = np.linalg.qr(X @ free / np.sqrt(len(X)))
+    if len(R) < free.shape[1] or (np.abs(R.diagonal()) <= 1e-10 * np.linalg.norm(R, axis=0)).any():
+        raise DataError(
+            f"{spec.term}: its unpenalised functions cannot be told apart on these values. "
+            "Lower m, or leave out a covariate that the others determine."
+        )
+    return free @ np.linalg.solve(R, in_order_of_columns(Q.T @ X))
+
+
+def _natural(X: Floats, wiggly: Floats, free: Floats) -> Floats:
+    """The wiggly functions, orthogonal over the rows to the free ones and each other (Wood 2017, §5.4.2)."""
+    wiggly = wiggly - free @ ((X @ free).T @ (X @ wiggly) / len(X))
+    axes = np.linalg.svd(np.asarray(np.linalg.qr(X @ wiggly, "r")))[2]
+    return with_unit_mean_square(X, wiggly @ axes[::-1].T)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorSmooth(Basis):
+    """`bs="fs"`: a smooth for each level, sharing a wiggliness penalty and one for each free function."""
+
+    base: Basis
+    transform: Floats  # to the base's coefficients, from ones in which every penalty is diagonal
+    n_levels: int
+    penalties: tuple[Penalty, ...]
+    can_be_margin = False
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> FactorSmooth:
+        factors = factors_of(columns)
+        if len(factors) > 1:
+            raise spec.error("bs='fs' takes one factor. Join them into one column, or use bs='sz'.")
+        base, found = base_smooth(spec, columns)
+        X = found.stand_in()
+        wiggly, free = split(base.penalties[0])
+        free = _orthonormal(spec, X, free)
+        rank, n_levels = wiggly.shape[1], len(factors[0].levels)
+        owner = np.tile(np.maximum(np.arange(X.shape[1]) - rank + 1, 0), n_levels)
+        penalties = tuple(Penalty((owner == j).astype(float)) for j in range(1 + free.shape[1]))
+        return cls(base, np.hstack([_natural(X, wiggly, free), free]), n_levels, penalties)
+
+    @property
+    def needs_centring(self) -> bool:
+        return False
+
+    @property
+    def needs_side_constraints(self) -> bool:
+        return False
+
+    @property
+    def zero_at_unseen_levels(self) -> bool:
+        return True
+
+    def margins(self, columns: Sequence[Column]) -> list[Floats]:
+        smooth = host.project(self.base.margins(numbers_of(columns)), self.transform)
+        return [indicators(factors_of(columns)[0], self.n_levels), smooth]
+
+    @property
+    def sparse_width(self) -> int:
+        return self.transform.shape[1]
+
+    def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
+        codes, is_known = known_codes(factors_of(columns)[0], self.n_levels)
+        smooth = host.project(self.base.margins(numbers_of(columns)), self.transform, 1.0 * is_known)
+        return codes * self.sparse_width, smooth
+
+    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
+        return factors_then_numbers(columns)
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.project(self.margins(columns))

@@ -1,0 +1,1 @@
+"""Smooths over regions, and within boundaries."""

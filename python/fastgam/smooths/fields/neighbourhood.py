@@ -1,0 +1,141 @@
+"""Reads the regions of a Markov random field and their penalty, from neighbours, polygons or a matrix."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import permutations
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fastgam.data import Floats
+from fastgam.errors import warn
+from fastgam.smooths.base import BasisSpec, Penalty
+from fastgam.smooths.fields.graph_penalty import Graph
+from fastgam.smooths.given_penalties import given_penalties, label_text
+
+
+def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
+    """The regions' names and their penalty. A matrix without names is in the order of `levels`."""
+    extras = spec.extras("nb", "polys", "penalty")
+    if extras.get("penalty") is not None:
+        if extras.get("nb") is not None:
+            warn(f"{spec.term}: nb has no effect beside penalty, which replaces it. Leave one of them out.")
+        return _given_penalty(spec, extras["penalty"], levels)
+    for entry, read in (("nb", _listed_neighbours), ("polys", _touching_polygons)):
+        if (given := extras.get(entry)) is not None:
+            if not isinstance(given, Mapping | pd.Series):
+                raise spec.error(f"{entry} must be a dict with an entry for each region, under its name.")
+            names = _distinct_names(spec, given.keys())
+            adjacent = read(spec, dict(given.items()), names)
+            if not adjacent.nnz:
+                raise spec.error(f"no region has a neighbour. Check {entry}, or use bs='re'.")
+            return names, Graph.of(adjacent)
+    raise spec.error("say which regions are neighbours, with xt=list(nb=...), polys=... or penalty=....")
+
+
+def _distinct_names(spec: BasisSpec, keys: Iterable[object]) -> list[str]:
+    names = [label_text(key) for key in keys]
+    if len(set(names)) < len(names):
+        raise spec.error("xt names a region twice. Give each one entry.")
+    return names
+
+
+def _adjacency(pairs: set[tuple[int, int]], size: int) -> sparse.csr_array:
+    return sparse.csr_array(
+        (np.ones(len(pairs)), tuple(np.array(list(pairs), int).reshape(-1, 2).T)), (size, size)
+    )
+
+
+def _listed_neighbours(spec: BasisSpec, listed: Mapping[Any, Any], names: list[str]) -> sparse.csr_array:
+    """Neighbours by name. Where the names are text, a number is a position in the list, from 1 as in R."""
+    by_name = {name: j for j, name in enumerate(names)}
+    named_by_text = all(isinstance(key, str) for key in listed)
+    by_number = {str(j + 1): j for j in range(len(names))} if named_by_text else by_name
+    pairs = set()
+    for i, entries in enumerate(listed.values()):
+        single = isinstance(entries, str) or not isinstance(entries, Iterable)
+        for entry in [] if entries is None else [entries] if single else entries:
+            is_name = isinstance(entry, str) or not isinstance(entry, Real)
+            j = (by_name if is_name else by_number).get(label_text(entry))
+            if j is None or j == i:
+                raise spec.error(
+                    f"nb gives {label_text(entry)} as a neighbour of {names[i]!r}, but that is not another "
+                    "of its regions. Give neighbours by name, or by position in nb counting from 1."
+                )
+            pairs.add((i, j))
+    if one_way := [pair for pair in pairs if pair[::-1] not in pairs]:
+        first, second = (names[j] for j in min(one_way))
+        raise spec.error(
+            f"nb gives {second!r} as a neighbour of {first!r}, but not the reverse. List each pair both ways."
+        )
+    return _adjacency(pairs, len(names))
+
+
+def _vertices(spec: BasisSpec, name: str, polygon: Any) -> Floats:
+    vertices = _as_matrix(polygon)
+    if vertices is None or vertices.shape[1] != 2:
+        raise spec.error(f"the polygon of {name!r} must be numbers in two columns, a row a vertex.")
+    return vertices
+
+
+def read_polygons(spec: BasisSpec, regions: Sequence[str]) -> tuple[Floats, ...]:
+    """For a map, on which a region that has none is left out."""
+    if not isinstance(given := spec.xt.get("polys"), Mapping | pd.Series):
+        return ()
+    named = {label_text(key): polygon for key, polygon in given.items()}
+    return tuple(_vertices(spec, name, named.get(name, np.zeros((0, 2)))).copy() for name in regions)
+
+
+def _touching_polygons(spec: BasisSpec, polygons: Mapping[Any, Any], names: list[str]) -> sparse.csr_array:
+    """Regions are neighbours if they share a vertex exactly. Rows of NaN separate a region's loops."""
+    owners = defaultdict(list)
+    for i, polygon in enumerate(polygons.values()):
+        vertices = _vertices(spec, names[i], polygon)
+        for vertex in set(map(tuple, vertices[np.isfinite(vertices).all(axis=1)].tolist())):
+            owners[vertex].append(i)
+    return _adjacency({pair for sharing in owners.values() for pair in permutations(sharing, 2)}, len(names))
+
+
+def _as_matrix(given: Any) -> Floats | None:
+    try:
+        matrix = np.asarray(given.toarray() if sparse.issparse(given) else given, dtype=float)
+    except (TypeError, ValueError):
+        return None
+    return matrix if matrix.ndim == 2 else None
+
+
+def _as_graph(matrix: Any) -> Graph | None:
+    """The graph whose Laplacian the matrix is, if there is one."""
+    entries = sparse.csr_array(matrix, dtype=float)
+    if not np.isfinite(entries.data).all() or (entries != entries.T).nnz:
+        return None
+    graph = Graph.of(-entries)
+    is_laplacian = (graph.weights > 0).all() and np.allclose(
+        graph.degrees, entries.diagonal(), rtol=1e-12, atol=0
+    )
+    return graph if is_laplacian and len(graph.weights) else None
+
+
+def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
+    matrix = given if sparse.issparse(given) and given.ndim == 2 else _as_matrix(given)
+    if matrix is None or matrix.shape[0] != matrix.shape[1]:
+        raise spec.error("penalty must be a square matrix of numbers.")
+    if isinstance(given, pd.DataFrame):
+        names, rows = _distinct_names(spec, given.columns), _distinct_names(spec, given.index)
+        if set(rows) == set(names):
+            matrix = matrix[pd.Index(rows).get_indexer(pd.Index(names))]
+        elif not isinstance(given.index, pd.RangeIndex):
+            raise spec.error("the rows and the columns of penalty must name the same regions.")
+    elif matrix.shape[0] == len(levels):
+        names = list(levels)
+    else:
+        raise spec.error(
+            f"penalty has {matrix.shape[0]} rows, but the data have {len(levels)} regions. Give it as a "
+            "pandas DataFrame with the regions' names on its rows and columns."
+        )
+    return names, _as_graph(matrix) or given_penalties(matrix, None, spec.error)[0]

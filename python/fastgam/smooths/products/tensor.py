@@ -1,0 +1,146 @@
+"""Tensor product smooths, `te` and `ti` (Wood 2006)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from fastgam.data import Column, Factor, Floats
+from fastgam.errors import warn
+from fastgam.ops import host
+from fastgam.smooths.base import Basis, BasisSpec, Penalty, null_space_of
+from fastgam.smooths.evaluations import Evaluations
+from fastgam.smooths.subclasses import constructed
+
+
+@dataclass(frozen=True, eq=False)
+class MarginSpec:
+    basis: type[Basis]
+    spec: BasisSpec
+    penalised: bool
+    centred: bool
+
+    def construct(self, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
+        """The checked basis, and its own margins at the given rows."""
+        basis, parts = constructed(self.basis, self.spec, columns)
+        basis.check(self.spec, columns, parts)
+        return basis, parts
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """One factor of the product: a basis of some of the covariates, in the coordinates β = transform γ."""
+
+    basis: Basis
+    covariates: slice
+    transform: Floats | None
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.project(self.basis.margins(columns[self.covariates]), self.transform)
+
+
+def _by_values(
+    request: MarginSpec, basis: Basis, x: Floats, transform: Floats | None, size: int
+) -> Floats | None:
+    """The transform after which a margin's coefficients are its values at evenly spaced points."""
+    at_points = host.project(basis.margins([np.linspace(x.min(), x.max(), size)]), transform)
+    if np.linalg.cond(at_points) > np.finfo(float).eps ** -0.66:
+        warn(f"{request.spec.term}: the margin of {request.spec.names[0]} is taken with np=FALSE.")
+        return transform
+    inverse = np.linalg.inv(at_points)
+    return inverse if transform is None else transform @ inverse
+
+
+def all_held(parts: Sequence[Evaluations]) -> list[Floats] | None:
+    return (
+        [margin for part in parts for margin in part.held or ()] if all(part.held for part in parts) else None
+    )
+
+
+def margin_slices(requests: Sequence[MarginSpec]) -> list[slice]:
+    """Which of the smooth's covariates each margin takes."""
+    ends = accumulate((len(request.spec.names) for request in requests), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def margin_basis(request: MarginSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
+    if not request.basis.can_be_margin:
+        raise request.spec.error(
+            f"the basis of {', '.join(request.spec.names)} cannot be a margin of a tensor product. "
+            "Use s(), or give a factor a margin of its own with bs='re'."
+        )
+    basis, parts = request.construct(columns)
+    if basis.has_offset:
+        raise request.spec.error("a margin cannot have a known part, such as boundary values. Use s().")
+    if len(basis.penalties) != 1:
+        raise request.spec.error(
+            "each margin of a tensor product must have exactly one penalty. Use another basis, such as 'ps'."
+        )
+    return basis, parts
+
+
+def _margin(
+    request: MarginSpec, columns: Sequence[Column], covariates: slice, by_values: bool
+) -> tuple[Margin, Evaluations]:
+    own = columns[covariates]
+    basis, parts = margin_basis(request, own)
+    size = parts.size
+    transform = None
+    if request.centred and basis.needs_centring:
+        transform, size = null_space_of(parts.summary()[0]), size - 1
+    if by_values and len(own) == 1 and not basis.interpretable and not isinstance(own[0], Factor):
+        transform = _by_values(request, basis, own[0], transform, size)
+    if transform is not None or len(parts.sizes) > 1:
+        parts = parts.mapped(lambda margins: host.project(margins, transform))
+    return Margin(basis, covariates, transform), parts
+
+
+@dataclass(frozen=True, eq=False)
+class TensorProduct(Basis):
+    """All products of the margins' functions, with a penalty for the wiggliness along each margin."""
+
+    factors: tuple[Margin, ...]
+    penalties: tuple[Penalty, ...]
+    is_interaction: bool
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
+        raise spec.error("a tensor product is made from its margins. Write te(...) or ti(...).")
+
+    @classmethod
+    def from_margins(
+        cls, requests: Sequence[MarginSpec], columns: Sequence[Column], is_interaction: bool, by_values: bool
+    ) -> tuple[TensorProduct, list[Floats] | None]:
+        """The basis, and its margins at the given rows if they are held."""
+        slices = margin_slices(requests)
+        built = [_margin(r, columns, own, by_values) for r, own in zip(requests, slices, strict=True)]
+        sizes = [found.size for _, found in built]
+        penalties = []
+        for j, (margin, _) in enumerate(built):
+            if requests[j].penalised:
+                root = margin.basis.penalties[0].transformed(margin.transform).dense_root
+                before, after = np.eye(math.prod(sizes[:j])), np.eye(math.prod(sizes[j + 1 :]))
+                penalties.append(Penalty(np.kron(np.kron(before, root / np.linalg.norm(root, 2)), after)))
+        return cls(tuple(m for m, _ in built), tuple(penalties), is_interaction), all_held(
+            [x for _, x in built]
+        )
+
+    @property
+    def needs_centring(self) -> bool:
+        return not self.is_interaction and all(margin.basis.needs_centring for margin in self.factors)
+
+    def reader_of(self, covariate: int) -> Basis:
+        return next(margin.basis for margin in self.factors if covariate < margin.covariates.stop)
+
+    def margins(self, columns: Sequence[Column]) -> list[Floats]:
+        return [margin.evaluate(columns) for margin in self.factors]
+
+    def margin_covariates(self, columns: Sequence[Column]) -> Sequence[Sequence[int]] | None:
+        return [range(len(columns))[margin.covariates] for margin in self.factors]
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.project(self.margins(columns))

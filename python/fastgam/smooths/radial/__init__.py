@@ -1,0 +1,1 @@
+"""Bases of radial functions, reduced to a low rank."""

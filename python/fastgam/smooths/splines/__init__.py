@@ -1,0 +1,1 @@
+"""Piecewise polynomial bases."""

@@ -1,0 +1,108 @@
+"""The autodiff derivatives against finite differences of models that are fitted afresh."""
+
+import jax
+import numpy as np
+import pytest
+from reference.cases import simulated
+
+import fastgam
+from fastgam.engine.criteria.evaluation import EXACT, EXACT_GRADIENT
+from fastgam.engine.driver import run
+from fastgam.engine.inner import find_mode
+from fastgam.engine.outer import advance
+from fastgam.model.refitting import rebuilt
+from fastgam.paths.problems.building import first_state, pose
+from fastgam.runtime import programs
+
+DATA = simulated(300, seed=1)
+OVERLAPPING = " ~ te(x, u, k=4) + s(z, bs='cr', k=6)"
+# Side constraints leave these three penalties with no common eigenvectors.
+GENERAL = " ~ s(x, bs='cr', k=6) + te(x, u, z, k=c(4,4,3))"
+
+
+def posed(formula, family, **options):
+    fitted = fastgam.gam(formula, DATA, family, **options)._fitted
+    return pose(fitted.objective, *rebuilt(fitted), fitted.solution.strategy)
+
+
+def refit(problem, z, expansion, order=EXACT):
+    state, _, _ = run(problem, first_state(z, expansion, order, warm_ups=0), 1)
+    assert state.inner_converged
+    return jax.tree.map(np.asarray, state)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "options"),
+    [
+        ("y" + OVERLAPPING, "gaussian", {"gamma": 1.3}),
+        ("y" + OVERLAPPING, "gaussian", {"method": "ML"}),
+        ("y" + OVERLAPPING, "gaussian", {"method": "GCV"}),
+        ("y" + GENERAL, "gaussian", {}),
+        ("y" + OVERLAPPING, "gaussian(link=log)", {"select": True}),
+        ("event" + OVERLAPPING, "binomial(link=probit)", {}),
+        ("event" + OVERLAPPING, "binomial(link=cloglog)", {"method": "UBRE"}),
+        ("size" + OVERLAPPING, "Gamma(link=log)", {"method": "GCV"}),
+        ("size" + OVERLAPPING, "Gamma(link=identity)", {"method": "ML", "weights": "w"}),
+        ("size" + GENERAL, "Gamma(link=log)", {}),
+        ("count" + OVERLAPPING, "nb()", {}),
+        ("count" + OVERLAPPING, "tw()", {}),
+        ("y" + OVERLAPPING, "scat()", {}),
+        (["y" + OVERLAPPING, "~ s(w, k=5)"], "gaulss()", {}),
+        ("cbind(round(size, 1), g)" + OVERLAPPING, "cox.ph", {"weights": "event"}),
+    ],
+)
+@pytest.mark.slow_after(3)
+def test_gradient_hessian_and_slopes(formula, family, options, rng):
+    problem, z, expansion = posed(formula, family, **options)
+    free = np.flatnonzero(problem.lower < problem.upper)
+    z = np.clip(z, -8, 6)
+    z[free] += rng.normal(size=len(free)) * 0.4  # away from the optimum, where errors could cancel
+    found, h = refit(problem, z, expansion).evaluation, 1e-3
+    for j in free:
+        above, below = (refit(problem, z + sign * h * np.eye(len(z))[j], expansion) for sign in (1, -1))
+        difference = jax.tree.map(lambda a, b: (a - b) / (2 * h), above.evaluation, below.evaluation)
+        assert found.gradient[j] == pytest.approx(difference.value, rel=1e-5, abs=2e-5)
+        np.testing.assert_allclose(found.hessian[j, free], difference.gradient[free], rtol=1e-4, atol=2e-5)
+        slope = (above.beta - below.beta) / (2 * h)
+        np.testing.assert_allclose(found.slopes[:, j], slope, atol=1e-4 * np.abs(found.slopes).max())
+
+
+def test_the_cheap_hessian_keeps_the_gradient():
+    problem, z, expansion = posed("event" + OVERLAPPING, "binomial(link=probit)")
+    exact, cheap = (refit(problem, z / 2, expansion, order).evaluation for order in (EXACT, EXACT_GRADIENT))
+    np.testing.assert_array_equal(cheap.gradient, exact.gradient)
+    assert 1e-6 < np.abs(cheap.hessian - exact.hessian).max() < 0.2 * np.abs(exact.hessian).max()
+
+
+@pytest.mark.parametrize(("response", "family"), [("event", "binomial(link=cauchit)"), ("size", "Gamma")])
+@pytest.mark.slow_after(1)
+def test_the_penalised_objective_never_rises(response, family, rng, x64):
+    problem, z, expansion = posed(response + OVERLAPPING, family)
+    log_lambda, _, theta = problem.split(z)
+    weights = problem.penalties.weights(log_lambda)
+    # A poor but valid start, from which full Newton steps overshoot.
+    beta = expansion.beta + problem.identified * (rng.normal(size=64) * 3 if response == "event" else 0)
+    beta[0] += 3
+    start = problem.likelihood.expand(beta, theta)
+    after = jax.jit(lambda steps: find_mode(problem, weights, theta, start, steps))
+    modes = [after(steps) for steps in range(60)]
+    values = np.array([m.expansion.loss + problem.penalties.value(weights, m.expansion.beta) for m in modes])
+    assert modes[-1].converged
+    assert values[-1] < values[0] - 50
+    assert np.diff(values).max() <= 1e-9
+
+
+def test_the_criterion_never_rises_over_an_accepted_step():
+    history = fastgam.gam("event ~ s(x) + s(w) + te(z, u, k=4)", DATA, "binomial", select=True).history_
+    assert len(history) > 3
+    assert history.query("accepted")["criterion"].diff().max() <= 1e-8
+    assert history["gradient"].iloc[-1] < 1e-6
+
+
+def test_kernels_and_loops_are_one_program(x64):
+    problem, z, expansion = posed("count" + OVERLAPPING, "poisson")
+    leaves, tree = jax.tree.flatten((problem, first_state(z, expansion, EXACT, 0), np.int64(1)))
+    text = programs.lower(advance, tree, leaves).as_text()
+    assert all(f"@fastgam_{name}" in text for name in ("matvec", "rmatvec", "gram", "row_quadratic"))
+    assert text.count("stablehlo.while") >= 3
+    assert "callback" not in text
