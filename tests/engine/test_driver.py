@@ -75,7 +75,7 @@ def test_ctrl_c_interrupts_the_wait_for_a_long_call(monkeypatch):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(driver, "_FLOPS_TO_POLL", 1.0)
-        patch.setattr(programs, "run", lambda *_: (None, None, NeverReady()))
+        patch.setattr(driver, "run", lambda *_: (None, None, NeverReady()))
         fastgam.gam("y ~ s(x)", SMALL)
     signal.signal(signal.SIGINT, handler)
     assert fastgam.gam("y ~ s(x)", SMALL).converged_
