@@ -11,7 +11,6 @@ import pandas as pd
 from fastgam.errors import FormulaError
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
-from fastgam.families.survival.cox import CoxPH
 
 __all__ = ["simulate"]
 
@@ -46,7 +45,7 @@ def simulate(
     at = chosen.example((effects.sum(axis=0) - 1) / 17.5, x[3])
     responses = np.atleast_2d(chosen.sample(rng, replace(at, scale=scale or at.scale), np.ones(n)))
     columns = {f"y{j + 1}" if j else "y": values for j, values in enumerate(responses)}
-    if isinstance(chosen, CoxPH):
+    if chosen.capabilities.is_survival:
         censoring = rng.exponential(4, n)
         columns = {"y": np.minimum(responses[0], censoring), "event": 1.0 * (responses[0] <= censoring)}
     columns |= {f"{name}{j}": values[j] for name, values in (("x", x), ("f", effects)) for j in range(4)}

@@ -54,6 +54,8 @@ class Correlation:
 
     name: ClassVar[str]
     most_positions: ClassVar[float] = 1
+    is_exchangeable: ClassVar[bool] = False  # whether all pairs in a group are alike, wherever they are
+    is_spatial: ClassVar[bool] = False  # whether it is a function of a distance, and not of a gap in time
     needs_whole_gaps: ClassVar[bool] = False
     has_several_optima: ClassVar[bool] = False
 

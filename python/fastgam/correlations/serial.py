@@ -151,6 +151,7 @@ class CompoundSymmetry(Correlation):
     """`corCompSymm`: one correlation, rho, between any two rows of a group. Positions do not matter."""
 
     name = "corCompSymm"
+    is_exchangeable = True
     parameter_names = ("rho",)
     valid_values = "a number between -1 and 1"
 

@@ -31,6 +31,7 @@ class Spatial(Correlation):
     nugget: bool = False
     metric: str = "euclidean"
 
+    is_spatial = True
     most_positions = math.inf
     has_several_optima = True
 

@@ -14,6 +14,7 @@ import numpy as np
 from fastgam.data import Column, Factor, Floats
 from fastgam.data.columns import text_hint
 from fastgam.errors import DataError, FormulaError
+from fastgam.families.capabilities import Capabilities
 from fastgam.families.search import falls_as_eta_rises, least_loss, mean_curvature
 from fastgam.introspection import (
     attributes_of,
@@ -174,6 +175,11 @@ class Family:
     def is_built_in(self) -> bool:
         """Whether all of its code is fastgam's: with no subclass, link or patch of the user's."""
         return fingerprint(self).is_built_in
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """What this kind of family can do that others cannot. A subclass need not override it."""
+        return Capabilities()
 
     @property
     def is_quadratic(self) -> bool:

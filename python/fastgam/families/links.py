@@ -50,6 +50,10 @@ class Link(ABC):
         """η, with NaN where it is outside the link's range."""
         return eta
 
+    def within_branch(self, limits: Array, eta: Array) -> Array:
+        """The limits of an interval about η, stopped at any pole of the mean that lies between."""
+        return limits
+
 
 class Identity(Link):
     def __call__(self, mean: Array) -> Array:
@@ -168,6 +172,9 @@ class Power(Link):
 
     def restricted(self, eta: Array) -> Array:
         return eta if self.exponent == -1 else namespace(eta).where(eta > 0, eta, np.nan)
+
+    def within_branch(self, limits: Array, eta: Array) -> Array:
+        return np.where(limits * eta < 0, np.copysign(0, eta), limits)
 
 
 LINKS = {

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fastgam.data import Floats
 from fastgam.errors import DataError
 from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.capabilities import Capabilities
 
 
 class CategoricalFamily(Family):
     """The response is a class's code, from 0, and `predict` gives every class's probability."""
 
     first_class = 0  # the number by which users know the first
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, has_classes=True)
 
     def name_classes(self, count: int) -> None:
         self.response_names = tuple(f"P({self.first_class + j})" for j in range(count))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastgam.data import Column, Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, class_codes, one_link, whole_number
 from fastgam.families.base import Parameters, Response
+from fastgam.families.capabilities import Capabilities
 from fastgam.families.categorical.base import CategoricalFamily
 from fastgam.families.functions import log_logistic
 from fastgam.ops.arrays import Array, namespace
@@ -35,6 +37,10 @@ class OrderedCategorical(CategoricalFamily):
 
     def arguments(self) -> dict[str, object]:
         return {"theta": self.theta, "R": self.R}
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, has_ranks=True)
 
     @property
     def row_work(self) -> float:

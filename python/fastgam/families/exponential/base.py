@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from fastgam.data import Column, Floats
 from fastgam.errors import DataError
 from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.capabilities import Capabilities
+from fastgam.families.exponential.glm import GLM
 from fastgam.families.exponential.variance import Constant, Variance
 from fastgam.families.links import Link, link_named
 from fastgam.introspection import has_users
@@ -20,6 +23,10 @@ class LinkedFamily(Family):
 
     link: Link
     response_names = ("mean",)
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, link=self.link)
 
     def predict(self, at: Parameters) -> Floats:
         return self.link.mean(at.eta)
@@ -53,6 +60,10 @@ class ExponentialFamily(LinkedFamily):
 
     def arguments(self) -> dict[str, object]:
         return {"link": self.link}
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, glm=GLM(self, self.link, self.pearson_scale))
 
     def variance_at(self, theta: Array) -> Variance:
         """V, for a family in which it depends on θ."""

@@ -10,6 +10,7 @@ from scipy.special import betaincc, gammaln
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError, warn
 from fastgam.families.base import Parameters, Response, check_support
+from fastgam.families.capabilities import Capabilities
 from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Proportion
 
@@ -18,6 +19,10 @@ class ProportionFamily(ExponentialFamily):
     """Reads a response of 0s and 1s, a two-level factor, proportions, or `cbind(successes, failures)`."""
 
     variance = Proportion()
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, has_trials=True)
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         if isinstance(column, Factor):

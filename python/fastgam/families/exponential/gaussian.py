@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
 from fastgam.data import Floats
 from fastgam.families.base import Parameters, Response
+from fastgam.families.capabilities import Capabilities
 from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Constant
 from fastgam.families.functions import LOG_2PI
+from fastgam.introspection import has_users
 
 
 class Gaussian(ExponentialFamily):
@@ -18,6 +22,11 @@ class Gaussian(ExponentialFamily):
     name = "gaussian"
     variance = Constant()
     typical_scale = 4.0
+
+    @property
+    def capabilities(self) -> Capabilities:
+        is_unchanged = not has_users(self, "loss", "saturated", "log_likelihood")
+        return replace(super().capabilities, is_normal=True, has_normal_likelihood=is_unchanged)
 
     def saturated_constant(self, response: Response) -> float:
         return super().saturated_constant(response) - int(np.count_nonzero(response.weights)) * LOG_2PI / 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import one_link
 from fastgam.families.base import Family, Parameters, Response, check_support
+from fastgam.families.capabilities import Capabilities
 from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.running_sum import running_sum
 
@@ -61,6 +63,10 @@ class CoxPH(Family):
 
     def __init__(self, link: str = "identity") -> None:
         one_link(self.name, link, ("identity",))
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, risks=self.risks)
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         time, stratum = time_and_stratum(column, name)
