@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,24 +18,26 @@ from fastgam.ops.arrays import Array
 
 
 class Form(NamedTuple):
-    """Without positions, rows are one apart in the data's order."""
+    """The variables of "~ position | group". Without positions, rows are one apart in the data's order."""
 
     positions: tuple[Variable, ...]
     groups: tuple[Variable, ...]
 
 
 class Spacing(NamedTuple):
-    """Of the rows within groups."""
+    """How far apart the rows within groups lie."""
 
-    nearest: float  # the median distance to the nearest one
+    nearest: float  # the median distance from a row to its nearest
     farthest: float
     largest: int  # the most rows in a group
 
 
-def _spelling(value: object) -> str:
+def _in_r(value: object) -> str:
     if isinstance(value, tuple):
         return f"c({', '.join(map(repr, value))})"
-    return "NULL" if value is None else str(value).upper() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return str(value).upper()
+    return "NULL" if value is None else str(value)
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +50,7 @@ class Correlation:
         fixed: Whether the parameters stay at `value`.
     """
 
-    value: Any = None
+    value: Sequence[float] | Floats | float | None = None
     _: KW_ONLY
     form: str = "~1"
     fixed: bool = False
@@ -79,7 +82,7 @@ class Correlation:
     def __repr__(self) -> str:
         """nlme's spelling, which `gamm` reads too."""
         given = ((f.name, getattr(self, f.name)) for f in fields(self) if getattr(self, f.name) != f.default)
-        return f"{self.name}({', '.join(f'{name}={_spelling(value)}' for name, value in given)})"
+        return f"{self.name}({', '.join(f'{name}={_in_r(value)}' for name, value in given)})"
 
     def error(self, problem: str) -> FormulaError:
         return FormulaError(f"In {self.name}: {problem}")
@@ -104,7 +107,7 @@ class Correlation:
 
     @property
     def kind(self) -> Self:
-        """All of it that a compiled program depends on."""
+        """The structure with only the arguments that a compiled program depends on."""
         return replace(self, value=None, form="~1", fixed=False)
 
     @property
@@ -134,7 +137,8 @@ class Correlation:
         """θ for these parameters, which is not finite unless they are valid."""
         raise NotImplementedError
 
-    def reported(self, theta: Array, largest: Any) -> Array:
+    def reported(self, theta: Array, largest: Array) -> Array:
+        """The parameters for this θ, when the largest group has so many rows. It undoes `free`."""
         raise NotImplementedError
 
     def first_theta(self, spacing: Spacing, reach: float) -> Floats:
@@ -142,7 +146,7 @@ class Correlation:
         raise NotImplementedError
 
     def at(self, theta: Array, distances: Array, longest: int) -> Array:
-        """At positive distances, in NumPy or JAX. If they must be whole, they are below `longest`."""
+        """The correlations at positive distances, in NumPy or JAX. Whole gaps are below `longest`."""
         raise NotImplementedError
 
     def starts(self, spacing: Spacing) -> list[Floats]:

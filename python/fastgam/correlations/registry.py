@@ -11,13 +11,12 @@ from fastgam.correlations.spatial import Exponential, Gaussian, Matern, Spherica
 from fastgam.errors import FormulaError, suggest
 from fastgam.formula.syntax import parse_call
 
-_KINDS = {
-    kind.name: kind for kind in (AR1, CAR1, ARMA, CompoundSymmetry, Exponential, Gaussian, Spherical, Matern)
-}
+_STRUCTURES = (AR1, CAR1, ARMA, CompoundSymmetry, Exponential, Gaussian, Spherical, Matern)
+_KINDS = {kind.name: kind for kind in _STRUCTURES}
 
 
 def as_correlation(given: object) -> Correlation:
-    if isinstance(given, Correlation) and type(given) in _KINDS.values():
+    if isinstance(given, Correlation) and type(given) in _STRUCTURES:
         return given
     if not isinstance(given, str):
         raise FormulaError(
@@ -25,15 +24,15 @@ def as_correlation(given: object) -> Correlation:
             f"'corAR1(form=~time|group)', not a {type(given).__name__}."
         )
     name, positional, named = parse_call(given)
-    if (kind := _KINDS.get(name)) is None:
+    if name not in _KINDS:
         raise FormulaError(
             f"There is no correlation {name!r}. Use one of {', '.join(_KINDS)}.{suggest(name, _KINDS)}"
         )
-    known = [own.name for own in fields(kind)]
+    known = [field.name for field in fields(_KINDS[name])]
     arguments: dict[str, Any] = dict(zip(known[:2], positional, strict=False))
     if len(positional) > 2 or arguments.keys() & named.keys():
         raise FormulaError(f"In {name}: only value and form can go without their names, and in that order.")
-    for keyword in named.keys() - known:
-        raise FormulaError(f"{name} has no argument {keyword!r}. They are {', '.join(known)}.")
+    if unknown := named.keys() - known:
+        raise FormulaError(f"{name} has no argument {min(unknown)!r}. They are {', '.join(known)}.")
     arguments.update(named)
-    return kind(**arguments)
+    return _KINDS[name](**arguments)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -16,7 +15,7 @@ _MOST_ORDER = 24
 
 
 def _whole_power(base: Array, exponents: Array) -> Array:
-    """For exponents from 1, with its derivative at a base of zero."""
+    """A power with whole exponents from 1, which keeps its derivative at a base of zero."""
     xp = namespace(base, exponents)
     size = xp.maximum(xp.abs(base), 1e-150) ** (exponents - 1)
     return base * size * xp.where((base < 0) & (exponents % 2 == 0), -1, 1)
@@ -35,7 +34,7 @@ class AR1(Correlation):
     def free(self, values: Floats, largest: int) -> Floats:
         return np.arctanh(values)
 
-    def reported(self, theta: Array, largest: Any) -> Array:
+    def reported(self, theta: Array, largest: Array) -> Array:
         return namespace(theta).tanh(theta)
 
     def first_theta(self, spacing: Spacing, reach: float) -> Floats:
@@ -57,7 +56,7 @@ class CAR1(Correlation):
     def free(self, values: Floats, largest: int) -> Floats:
         return -np.log(-np.log(values))
 
-    def reported(self, theta: Array, largest: Any) -> Array:
+    def reported(self, theta: Array, largest: Array) -> Array:
         return np.exp(-np.exp(-theta))
 
     def first_theta(self, spacing: Spacing, reach: float) -> Floats:
@@ -69,14 +68,14 @@ class CAR1(Correlation):
 
 
 def _coefficients(partial: Array) -> Array:
-    """Of the autoregression with these partial autocorrelations, by the Durbin-Levinson recursion."""
+    """The autoregression that has these partial autocorrelations, by the Durbin-Levinson recursion."""
     xp, coefficients = namespace(partial), partial[:0]
     for k in range(len(partial)):
         coefficients = xp.concatenate([coefficients - partial[k] * coefficients[::-1], partial[k : k + 1]])
     return coefficients
 
 
-def _partial(coefficients: Floats) -> Floats:
+def _partial_autocorrelations(coefficients: Floats) -> Floats:
     partial = np.empty(len(coefficients))
     for k in reversed(range(len(partial))):
         partial[k], earlier = coefficients[k], coefficients[:k]
@@ -122,18 +121,19 @@ class ARMA(Correlation):
         return max(self.p, self.q) == 1
 
     def free(self, values: Floats, largest: int) -> Floats:
-        return np.arctanh(np.append(_partial(values[: self.p]), _partial(-values[self.p :])))
+        phi, theta = values[: self.p], values[self.p :]
+        return np.arctanh(np.append(_partial_autocorrelations(phi), _partial_autocorrelations(-theta)))
 
-    def reported(self, theta: Array, largest: Any) -> Array:
+    def reported(self, theta: Array, largest: Array) -> Array:
         xp = namespace(theta)
         partial = xp.tanh(theta)
         return xp.concatenate([_coefficients(partial[: self.p]), -_coefficients(partial[self.p :])])
 
     def first_theta(self, spacing: Spacing, reach: float) -> Floats:
-        return np.arctanh(np.exp(-1 / reach)) * bool(self.p) * (np.arange(self.p + self.q) == 0)
+        return np.arctanh(np.exp(-1 / reach)) * np.array([name == "phi1" for name in self.parameter_names])
 
     def at(self, theta: Array, distances: Array, longest: int) -> Array:
-        """With the state's transition F and stationary covariance P, lag h has the covariance (Fʰ P)₁₁."""
+        """Lag h has the covariance (Fʰ P)₁₁, for the state's transition F and stationary covariance P."""
         xp, values, size = namespace(theta), self.reported(theta, None), max(self.p, self.q + 1)
         if self.is_markov:
             return _whole_power(values[0], distances)
@@ -158,7 +158,7 @@ class CompoundSymmetry(Correlation):
     def free(self, values: Floats, largest: int) -> Floats:
         return logit((values * (largest - 1) + 1) / largest)
 
-    def reported(self, theta: Array, largest: Any) -> Array:
+    def reported(self, theta: Array, largest: Array) -> Array:
         return (largest * special(theta).expit(theta) - 1) / (largest - 1)
 
     def first_theta(self, spacing: Spacing, reach: float) -> Floats:

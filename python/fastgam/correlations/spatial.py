@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -21,7 +20,7 @@ _LOG_X, _LOG_T = np.linspace(-18, 5, 6144), np.linspace(-44, 5, 246)
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Spatial(Correlation):
-    """`value` is the range, and then any nugget.
+    """The base of the spatial structures. Their `value` is the range, and then any nugget.
 
     Args:
         nugget: Whether a share of the variance is independent noise.
@@ -43,11 +42,11 @@ class Spatial(Correlation):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return ("range", "nugget")[: 1 + self.nugget]
+        return ("range", "nugget") if self.nugget else ("range",)
 
     @property
     def valid_values(self) -> str:
-        return "a positive range" + ", then a nugget between 0 and 1" * self.nugget
+        return "a positive range, then a nugget between 0 and 1" if self.nugget else "a positive range"
 
     @property
     def norm(self) -> float:
@@ -56,11 +55,11 @@ class Spatial(Correlation):
     def free(self, values: Floats, largest: int) -> Floats:
         return np.append(np.log(values[0]), logit(values[1:]))
 
-    def reported(self, theta: Array, largest: Any) -> Array:
+    def reported(self, theta: Array, largest: Array) -> Array:
         return np.append(np.exp(theta[0]), expit(theta[1:]))
 
     def first_theta(self, spacing: Spacing, reach: float) -> Floats:
-        return np.append(np.log(reach), [logit(0.1)] * self.nugget)
+        return np.append(np.log(reach), [logit(0.1)] if self.nugget else [])
 
     def shape(self, x: Array, theta: Array) -> Array:
         raise NotImplementedError
@@ -127,11 +126,12 @@ class Matern(Spatial):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return super().parameter_names + ("nu",) * (self.nu is None)
+        return (*super().parameter_names, "nu") if self.nu is None else super().parameter_names
 
     @property
     def valid_values(self) -> str:
-        return super().valid_values + f", then a nu between {_LEAST_NU} and {_MOST_NU:g}" * (self.nu is None)
+        of_nu = f", then a nu between {_LEAST_NU} and {_MOST_NU:g}" if self.nu is None else ""
+        return super().valid_values + of_nu
 
     def _nu(self, theta: Array) -> Array:
         return self.nu or _LEAST_NU + (_MOST_NU - _LEAST_NU) * special(theta).expit(theta[-1])
@@ -141,16 +141,16 @@ class Matern(Spatial):
             values = np.append(values[:-1], (values[-1] - _LEAST_NU) / (_MOST_NU - _LEAST_NU))
         return super().free(values, largest)
 
-    def reported(self, theta: Array, largest: Any) -> Array:
+    def reported(self, theta: Array, largest: Array) -> Array:
         values = super().reported(theta, largest)
         return np.append(values[:-1], self._nu(theta)) if self.nu is None else values
 
     def first_theta(self, spacing: Spacing, reach: float) -> Floats:
         theta = super().first_theta(spacing, reach / math.sqrt(2 * (self.nu or 1)))
-        return np.append(theta, [logit(0.1)] * (self.nu is None))
+        return np.append(theta, logit(0.1)) if self.nu is None else theta
 
     def shape(self, x: Array, theta: Array) -> Array:
-        """It is the mean of exp(−x² / 4t) for t ~ Gamma(nu), which has derivatives in nu as K_nu lacks.
+        """The shape is the mean of exp(−x² / 4t) for t ~ Gamma(nu). Unlike K_nu, that has derivatives in nu.
 
         The trapezium rule in log t tabulates that, and cubics in log x interpolate it, to about 1e-10.
         """

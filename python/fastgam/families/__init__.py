@@ -20,7 +20,7 @@ from fastgam.families.extended.beta import Beta
 from fastgam.families.extended.negative_binomial import FixedNegativeBinomial, NegativeBinomial
 from fastgam.families.extended.scaled_t import ScaledT
 from fastgam.families.extended.tweedie import EstimatedTweedie, Tweedie
-from fastgam.families.registry import register_family
+from fastgam.families.registry import add_built_in, register_family
 from fastgam.families.survival.cox import CoxPH
 
 __all__ = [
@@ -56,3 +56,10 @@ __all__ = [
     "ZeroInflatedPoissonLSS",
     "register_family",
 ]
+
+# A message lists them in this order.
+add_built_in(Gaussian, Binomial, Poisson, Gamma, InverseGaussian, QuasiPoisson, QuasiBinomial, Quasi)
+add_built_in(NegativeBinomial, FixedNegativeBinomial, EstimatedTweedie, Tweedie, Beta, ScaledT)
+add_built_in(OrderedCategorical, ZeroInflatedPoisson, ZeroInflatedPoissonLSS)
+add_built_in(GaussianLSS, GammaLSS, ZeroAdjustedGamma, GumbelLSS, GeneralisedExtremeValueLSS, SinhArcsinh)
+add_built_in(TweedieLSS, Multinomial, MultivariateNormal, CoxPH)

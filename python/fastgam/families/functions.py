@@ -31,7 +31,7 @@ def _with_derivatives(derivative: Callable[[int, Array], Array]) -> Callable[[Ar
     return lambda x: derivative(0, x) if namespace(x) is np else traced(0, x)
 
 
-def _falling(power: float, order: int) -> float:
+def _falling_factorial(power: float, order: int) -> float:
     """The factor in the `order`-th derivative of x to the given power."""
     return math.prod(power - j for j in range(order))
 
@@ -64,7 +64,7 @@ def _stirling_error(order: int, a: Array) -> Array:
     small = xp.where(large, 1.0, a)
     shifted = small + _STIRLING_SHIFT
     r = 1 / xp.where(large, a, shifted)
-    terms = [c * _falling(-2 * k - 1, order) for k, c in enumerate(_STIRLING_SERIES)]
+    terms = [c * _falling_factorial(-2 * k - 1, order) for k, c in enumerate(_STIRLING_SERIES)]
     series = r ** (order + 1) * _polynomial(terms, r * r)
     # Γ(a + N) = a (a + 1) ... (a + N − 1) Γ(a) carries the series down to a small argument.
     steps = [small + j for j in range(_STIRLING_SHIFT)]
@@ -72,24 +72,21 @@ def _stirling_error(order: int, a: Array) -> Array:
         lead = (shifted - 0.5) * xp.log(shifted) - (small - 0.5) * xp.log(small) - _STIRLING_SHIFT
         return series + xp.where(large, 0, lead - xp.log(math.prod(steps)))
 
-    def of_log(x: Array, order: int) -> Array:
-        return _falling(-1, order - 1) * (1 / x) ** order if order else xp.log(x)
+    def log_derivative(x: Array, order: int) -> Array:
+        return _falling_factorial(-1, order - 1) * (1 / x) ** order if order else xp.log(x)
 
-    lead = (
-        of_log(shifted, order - 1)
-        - of_log(small, order - 1)
-        - (of_log(shifted, order) - of_log(small, order)) / 2
-    )
-    return series + xp.where(large, 0, lead - sum(of_log(step, order) for step in steps))
+    lead = log_derivative(shifted, order - 1) - log_derivative(small, order - 1)
+    lead = lead - (log_derivative(shifted, order) - log_derivative(small, order)) / 2
+    return series + xp.where(large, 0, lead - sum(log_derivative(step, order) for step in steps))
 
 
 def _log1p_ratio(order: int, u: Array) -> Array:
     xp, near = namespace(u), abs(u) < 0.1
-    series = [(-1) ** k / (k + 1) * _falling(k, order) for k in range(order, order + 20)]
+    series = [(-1) ** k / (k + 1) * _falling_factorial(k, order) for k in range(order, order + 20)]
     far = xp.where(near, 1.0, u)
     value = xp.log1p(far) / far
     for k in range(1, order + 1):  # from differentiating u L(u) = log(1 + u) k times
-        value = (_falling(-1, k - 1) * (1 / (1 + far)) ** k - k * value) / far
+        value = (_falling_factorial(-1, k - 1) * (1 / (1 + far)) ** k - k * value) / far
     return xp.where(near, _polynomial(series, xp.where(near, u, 0.0)), value)
 
 

@@ -6,65 +6,21 @@ import inspect
 
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Family
-from fastgam.families.categorical.multinomial import Multinomial
-from fastgam.families.categorical.ordered import OrderedCategorical
-from fastgam.families.distributional.extreme_value import GeneralisedExtremeValueLSS, GumbelLSS
-from fastgam.families.distributional.gamma_lss import GammaLSS, ZeroAdjustedGamma
-from fastgam.families.distributional.gaussian_lss import GaussianLSS
-from fastgam.families.distributional.hurdle import ZeroInflatedPoisson, ZeroInflatedPoissonLSS
-from fastgam.families.distributional.multivariate_normal import MultivariateNormal
-from fastgam.families.distributional.sinh_arcsinh import SinhArcsinh
-from fastgam.families.distributional.tweedie_lss import TweedieLSS
-from fastgam.families.exponential.binomial import Binomial
-from fastgam.families.exponential.gamma import Gamma
-from fastgam.families.exponential.gaussian import Gaussian
-from fastgam.families.exponential.inverse_gaussian import InverseGaussian
-from fastgam.families.exponential.poisson import Poisson
-from fastgam.families.exponential.quasi import Quasi, QuasiBinomial, QuasiPoisson
-from fastgam.families.extended.beta import Beta
-from fastgam.families.extended.negative_binomial import FixedNegativeBinomial, NegativeBinomial
-from fastgam.families.extended.scaled_t import ScaledT
-from fastgam.families.extended.tweedie import EstimatedTweedie, Tweedie
-from fastgam.families.survival.cox import CoxPH
+from fastgam.families.density import Density
 from fastgam.formula.syntax import parse_call
 from fastgam.introspection import defining_class, has_users
 
-_BUILT_IN = (
-    Gaussian,
-    Binomial,
-    Poisson,
-    Gamma,
-    InverseGaussian,
-    QuasiPoisson,
-    QuasiBinomial,
-    Quasi,
-    NegativeBinomial,
-    FixedNegativeBinomial,
-    EstimatedTweedie,
-    Tweedie,
-    Beta,
-    ScaledT,
-    OrderedCategorical,
-    ZeroInflatedPoisson,
-    ZeroInflatedPoissonLSS,
-    GaussianLSS,
-    GammaLSS,
-    ZeroAdjustedGamma,
-    GumbelLSS,
-    GeneralisedExtremeValueLSS,
-    SinhArcsinh,
-    TweedieLSS,
-    Multinomial,
-    MultivariateNormal,
-    CoxPH,
-)
+_BUILT_IN: list[type[Family]] = []  # which the package's __init__.py fills
+_FAMILIES: dict[str, type[Family]] = {}  # those, and the ones that users register
 
 
 def _key(name: str) -> str:
     return name.lower().replace("_", ".")
 
 
-_FAMILIES: dict[str, type[Family]] = {_key(family.name): family for family in _BUILT_IN}
+def add_built_in(*families: type[Family]) -> None:
+    _BUILT_IN.extend(families)
+    _FAMILIES.update({_key(family.name): family for family in families})
 
 
 def register_family(name: str, family: type[Family]) -> None:
@@ -83,9 +39,11 @@ def registered_families() -> dict[str, type[Family]]:
 
 def as_family(family: object) -> Family:
     """The family that an object, a class or R's spelling stands for."""
-    chosen = _read(family)
+    chosen = _family_of(family)
     owner = defining_class(type(chosen), "loss")
-    skips_density = owner is not Family and not has_users(chosen, "loss") and "log_density" not in vars(owner)
+    skips_density = (
+        owner is not Density and not has_users(chosen, "loss") and "log_density" not in vars(owner)
+    )
     if skips_density and has_users(chosen, "log_density"):
         raise FormulaError(
             f"{type(chosen).__name__}.log_density would be ignored, because {owner.__name__} computes its "
@@ -94,11 +52,11 @@ def as_family(family: object) -> Family:
     return chosen
 
 
-def _read(family: object) -> Family:
+def _family_of(family: object) -> Family:
     if isinstance(family, Family):
         return family
     if isinstance(family, type) and issubclass(family, Family):
-        return _call(family, family.__name__, (), {})
+        return _construct(family, family.__name__, (), {})
     if not isinstance(family, str):
         raise FormulaError(
             f"family must be a string such as 'Gamma(link=log)' or a Family object, not {family!r}."
@@ -107,10 +65,10 @@ def _read(family: object) -> Family:
     if _key(name) not in _FAMILIES:
         known = ", ".join(_FAMILIES)
         raise FormulaError(f"There is no family {name!r}. Use one of {known}.{suggest(name, _FAMILIES)}")
-    return _call(_FAMILIES[_key(name)], name, arguments, options)
+    return _construct(_FAMILIES[_key(name)], name, arguments, options)
 
 
-def _call(
+def _construct(
     family: type[Family], name: str, arguments: tuple[object, ...], options: dict[str, object]
 ) -> Family:
     signature = inspect.signature(family)

@@ -43,7 +43,7 @@ class _Code(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _read_code(code: CodeType, is_exact: bool) -> _Code:
-    """Disassembling is slow, so unless `is_exact` every name is taken for that of a possible global."""
+    """The code's digest and names. Disassembling is slow, so unless `is_exact` any name may be a global."""
     blocks, digest = list(_with_nested(code)), hashlib.sha256()
     for block in blocks:
         constants = [
@@ -56,10 +56,11 @@ def _read_code(code: CodeType, is_exact: bool) -> _Code:
     if not is_exact:
         return _Code(digest.hexdigest(), names, names)
     steps = (step for block in blocks for step in dis.get_instructions(block))
-    return _Code(digest.hexdigest(), names, tuple(s.argval for s in steps if s.opname == "LOAD_GLOBAL"))
+    global_names = tuple(step.argval for step in steps if step.opname == "LOAD_GLOBAL")
+    return _Code(digest.hexdigest(), names, global_names)
 
 
-def cell_values(cell: CellType) -> list[Any]:
+def cell_values(cell: CellType) -> list[object]:
     """The one value of a closure's variable, or none if it has not been assigned."""
     try:
         return [cell.cell_contents]
@@ -68,12 +69,12 @@ def cell_values(cell: CellType) -> list[Any]:
 
 
 class _Walk:
-    """Each method notes what is particular to a value, and returns the values that it refers to."""
+    """Visits all that a value refers to. Each method notes what is particular to one, and gives its parts."""
 
     def __init__(self, enters_fastgam: bool) -> None:
         self.notes: list[str] = []
         self.is_built_in = True
-        self.namespaces: dict[int, Mapping[Any, Any]] = {}  # the modules, classes and dicts that were read
+        self.namespaces: dict[int, Mapping[str, object]] = {}  # the modules, classes and dicts that were read
         self.functions: list[FunctionType] = []
         self._enters_fastgam = enters_fastgam
 
@@ -101,7 +102,7 @@ class _Walk:
                 pending.extend(parts)
         return self
 
-    def _parts(self, value: Any) -> Iterable[Any]:
+    def _parts(self, value: Any) -> Iterable[object]:
         kind = type(value)
         if kind is FunctionType:
             return self._function(value)
@@ -126,7 +127,7 @@ class _Walk:
             return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
         return self._instance(value)
 
-    def _enters(self, code: Any) -> bool:
+    def _enters(self, code: object) -> bool:
         if is_fastgams(code):
             return self._enters_fastgam and not module_name(code).startswith(_NOT_MATHEMATICS)
         if not is_users(code):
@@ -134,7 +135,7 @@ class _Walk:
         self.is_built_in = False
         return True
 
-    def _function(self, function: FunctionType) -> Iterator[Any]:
+    def _function(self, function: FunctionType) -> Iterator[object]:
         self.notes.append(f"{module_name(function)}.{function.__qualname__}")
         is_entered = self._enters(function)
         if is_entered or "<locals>" in function.__code__.co_qualname:
@@ -149,12 +150,13 @@ class _Walk:
         self.namespaces[id(namespace)] = namespace
         for name in code.global_names:
             if name in namespace:
-                yield (value := namespace[name])
+                value = namespace[name]
+                yield value
                 if isinstance(value, ModuleType) and self._enters(value):
                     self.namespaces[id(vars(value))] = vars(value)
                     yield from (vars(value)[member] for member in code.names if member in vars(value))
 
-    def _class(self, kind: type) -> Iterator[Any]:
+    def _class(self, kind: type) -> Iterator[object]:
         self.notes.append(f"{kind.__module__}.{kind.__qualname__}")
         if not self._enters(kind):
             return
@@ -166,7 +168,7 @@ class _Walk:
                 self.notes.append(name)
                 yield member
 
-    def _instance(self, value: Any) -> Iterable[Any]:
+    def _instance(self, value: object) -> Iterable[object]:
         attributes = getattr(value, "__dict__", {})
         if "__wrapped__" in attributes:  # as from `jax.jit` or `functools.cache`, whose caches do not count
             return [type(value), *(member for member in attributes.values() if callable(member))]
@@ -205,7 +207,7 @@ _remembered: dict[str, _Remembered] = {}
 
 
 def outer_fingerprint(value: object) -> Fingerprint:
-    """As `fingerprint`, but fastgam's own classes and functions count only by name."""
+    """A fingerprint in which fastgam's own classes and functions count only by name."""
     return _Walk(enters_fastgam=False).through(value).fingerprint
 
 
@@ -216,7 +218,8 @@ def fingerprint(value: object) -> Fingerprint:
     it is read again only once a part of it has been replaced.
     """
     outer = outer_fingerprint(value)
-    if (known := _remembered.get(outer.digest)) and known.still_holds():
+    known = _remembered.get(outer.digest)
+    if known and known.still_holds():
         return known.fingerprint
     walk = _Walk(enters_fastgam=True).through(value)
     if len(_remembered) >= _MOST_REMEMBERED:

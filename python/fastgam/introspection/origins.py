@@ -5,12 +5,11 @@ from __future__ import annotations
 import sys
 from functools import cache
 from types import FunctionType, ModuleType
-from typing import Any
 
 _BENEATH = ("jax", "jaxlib", "nanobind", "numpy", "pandas", "scipy")  # wherever they are installed
 
 
-def module_name(code: Any) -> str:
+def module_name(code: object) -> str:
     """The module that defines a class or function. A wrapper's `__module__` is that of what it wraps."""
     if isinstance(code, ModuleType):
         return code.__name__
@@ -20,7 +19,7 @@ def module_name(code: Any) -> str:
     return str(getattr(code, "__module__", None))
 
 
-def is_fastgams(code: Any) -> bool:
+def is_fastgams(code: object) -> bool:
     return module_name(code).partition(".")[0] == "fastgam"
 
 
@@ -33,7 +32,7 @@ def _is_library(package: str) -> bool:
     return package != "__main__" and is_installed
 
 
-def is_users(code: Any) -> bool:
+def is_users(code: object) -> bool:
     """A subclass of one of fastgam's classes is the user's, even if it comes in an installed package."""
     if is_fastgams(code):
         return False

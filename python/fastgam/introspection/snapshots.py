@@ -23,7 +23,7 @@ def _has_variables(member: object) -> bool:
     )
 
 
-def _from_class(value: object) -> dict[str, Any]:
+def _from_class(value: object) -> dict[str, object]:
     """The data that the user's classes hold for an object, and its methods that hold data in a closure."""
     if not any(map(is_users, type(value).__mro__)):
         return {}
@@ -33,11 +33,11 @@ def _from_class(value: object) -> dict[str, Any]:
         for name, member in vars(owner).items()
         if not name.startswith(("__", "_abc_")) and name not in vars(value)
     }
-    found = {}
-    for name, (owner, member) in members.items():
-        if is_users(owner) and (_has_variables(member) or not hasattr(type(member), "__get__")):
-            found[name] = getattr(value, name)
-    return found
+    return {
+        name: getattr(value, name)
+        for name, (owner, member) in members.items()
+        if is_users(owner) and (_has_variables(member) or not hasattr(type(member), "__get__"))
+    }
 
 
 def borrowed_names(value: object) -> tuple[str, ...]:
@@ -46,7 +46,7 @@ def borrowed_names(value: object) -> tuple[str, ...]:
     return (_BORROWED, *names) if names else ()
 
 
-def attributes_of(value: object) -> dict[str, Any]:
+def attributes_of(value: object) -> dict[str, object]:
     """An object's attributes by name, with those of the user's classes. A snapshot has the same."""
     found = _from_class(value) | vars(value)
     return {name: found[name] for name in sorted(found) if name != _BORROWED}
@@ -54,11 +54,9 @@ def attributes_of(value: object) -> dict[str, Any]:
 
 class _Copier:
     def __init__(self) -> None:
-        self._copies: dict[
-            int, tuple[object, Any]
-        ] = {}  # holding the original keeps its id from being reused
+        self._copies: dict[int, tuple[object, Any]] = {}  # holding an original keeps its id from being reused
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: _Value) -> _Value:
         if id(value) not in self._copies:
             self._remember(value, self._copy(value))
         return self._copies[id(value)][1]
@@ -68,7 +66,7 @@ class _Copier:
         self._copies[id(value)] = value, made
         return made
 
-    def _copy(self, value: Any) -> Any:
+    def _copy(self, value: Any) -> object:
         kind = type(value)
         if isinstance(value, type | ModuleType):
             return value
@@ -81,11 +79,11 @@ class _Copier:
         if kind is tuple:
             return tuple(map(self, value))
         if kind is list:
-            items = self._remember(value, list[Any]())
+            items = self._remember(value, list[object]())
             items.extend(map(self, value))
             return items
         if kind is dict:
-            entries = self._remember(value, dict[Any, Any]())
+            entries = self._remember(value, dict[object, object]())
             entries.update((key, self(item)) for key, item in value.items())
             return entries
         is_opened = (is_users(kind) or is_fastgams(kind)) and hasattr(value, "__dict__")

@@ -39,8 +39,8 @@ def test_survival_curves_at_new_times(model):
         assert curves[i, j] == pytest.approx(np.exp(-risk[i] * jumps.sum()))
         variance = jumps @ (1 / at_risk) + gradient @ model.Vp_ @ gradient
         assert errors[i, j] == pytest.approx(curves[i, j] * risk[i] * np.sqrt(variance))
-    own = model.survival(new, DATA["time"][:4]).diagonal()
-    np.testing.assert_allclose([model.predict(DATA[:4]), model.fitted_values_[:4]], [own, own])
+    at_own_times = model.survival(new, DATA["time"][:4]).diagonal()
+    np.testing.assert_allclose([model.predict(DATA[:4]), model.fitted_values_[:4]], [at_own_times] * 2)
     assert np.isnan(model.predict(DATA[:2].assign(time=[np.nan, 3]))).tolist() == [True, False]
 
 

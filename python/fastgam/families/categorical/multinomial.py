@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import softmax
 
 from fastgam.data import Column, Floats
-from fastgam.families.arguments import class_codes, whole_number
+from fastgam.families.arguments import whole_number
 from fastgam.families.base import Parameters, Response
-from fastgam.families.categorical.base import CategoricalFamily
+from fastgam.families.categorical.base import CategoricalFamily, class_codes
 from fastgam.ops.arrays import Array, namespace
 
 
@@ -43,18 +41,15 @@ class Multinomial(CategoricalFamily):
         """mgcv's log-likelihood, in its criterion too, is higher by 1 for each row of class 0."""
         return float(response.weights @ (response.y == 0))
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         counts = np.bincount(y.astype(int))
         return list(np.log(counts[1:] / counts[0]))
 
     def predict(self, at: Parameters) -> Floats:
         return softmax(np.pad(at.eta, [(1, 0), (0, 0)]), axis=0)
 
-    def deviances(self, at: Parameters, response: Response) -> Floats:
-        return 2 * self.loss(at.eta, response, at.theta)
-
     def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
-        """Positive where the observed class is the most probable."""
+        """A residual is positive where the observed class is the most probable."""
         return np.where(self.predict(at).argmax(axis=0) == response.y, 1, -1) * np.sqrt(deviances)
 
     def null_statistics(self, y: Floats) -> Floats:

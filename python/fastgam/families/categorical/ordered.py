@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 from scipy.special import logit
 
 from fastgam.data import Column, Floats
 from fastgam.errors import FormulaError
-from fastgam.families.arguments import GivenTheta, class_codes, one_link, whole_number
-from fastgam.families.base import Parameters, Response
-from fastgam.families.capabilities import Capabilities
-from fastgam.families.categorical.base import CategoricalFamily
+from fastgam.families.arguments import GivenTheta, ThetaValues, one_link, whole_number
+from fastgam.families.base import Capabilities, Parameters, Response
+from fastgam.families.categorical.base import CategoricalFamily, class_codes
 from fastgam.families.functions import log_logistic
 from fastgam.ops.arrays import Array, namespace
 
@@ -26,21 +22,20 @@ class OrderedCategorical(CategoricalFamily):
 
     name = "ocat"
     first_class = 1
+    capabilities = Capabilities(has_classes=True, has_ranks=True)
 
-    def __init__(self, theta: Any = None, link: str = "identity", R: int | None = None) -> None:
+    def __init__(self, theta: ThetaValues = None, link: str = "identity", R: int | None = None) -> None:
         one_link(self.name, link, ("identity",))
-        if R is None and theta is None:
-            raise FormulaError("ocat needs the number of classes, as in ocat(R=4).")
-        self.R = whole_number(self.name, "R", np.size(theta) + 2 if R is None else R, 2, 100)
+        if R is None:
+            if theta is None:
+                raise FormulaError("ocat needs the number of classes, as in ocat(R=4).")
+            R = np.size(theta) + 2
+        self.R = whole_number(self.name, "R", R, 2, 100)
         self.theta = GivenTheta.read(self.name, theta, self.R - 2)
         self.name_classes(self.R)
 
     def arguments(self) -> dict[str, object]:
         return {"theta": self.theta, "R": self.R}
-
-    @property
-    def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, has_ranks=True)
 
     @property
     def row_work(self) -> float:
@@ -67,21 +62,17 @@ class OrderedCategorical(CategoricalFamily):
     def _marginal_cuts(self, y: Floats) -> Floats:
         return logit(np.bincount(y.astype(int)).cumsum()[:-1] / len(y))
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         cuts = self._marginal_cuts(y)
         edges = np.concatenate([cuts[:1] - 2, cuts, cuts[-1:] + 2]) - cuts[0] - 1
         return [((edges[1:] + edges[:-1]) / 2)[y.astype(int)]]
 
-    def initial_theta(self, y: Floats) -> Any:
+    def initial_theta(self, y: Floats) -> Floats | list[float]:
         return np.log(self.theta.start(np.diff(self._marginal_cuts(y))))
 
     def predict(self, at: Parameters) -> Floats:
         codes, n = range(self.R), at.eta.shape[1]
         return np.exp([self.log_density(at.eta, np.full(n, code), at.theta) for code in codes])
-
-    def deviances(self, at: Parameters, response: Response) -> Floats:
-        """As in mgcv, the saturated model is certain of every class."""
-        return 2 * self.loss(at.eta, response, at.theta)
 
     def example(self, signal: Floats, other: Floats) -> Parameters:
         gaps = self.theta.start(np.full(self.R - 2, 4 / self.R))

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import exprel, gammaln, logit
 
 from fastgam.data import Floats
-from fastgam.families.arguments import link_names
+from fastgam.families.arguments import LinkNames, link_names
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distributional.log_scale import LogScaleFamily
 from fastgam.families.functions import log1p_ratio, logistic
@@ -36,7 +34,7 @@ class GumbelLSS(LogScaleFamily):
         z = self._standardised(eta, y)
         return -self.log_scale(eta) - z - namespace(eta).exp(-z)
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         location, log_scale = _gumbel_start(y)
         return [location, self.scale_predictor(log_scale)]
 
@@ -68,7 +66,7 @@ class GeneralisedExtremeValueLSS(Family):
     predictors = 3
     response_names = ("location", "scale", "shape")
 
-    def __init__(self, link: Any = None) -> None:
+    def __init__(self, link: LinkNames = None) -> None:
         self.link = link_names(self.name, link, [["identity", "log"], ["identity"], ["logit", "identity"]])
 
     def _natural(self, eta: Array) -> tuple[Array, Array, Array]:
@@ -84,8 +82,8 @@ class GeneralisedExtremeValueLSS(Family):
         gumbel = z * log1p_ratio(shape * z)  # log(1 + ξz) / ξ, which is NaN outside the support
         return -eta[1] - (1 + shape) * gumbel - namespace(eta).exp(-gumbel)
 
-    def initial(self, y: Floats) -> list[Any]:
-        """With ξ = 0 every response is in the support."""
+    def initial(self, y: Floats) -> list[Floats | float]:
+        """The shape starts at ξ = 0, where every response is in the support."""
         location, log_scale = _gumbel_start(y)
         if self.link[0] == "log":
             location = np.log(np.maximum(location, np.abs(y).mean() / 4))

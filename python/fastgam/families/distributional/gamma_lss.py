@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import expit, gammainc, logit
 
 from fastgam.data import Floats
 from fastgam.errors import DataError
-from fastgam.families.arguments import link_names
-from fastgam.families.base import Family, Parameters, Response, with_first_predictor
+from fastgam.families.arguments import LinkNames, link_names
+from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.distribution import with_first_predictor
 from fastgam.families.distributional.log_scale import LogScaleFamily
 from fastgam.families.functions import gamma_log_density, log_logistic
 from fastgam.ops.arrays import Array, namespace
 
 
 def _log_dispersion(y: Floats) -> float:
-    """Near the maximum likelihood estimate of log φ for a constant mean."""
+    """An approximation to the maximum likelihood estimate of log φ for a constant mean."""
     gap = max(np.log(y.mean()) - np.log(y).mean(), 1e-12)
     return float(np.log(12 * gap / (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap))))
 
@@ -38,7 +37,7 @@ class GammaLSS(LogScaleFamily):
     def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
         return gamma_log_density(y, eta[0], -self.log_scale(eta))
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         return [_tamed_log(y), self.scale_predictor(_log_dispersion(y))]
 
     def moments(self, at: Parameters) -> tuple[Floats, Floats]:
@@ -74,7 +73,7 @@ class ZeroAdjustedGamma(Family):
     response_names = ("mean", "sd", "P(y = 0)")
     support = "values that are zero or more"
 
-    def __init__(self, link: Any = None) -> None:
+    def __init__(self, link: LinkNames = None) -> None:
         link_names(self.name, link, [["log"], ["log"], ["logit"]])
 
     def allows(self, y: Floats) -> Array:
@@ -90,7 +89,7 @@ class ZeroAdjustedGamma(Family):
         xp, (zero, positive) = namespace(eta), log_logistic(eta[2])
         return xp.where(y > 0, positive + gamma_log_density(xp.where(y > 0, y, 1), eta[0], -2 * eta[1]), zero)
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         positive = y[y > 0]
         filled = np.where(y > 0, y, np.median(positive))
         return [_tamed_log(filled), _log_dispersion(positive) / 2, logit(np.mean(y == 0))]
@@ -104,7 +103,7 @@ class ZeroAdjustedGamma(Family):
         return np.stack([mean, np.sqrt(variance), expit(at.eta[2])])
 
     def deviances(self, at: Parameters, response: Response) -> Floats:
-        """The binomial part's, and the gamma part's at its own scale."""
+        """The deviance of the binomial part, plus that of the gamma part at its own scale."""
         y, (zero, positive) = response.y, log_logistic(at.eta[2])
         ratio = np.log(np.where(y > 0, y, 1)) - at.eta[0]
         gamma = (np.expm1(ratio) - ratio) * np.exp(-2 * at.eta[1])
@@ -117,9 +116,8 @@ class ZeroAdjustedGamma(Family):
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         shape = np.exp(-2 * at.eta[1])
-        return rng.gamma(shape, np.exp(at.eta[0]) / shape) * (
-            rng.uniform(size=len(weights)) > expit(at.eta[2])
-        )
+        amounts = rng.gamma(shape, np.exp(at.eta[0]) / shape)
+        return amounts * (rng.uniform(size=len(weights)) > expit(at.eta[2]))
 
     def example(self, signal: Floats, other: Floats) -> Parameters:
         return Parameters(np.stack([3 * signal, 0.7 * other - 1.2, np.full_like(other, -1)]), np.zeros(0))

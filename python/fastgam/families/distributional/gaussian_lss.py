@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtr
 
 from fastgam.data import Floats
 from fastgam.errors import warn
-from fastgam.families.arguments import link_names, number
-from fastgam.families.base import Family, Parameters, Response, with_first_predictor
+from fastgam.families.arguments import LinkNames, link_names, number
+from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.distribution import with_first_predictor
 from fastgam.families.functions import LOG_2PI
 from fastgam.families.links import LINKS
 from fastgam.ops.arrays import Array, namespace
@@ -30,7 +29,7 @@ class GaussianLSS(Family):
     predictors = 2
     response_names = ("mean", "sd")
 
-    def __init__(self, link: Any = None, b: float = 0.01) -> None:
+    def __init__(self, link: LinkNames = None, b: float = 0.01) -> None:
         self.link = link_names(self.name, link, [["identity", "log", "inverse", "sqrt"], ["logb"]])
         self.b = number(self.name, "b", b, 0)
 
@@ -42,7 +41,7 @@ class GaussianLSS(Family):
         mean, sd = self._mean_and_sd(eta)
         return -(((y - mean) / sd) ** 2 + LOG_2PI) / 2 - namespace(eta).log(sd)
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         mean = y if self.link[0] == "identity" else np.maximum(y, np.abs(y).mean() / 4)
         return [LINKS[self.link[0]](mean), log_excess(y.std(), self.b, self.name)]
 

@@ -6,14 +6,14 @@ mean λ = eᵞ, given that it is not zero.
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import pdtrc
 
 from fastgam.data import Floats
 from fastgam.errors import DataError, FormulaError
-from fastgam.families.arguments import link_names, number, one_link
+from fastgam.families.arguments import LinkNames, link_names, number, one_link
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.functions import log_factorial
 from fastgam.families.links import LINKS
@@ -32,7 +32,7 @@ class _Hurdle(Family):
     support = "counts (whole numbers from 0)"
 
     def parts(self, eta: Array, theta: Array) -> tuple[Array, Array]:
-        """γ and p."""
+        """The log rate γ and the presence predictor p."""
         return eta[0], eta[1]
 
     def allows(self, y: Floats) -> Array:
@@ -58,13 +58,13 @@ class _Hurdle(Family):
     def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
         return np.sign(response.y - self.moments(at)[0]) * np.sqrt(deviances)
 
-    def _beyond(self, at: Parameters, y: Floats) -> Floats:
+    def _up_to(self, at: Parameters, y: Floats) -> Floats:
         log_rate, presence = self.parts(at.eta, at.theta)
-        return _CLOGLOG.mean(presence) * pdtrc(y, np.exp(log_rate)) / _CLOGLOG.mean(log_rate)
+        return 1 - _CLOGLOG.mean(presence) * pdtrc(y, np.exp(log_rate)) / _CLOGLOG.mean(log_rate)
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         y = response.y
-        return np.where(y > 0, 1 - self._beyond(at, np.maximum(y - 1, 0)), 0), 1 - self._beyond(at, y)
+        return np.where(y > 0, self._up_to(at, np.maximum(y - 1, 0)), 0), self._up_to(at, y)
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         # A Poisson process that has an event: draw the time of the first, and count those after it.
@@ -80,7 +80,9 @@ class ZeroInflatedPoisson(_Hurdle):
     name = "ziP"
     response_names = ("mean",)
 
-    def __init__(self, theta: Any = None, link: str = "identity", b: float = 0) -> None:
+    def __init__(
+        self, theta: Sequence[float] | Floats | None = None, link: str = "identity", b: float = 0
+    ) -> None:
         one_link(self.name, link, ("identity",))
         if theta is not None and np.shape(theta) != (2,):
             raise FormulaError("ziP: theta must be two numbers, as in theta=c(-1, 0).")
@@ -95,21 +97,20 @@ class ZeroInflatedPoisson(_Hurdle):
         intercept, slope = self.natural_theta(theta)
         return eta[0], intercept + slope * eta[0]
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         return [np.log(np.where(y > 0, y, y[y > 0].mean() / 3))]
 
-    def initial_theta(self, y: Floats) -> Any:
-        """With a slope of 1 / 2, the intercept gives the share of zeros that there is."""
-        intercept = _CLOGLOG(np.mean(y > 0)) - (self.b + 0.5) * self.initial(y)[0].mean()
+    def initial_theta(self, y: Floats) -> Floats | list[float]:
+        """The slope starts at b + 1 / 2, and the intercept where it gives the observed share of zeros."""
+        intercept = _CLOGLOG(np.mean(y > 0)) - (self.b + 0.5) * np.mean(self.initial(y)[0])
         return [intercept, np.log(0.5)] if self.theta is None else []
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array:
         xp, (log_rate, presence) = namespace(eta), self.parts(eta, theta)
         log_present, log_absent = _CLOGLOG.log_mean(presence), _CLOGLOG.log_complement(presence)
         of_presence = self.natural_theta(theta)[1] ** 2 * xp.exp(2 * presence + log_absent - log_present)
-        return (response.weights * (of_presence + xp.exp(log_present) * _truncated_moments(log_rate)[1]))[
-            None, None
-        ]
+        of_count = xp.exp(log_present) * _truncated_moments(log_rate)[1]
+        return (response.weights * (of_presence + of_count))[None, None]
 
     def predict(self, at: Parameters) -> Floats:
         return self.moments(at)[0][None]
@@ -125,10 +126,10 @@ class ZeroInflatedPoissonLSS(_Hurdle):
     predictors = 2
     response_names = ("mean", "P(y > 0)")
 
-    def __init__(self, link: Any = None) -> None:
+    def __init__(self, link: LinkNames = None) -> None:
         link_names(self.name, link, [["identity"]] * 2)
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         return [np.log(np.where(y > 0, y, y[y > 0].mean())), _CLOGLOG(np.mean(y > 0))]
 
     def predict(self, at: Parameters) -> Floats:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from fastgam.data import Floats
 from fastgam.errors import warn
-from fastgam.families.arguments import link_names, number
+from fastgam.families.arguments import LinkNames, link_names, number
 from fastgam.families.base import Family, Parameters
 from fastgam.families.functions import softplus
 from fastgam.ops.arrays import Array
@@ -20,7 +18,7 @@ class LogScaleFamily(Family):
     predictors = 2
     response_names = ("mean", "sd")
 
-    def __init__(self, link: Any = None, b: float = -7) -> None:
+    def __init__(self, link: LinkNames = None, b: float = -7) -> None:
         self.link = link_names(self.name, link, [["identity"], ["log", "identity"]])
         self.b = number(self.name, "b", b)
 

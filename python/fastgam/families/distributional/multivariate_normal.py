@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -66,7 +65,7 @@ class MultivariateNormal(Family):
         """mgcv leaves the density's constant out of the criterion and the log-likelihood."""
         return float(response.weights.sum() * self.predictors * LOG_2PI / 2)
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         return [*y, *(-np.log(y[i].std()) if i == j else 0.0 for _, i, j in self._entries())]
 
     def covariance(self, at: Parameters) -> Floats:
@@ -85,7 +84,7 @@ class MultivariateNormal(Family):
         return np.sqrt(response.weights) * self.whitened(at.eta, response.y)
 
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
-        """Of each response given the later ones."""
+        """The distribution function of each response, given the later ones."""
         return (ndtr(self.whitened(at.eta, response.y)),) * 2
 
     def null_predictors(self, at: Parameters, means: Floats) -> Floats:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import kv, ndtr
 
 from fastgam.data import Floats
-from fastgam.families.arguments import link_names, number
+from fastgam.families.arguments import LinkNames, link_names, number
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distributional.gaussian_lss import log_excess
 from fastgam.families.functions import LOG_2PI, softplus
@@ -26,7 +24,7 @@ class SinhArcsinh(Family):
     predictors = 4
     response_names = ("location", "scale", "skewness", "tail weight")
 
-    def __init__(self, link: Any = None, b: float = 0.01, phiPen: float = 0.001) -> None:
+    def __init__(self, link: LinkNames = None, b: float = 0.01, phiPen: float = 0.001) -> None:
         link_names(self.name, link, [["identity"], ["logeb"], ["identity"], ["identity"]])
         self.b, self.phiPen = number(self.name, "b", b, 0), number(self.name, "phiPen", phiPen, 0)
 
@@ -34,7 +32,7 @@ class SinhArcsinh(Family):
         return eta[0], self.b + namespace(eta).exp(eta[1]), eta[2], namespace(eta).exp(eta[3])
 
     def _angle(self, eta: Array, y: Array) -> tuple[Array, Array]:
-        """z, and δ asinh z − ε."""
+        """The standardised response z, and the angle δ asinh z − ε."""
         location, scale, skewness, tail = self._natural(eta)
         z = (y - location) / (scale * tail)
         return z, tail * namespace(eta).arcsinh(z) - skewness
@@ -48,7 +46,7 @@ class SinhArcsinh(Family):
     def loss(self, eta: Array, response: Response, theta: Array) -> Array:
         return super().loss(eta, response, theta) + response.weights * self.phiPen * eta[3] ** 2
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         return [y, log_excess(y.std(), self.b, self.name), 0.0, 0.0]
 
     def predict(self, at: Parameters) -> Floats:
@@ -57,7 +55,7 @@ class SinhArcsinh(Family):
     def moments(self, at: Parameters) -> tuple[Floats, Floats]:
         location, scale, skewness, tail = self._natural(at.eta)
 
-        def bessel(q: Floats) -> Floats:  # their P_q
+        def bessel(q: Floats) -> Floats:  # P_q of Jones and Pewsey
             return np.exp(0.25) / np.sqrt(8 * np.pi) * (kv((q + 1) / 2, 0.25) + kv((q - 1) / 2, 0.25))
 
         first = np.sinh(skewness / tail) * bessel(1 / tail)
@@ -69,9 +67,8 @@ class SinhArcsinh(Family):
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         location, scale, skewness, tail = self._natural(at.eta)
-        return location + scale * tail * np.sinh(
-            (np.arcsinh(rng.normal(size=len(weights))) + skewness) / tail
-        )
+        angle = np.arcsinh(rng.normal(size=len(weights)))
+        return location + scale * tail * np.sinh((angle + skewness) / tail)
 
     def example(self, signal: Floats, other: Floats) -> Parameters:
         constant = np.ones_like(other)

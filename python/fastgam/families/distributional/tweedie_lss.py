@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.families.arguments import link_names
-from fastgam.families.base import Family, Parameters, Response, with_first_predictor
+from fastgam.families.arguments import LinkNames, link_names
+from fastgam.families.base import Family, Parameters, Response
+from fastgam.families.distribution import with_first_predictor
 from fastgam.families.extended import tweedie_density
 from fastgam.ops.arrays import Array, namespace
 
@@ -23,7 +22,7 @@ class TweedieLSS(Family):
     has_costly_derivatives = True
     row_work = 6800  # each row has a series, with derivatives in three predictors
 
-    def __init__(self, link: Any = None, a: float = 1.01, b: float = 1.99) -> None:
+    def __init__(self, link: LinkNames = None, a: float = 1.01, b: float = 1.99) -> None:
         link_names(self.name, link, [["log"], ["identity"], ["identity"]])
         self.a, self.b = tweedie_density.power_limits(self.name, a, b)
 
@@ -39,7 +38,7 @@ class TweedieLSS(Family):
     def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
         return tweedie_density.saturated_log_density(y, self._power(eta), eta[2]) - self._misfit(eta, y)
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         mean = y.mean() or np.nan
         deviance = 2 * tweedie_density.half_deviance(y, np.log(mean), (self.a + self.b) / 2).mean()
         return [np.log(0.7 * y + 0.3 * mean), 0.0, np.log(deviance or np.nan)]

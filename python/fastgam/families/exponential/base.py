@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.data import Column, Floats
 from fastgam.errors import DataError
-from fastgam.families.base import Family, Parameters, Response
-from fastgam.families.capabilities import Capabilities
-from fastgam.families.exponential.glm import GLM
+from fastgam.families.base import Capabilities, Family, Parameters, Response
 from fastgam.families.exponential.variance import Constant, Variance
 from fastgam.families.links import Link, link_named
 from fastgam.introspection import has_users
@@ -66,7 +65,7 @@ class ExponentialFamily(LinkedFamily):
         return replace(super().capabilities, glm=GLM(self, self.link, self.pearson_scale))
 
     def variance_at(self, theta: Array) -> Variance:
-        """V, for a family in which it depends on θ."""
+        """The variance function V, which in some families depends on θ."""
         return self.variance
 
     @property
@@ -113,9 +112,8 @@ class ExponentialFamily(LinkedFamily):
         return 0.5 * float(np.log(response.weights[response.weights > 0]).sum())
 
     def start(self, response: Response, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        mean, eta, constant = self.start_from_means(
-            self.variance.start(response.y, response.weights), response
-        )
+        near_y = self.variance.start(response.y, response.weights)
+        mean, eta, constant = self.start_from_means(near_y, response)
         slope = self.link.slope(eta)
         weights = response.weights * slope**2 / self.variance_at(theta)(mean)
         return (eta + (response.y - mean) / slope)[None], weights[None], constant
@@ -148,3 +146,39 @@ class ExponentialFamily(LinkedFamily):
         low, high = self.link(np.array(self.variance.typical_means if is_additive else (8.0, 24.0)))
         theta = np.array(self.initial_theta(signal), dtype=float)
         return Parameters((low + (high - low) * signal)[None], theta, self.typical_scale)
+
+
+@dataclass(frozen=True)
+class GLM:
+    """The arithmetic that follows from an exponential family's link and variance. A bare η is (n)."""
+
+    family: ExponentialFamily
+    link: Link
+    has_pearson_scale: bool  # whether the scale to report is from the residuals, and not the criterion's
+
+    def has_valid_mean(self, eta: Floats) -> NDArray[np.bool_]:
+        """Whether each row has a distribution, as it has not with a negative Poisson mean."""
+        with np.errstate(all="ignore"):
+            mean = self.link.mean(self.link.restricted(eta))
+            return np.isfinite(mean) & self.family.variance.allows(mean)
+
+    def working(self, eta: Floats, response: Response) -> tuple[Floats, Floats] | None:
+        """The working response and its weights; or None if η is not valid in some row that has a weight."""
+        with np.errstate(all="ignore"):
+            mean, variance = self.family.moments(Parameters(self.link.restricted(eta)[None], np.zeros(0)))
+            slope = self.link.slope(eta)
+            target, weights = eta + (response.y - mean) / slope, response.weights * slope**2 / variance
+        used = response.weights > 0
+        is_valid = np.isfinite(target + weights) & (weights > 0) & self.family.variance.allows(mean)
+        return (np.where(used, target, 0), np.where(used, weights, 0)) if is_valid[used].all() else None
+
+    def canonical_weights(self, at: Parameters, response: Response) -> Floats:
+        """The loss's second derivatives (1, 1, n) under the canonical link, where they do not depend on y."""
+        return response.weights * np.abs(self.link.slope(at.eta))[None] ** 2 / self.family.moments(at)[1]
+
+    def pearson(self, mean: Floats, response: Response, theta: Floats) -> tuple[Floats, float]:
+        """Pearson's residuals, and the sum of V′(μ) (y − μ) / V(μ) in Fletcher's (2012) correction."""
+        function, raw = self.family.variance_at(theta), response.y - mean
+        variance = function(mean)
+        skew = (function.slope(mean) * raw / variance).sum(where=response.weights > 0)
+        return raw * np.sqrt(response.weights / variance), float(skew)

@@ -9,10 +9,10 @@ from scipy.special import betaincc, gammaln
 
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError, warn
-from fastgam.families.base import Parameters, Response, check_support
-from fastgam.families.capabilities import Capabilities
+from fastgam.families.base import Capabilities, Parameters, Response
 from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Proportion
+from fastgam.families.reading import check_support
 
 
 class ProportionFamily(ExponentialFamily):
@@ -72,12 +72,12 @@ class Binomial(ProportionFamily):
         return rng.binomial(np.rint(weights).astype(int), self.link.mean(at.eta[0])) / weights
 
     def saturated_constant(self, response: Response) -> float:
-        mixed = (response.y > 0) & (response.y < 1) & (response.weights > 0)  # the other rows add zero
-        trials, y = _trials(response)[mixed], response.y[mixed]
+        is_mixed = (response.y > 0) & (response.y < 1) & (response.weights > 0)  # the other rows add zero
+        trials, y = _trials(response)[is_mixed], response.y[is_mixed]
         successes, failures = np.rint(trials * y), np.rint(trials) - np.rint(trials * y)
         ways = gammaln(successes + failures + 1) - gammaln(successes + 1) - gammaln(failures + 1)
         density = ways + successes * np.log(y) + failures * np.log1p(-y)
-        return float((response.weights[mixed] / trials * density).sum())
+        return float((response.weights[is_mixed] / trials * density).sum())
 
 
 def _trials(response: Response) -> Floats:

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fastgam.data import Floats
-from fastgam.families.base import Parameters, Response
-from fastgam.families.capabilities import Capabilities
+from fastgam.families.base import Capabilities, Parameters, Response
 from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Constant
 from fastgam.families.functions import LOG_2PI

@@ -31,9 +31,8 @@ class InverseGaussian(ExponentialFamily):
     def cdf(self, at: Parameters, response: Response) -> tuple[Floats, Floats]:
         y, mean, shape = response.y, self.link.mean(at.eta[0]), response.weights / at.scale
         root = np.sqrt(shape / y)
-        return (
-            ndtr(root * (y / mean - 1)) + np.exp(2 * shape / mean + log_ndtr(-root * (y / mean + 1))),
-        ) * 2
+        reflected = np.exp(2 * shape / mean + log_ndtr(-root * (y / mean + 1)))
+        return (ndtr(root * (y / mean - 1)) + reflected,) * 2
 
     def sample(self, rng: np.random.Generator, at: Parameters, weights: Floats) -> Floats:
         return rng.wald(self.link.mean(at.eta[0]), weights / at.scale)

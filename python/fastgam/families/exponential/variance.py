@@ -19,7 +19,7 @@ def _x_log_x(x: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Variance(ABC):
-    """V(μ). Half the unit deviance, ∫ (y − t) / V(t) dt from μ to y, is `kernel` plus `baseline`."""
+    """A function V(μ). Half the unit deviance, ∫ (y − t) / V(t) dt from μ to y, is `kernel` + `baseline`."""
 
     name: ClassVar[str]
     canonical_link: ClassVar[str]
@@ -35,8 +35,8 @@ class Variance(ABC):
     @abstractmethod
     def kernel(self, link: Link, eta: Array, y: Array) -> Array: ...
 
-    @abstractmethod
-    def allows(self, y: Floats) -> Array: ...
+    def allows(self, y: Floats) -> Array:
+        return np.isfinite(y)
 
     def baseline(self, y: Floats) -> Floats:
         return np.zeros(y.shape)  # which takes no memory until it is written
@@ -58,9 +58,6 @@ class Constant(Variance):
 
     def kernel(self, link: Link, eta: Array, y: Array) -> Array:
         return (y - link.mean(eta)) ** 2 / 2
-
-    def allows(self, y: Floats) -> Array:
-        return np.isfinite(y)
 
 
 class Proportion(Variance):
@@ -107,7 +104,7 @@ class Linear(Variance):
         return _x_log_x(y) - y
 
     def start(self, y: Floats, weights: Floats) -> Floats:
-        return y + 0.1 * np.min(y, where=y > 0, initial=1.0) ** (y.max() < 1)
+        return y + 0.1 * (np.min(y, where=y > 0, initial=1.0) if y.max() < 1 else 1)
 
 
 class Quadratic(Variance):
@@ -146,6 +143,4 @@ class Cubic(Variance):
         return y > 0
 
 
-VARIANCES = {
-    variance.name: variance for variance in (Constant(), Proportion(), Linear(), Quadratic(), Cubic())
-}
+VARIANCES = {kind.name: kind() for kind in (Constant, Proportion, Linear, Quadratic, Cubic)}

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import betainc
 
@@ -57,10 +55,10 @@ class Beta(LinkedFamily):
             total = total + shape * (log_y - log_mean) + log_mean / 2 - log_y - stirling_error(shape)
         return total
 
-    def initial(self, y: Floats) -> list[Any]:
+    def initial(self, y: Floats) -> list[Floats | float]:
         return [self.link(0.9 * y + 0.1 * y.mean())]
 
-    def initial_theta(self, y: Floats) -> Any:
+    def initial_theta(self, y: Floats) -> Floats | list[float]:
         return np.log(self.theta.start([max(y.mean() * (1 - y.mean()) / (y.var() or 1) - 1, 0.5)]))
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import betaincc
@@ -53,14 +52,14 @@ class NegativeBinomial(CountFamily):
     def natural_theta(self, theta: Array) -> Array:
         return self.theta.or_else(namespace(theta).exp(theta))
 
-    def initial_theta(self, y: Floats) -> Any:
+    def initial_theta(self, y: Floats) -> Floats | list[float]:
         return np.log(self.theta.start([2.0]))
 
     def variance_at(self, theta: Array) -> Overdispersed:
         return Overdispersed(self.natural_theta(theta)[0])
 
     def saturated(self, response: Response, theta: Array, log_scale: Array) -> Array:
-        """What it adds to Poisson's."""
+        """The amount by which the saturated log-likelihood exceeds Poisson's."""
         y, size = response.y, self.natural_theta(theta)[0]
         gammas = stirling_error(y + size) - stirling_error(size)
         return response.weights @ (gammas - namespace(y, size).log1p(y / size) / 2)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import stdtr
 
 from fastgam.data import Floats
 from fastgam.errors import FormulaError
-from fastgam.families.arguments import GivenTheta, number, one_link
+from fastgam.families.arguments import GivenTheta, ThetaValues, number, one_link
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential.base import LinkedFamily
 from fastgam.families.functions import LOG_2PI, stirling_error
@@ -22,7 +20,7 @@ class ScaledT(LinkedFamily):
 
     name = "scat"
 
-    def __init__(self, theta: Any = None, link: str | Link = "identity", min_df: float = 3) -> None:
+    def __init__(self, theta: ThetaValues = None, link: str | Link = "identity", min_df: float = 3) -> None:
         self.theta = GivenTheta.read(self.name, theta, 2)
         self.link = one_link(self.name, link, ("identity", "log", "inverse"))
         self.min_df = number(self.name, "min_df", min_df, 0)
@@ -32,7 +30,7 @@ class ScaledT(LinkedFamily):
     def natural_theta(self, theta: Array) -> Array:
         return self.theta.or_else(namespace(theta).exp(theta) + np.array([self.min_df, 0])[: len(theta)])
 
-    def initial_theta(self, y: Floats) -> Any:
+    def initial_theta(self, y: Floats) -> Floats | list[float]:
         spread = 1.2 * np.abs(y - np.median(y)).mean() or 1.0
         start = self.theta.start([self.min_df + 4, spread])
         return np.log(start - np.array([self.min_df, 0])[: len(start)])
@@ -48,10 +46,8 @@ class ScaledT(LinkedFamily):
         return response.weights.sum() * (gammas - LOG_2PI / 2 - xp.log(sigma))
 
     def start(self, response: Response, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        tamed = np.clip(
-            response.y, *np.quantile(response.y, [0.02, 0.98])
-        )  # outliers must not lead the start
-        _, eta, constant = self.start_from_means(tamed, response)
+        low, high = np.quantile(response.y, [0.02, 0.98])  # outliers must not lead the start
+        _, eta, constant = self.start_from_means(np.clip(response.y, low, high), response)
         return eta[None], self.expected_weights(eta[None], response, theta)[0], constant
 
     def expected_weights(self, eta: Array, response: Response, theta: Array) -> Array:
@@ -74,6 +70,5 @@ class ScaledT(LinkedFamily):
         return self.link.mean(at.eta[0]) + sigma * rng.standard_t(df, len(weights))
 
     def example(self, signal: Floats, other: Floats) -> Parameters:
-        return Parameters(
-            self.link(8 + 16 * signal)[None], np.array([0.5, 0.0])[: 2 * (not self.theta.is_fixed)]
-        )
+        theta = np.array([] if self.theta.is_fixed else [0.5, 0.0])
+        return Parameters(self.link(8 + 16 * signal)[None], theta)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -64,9 +63,8 @@ class Tweedie(ExponentialFamily):
 
     def saturated(self, response: Response, theta: Array, log_scale: Array) -> Array:
         """As in mgcv, a weight counts repeats of its row."""
-        return response.weights @ tweedie_density.saturated_log_density(
-            response.y, self.power(theta), log_scale
-        )
+        each = tweedie_density.saturated_log_density(response.y, self.power(theta), log_scale)
+        return response.weights @ each
 
     def saturated_constant(self, response: Response) -> float:
         return 0.0
@@ -97,13 +95,13 @@ class EstimatedTweedie(Tweedie):
             raise FormulaError(f"tw: theta is the power, and must lie between a={self.a:g} and b={self.b:g}.")
 
     def weights_count_repeats(self, y: Floats) -> bool:
-        """They do, since this family's scale is estimated by a likelihood that counts them so."""
+        """Weights count repeats, since the likelihood that estimates this family's scale counts them so."""
         return True
 
     def natural_theta(self, theta: Array) -> Array:
         return self.theta.or_else(tweedie_density.bounded_power(theta, self.a, self.b))
 
-    def initial_theta(self, y: Floats) -> Any:
+    def initial_theta(self, y: Floats) -> Floats | list[float]:
         power = self.theta.start([(self.a + self.b) / 2])
         return np.log((power - self.a) / (self.b - power))
 

@@ -35,10 +35,9 @@ def half_deviance(y: Array, log_mean: Array, p: Array) -> Array:
     log_y = xp.log(xp.where(positive, y, 1))
     ratio = log_mean - log_y
     # In terms of μ / y, so that nothing cancels as p nears 1 or 2.
-    general = xp.exp((2 - p) * log_y) * (
-        xp.expm1((2 - p) * ratio) / (2 - p) - xp.expm1((1 - p) * ratio) / (1 - p)
-    )
-    return xp.where(positive, general, xp.exp((2 - p) * log_mean) / (2 - p))
+    size = xp.exp((2 - p) * log_y)
+    misfit = xp.expm1((2 - p) * ratio) / (2 - p) - xp.expm1((1 - p) * ratio) / (1 - p)
+    return xp.where(positive, size * misfit, xp.exp((2 - p) * log_mean) / (2 - p))
 
 
 def saturated_log_density(y: Array, p: Array, log_scale: Array) -> Array:
@@ -81,9 +80,8 @@ def cdf(y: Floats, mean: Floats, p: Array, scale: Array) -> tuple[Floats, Floats
     stride = np.maximum(np.floor(np.sqrt(count / (1 + shape)) / 2), 1)
     j, total = np.maximum(np.floor(count - 9 * np.sqrt(count)), 1), np.exp(-count)
     for _ in range(int(((20 * np.sqrt(count) + 20) / stride).max())):
-        total = total + stride * np.exp(j * np.log(count) - count - gammaln(j + 1)) * gammainc(
-            j * shape, y / unit
-        )
+        probability = np.exp(j * np.log(count) - count - gammaln(j + 1))
+        total = total + stride * probability * gammainc(j * shape, y / unit)
         j = j + stride
     return np.where(y > 0, total, 0), total
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,8 @@ import numpy as np
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import one_link
-from fastgam.families.base import Family, Parameters, Response, check_support
-from fastgam.families.capabilities import Capabilities
+from fastgam.families.base import Capabilities, Family, Parameters, Response
+from fastgam.families.reading import check_support
 from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.running_sum import running_sum
 
@@ -26,11 +25,11 @@ class RiskSets(NamedTuple):
     last: Array  # and the last
 
     def total(self, values: Array) -> Array:
-        """For each row, the sum of `values` (n, c) over those still at risk at its time."""
+        """Each row's sum of `values` (n, c) over the rows still at risk at its time."""
         return running_sum(values[self.order], self.starts)[self.last]
 
     def accumulated(self, values: Array) -> Array:
-        """For each row, the sum of `values` over its stratum up to and including its time."""
+        """Each row's sum of `values` over its stratum, up to and including its time."""
         return running_sum(values[self.order], self.starts, reverse=True)[self.first]
 
 
@@ -40,7 +39,7 @@ def risk_sets(time: Floats, stratum: Floats) -> RiskSets:
     is_first = starts | (np.diff(time[order], prepend=np.nan) != 0)
     edges, group = np.append(np.flatnonzero(is_first), len(order)), np.empty_like(order)
     group[order] = np.cumsum(is_first) - 1
-    return RiskSets(order, starts.astype(float), edges[group], edges[group + 1] - 1)
+    return RiskSets(order, starts=starts.astype(float), first=edges[group], last=edges[group + 1] - 1)
 
 
 def time_and_stratum(column: Column, name: str) -> tuple[Floats, Floats]:
@@ -66,7 +65,7 @@ class CoxPH(Family):
 
     @property
     def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, risks=self.risks)
+        return Capabilities(risks=self.risks)
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         time, stratum = time_and_stratum(column, name)
@@ -75,19 +74,15 @@ class CoxPH(Family):
             raise DataError(
                 "cox.ph needs at least one event. Its weights are 1 for an event and 0 if censored."
             )
-        return Response(
-            np.stack([time, stratum, weights]), np.ones_like(time), extra=risk_sets(time, stratum)
-        )
+        y = np.stack([time, stratum, weights])
+        return Response(y, np.ones_like(time), extra=risk_sets(time, stratum))
 
     def padded(self, response: Response, n: int) -> Response:
         """Each further row is censored, in a stratum of its own."""
-        added, sets = np.arange(len(response.weights), n), response.extra
-        longer = RiskSets(*map(np.append, sets, (added, np.ones(len(added)), added, added)))
-        return Response(
-            np.pad(response.y, [(0, 0), (0, len(added))]),
-            np.pad(response.weights, (0, len(added))),
-            extra=longer,
-        )
+        rows, padding = np.arange(len(response.weights), n), (0, n - len(response.weights))
+        added = RiskSets(order=rows, starts=np.ones(len(rows)), first=rows, last=rows)
+        sets = RiskSets(*map(np.append, response.extra, added))
+        return Response(np.pad(response.y, [(0, 0), padding]), np.pad(response.weights, padding), extra=sets)
 
     def risks(self, eta: Array, response: Response) -> tuple[Array, Array, Array]:
         """η less a guard against overflow, its exponential, and that summed over each risk set."""
@@ -102,7 +97,7 @@ class CoxPH(Family):
         return response.y[2] * (namespace(eta).log(at_risk) - shifted)
 
     def cumulative_hazard(self, eta: Array, response: Response) -> Array:
-        """Each row's, at its own time, by Breslow's estimate."""
+        """Breslow's estimate of each row's cumulative hazard, at its own time."""
         _, risk, at_risk = self.risks(eta, response)
         return risk * response.extra.accumulated((response.y[2] / at_risk)[:, None])[:, 0]
 
