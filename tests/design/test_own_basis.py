@@ -67,10 +67,10 @@ def test_it_fits_as_the_same_built_in_basis_does(term, select):
     k = 8 if "k=8" in term else 5
     covariates = [name for name in ("x", "u", "history") if f"{name}," in term]
     knots = dict.fromkeys(covariates, np.arange(-1, k + 1) / (k - 1))
-    own = fastgam.gam("total ~ " + term.format("bs='own_hats'"), ROWS, select=select)
+    custom = fastgam.gam("total ~ " + term.format("bs='own_hats'"), ROWS, select=select)
     built_in = fastgam.gam("total ~ " + term.format("bs='ps'"), ROWS, select=select, knots=knots)
     new = table(8, seed=2)
-    np.testing.assert_allclose(own.predict(new, se_fit=True), built_in.predict(new, se_fit=True), 1e-5)
+    np.testing.assert_allclose(custom.predict(new, se_fit=True), built_in.predict(new, se_fit=True), 1e-5)
 
 
 def test_it_is_plotted():

@@ -91,9 +91,9 @@ def test_terms_work_alone_in_row_blocks_and_after_pickling():
     assert [term.label for term in parametric.terms] == ["Intercept", "a", "poly(x, 2)", "b", "a:poly(x, 2)"]
     whole = matrix(parametric, frame)
     for term in pickle.loads(pickle.dumps(parametric)).terms:
-        own = Frame({variable.label: frame[variable.label] for variable in term.variables}, frame.n_rows)
+        alone = Frame({variable.label: frame[variable.label] for variable in term.variables}, frame.n_rows)
         for rows in (slice(7, 20), slice(0, 0)):
-            assert_array_equal(term.evaluate(own.take(rows)), whole[rows, term.columns])
+            assert_array_equal(term.evaluate(alone.take(rows)), whole[rows, term.columns])
 
 
 def test_no_terms():

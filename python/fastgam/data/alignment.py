@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastgam.errors import DataError, warn
 
+_Values = TypeVar("_Values")
 _BY_POSITION = "To match by position, pass its .to_numpy()."
 
 
@@ -18,7 +19,7 @@ def labels_of(values: object) -> pd.Index | None:
     return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
 
 
-def in_order_of(index: pd.Index | None, values: Any, name: str) -> Any:
+def in_order_of(index: pd.Index | None, values: _Values, name: str) -> _Values:
     """The values with a row for each of the data's rows, whose labels are `index`.
 
     Values that cannot be matched by label come back as they are, for the caller to check their length.
@@ -27,10 +28,9 @@ def in_order_of(index: pd.Index | None, values: Any, name: str) -> Any:
     >>> in_order_of(pd.Index(["b", "a"]), pd.Series({"a": 1, "b": 2, "c": 3}), "weights").tolist()
     [2, 1]
     """
-    labels = labels_of(values)
-    if index is None or labels is None:
+    if index is None or not isinstance(values, pd.Series | pd.DataFrame):
         return values
-    labels = _with_levels_of(index, labels)
+    labels = _with_levels_of(index, values.index)
     if labels.equals(index):
         return values
     has_same_length = len(labels) == len(index)
@@ -65,7 +65,7 @@ def _has_no_order_of_its_own(labels: pd.Index, index: pd.Index) -> bool:
 
 
 def _with_levels_of(index: pd.Index, labels: pd.Index) -> pd.Index:
-    """A MultiIndex may have the data's named levels in another order."""
+    """The labels with their named levels in the data's order, if both are a MultiIndex."""
     names = list(index.names)
     has_distinct_levels = labels.nlevels == len(set(names)) == len(names) > 1
     return labels.reorder_levels(names) if has_distinct_levels and set(labels.names) == set(names) else labels

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]  # of float64, which NumPy's own annotations lose track of in linear algebra
@@ -28,15 +30,30 @@ class Factor:
     def __getitem__(self, rows: slice | NDArray[np.integer] | NDArray[np.bool_]) -> Factor:
         return replace(self, codes=self.codes[rows])
 
+    def used_levels(self) -> NDArray[np.bool_]:
+        used = np.zeros(len(self.levels) + 1, dtype=bool)  # the last place takes the missing values
+        used[self.codes] = True
+        return used[:-1]
+
 
 # Numbers are C-contiguous float64: a vector, or a matrix with a row for each observation.
 Column: TypeAlias = Floats | Factor
 
 
+def values_of(column: Column) -> NDArray:
+    """A column's numbers, or a factor's codes."""
+    return column.codes if isinstance(column, Factor) else column
+
+
 def joined(columns: Sequence[Column]) -> Column:
     """Numbers, or factors with the same levels, end to end."""
-    values = np.concatenate([column.codes if isinstance(column, Factor) else column for column in columns])
+    values = np.concatenate([values_of(column) for column in columns])
     return replace(columns[0], codes=values) if isinstance(columns[0], Factor) else values
+
+
+def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
+    """The places of parts with these sizes, when they are laid end to end."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
 def evenly_spread(n: int, size: int) -> NDArray[np.intp]:
@@ -53,24 +70,42 @@ def as_float(label: str) -> float:
         return np.nan
 
 
-def text_hint(factor: Factor) -> str:
+def text_hint(column: Column) -> str:
     """A sentence, with a leading space, for a column that seems to be numbers read as text; or ''."""
-    sample = factor.levels[:: max(1, len(factor.levels) // 100)]
+    levels = column.levels if isinstance(column, Factor) else ()
+    sample = levels[:: max(1, len(levels) // 100)]
     odd = [level for level in sample if np.isnan(as_float(level))]
     if sample and not odd:
         return " It looks like numbers stored as text or categories: convert it with .astype(float)."
     if odd and not any(np.isnan(as_float(level.replace(".", "").replace(",", "."))) for level in odd):
         return f" It looks like numbers with decimal commas ({odd[0]!r}): read the file with decimal=','."
     if len(odd) < len(sample) / 2:
-        return (
-            f" It is mostly numbers, but for {odd[0]!r}: convert it with pandas.to_numeric(errors='coerce')."
-        )
+        advice = "convert it with pandas.to_numeric(errors='coerce')."
+        return f" It is mostly numbers, but for {odd[0]!r}: {advice}"
     return ""
 
 
+def number_rows(keys: Sequence[NDArray], *, sort: bool = False) -> tuple[NDArray[np.intp], int]:
+    """A number from zero for each row of the keys, the same for equal rows; and how many rows are distinct.
+
+    The numbers follow the order of first appearance, or with `sort` the order of the keys' values. Rows are
+    hashed, so that only distinct values are ever sorted.
+    """
+    numbers, distinct = pd.factorize(keys[0], sort=sort)
+    for key in keys[1:]:
+        codes, values = pd.factorize(key, sort=sort)
+        # Numbering afresh after each key keeps the product from overflowing.
+        numbers, distinct = pd.factorize(numbers * len(values) + codes, sort=sort)
+    return numbers, len(distinct)
+
+
 def number_combinations(codes: Sequence[NDArray[np.integer]], n: int) -> NDArray[np.intp]:
-    """Numbers the combinations that occur from zero, in their sorted order."""
-    numbers = np.zeros(n, np.intp)
-    for own in codes:
-        numbers = np.unique(numbers * (int(own.max(initial=0)) + 2) + own, return_inverse=True)[1]
-    return numbers
+    """Each of n rows' rank among the combinations of codes that occur. With no codes, all rows are alike."""
+    return number_rows(codes, sort=True)[0] if codes else np.zeros(n, np.intp)
+
+
+def representatives(numbers: NDArray[np.integer], count: int) -> NDArray[np.intp]:
+    """A row that has each number below `count`; row 0 stands in for a number that no row has."""
+    rows = np.zeros(count, np.intp)
+    rows[numbers] = np.arange(len(numbers))
+    return rows

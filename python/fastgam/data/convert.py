@@ -9,10 +9,12 @@ from __future__ import annotations
 import datetime
 import decimal
 import numbers
-from functools import lru_cache
+from collections.abc import Sequence
+from types import UnionType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fastgam.data.columns import Factor, Floats
@@ -20,7 +22,7 @@ from fastgam.data.levels import label_of, labelled, sorted_text
 from fastgam.data.vector import Kind, Vector
 from fastgam.errors import DataError
 
-_SCALAR_KINDS: tuple[tuple[Any, Kind], ...] = (
+_SCALAR_KINDS: tuple[tuple[UnionType | type, Kind], ...] = (
     (str | bytes, Kind.TEXT),
     (bool | np.bool_, Kind.LOGICAL),
     (datetime.date | np.datetime64, Kind.DATE),
@@ -37,15 +39,14 @@ def to_vector(values: object, description: str) -> Vector:
         raise DataError(f"{description} cannot be used: {error}") from error
 
 
+def days_from_iso(labels: Sequence[str]) -> Floats:
+    """The days since 1970 of ISO 8601 dates, in UTC unless they give an offset; NaN for any other text."""
+    return _from_pandas(pd.to_datetime(list(labels), format="ISO8601", utc=True, errors="coerce")).numbers()
+
+
 def library_of(value: object) -> str:
-    """The package that defines the value's class or a base of it; asking this imports nothing."""
-    class_: type = type(value)
-    return _library_of_class(class_)
-
-
-@lru_cache(maxsize=64)
-def _library_of_class(class_: type) -> str:
-    packages = [base.__module__.partition(".")[0] for base in class_.__mro__]
+    """The table library that defines the value's class or a base of it, or ''. This imports nothing."""
+    packages = [base.__module__.partition(".")[0] for base in type(value).__mro__]
     return next((name for name in packages if name in ("pandas", "polars", "pyarrow", "narwhals")), "")
 
 
@@ -65,7 +66,7 @@ def _convert(values: Any) -> Vector:
     return _from_array(array)
 
 
-def _from_array(array: NDArray[Any]) -> Vector:
+def _from_array(array: NDArray) -> Vector:
     array = np.atleast_1d(array)
     if array.ndim > 2 or 0 in array.shape[1:]:
         raise ValueError(f"it has the shape {array.shape}, and must be a vector or a matrix.")
@@ -85,7 +86,7 @@ def _from_array(array: NDArray[Any]) -> Vector:
     raise TypeError(f"its type is {array.dtype}. Convert it to real numbers, strings or dates.")
 
 
-def _days(times: NDArray[Any]) -> Floats:
+def _days(times: NDArray) -> Floats:
     """Days since 1970. Whole days are split off first, so that every unit rounds to the same float."""
     unit, multiple = np.datetime_data(times.dtype)
     if unit not in ("s", "ms", "us", "ns") or multiple != 1:
@@ -97,8 +98,6 @@ def _days(times: NDArray[Any]) -> Floats:
 
 
 def _from_objects(array: NDArray[np.object_]) -> Vector:
-    import pandas as pd
-
     missing = pd.isna(array)
     present = array[~missing]
     types = set(map(type, present))
@@ -140,17 +139,13 @@ def _common_kind(types: set[type], present: NDArray[np.object_]) -> Kind:
     raise TypeError(f"it mixes {mixture}. Convert it with pandas.to_numeric() or .astype(str).")
 
 
-def _from_strings(strings: Any) -> Vector:
-    import pandas as pd
-
+def _from_strings(strings: NDArray | pd.api.extensions.ExtensionArray) -> Vector:
     codes, distinct = pd.factorize(strings)
     labels = [label.decode() if isinstance(label, bytes) else str(label) for label in distinct]
     return sorted_text(codes, labels)
 
 
-def _from_pandas(series: Any) -> Vector:
-    import pandas as pd
-
+def _from_pandas(series: pd.Series | pd.Index) -> Vector:
     dtype = series.dtype
     if isinstance(dtype, np.dtype):
         return _from_array(np.asarray(series.to_numpy()))
@@ -172,7 +167,7 @@ def _from_pandas(series: Any) -> Vector:
     return _from_array(np.asarray(array))
 
 
-def _category_labels(categories: Any) -> list[str]:
+def _category_labels(categories: pd.Index) -> list[str]:
     """Categories read as the same values would in a plain column, so that the two match."""
     if categories.dtype.kind in "fMm":
         vector = _from_pandas(categories)
@@ -191,8 +186,6 @@ def _from_narwhals(native: Any) -> Vector:
     if isinstance(dtype, nw.Datetime) and dtype.time_zone:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     if isinstance(dtype, nw.Enum):
-        import pandas as pd
-
         codes = pd.Index(dtype.categories).get_indexer(series.to_numpy())
         return Vector(Factor(codes.astype(np.int32), tuple(dtype.categories), ordered=True), Kind.FACTOR)
     if dtype == nw.Categorical:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 from heapq import heappop, heappush
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,28 +61,21 @@ def to_factor(vector: Vector) -> Factor:
     return labelled(np.where(codes < len(values), codes, -1), labels)
 
 
-def used_levels(factor: Factor) -> NDArray[np.bool_]:
-    used = np.zeros(len(factor.levels) + 1, dtype=bool)
-    used[factor.codes] = True
-    return used[:-1]
-
-
 def drop_unused(factor: Factor) -> Factor:
-    used = used_levels(factor)
+    used = factor.used_levels()
     if used.all():
         return factor
-    levels = tuple(level for level, keep in zip(factor.levels, used, strict=True) if keep)
+    levels = tuple(compress(factor.levels, used))
     return Factor(remap(factor.codes, np.cumsum(used) - 1), levels, factor.ordered)
 
 
-def positions(labels: Iterable[str], levels: Sequence[str], *, by_value: bool) -> list[int]:
+def positions(labels: Sequence[str], levels: Sequence[str], *, by_value: bool) -> list[int]:
     """Where each label is among `levels`, or -1.
 
     With `by_value`, a label that is not there as written finds the level that spells the same number, so
     1 finds "1.0" or "01". That is for when one side was numbers: as text, "1.10" and "1.1" differ.
     """
     place = {level: index for index, level in enumerate(levels)}
-    labels = list(labels)
     found = [place.get(label, -1) for label in labels]
     if not by_value or -1 not in found:
         return found
@@ -128,7 +122,7 @@ def merged_levels(lists: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:
     distinct = [levels for levels in dict.fromkeys(lists) if levels]
     if len(distinct) == 1:
         return distinct[0]
-    sorter, ready, merged = TopologicalSorter[str](), list[tuple[float, str]](), list[str]()
+    sorter = TopologicalSorter[str]()
     for levels in distinct:
         for j, level in enumerate(levels):
             sorter.add(level, *levels[max(j - 1, 0) : j])
@@ -136,6 +130,8 @@ def merged_levels(lists: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:
         sorter.prepare()
     except CycleError:
         return None
+    ready: list[tuple[float, str]] = []  # a heap, in which numbers go by their values
+    merged: list[str] = []
     while sorter.is_active():
         for level in sorter.get_ready():
             value = as_float(level)

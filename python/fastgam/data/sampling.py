@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ class Witnesses:
         self._seen: dict[str, set[object]] = defaultdict(set)
         self._ranges: dict[str, tuple[float, float]] = defaultdict(lambda: (np.inf, -np.inf))
 
-    def _new(self, name: str, codes: NDArray[np.integer], keys: Collection[object]) -> Iterator[int]:
+    def _unseen(self, name: str, codes: NDArray[np.integer], keys: Collection[object]) -> Iterator[int]:
         rows = np.full(len(keys) + 1, -1)  # the last place takes the missing values
         rows[codes] = np.arange(len(codes))
         for key, row in zip(keys, rows.tolist(), strict=False):
@@ -39,12 +40,13 @@ class Witnesses:
         flat, (low, high) = values.ravel(), self._ranges[name]
         least, most = np.fmin.reduce(flat, initial=low), np.fmax.reduce(flat, initial=high)
         self._ranges[name] = least, most
-        for extreme in [least] * bool(least < low) + [most] * bool(most > high):
-            yield int((flat == extreme).argmax()) // (flat.size // len(values))
+        for extreme, is_new in ((least, least < low), (most, most > high)):
+            if is_new:
+                yield int((flat == extreme).argmax()) // (flat.size // len(values))
 
     def _in_column(self, name: str, column: Column) -> Iterator[int]:
         if isinstance(column, Factor):
-            yield from self._new(name, column.codes, column.levels)
+            yield from self._unseen(name, column.codes, column.levels)
             return
         yield from self._extremes(name, column)
         if name in self._listed and column.ndim == 1:
@@ -52,13 +54,11 @@ class Witnesses:
             if len(distinct) > _FEW_VALUES or len(self._seen[name]) > _FEW_VALUES:
                 self._listed.remove(name)
             else:
-                yield from self._new(name, codes, distinct.tolist())
+                yield from self._unseen(name, codes, distinct.tolist())
 
     def find(self, columns: Mapping[str, Column]) -> NDArray[np.intp]:
-        found = (
-            row for name, column in columns.items() if len(column) for row in self._in_column(name, column)
-        )
-        return np.fromiter(found, np.intp)
+        found = (self._in_column(name, column) for name, column in columns.items() if len(column))
+        return np.fromiter(chain.from_iterable(found), np.intp)
 
 
 def thinned(frame: Frame, size: int, listed: Collection[str] = ()) -> Frame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 TableLike: TypeAlias = "pd.DataFrame | IntoFrame | Mapping[str, ArrayLike]"
 TableOrFiles: TypeAlias = "TableLike | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]"
 RowValues: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
+
+# The keys of a table's columns, its number of rows, and a function that fetches a column by its key.
+_Opened: TypeAlias = tuple[Sequence[Hashable], int, Callable[..., object]]
 
 
 class Table:
@@ -63,9 +66,8 @@ class Table:
         return self._converted[name]
 
     def missing_column(self, name: str, other_names: Iterable[str] = ()) -> DataError:
-        advice = (
-            suggest(name, [*self.names, *other_names]) or f" Its columns are {listing(self.names) or 'none'}."
-        )
+        nearest = suggest(name, [*self.names, *other_names])
+        advice = nearest or f" Its columns are {listing(self.names) or 'none'}."
         return DataError(f"The data have no column {name!r}.{advice}")
 
     def _read(self, name: str) -> Vector:
@@ -78,15 +80,14 @@ class Table:
         if len(vector) == self.n_rows:
             return vector
         if _length(values) is None:
-            return Vector(vector.data[np.zeros(self.n_rows, dtype=np.intp)], vector.kind)
+            return vector.take(np.zeros(self.n_rows, dtype=np.intp))
         raise DataError(
             f"The column {name!r} has {len(vector):,} rows but others have {self.n_rows:,}; the lengths must "
             "agree. Pass what is not a column in context=."
         )
 
 
-def _open(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:
-    """The keys of the columns, the number of rows and a function that fetches one column."""
+def _open(data: Any) -> _Opened:
     if isinstance(data, Table):
         return list(data.names), data.n_rows, lambda name: data._fetch(data._keys[name])
     if isinstance(data, Mapping):
@@ -108,12 +109,12 @@ def _index(data: object, n_rows: int) -> pd.Index | None:
     return next((index for index in candidates if index is not None and len(index) == n_rows), None)
 
 
-def _open_dict(columns: Mapping[Any, object]) -> tuple[list[Any], int, Callable[[Any], object]]:
+def _open_dict(columns: Mapping[Hashable, object]) -> _Opened:
     n_rows = _usual_length(columns)
     index = _index(columns, n_rows)
     has_arrays = any(labels_of(values) is None and _length(values) == n_rows for values in columns.values())
 
-    def fetch(key: Any) -> object:
+    def fetch(key: Hashable) -> object:
         given = columns[key]
         values = in_order_of(index, given, f"the column {key!r}")
         if has_arrays and values is not given and _length(given) == n_rows:
@@ -126,7 +127,7 @@ def _open_dict(columns: Mapping[Any, object]) -> tuple[list[Any], int, Callable[
     return list(columns), n_rows, fetch
 
 
-def _open_with_narwhals(data: Any) -> tuple[list[Any], int, Callable[[Any], object]]:
+def _open_with_narwhals(data: Any) -> _Opened:
     import narwhals as nw
 
     try:
@@ -152,7 +153,7 @@ def _length(values: Any) -> int | None:
         return None
 
 
-def _usual_length(columns: Mapping[Any, object]) -> int:
+def _usual_length(columns: Mapping[Hashable, object]) -> int:
     """The commonest length, so that an odd entry matters only to a formula that uses it."""
     lengths = Counter(length for length in map(_length, columns.values()) if length is not None)
     return lengths.most_common(1)[0][0] if lengths else min(len(columns), 1)

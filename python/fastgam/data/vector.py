@@ -33,6 +33,9 @@ class Vector:
     def __len__(self) -> int:
         return len(self.data)
 
+    def take(self, rows: NDArray[np.integer]) -> Vector:
+        return Vector(self.data[rows], self.kind)
+
     def missing(self) -> NDArray[np.bool_]:
         """Which rows lack a value."""
         if isinstance(self.data, Factor):

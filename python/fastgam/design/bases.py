@@ -29,13 +29,11 @@ class Use(NamedTuple):
     labels: tuple[str, ...]
     size: int
 
-    def margins(self, frame: Frame) -> list[Floats]:
-        return self.basis.margins([frame[label] for label in self.labels])
-
     def summary(self, frame: Frame) -> Summary:
+        columns = [frame[label] for label in self.labels]
         if not self.basis.sparse_width:
-            return host.summarise(self.margins(frame))
-        first, values = self.basis.sparse_rows([frame[label] for label in self.labels])
+            return host.summarise(self.basis.margins(columns))
+        first, values = self.basis.sparse_rows(columns)
         sums = np.bincount((first[:, None] + np.arange(values.shape[1])).ravel(), values.ravel(), self.size)
         return sums / frame.n_rows, float(np.abs(values).sum(axis=1).max())
 
@@ -56,10 +54,7 @@ class Built:
 
     @property
     def uses(self) -> list[Use]:
-        return [
-            Use(self.basis, tuple(v.label for v in request.call.variables), self.size)
-            for request in self.linked
-        ]
+        return [Use(self.basis, request.call.labels, self.size) for request in self.linked]
 
 
 def _width(request: SmoothRequest, frame: Frame) -> int | None:
@@ -67,7 +62,7 @@ def _width(request: SmoothRequest, frame: Frame) -> int | None:
 
 
 def _covariates(request: SmoothRequest, frame: Frame) -> list[Column]:
-    columns, width = [frame[variable.label] for variable in request.call.variables], _width(request, frame)
+    columns, width = [frame[label] for label in request.call.labels], _width(request, frame)
     return [flattened(column, width) for column in columns] if width else columns
 
 
@@ -101,41 +96,39 @@ def _build(linked: tuple[SmoothRequest, ...], frame: Frame, most_held: int) -> B
 def build_bases(
     requests: Sequence[SmoothRequest], frame: Frame, most_held: int
 ) -> dict[SmoothRequest, Built]:
-    """A basis's values are kept for later if there are no more than `most_held`."""
+    """Each smooth's basis. Its values are kept for later if there are no more than `most_held`."""
     groups: dict[object, list[SmoothRequest]] = defaultdict(list)
     for request in requests:
         groups[request if request.id is None else request.id].append(request)
-    built = side_by_side(
-        lambda linked: _build(tuple(linked), frame, most_held), list(groups.values()), frame.n_rows
-    )
-    for each in built:
-        check_linked(each.linked, each.size)
-    check_knots(list(groups.values()), frame)
-    return {request: each for each in built for request in each.linked}
+    linked_sets = [tuple(group) for group in groups.values()]
+    bases = side_by_side(lambda linked: _build(linked, frame, most_held), linked_sets, frame.n_rows)
+    for built in bases:
+        check_linked(built.linked, built.size)
+    check_knots(linked_sets, frame)
+    return {request: built for built in bases for request in built.linked}
 
 
 def summarise_frames(frames: Iterable[Frame], uses: Sequence[Use]) -> list[Summary]:
-    """Over all the frames' rows, in one pass."""
-    parts: list[list[tuple[int, Floats, float]]] = [[] for _ in uses]
+    """The summary of each use over all the frames' rows, in one pass."""
+    running: list[list[tuple[int, Floats, float]]] = [[] for _ in uses]  # a count of rows and their summary
     for frame in frames:
-        for use, own in zip(uses, parts, strict=True):
+        for use, parts in zip(uses, running, strict=True):
             for _, some in frame.blocks(max(BLOCK_VALUES // (4 * (use.basis.sparse_width or use.size)), 16)):
-                own.append((some.n_rows, *use.summary(some)))
-                own[:] = [(sum(part[0] for part in own), *pooled_summary(own))]
-    return [own[0][1:] for own in parts]
+                parts.append((some.n_rows, *use.summary(some)))
+                parts[:] = [(sum(part[0] for part in parts), *pooled_summary(parts))]
+    return [parts[0][1:] for parts in running]
 
 
 def summaries(bases: Iterable[Built], summarise: Summarise) -> dict[Built, Summary]:
-    """`summarise` is asked, once, about all the bases whose values are not at hand."""
+    """Each basis's summary. `summarise` is asked, once, about all those whose values are not at hand."""
     found: dict[Built, Summary] = {}
     distinct = list(dict.fromkeys(bases))
     for built in distinct:
         if built.held:
             found[built] = host.summarise(built.held)
         elif built.points:
-            (found[built],) = summarise_frames(
-                [built.points], [Use(built.basis, tuple(built.points.columns), built.size)]
-            )
+            use = Use(built.basis, tuple(built.points.columns), built.size)
+            (found[built],) = summarise_frames([built.points], [use])
     others = [built for built in distinct if built not in found]
     results = iter(summarise([use for built in others for use in built.uses]) if others else ())
     return found | {built: pooled_summary([(1, *next(results)) for _ in built.uses]) for built in others}

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
+from fastgam.data.columns import consecutive_slices
 from fastgam.design.constraints.dependence import Mixing
 from fastgam.design.parametric import ParametricTerm
 from fastgam.design.penalties.diagonalise import Coordinates
@@ -25,6 +26,7 @@ from fastgam.ops.host import HostMatrix
 from fastgam.runtime.sizes import aligned_zeros
 from fastgam.smooths.base import Penalty
 from fastgam.smooths.evaluations import BLOCK_VALUES
+from fastgam.smooths.fields.graph_penalty import GraphPenalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,15 @@ class ParametricBlock:
     predictor: int
     columns: slice
 
+    rotation = field = None  # as a smooth's block has them
+
+    def write(self, frame: Frame, margins: list[Floats], out: Floats, rotated: bool = True) -> None:
+        out[:] = self.term.evaluate(frame)
+
 
 @dataclass(frozen=True, eq=False)
 class PenalisedParametricBlock(ParametricBlock):
-    """Its rotation is one of the design's mixings, so that its own coefficients stay the model's."""
+    """A term of `para_pen`. Its rotation is one of the design's mixings, so its columns stay the model's."""
 
     penalties: tuple[Penalty, ...]
     coordinates: Coordinates
@@ -57,6 +64,20 @@ class SmoothBlock:
     def penalties(self) -> tuple[Penalty, ...]:
         return self.term.penalties
 
+    @property
+    def rotation(self) -> Floats | None:
+        return self.coordinates.rotation
+
+    @property
+    def field(self) -> GraphPenalty | None:
+        """The penalty of a Markov random field that has been left unrotated."""
+        first = self.penalties[0] if self.owners and self.rotation is None else None
+        return first if isinstance(first, GraphPenalty) else None
+
+    def write(self, frame: Frame, margins: list[Floats], out: Floats, rotated: bool = True) -> None:
+        """Fill `out` with the columns of the working coefficients, or of the model's if not `rotated`."""
+        self.term.write(margins, frame, self.rotation if rotated else None, out)
+
 
 Block: TypeAlias = ParametricBlock | SmoothBlock
 
@@ -70,7 +91,7 @@ class PenaltyTable:
     roots: Floats  # (r, p)
 
     def stacked(self, x: Floats) -> Floats:
-        """E x"""
+        """The product E x."""
         return np.concatenate([x, self.roots @ x])
 
     def apply(self, lambdas: Floats, beta: Floats) -> Floats:
@@ -120,7 +141,7 @@ class Design:
 
     @cached_property
     def identified(self) -> np.ndarray:
-        """False for the aliased coefficients, which stay at zero."""
+        """A mask that is false for the aliased coefficients, which stay at zero."""
         mask = np.ones(self.size, bool)
         for mixing in self.mixings:
             mask[mixing.aliased] = False
@@ -129,15 +150,13 @@ class Design:
     @cached_property
     def penalties(self) -> PenaltyTable:
         p, layout = self.size, self.smoothing
-        roots = np.zeros((sum(len(block.coordinates.roots) for block in self.penalised_blocks), p))
-        weights, row = np.zeros((len(layout.names), p + len(roots))), 0
-        for block in self.penalised_blocks:
-            own, size = block.coordinates, block.term.size
-            rows = slice(row, row := row + len(own.roots))
-            roots[rows, block.columns] = own.roots
-            for owner, values in zip(block.owners, own.weights, strict=True):
-                weights[owner, block.columns] += values[:size]
-                weights[owner, p:][rows] += values[size:]
+        heights = [len(block.coordinates.roots) for block in self.penalised_blocks]
+        roots, weights = np.zeros((sum(heights), p)), np.zeros((len(layout.names), p + sum(heights)))
+        for block, rows in zip(self.penalised_blocks, consecutive_slices(heights), strict=True):
+            roots[rows, block.columns] = block.coordinates.roots
+            for owner, values in zip(block.owners, block.coordinates.weights, strict=True):
+                weights[owner, block.columns] += values[: block.term.size]
+                weights[owner, p:][rows] += values[block.term.size :]
         return PenaltyTable(np.maximum(layout.given, 0) @ weights, weights[layout.free], roots)
 
     def unmixed(self, working: Floats) -> Floats:
@@ -151,13 +170,13 @@ class Design:
         """The model's coefficients from the working ones, along the first axis."""
         values = self.unmixed(working)
         for block in self.smooths:
-            if block.coordinates.rotation is not None:
-                values[block.columns] = block.coordinates.rotation @ values[block.columns]
+            if block.rotation is not None:
+                values[block.columns] = block.rotation @ values[block.columns]
         return values
 
     def own_part(self, block: Block, rows_of: Callable[[NDArray[np.intp]], Floats]) -> Floats:
-        """The term's rows of `to_model`, for values of which only the rows that it needs are asked for."""
-        own = rows = np.arange(block.columns.start, block.columns.stop)
+        """The term's rows of `to_model(values)`. `rows_of` is asked only for the rows that they need."""
+        wanted = rows = np.arange(block.columns.start, block.columns.stop)
         mixings = []
         for mixing in self.mixings:
             # A `dropping` changes nothing here.
@@ -168,9 +187,8 @@ class Design:
         for mixing in reversed(mixings):
             places = np.searchsorted(rows, mixing.columns)
             values[places] = mixing.matrix @ values[places]
-        values = values[np.searchsorted(rows, own)]
-        rotation = block.coordinates.rotation if isinstance(block, SmoothBlock) else None
-        return values if rotation is None else rotation @ values
+        values = values[np.searchsorted(rows, wanted)]
+        return values if block.rotation is None else block.rotation @ values
 
     def working_columns(self, block: SmoothBlock) -> Floats:
         """J such that the working matrix times J is the smooth's part of the model matrix."""
@@ -184,7 +202,7 @@ class Design:
         return list(dict.fromkeys(variable for block in blocks for variable in block.term.variables))
 
     def offset(self, frame: Frame, blocks: Collection[Block] | None = None) -> Floats:
-        """(K, n): the formulas' offsets and those of the given terms; the frame's own goes to the first."""
+        """The (K, n) sum of the formulas' offsets and the terms'. The frame's goes to the first predictor."""
         total = np.zeros((len(self.offsets), frame.n_rows))
         for row, variables in zip(total, self.offsets, strict=True):
             for variable in variables:
@@ -209,11 +227,9 @@ class Design:
         """
         values = aligned_zeros(*shape or (frame.n_rows, self.size))
         for rows, some in row_blocks(frame, self.size):
-            known = {
-                term: [margin[rows] for margin in margins] for term, margins in (evaluated or {}).items()
-            }
+            known = {term: [margin[rows] for margin in held] for term, held in (evaluated or {}).items()}
             for block, margins in with_margins(self.blocks if blocks is None else blocks, some, known):
-                write_block(block, some, margins, values[rows, block.columns])
+                block.write(some, margins, values[rows, block.columns])
             for mixing in self.mixings:
                 mixing.apply(values[rows])
         return HostMatrix(values, np.array([frame.n_rows, *self.bounds]))
@@ -222,7 +238,7 @@ class Design:
         """The matrix of the model's coefficients."""
         X = np.empty((frame.n_rows, self.size))
         for block, margins in with_margins(self.blocks, frame):
-            write_block(block, frame, margins, X[:, block.columns], rotated=False)
+            block.write(frame, margins, X[:, block.columns], rotated=False)
         return X
 
 
@@ -248,7 +264,4 @@ def with_margins(
 
 
 def write_block(block: Block, frame: Frame, margins: list[Floats], out: Floats, rotated: bool = True) -> None:
-    if isinstance(block, ParametricBlock):
-        out[:] = block.term.evaluate(frame)
-    else:
-        block.term.write(margins, frame, block.coordinates.rotation if rotated else None, out)
+    block.write(frame, margins, out, rotated)

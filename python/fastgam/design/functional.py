@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastgam.data import Column, Factor, Floats, Frame
-from fastgam.data.columns import GOLDEN_RATIO
+from fastgam.data.columns import GOLDEN_RATIO, values_of
 from fastgam.errors import DataError
 from fastgam.formula import Variable
 from fastgam.ops import host
@@ -47,7 +47,7 @@ def building_points(columns: Sequence[Column]) -> list[Column]:
 
     As in mgcv they are the distinct rows, unless at most a tenth are repeats.
     """
-    keys = [column.codes if isinstance(column, Factor) else column for column in columns]
+    keys = [values_of(column) for column in columns]
     order = np.lexsort(keys[::-1])
     is_new = np.arange(len(order)) == 0
     for key in keys:
@@ -85,7 +85,9 @@ def write_sums(
     out: Floats,
 ) -> None:
     """Fill `out` with the sums times `transform`, a block of rows at a time."""
-    weights = np.broadcast_to(1.0 if by is None else by if by.ndim == 2 else by[:, None], (len(out), width))
+    if by is not None and by.ndim == 1:
+        by = by[:, None]
+    weights = np.broadcast_to(1.0 if by is None else by, (len(out), width))
     step = max(BLOCK_VALUES // (width * out.shape[1]), 1)
     for start in range(0, len(out), step):
         rows = slice(start, start + step)

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def _is_missing(value: object) -> bool:
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
-def _entries(value: object) -> list[Any]:
+def _entries(value: object) -> list[object]:
     return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
@@ -72,16 +71,14 @@ class _Reader:
     def __init__(self, call: SmoothCall) -> None:
         self.call = call
         known = _OPTIONS[call.kind]
-        for name in call.options:
-            if name not in known:
-                raise self.error(
-                    f"there is no option {name!r}. It takes {', '.join(known)}.{suggest(name, known)}"
-                )
+        if unknown := [name for name in call.options if name not in known]:
+            advice = f"It takes {', '.join(known)}.{suggest(unknown[0], known)}"
+            raise self.error(f"there is no option {unknown[0]!r}. {advice}")
 
     def error(self, message: str) -> FormulaError:
         return FormulaError(f"{self.call.text}: {message}")
 
-    def each(self, name: str, count: int, default: object) -> list[Any]:
+    def each(self, name: str, count: int, default: object) -> list[object]:
         """An option's value for each of `count` margins; one value serves them all."""
         values = _entries(self.call.options.get(name))
         if len(values) not in (1, count):
@@ -99,7 +96,7 @@ class _Reader:
         values = _entries(value)
         if not all(v is None or (isinstance(v, Real) and not math.isinf(v)) for v in values):
             raise self.error(f"{name} must be finite numbers, not {value!r}.")
-        return tuple(None if _is_missing(v) else float(v) for v in values)
+        return tuple(float(v) if isinstance(v, Real) and not _is_missing(v) else None for v in values)
 
     def counts(self, name: str, values: object) -> list[int | None]:
         """Positive whole numbers, with None for NA or -1, by which R asks for the default."""
@@ -123,13 +120,13 @@ class _Reader:
         each = [given] if self.call.kind == "s" else self.each("m", count, None)
         return [() if _is_missing(value) else self.numbers("m", value) for value in each]
 
-    def extras(self, count: int) -> list[Any]:
+    def extras(self, count: int) -> list[object]:
         given = self.call.options.get("xt")
         one_each = self.call.kind != "s" and isinstance(given, list) and len(given) == count
         return _entries(given) if one_each else [given] * count
 
     def point(self) -> tuple[object, ...] | None:
-        given, names = self.call.options.get("pc"), [variable.label for variable in self.call.variables]
+        given, names = self.call.options.get("pc"), self.call.labels
         if given is None:
             return None
         if isinstance(given, Mapping) and given.keys() == set(names):
@@ -149,7 +146,7 @@ class _Reader:
 
     def margins(self, knots: Mapping[str, Floats], has_id: bool) -> tuple[MarginSpec, ...]:
         sizes, is_tensor = self.margin_sizes(), self.call.kind != "s"
-        count, names = len(sizes), iter(variable.label for variable in self.call.variables)
+        count, names = len(sizes), iter(self.call.labels)
         codes = self.each("bs", count, "cr" if is_tensor else "tp")
         several = not is_tensor and basis_named(codes[0], self.call.text).takes_several_k
         given_k = self.counts("k", self.call.options.get("k") if several else self.each("k", count, None))
@@ -164,11 +161,18 @@ class _Reader:
         fixed, centred = self.flags("fx", count, False), self.flags("mc", count, self.call.kind == "ti")
         margins = []
         for j, size in enumerate(sizes):
-            own = tuple(next(names) for _ in range(size))
+            labels = tuple(next(names) for _ in range(size))
             code = _MULTIVARIATE.get(str(codes[j]), codes[j]) if is_tensor and size > 1 else codes[j]
-            given = tuple(knots.get(name) for name in own)
             spec = BasisSpec(
-                self.call.text, own, dimensions[j], orders[j], extras[j], given, defaults[j], has_id, further
+                term=self.call.text,
+                names=labels,
+                k=dimensions[j],
+                m=orders[j],
+                xt=extras[j],
+                knots=tuple(knots.get(label) for label in labels),
+                default_k=defaults[j],
+                has_id=has_id,
+                further_k=further,
             )
             margins.append(MarginSpec(basis_named(code, self.call.text), spec, not fixed[j], centred[j]))
         return tuple(margins)
@@ -178,11 +182,12 @@ def read_smooth(call: SmoothCall, knots: Mapping[str, Floats]) -> SmoothRequest:
     reader = _Reader(call)
     (identity,), sp = reader.each("id", 1, None), call.options.get("sp")
     margins = reader.margins(knots, identity is not None)
+    id_text = f"{identity:g}" if isinstance(identity, float) else str(identity)
     return SmoothRequest(
         call,
         margins,
         by_values=reader.flags("np", 1, True)[0],
-        id=None if identity is None else f"{identity:g}" if isinstance(identity, float) else str(identity),
+        id=None if identity is None else id_text,
         sp=None if sp is None else tuple(-1.0 if v is None else v for v in reader.numbers("sp", sp)),
         point=reader.point(),
         full=reader.flags("full", 1, False)[0],

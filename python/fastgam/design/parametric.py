@@ -14,10 +14,11 @@ from itertools import product
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats, Frame
-from fastgam.data.columns import text_hint
+from fastgam.data.columns import text_hint, values_of
 from fastgam.data.levels import LOGICAL_LEVELS
 from fastgam.errors import DataError, FormulaError
 from fastgam.formula import Formula, Variable
@@ -40,7 +41,7 @@ class Coding:
     indicated: NDArray[np.int32] | None = None
 
     def evaluate(self, column: Column) -> NDArray[np.float64 | np.bool_]:
-        values = column.codes if isinstance(column, Factor) else column
+        values = values_of(column)
         if self.indicated is None:
             return values.reshape(len(values), len(self.names)).astype(float, copy=False)
         return values[:, None] == self.indicated
@@ -58,6 +59,10 @@ class ParametricTerm:
     @property
     def size(self) -> int:
         return self.columns.stop - self.columns.start
+
+    def margins(self, frame: Frame) -> list[Floats]:
+        """No margins: unlike a smooth, the term is evaluated straight from the frame."""
+        return []
 
     def levels(self, frame: Frame) -> list[str]:
         """The level that each column indicates, if the term is one factor; otherwise none."""
@@ -101,7 +106,7 @@ class Parametric:
 
 def parametric_terms(formula: Formula, frame: Frame) -> Parametric:
     """Code a formula's parametric terms by treatment contrasts, with the levels that `frame` has."""
-    terms = ((),) * formula.intercept + formula.parametric
+    terms = ((), *formula.parametric) if formula.intercept else formula.parametric
     variables = list(dict.fromkeys(variable for term in terms for variable in term))
     numbers = {variable: number for number, variable in enumerate(variables)}
     levels = [_levels(variable.label, frame) for variable in variables]
@@ -184,7 +189,6 @@ def _structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _Structure:
 
 def _formulaic_structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _Structure:
     import formulaic
-    import pandas as pd
     from formulaic.parser import types
 
     def stand_in(term: _Term) -> types.Term:
@@ -193,30 +197,23 @@ def _formulaic_structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _
 
     two_levels, two_numbers = pd.Categorical(["a", "b"]), np.array([1.0, 2.0])
     numbers = {number for term in terms for number in term}
-    prototype = pd.DataFrame(
-        {f"v{number}": two_levels if number in factors else two_numbers for number in numbers}
-    )
+    prototype = pd.DataFrame({f"v{j}": two_levels if j in factors else two_numbers for j in numbers})
     formula = formulaic.SimpleFormula([stand_in(term) for term in terms], _ordering="none")
     specification = formula.get_model_matrix(prototype, output="numpy", context={}).model_spec
-    return tuple(
-        tuple(
-            tuple((int(part.factor.expr[1:]), part.reduced) for part in block.factors)
-            for block in term.scoped_terms
-        )
-        for term in specification.structure
-    )
+    structure = []
+    for term in specification.structure:
+        blocks = (block.factors for block in term.scoped_terms)
+        structure.append(tuple(tuple((int(f.factor.expr[1:]), f.reduced) for f in block) for block in blocks))
+    return tuple(structure)
 
 
 def _r_structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _Structure:
-    """A factor takes contrasts if the rest of its term lies in an earlier term (see R's ?terms.object)."""
+    """R's coding: a factor takes contrasts if the rest of its term is in an earlier one (?terms.object)."""
     needs_constant = () not in terms  # the first factor then keeps all of its levels
     margins = {frozenset[int]()}
     structure = []
     for term in terms:
-        block = []
-        for number in term:
-            reduced = number in factors and frozenset(term) - {number} in margins
-            block.append((number, reduced))
+        block = [(number, number in factors and frozenset(term) - {number} in margins) for number in term]
         if needs_constant and (present := factors.intersection(term)):
             block = [(number, reduced and number != min(present)) for number, reduced in block]
             needs_constant = False

@@ -42,22 +42,27 @@ class SmoothTerm:
         return self.covariates if self.by is None else (*self.covariates, self.by)
 
     @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(variable.label for variable in self.covariates)
+
+    @property
     def stem(self) -> str:
         """The label without the level of any factor `by`."""
         if self.by is None or self.level is None:
             return self.label
-        start = f"({','.join(variable.label for variable in self.covariates)}):{self.by.label}"
+        start = f"({','.join(self.labels)}):{self.by.label}"
         return self.label[: self.label.index(start) + len(start)]
+
+    def arguments(self, frame: Frame) -> list[Column]:
+        return [frame[label] for label in self.labels]
 
     def width(self, frame: Frame) -> int | None:
         """The number of columns over which a smooth of matrices is summed; None for any other."""
         return matrix_width(self.label, self.covariates, self.by, frame)
 
     def margins(self, frame: Frame) -> list[Floats]:
-        """Nothing for a smooth of matrices, whose basis is too large to hold at every point."""
-        if self.width(frame):
-            return []
-        return self.basis.margins([frame[variable.label] for variable in self.covariates])
+        """The basis's margins; none for a smooth of matrices, whose basis is too large to hold everywhere."""
+        return [] if self.width(frame) else self.basis.margins(self.arguments(frame))
 
     def multiplier(self, frame: Frame) -> Floats | None:
         """What `by` multiplies each row, or each entry of a matrix argument, by."""
@@ -70,12 +75,12 @@ class SmoothTerm:
         """The part of the term that is known, and has no coefficient."""
         if not self.basis.has_offset:
             return 0.0
-        known = self.basis.offset([frame[variable.label] for variable in self.covariates])
+        known = self.basis.offset(self.arguments(frame))
         multiplier = self.multiplier(frame)
         return known if multiplier is None else known * multiplier
 
     def transform(self, rotation: Floats | None) -> Floats | None:
-        """To the basis's coefficients, from the term's rotated ones."""
+        """The matrix that takes the term's rotated coefficients to the basis's; None is the identity."""
         if self.constraint is None:
             return rotation
         if rotation is None and not isinstance(self.constraint, Reflection):
@@ -91,15 +96,14 @@ class SmoothTerm:
         if margins:
             host.project(margins, transform, self.multiplier(frame), out)
         else:
-            columns = [frame[variable.label] for variable in self.covariates]
-            write_sums(self.basis, columns, self.multiplier(frame), self.width(frame) or 1, transform, out)
+            width = self.width(frame) or 1
+            write_sums(self.basis, self.arguments(frame), self.multiplier(frame), width, transform, out)
 
     def summand_sizes(self, frame: Frame, rotation: Floats | None) -> Floats:
-        """For each column of a smooth of matrices, the root mean square of its summands in some rows."""
+        """The root mean square, in some rows, of the summands of each column of a smooth of matrices."""
         width, some = self.width(frame) or 1, frame.take(slice(None, None, frame.n_rows // 32 + 1))
-        points = Frame(
-            {v.label: flattened(some[v.label], width) for v in self.variables}, some.n_rows * width
-        )
+        columns = {variable.label: flattened(some[variable.label], width) for variable in self.variables}
+        points = Frame(columns, some.n_rows * width)
         values = np.empty((points.n_rows, self.size))
         self.write(self.margins(points), points, rotation, values)
         return np.sqrt(np.mean(values**2, axis=0))
@@ -150,7 +154,7 @@ def _identified(term: SmoothTerm, request: SmoothRequest, means: Floats, frame: 
     return term.constrained(basis.satisfying(means))
 
 
-def _term(request: SmoothRequest, basis: Basis, means: Floats, norm: float, frame: Frame) -> SmoothTerm:
+def _whole_term(request: SmoothRequest, basis: Basis, means: Floats, norm: float, frame: Frame) -> SmoothTerm:
     """The term before `by` splits it, from the column means and ∞-norm of its basis's matrix."""
     call = request.call
     if not norm > 0 or not np.isfinite(means).all():
@@ -159,7 +163,7 @@ def _term(request: SmoothRequest, basis: Basis, means: Floats, norm: float, fram
         )
     penalties, scales = (basis.penalties, basis.penalty_scales(norm)) if request.is_penalised else ((), ())
     term = SmoothTerm(
-        label=f"({','.join(variable.label for variable in call.variables)})",
+        label=f"({','.join(call.labels)})",
         basis=basis,
         covariates=call.variables,
         by=call.by,
@@ -206,11 +210,11 @@ def smooth_terms(
     """The smooth terms of each linear predictor."""
     found = summaries(bases.values(), summarise)
     predictors: list[list[Evaluated]] = []
-    for index, own in enumerate(requests):
+    for index, in_predictor in enumerate(requests):
         predictors.append([])
-        for request in own:
+        for request in in_predictor:
             built = bases[request]
-            term = _term(request, built.basis, *found[built], frame)
+            term = _whole_term(request, built.basis, *found[built], frame)
             margins = built.held if len(built.linked) == 1 and not built.points else None
             kind = term.basis.label_kind or request.call.kind
             term = replace(term, label=kind + (f".{index}" if index else "") + term.label)

@@ -21,15 +21,14 @@ def _is_same(first: object, second: object) -> bool:
 def _overruled_options(request: SmoothRequest, first: SmoothRequest, size: int) -> list[str]:
     """The options that a smooth was given, and in which it differs from the first with its `id`."""
     pairs = list(zip(request.margins, first.margins, strict=False))
+    specs = [(margin.spec, other.spec) for margin, other in pairs]
     differs = {
-        "bs": any(own.basis is not other.basis for own, other in pairs),
-        "k": any(
-            own.spec.k not in (None, other.spec.k or other.spec.default_k or size) for own, other in pairs
-        ),
-        "m": any(own.spec.m != other.spec.m for own, other in pairs),
-        "xt": any(not _is_same(own.spec.xt, other.spec.xt) for own, other in pairs),
-        "d": any(len(own.spec.names) != len(other.spec.names) for own, other in pairs),
-        "mc": any(own.centred != other.centred for own, other in pairs),
+        "bs": any(margin.basis is not other.basis for margin, other in pairs),
+        "k": any(spec.k not in (None, other.k or other.default_k or size) for spec, other in specs),
+        "m": any(spec.m != other.m for spec, other in specs),
+        "xt": any(not _is_same(spec.xt, other.xt) for spec, other in specs),
+        "d": any(len(spec.names) != len(other.names) for spec, other in specs),
+        "mc": any(margin.centred != other.centred for margin, other in pairs),
         "np": request.by_values != first.by_values,
         "full": request.full != first.full,
         "ord": request.part_orders != first.part_orders,
@@ -37,13 +36,13 @@ def _overruled_options(request: SmoothRequest, first: SmoothRequest, size: int) 
     names = [name for name in request.call.options if differs.get(name)]
     # A tensor product can drop all of its basis's penalties, but cannot add one, or drop only some.
     is_penalised_product = request.call.kind != "s" and request.is_penalised
-    if is_penalised_product and any(own.penalised != other.penalised for own, other in pairs):
+    if is_penalised_product and any(margin.penalised != other.penalised for margin, other in pairs):
         names.append("fx")
     return names if request.call.kind == first.call.kind else [f"{request.call.kind}()", *names]
 
 
 def check_linked(linked: Sequence[SmoothRequest], size: int) -> None:
-    """Smooths that share an `id` all take the first one's basis, which has `size` functions."""
+    """Warn of options that are lost since smooths with one `id` take the first's basis, of this `size`."""
     for request in linked[1:]:
         if names := _overruled_options(request, linked[0], size):
             warn(
@@ -60,18 +59,15 @@ def _knots(request: SmoothRequest) -> Iterator[tuple[str, Floats | None, bool]]:
 
 
 def check_knots(groups: Sequence[Sequence[SmoothRequest]], frame: Frame) -> None:
-    """Each group is one smooth, or several that share an `id`."""
+    """Warn of knots that no basis used. Each group is one smooth, or several that share an `id`."""
     is_used: dict[str, bool] = {}
     for linked in groups:
         for request in linked:
-            for (name, knots, _), (_, applied, takes_knots) in zip(
-                _knots(request), _knots(linked[0]), strict=True
-            ):
+            pairs = zip(_knots(request), _knots(linked[0]), strict=True)
+            for (name, knots, _), (_, applied, takes_knots) in pairs:
                 if knots is not None:
-                    has_effect = (
-                        takes_knots and not isinstance(frame[name], Factor) and _is_same(knots, applied)
-                    )
-                    is_used[name] = is_used.get(name, False) or has_effect
+                    can_apply = takes_knots and not isinstance(frame[name], Factor)
+                    is_used[name] = is_used.get(name, False) or (can_apply and _is_same(knots, applied))
     for name in is_used:
         if not is_used[name]:
             warn(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 from fastgam.formula import Formula, Variable
 from fastgam.formula.evaluator import checked_context
@@ -29,7 +28,7 @@ def _option_nodes(formulas: Sequence[Formula]) -> Iterator[Node]:
         yield from (node for keyword, node in call.named.items() if keyword != "by")
 
 
-def _is_a_modules(context: Mapping[str, object]) -> bool:
+def _is_module_namespace(context: Mapping[str, object]) -> bool:
     return getattr(sys.modules.get(str(context.get("__name__"))), "__dict__", None) is context
 
 
@@ -38,16 +37,14 @@ class Context(Mapping[str, object]):
 
     Args:
         given: The user's mapping, or None.
-        formulas: The model's.
+        formulas: The model's formulas.
         others: Any variables besides those of the formulas.
     """
 
     def __init__(self, given: object, formulas: Sequence[Formula], others: Sequence[Variable] = ()) -> None:
         self._given = checked_context(given)
-        variables = [*others]
-        for formula in formulas:
-            variables += filter(None, [formula.response, *formula.covariates])
-        self._nodes = [variable.node for variable in variables]
+        named = (variable for formula in formulas for variable in (formula.response, *formula.covariates))
+        self._nodes = [variable.node for variable in (*others, *named) if variable]
         self._options = named_entries(self._given, _option_nodes(formulas)) if self._given else {}
         self.refresh()
 
@@ -58,10 +55,10 @@ class Context(Mapping[str, object]):
     def release(self, used: Collection[str]) -> None:
         """Let go of all but the entries that a fit `used`. One that a column hides is not among them."""
         self._entries = self._options | {name: value for name, value in self.items() if name in used}
-        if len(self._given) > len(self._entries) and not _is_a_modules(self._given):
+        if len(self._given) > len(self._entries) and not _is_module_namespace(self._given):
             self._given = self._entries
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_given": self._entries}
 
     def __getitem__(self, name: str) -> object:

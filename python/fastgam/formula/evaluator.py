@@ -6,8 +6,8 @@ A dotted name is one name, never an attribute, and nothing here reaches Python's
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -19,15 +19,8 @@ from fastgam.formula import operators
 from fastgam.formula.functions import FUNCTIONS, Function, Memory
 from fastgam.formula.syntax import Call, Chain, Group, Items, Literal, Name, Node, Unary, deparse
 
-CONSTANTS: dict[str, float | bool] = {
-    "T": True,
-    "F": False,
-    "pi": math.pi,
-    "np.pi": math.pi,
-    "np.e": math.e,
-    "np.inf": math.inf,
-    "np.nan": math.nan,
-}
+CONSTANTS: dict[str, float | bool] = {"T": True, "F": False, "pi": math.pi}
+CONSTANTS |= {f"np.{name}": getattr(math, name) for name in ("pi", "e", "inf", "nan")}
 _WAYS_OUT = {
     **dict.fromkeys(("bs", "ns", "cr", "cc", "lo", "rcs", "pspline"), "Use a smooth, as in s(x, bs='cr')."),
     "Surv": "Give the time as the response and the event indicator as weights=, with family='cox.ph'.",
@@ -50,11 +43,10 @@ def checked_context(context: object) -> Mapping[str, object]:
     return context
 
 
-def call_from_context(
-    name: str, context: Mapping[str, Any], positional: Sequence[object], named: Mapping[str, object]
-) -> object:
+def call_user(name: str, function: Callable, args: Sequence[object], named: Mapping[str, object]) -> object:
+    """Call a function of the context, and report whatever it raises as a mistake in the formula."""
     try:
-        return context[name](*positional, **named)
+        return function(*args, **named)
     except Exception as error:
         raise FormulaError(f"the context's function {name}() raised {error!r}.") from error
 
@@ -63,14 +55,11 @@ class Evaluator:
     """Evaluates expressions. `state` holds what functions such as poly() learn from the training data."""
 
     def __init__(
-        self,
-        columns: Columns | None,
-        context: Mapping[str, object],
-        state: Mapping[str, object] | None = None,
+        self, source: Columns | None, context: Mapping[str, object], state: Mapping[str, object] | None = None
     ) -> None:
         self.state = dict(state or {})
         self.used_context: dict[str, object] = {}
-        self._columns = columns
+        self._columns = source
         self._context = context
 
     def evaluate(self, node: Node) -> Vector:
@@ -81,8 +70,8 @@ class Evaluator:
             return self._value(node)
 
     def evaluate_at(self, call: Call, first: Vector) -> Vector:
-        """A listed function's call, with this in place of its first argument."""
-        return self._listed(call, FUNCTIONS[call.function], first)
+        """The value of a listed function's call, with `first` in place of its first argument."""
+        return self._call_listed(call, FUNCTIONS[call.function], first)
 
     def _value(self, node: Node) -> Vector:
         match node:
@@ -100,7 +89,7 @@ class Evaluator:
                     result = operators.binary(operator, result, self._value(operand))
                 return result
             case Items(items):
-                return self._listed(Call("c", tuple((None, item) for item in items)), FUNCTIONS["c"])
+                return self._call_listed(Call("c", tuple((None, item) for item in items)), FUNCTIONS["c"])
             case Call():
                 return self._call(node)
 
@@ -114,22 +103,22 @@ class Evaluator:
 
     def _call(self, call: Call) -> Vector:
         name = call.function
-        if callable(self._context.get(name)):
-            return self._from_context(call)
+        if callable(given := self._context.get(name)):
+            return self._from_context(call, given)
         function = FUNCTIONS.get("np." + name.removeprefix("numpy.") if name.startswith("numpy.") else name)
         if function is None:
-            way_out = (
-                _WAYS_OUT.get(name) or f"Compute the column first, or pass context={{{name!r}: function}}."
-            )
-            nearest = "" if name in _WAYS_OUT else suggest(name, [*FUNCTIONS, *self._context, "te", "offset"])
-            raise FormulaError(f"{name}() is not a function that formulas know.{nearest} {way_out}")
+            problem = f"{name}() is not a function that formulas know."
+            if name in _WAYS_OUT:
+                raise FormulaError(f"{problem} {_WAYS_OUT[name]}")
+            problem += suggest(name, [*FUNCTIONS, *self._context, "te", "offset"])
+            raise FormulaError(f"{problem} Compute the column first, or pass context={{{name!r}: function}}.")
         if name == "C" and (len(call.positional) > 1 or call.named.keys() - {"levels"}):
             raise FormulaError(
                 "contrasts cannot be chosen. To set the reference level use relevel(g, ref='b')."
             )
-        return self._listed(call, function)
+        return self._call_listed(call, function)
 
-    def _listed(self, call: Call, function: Function, first: Vector | None = None) -> Vector:
+    def _call_listed(self, call: Call, function: Function, first: Vector | None = None) -> Vector:
         memory = Memory(self.state, deparse(call))
 
         def argument(node: Node) -> Vector | None:
@@ -141,23 +130,22 @@ class Evaluator:
             return self._value(node)
 
         def apply() -> Vector:
-            positional = [
-                first if first and not j else argument(node) for j, node in enumerate(call.positional)
-            ]
+            given = [first] if first and call.positional else []
+            positional = [*given, *map(argument, call.positional[len(given) :])]
             named = {key: argument(node) for key, node in call.named.items()}
             return function(call.function, memory, positional, named)
 
         return memory.keep(apply) if function.is_summary else apply()
 
-    def _from_context(self, call: Call) -> Vector:
+    def _from_context(self, call: Call, function: Callable) -> Vector:
         name = call.function
-        self.used_context[name] = self._context[name]
+        self.used_context[name] = function
         positional = [self._python_argument(node) for node in call.positional]
         named = {keyword: self._python_argument(node) for keyword, node in call.named.items()}
-        return to_vector(call_from_context(name, self._context, positional, named), f"The result of {name}()")
+        return to_vector(call_user(name, function, positional, named), f"The result of {name}()")
 
     def _python_argument(self, node: Node) -> object:
-        """Literals and context entries as they are; anything else as an array of the function's own."""
+        """An argument for a function of the context: a literal or an entry as it is, or else a new array."""
         match node:
             case Literal(value):
                 return value
@@ -168,9 +156,9 @@ class Evaluator:
                     return CONSTANTS[name]
                 return self.used_context.setdefault(name, self._context[name])
         vector = self._value(node)
-        return (
-            np.array(plain_values(vector), object) if isinstance(vector.data, Factor) else vector.data.copy()
-        )
+        if isinstance(vector.data, Factor):
+            return np.array(plain_values(vector), object)
+        return vector.data.copy()
 
 
 def _constant(value: bool | float | str | None) -> Vector:

@@ -10,7 +10,7 @@ from fastgam.formula.syntax import Call, Chain, Group, Name, Node, deparse
 from fastgam.formula.terms import Variable
 
 
-def _joined(node: Node, operator: str) -> tuple[Node, ...]:
+def _operands(node: Node, operator: str) -> tuple[Node, ...]:
     while isinstance(node, Group):
         node = node.inner
     return node.operands if isinstance(node, Chain) and set(node.operators) == {operator} else (node,)
@@ -19,8 +19,8 @@ def _joined(node: Node, operator: str) -> tuple[Node, ...]:
 def grouping_variables(node: Node) -> list[tuple[Variable, ...]]:
     """The factors whose combinations are the groups, at each level from the outermost in."""
     levels: list[tuple[Variable, ...]] = [()]
-    for level in _joined(node, "/"):
-        parts = _joined(level, ":")
+    for level in _operands(node, "/"):
+        parts = _operands(level, ":")
         if not all(isinstance(part, Name | Call) for part in parts):
             raise FormulaError(
                 f"{deparse(node)} does not name groups. Write a column (in backticks if need be), a:b for "
@@ -31,7 +31,7 @@ def grouping_variables(node: Node) -> list[tuple[Variable, ...]]:
 
 
 def grouping_label(groups: Sequence[Variable]) -> str:
-    return ":".join(Variable.of(v.node.positional[0]).label for v in groups if isinstance(v.node, Call))
+    return ":".join(Variable.of(variable.calls[0].positional[0]).label for variable in groups)
 
 
 def factors_of(groups: Sequence[Variable], frame: Frame) -> list[Factor]:

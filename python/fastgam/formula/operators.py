@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from operator import add, eq, floordiv, ge, gt, le, lt, mod, mul, ne, sub, truediv
+
 import numpy as np
 
 from fastgam.data import Factor, Kind
@@ -12,25 +15,10 @@ from fastgam.formula.functions.factors import combine
 from fastgam.formula.functions.sequences import stepped
 from fastgam.formula.functions.types import dates_from
 
-ARITHMETIC: dict[str, np.ufunc] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-    "%%": np.mod,
-    "%": np.mod,
-    "%/%": np.floor_divide,
-    "//": np.floor_divide,
-}
-COMPARISONS: dict[str, np.ufunc] = {
-    "==": np.equal,
-    "!=": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-}
+# These serve JAX's arrays as well as NumPy's.
+ARITHMETIC: dict[str, Callable] = {"+": add, "-": sub, "*": mul, "/": truediv, "^": pow}
+ARITHMETIC |= {"%%": mod, "%": mod, "%/%": floordiv, "//": floordiv}  # in R's and Python's spellings
+COMPARISONS: dict[str, Callable] = {"==": eq, "!=": ne, "<": lt, "<=": le, ">": gt, ">=": ge}
 _NO_TILDE = "'~' cannot be used inside a term. For logical negation write '!'."
 
 
@@ -121,7 +109,7 @@ def _ranks(left: Vector, right: Vector) -> tuple[Vector, Vector]:
 
 
 def _is_in(left: Vector, right: Vector) -> Vector:
-    """As in R, a missing value gives FALSE, unless the set holds NA."""
+    """R's %in%: a missing value gives FALSE, unless the set holds NA."""
     left, right = _with_dates_read(left, right)
     if isinstance(left.data, Factor) or isinstance(right.data, Factor):
         by_value = not (isinstance(left.data, Factor) and isinstance(right.data, Factor))

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastgam.data.vector import plain_values
 from fastgam.errors import DataError, FormulaError, suggest
-from fastgam.formula.evaluator import CONSTANTS, Evaluator, call_from_context
+from fastgam.formula.evaluator import CONSTANTS, Evaluator, call_user
 from fastgam.formula.syntax import Call, Chain, Group, Items, Literal, Name, Node, deparse, walk
 
 
@@ -23,8 +23,8 @@ def option_value(node: Node, context: Mapping[str, object]) -> object:
             return option_value(inner, context)
         case Items(items):
             return [option_value(item, context) for item in items]
-        case Call(function) if callable(context.get(function)):
-            return call_from_context(function, context, *_arguments(node, context))
+        case Call(name) if callable(function := context.get(name)):
+            return call_user(name, function, *_arguments(node, context))
         case Call("c" | "list" | "dict"):
             return _collection(node, context)
     return _computed(node, context)

@@ -31,7 +31,7 @@ def parse_formula(text: str, context: Mapping[str, object] | None = None) -> For
         if call is None and term == (response,):
             warn(f"The response {term[0].label} is also a term of the formula; that term was dropped.")
         elif call is None:
-            parametric.append(tuple(_variable(variable.node) for variable in term))
+            parametric.append(tuple(_checked_variable(variable.node) for variable in term))
         elif call.function == "offset":
             offsets.append(_offset(call))
         else:
@@ -52,7 +52,7 @@ def _sides(tree: Node, text: str) -> tuple[Variable | None, Node]:
         case Unary("~", right):
             return None, right
         case Chain(("~",), (left, right)):
-            return _variable(left), right
+            return _checked_variable(left), right
         case Chain(("~", *_)):
             raise FormulaError("A formula has only one '~'. For several predictors pass a list of formulas.")
     raise FormulaError(f"The formula {text[:80]!r} needs a '~' between response and terms, as in 'y ~ s(x)'.")
@@ -64,17 +64,15 @@ def _special_call(term: Term) -> Call | None:
         if isinstance(variable.node, Call) and variable.node.function in _SPECIALS:
             if len(term) == 1:
                 return variable.node
-            way_out = (
-                "Add it as a term of its own."
-                if variable.node.function == "offset"
-                else "Use by=, as in s(x, by=g), or a tensor product such as te(x, z)."
-            )
+            way_out = "Use by=, as in s(x, by=g), or a tensor product such as te(x, z)."
+            if variable.node.function == "offset":
+                way_out = "Add it as a term of its own."
             label = ":".join(part.label for part in term)
             raise FormulaError(f"{variable.label} cannot be part of the interaction {label}. {way_out}")
     return None
 
 
-def _variable(node: Node) -> Variable:
+def _checked_variable(node: Node) -> Variable:
     variable = Variable.of(node)
     names_data = False
     for part in walk(node):
@@ -99,11 +97,11 @@ def _variable(node: Node) -> Variable:
 def _offset(call: Call) -> Variable:
     if len(call.arguments) != 1 or call.named:
         raise FormulaError(f"{deparse(call)} must have one unnamed argument, as in offset(log(exposure)).")
-    return _variable(call.positional[0])
+    return _checked_variable(call.positional[0])
 
 
 def _smooth(call: Call, text: str, context: Mapping[str, object]) -> SmoothCall:
-    variables = tuple(map(_variable, call.positional))
+    variables = tuple(map(_checked_variable, call.positional))
     if not variables:
         raise FormulaError(f"{text} has no variable. Write it first, as in {call.function}(x).")
     if len(set(variables)) < len(variables):
@@ -118,4 +116,5 @@ def _smooth(call: Call, text: str, context: Mapping[str, object]) -> SmoothCall:
             options[keyword] = option_value(node, context)
         except FormulaError as error:
             raise FormulaError(f"In the option {keyword} of {text}: {error}") from error.__cause__
-    return SmoothCall(call.function, variables, None if by is None else _variable(by), options, text)
+    by_variable = None if by is None else _checked_variable(by)
+    return SmoothCall(kind=call.function, variables=variables, by=by_variable, options=options, text=text)

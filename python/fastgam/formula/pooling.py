@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastgam.data import Factor, Kind, Table
 from fastgam.data.files.parquet import Piece
@@ -20,16 +19,16 @@ def _joined(name: str, vectors: Sequence[Vector]) -> Vector:
     known = [vector for vector in vectors if not vector.missing().all()] or vectors[:1]
     kinds = {(vector.kind, Description.of(vector).row_shape) for vector in known}
     if len(kinds) > 1:
-        listed = " and ".join(
-            sorted(f"{kind}{f' in {shape[0]} columns' if shape else ''}" for kind, shape in kinds)
-        )
+        described = (f"{kind} in {shape[0]} columns" if shape else str(kind) for kind, shape in kinds)
+        listed = " and ".join(sorted(described))
         raise DataError(f"The column {name!r} holds {listed} on different hosts. Give it one type on all.")
     first = known[0]
     if not isinstance(first.data, Factor):
         parts = [Description.of(first).conform(name, vector).numbers() for vector in vectors]
         return Vector(np.concatenate(parts), first.kind)
-    each = [vector.data.levels for vector in known if isinstance(vector.data, Factor)]
-    levels = tuple(sorted(set().union(*each))) if first.kind is Kind.TEXT else merged_levels(each)
+    level_lists = [vector.data.levels for vector in known if isinstance(vector.data, Factor)]
+    is_text = first.kind is Kind.TEXT
+    levels = tuple(sorted(set().union(*level_lists))) if is_text else merged_levels(level_lists)
     if levels is None:
         raise DataError(f"The hosts order the categories of {name!r} differently. Give them one order.")
     codes = np.concatenate([extend(vector, levels, ordered=False).codes for vector in vectors])
@@ -39,44 +38,31 @@ def _joined(name: str, vectors: Sequence[Vector]) -> Vector:
 def pooled(tables: Sequence[Mapping[str, Vector]]) -> dict[str, Vector]:
     """The hosts' tables, end to end."""
     for name in sorted(set().union(*tables)):
-        for host in (host for host, table in enumerate(tables) if name not in table):
-            raise DataError(f"Host {host} has no {name!r}, which others have. Give all the same columns.")
+        if lacking := [host for host, table in enumerate(tables) if name not in table]:
+            raise DataError(
+                f"Host {lacking[0]} has no {name!r}, which others have. Give all the same columns."
+            )
     return {name: _joined(name, [table[name] for table in tables]) for name in tables[0]}
 
 
-@dataclass(frozen=True, eq=False)
-class _Vectors:
-    """Columns in memory, with the little of an Arrow table that a survey uses."""
-
-    columns: dict[str, Vector]
-    n_rows: int
-
-    def __len__(self) -> int:
-        return self.n_rows
-
-    def take(self, rows: np.ndarray) -> _Vectors:
-        taken = {name: Vector(vector.data[rows], vector.kind) for name, vector in self.columns.items()}
-        return _Vectors(taken, len(rows))
-
-
 class HeldTable:
-    """A table in memory that is surveyed as `ParquetFiles` are."""
+    """A table in memory, surveyed as `ParquetFiles` are. Its one piece holds only the rows' numbers."""
 
-    def __init__(self, data: Any, wanted: Collection[str]) -> None:
+    def __init__(self, data: object, wanted: Collection[str]) -> None:
         table = Table(data)
         self.names, self.n_rows, self.longest = list(table.names), table.n_rows, table.n_rows
         self.read = [name for name in table.names if name in wanted]
         self.doubts: dict[str, str] = {}
-        self._whole = _Vectors({name: table.vector(name) for name in self.read}, table.n_rows)
+        self._columns = {name: table.vector(name) for name in self.read}
 
     def pieces(self, size: int) -> Iterator[Piece]:
-        yield Piece(self._whole, slice(0, self.n_rows), None)
+        yield Piece(pd.RangeIndex(self.n_rows), slice(0, self.n_rows), None)
 
-    def vectors(self, table: _Vectors) -> dict[str, Vector]:
-        return table.columns
+    def vectors(self, table: pd.Index) -> dict[str, Vector]:
+        return self._columns
 
     def gathered(
-        self, tables: Sequence[Any], positions: Sequence[np.ndarray]
+        self, tables: Sequence[pd.Index], positions: Sequence[np.ndarray]
     ) -> tuple[dict[str, Vector], np.ndarray]:
         rows = np.unique(np.concatenate(positions))
-        return self._whole.take(rows).columns, rows
+        return {name: vector.take(rows) for name, vector in self._columns.items()}, rows

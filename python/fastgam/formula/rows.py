@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from fastgam.data import Column, Factor, Floats, Frame, Kind, Table
+from fastgam.data import Column, Factor, Floats, Frame, Kind, RowValues, Table
 from fastgam.data.alignment import in_order_of
 from fastgam.data.columns import text_hint
 from fastgam.data.convert import to_vector
@@ -16,7 +17,9 @@ from fastgam.data.vector import Vector
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.evaluator import CONSTANTS, Evaluator
 from fastgam.formula.syntax import Literal, Name, walk
-from fastgam.formula.terms import Variable
+from fastgam.formula.terms import Variable, names_in
+
+Extras: TypeAlias = Mapping[str, RowValues]  # weights, offsets and the like, by their arguments' names
 
 SERIES = "ar_start"  # the extra that marks the first row of each autocorrelated series
 
@@ -51,16 +54,15 @@ def _evaluate(evaluator: Evaluator, variable: Variable, table: Table) -> Vector:
     )
 
 
-def read_extras(extras: Mapping[str, str | ArrayLike | None], table: Table) -> dict[str, Vector]:
-    """Weights, offsets and the like, each a column's name, an array, a Series or one number; or None."""
+def read_extras(extras: Extras, table: Table) -> dict[str, Vector]:
+    """The extras that are not None. Each may be a column's name, an array, a Series or one number."""
     values = {}
     for name, given in extras.items():
         if given is None:
             continue
         vector = table.vector(given) if isinstance(given, str) else _for_each_row(given, name, table)
         if vector.kind not in (Kind.NUMBER, Kind.LOGICAL, Kind.DURATION):
-            hint = text_hint(vector.data) if isinstance(vector.data, Factor) else ""
-            raise DataError(f"{name} must be numbers, not {vector.kind}.{hint}")
+            raise DataError(f"{name} must be numbers, not {vector.kind}.{text_hint(vector.data)}")
         if len(vector) != table.n_rows:
             raise DataError(
                 f"{name} has {len(vector):,} value(s) but the data have {table.n_rows:,} rows. "
@@ -75,11 +77,11 @@ def read_extras(extras: Mapping[str, str | ArrayLike | None], table: Table) -> d
 def _for_each_row(given: object, name: str, table: Table) -> Vector:
     vector = to_vector(in_order_of(table.index, given, name), name)
     if np.isscalar(given) or getattr(given, "shape", None) == ():
-        return Vector(vector.data[np.zeros(table.n_rows, np.intp)], vector.kind)
+        return vector.take(np.zeros(table.n_rows, np.intp))
     return vector
 
 
-def carry_starts(frame: Frame, table: Table, extras: Mapping[str, Any], pending: bool = False) -> bool:
+def carry_starts(frame: Frame, table: Table, extras: Extras, pending: bool = False) -> bool:
     """Where a series starts in a row that was dropped, start it in the next row that the frame has.
 
     `pending` is the result for the rows before this table: whether a start still waits for such a row.
@@ -102,14 +104,12 @@ def warn_of_made_gaps(
     for variable in dict.fromkeys(variables):
         if isinstance(variable.node, Name) or not (gaps := values[variable.label].missing()).any():
             continue
-        for part in walk(variable.node):
-            if isinstance(part, Literal) and part.text in ("NA", "NaN"):  # the gaps were asked for
-                break
-            if isinstance(part, Name) and part.name in inputs:
-                gaps = gaps & ~inputs[part.name].missing()
-        else:
-            if gaps.any():
-                warn(f"{variable.label} is undefined (NaN) in {gaps.sum():,} row(s), which {outcome}.")
+        if any(isinstance(part, Literal) and part.text in ("NA", "NaN") for part in walk(variable.node)):
+            continue  # the gaps were asked for
+        for name in names_in([variable]) & inputs.keys():
+            gaps = gaps & ~inputs[name].missing()
+        if gaps.any():
+            warn(f"{variable.label} is undefined (NaN) in {gaps.sum():,} row(s), which {outcome}.")
 
 
 def complete_rows(values: Mapping[str, Vector], extras: Mapping[str, Vector], n_rows: int) -> Frame:
@@ -123,11 +123,11 @@ def complete_rows(values: Mapping[str, Vector], extras: Mapping[str, Vector], n_
             _refuse_infinite(name, vector.data, kept)
     rows = np.flatnonzero(kept) if suspect else None
     return Frame(
-        {label: _own_column(vector.data, rows) for label, vector in values.items()},
-        n_rows if rows is None else len(rows),
-        {name: _own(vector.numbers(), rows) for name, vector in extras.items()},
-        kept,
-        frozenset(label for label, vector in values.items() if vector.kind is Kind.LOGICAL),
+        columns={label: _private_column(vector.data, rows) for label, vector in values.items()},
+        n_rows=n_rows if rows is None else len(rows),
+        extras={name: _private_rows(vector.numbers(), rows) for name, vector in extras.items()},
+        kept=kept,
+        logical=frozenset(label for label, vector in values.items() if vector.kind is Kind.LOGICAL),
     )
 
 
@@ -146,13 +146,13 @@ def _refuse_infinite(name: str, values: Floats, kept: NDArray[np.bool_]) -> None
         )
 
 
-def _own_column(column: Column, rows: NDArray[np.intp] | None) -> Column:
+def _private_column(column: Column, rows: NDArray[np.intp] | None) -> Column:
     if isinstance(column, Factor):
-        return Factor(_own(column.codes, rows), column.levels, column.ordered)
-    return _own(column, rows)
+        return replace(column, codes=_private_rows(column.codes, rows))
+    return _private_rows(column, rows)
 
 
-def _own(array: NDArray, rows: NDArray[np.intp] | None) -> NDArray:
+def _private_rows(array: NDArray, rows: NDArray[np.intp] | None) -> NDArray:
     """The rows, read-only and in memory that the user cannot change; only a view needs copying."""
     if rows is not None:
         array = array.take(rows, axis=0)

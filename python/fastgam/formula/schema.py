@@ -6,18 +6,15 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastgam.data import Factor, Frame, Table
 from fastgam.data.levels import drop_unused, listing, unseen_levels
 from fastgam.data.vector import Vector
 from fastgam.errors import DataError, warn
-from fastgam.formula.context_rows import aligned_context, per_row_entries
 from fastgam.formula.evaluator import Evaluator, checked_context
-from fastgam.formula.rows import complete_rows, evaluate_variables, read_extras, warn_of_made_gaps
-from fastgam.formula.sources import Description, NewColumns, TrainingColumns
-from fastgam.formula.syntax import Name, walk
-from fastgam.formula.terms import Variable
+from fastgam.formula.rows import Extras, complete_rows, evaluate_variables, read_extras, warn_of_made_gaps
+from fastgam.formula.sources import Description, NewColumns, TrainingColumns, aligned_context, per_row_entries
+from fastgam.formula.terms import Variable, names_in
 from fastgam.introspection import snapshot
 
 
@@ -36,7 +33,7 @@ class Schema:
         table: Table,
         variables: Sequence[Variable],
         *,
-        extras: Mapping[str, str | ArrayLike | None] | None = None,
+        extras: Extras | None = None,
         open_levels: Collection[str] = (),
         any_levels: Collection[str] = (),
         any_width: Collection[Variable] = (),
@@ -49,13 +46,10 @@ class Schema:
         levels, after the fitted ones. The variables in `any_width` need not keep their number of columns.
         `gaps` tells a warning what becomes of rows in which an expression is undefined.
         """
-        inputs = {
-            part.name for variable in any_width for part in walk(variable.node) if isinstance(part, Name)
-        }
         described = _with_any_width(self.variables, {variable.label for variable in any_width})
         per_row = {name: value for name, value in self.context.items() if name in self.columns}
         per_row = aligned_context(per_row, variables, table, allow_longer=False)
-        columns = NewColumns(table, _with_any_width(self.columns, inputs), per_row)
+        columns = NewColumns(table, _with_any_width(self.columns, names_in(any_width)), per_row)
         values = evaluate_variables(Evaluator(columns, self.context, self.state), variables, table)
         values = {label: described[label].conform(label, vector) for label, vector in values.items()}
         warn_of_made_gaps(variables, values, columns.found, gaps)
@@ -70,21 +64,17 @@ class Schema:
         unseen = unseen_levels(factor, len(levels))
         if not unseen:
             return Factor(factor.codes, levels, factor.ordered)
-        problem = (
-            f"{label} has {'a level' if len(unseen) == 1 else 'levels'} unseen in fitting: {listing(unseen)}."
-        )
+        what = "a level" if len(unseen) == 1 else "levels"
+        problem = f"{label} has {what} unseen in fitting: {listing(unseen)}."
         if not is_open:
             raise DataError(f"{problem} The fitted levels are {listing(levels)}. Recode or drop those rows.")
         warn(f"{problem} The effect of an unseen level is predicted at zero.")
-        return Factor(
-            np.where(factor.codes < len(levels), factor.codes, np.int32(-1)), levels, factor.ordered
-        )
+        codes = np.where(factor.codes < len(levels), factor.codes, np.int32(-1))
+        return Factor(codes, levels, factor.ordered)
 
 
-def _with_any_width(
-    descriptions: Mapping[str, Description], names: Collection[str]
-) -> dict[str, Description]:
-    return {name: replace(d, any_width=True) if name in names else d for name, d in descriptions.items()}
+def _with_any_width(fitted: Mapping[str, Description], names: Collection[str]) -> dict[str, Description]:
+    return {name: replace(kind, any_width=True) if name in names else kind for name, kind in fitted.items()}
 
 
 def model_frame(
@@ -92,7 +82,7 @@ def model_frame(
     *,
     responses: Sequence[Variable],
     covariates: Sequence[Variable],
-    extras: Mapping[str, str | ArrayLike | None] | None = None,
+    extras: Extras | None = None,
     context: Mapping[str, object] | None = None,
 ) -> tuple[Frame, Schema]:
     """Evaluate a model's variables, dropping the rows with a missing value and the levels left unused.
@@ -117,19 +107,16 @@ def model_frame(
             frame.columns[label] = used = drop_unused(column)
             if len(used.levels) < len(column.levels):
                 unused[label] = tuple(sorted(set(column.levels) - set(used.levels)))
-    schema = Schema(
-        {label: Description.of(Vector(frame[label], vector.kind)) for label, vector in values.items()},
-        {name: Description.of(vector) for name, vector in inputs.items()},
-        evaluator.state,
-        {name: _snapshot(value) for name, value in evaluator.used_context.items()},
-        unused,
+    described = {label: Description.of(Vector(frame[label], vector.kind)) for label, vector in values.items()}
+    entries = evaluator.used_context.items()
+    return frame, Schema(
+        variables=described,
+        columns={name: Description.of(vector) for name, vector in inputs.items()},
+        state=evaluator.state,
+        # A later change to the user's array, Series or list must not change the model.
+        context={name: value if callable(value) else snapshot(value) for name, value in entries},
+        unused_levels=unused,
     )
-    return frame, schema
-
-
-def _snapshot(value: object) -> object:
-    """A later change to the user's array, Series or list must not change the model."""
-    return value if callable(value) else snapshot(value)
 
 
 def _no_rows_left(values: Mapping[str, Vector], n_rows: int) -> DataError:

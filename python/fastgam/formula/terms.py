@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from fastgam.formula.syntax import Name, Node, deparse
+from fastgam.formula.syntax import Call, Name, Node, deparse, walk
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
 
@@ -19,19 +19,26 @@ class Variable:
 
     @classmethod
     def of(cls, node: Node) -> Variable:
-        """Labelled as R labels it: a name that stands alone loses its backticks."""
+        """The variable, labelled as R labels it: a name that stands alone loses its backticks."""
         return cls(node.name if isinstance(node, Name) else deparse(node), node)
+
+    @property
+    def calls(self) -> list[Call]:
+        return [part for part in walk(self.node) if isinstance(part, Call)]
 
     def __hash__(self) -> int:
         return hash(self.label)
 
     def __eq__(self, other: object) -> bool:
         # Spellings of one expression are equal, but a column named `log(x)` is not the logarithm of x.
-        return (
-            isinstance(other, Variable)
-            and self.label == other.label
-            and isinstance(self.node, Name) == isinstance(other.node, Name)
-        )
+        if not isinstance(other, Variable):
+            return False
+        return self.label == other.label and isinstance(self.node, Name) == isinstance(other.node, Name)
+
+
+def names_in(variables: Iterable[Variable]) -> set[str]:
+    """The names of the columns, constants and entries of the context that the variables are computed from."""
+    return {part.name for variable in variables for part in walk(variable.node) if isinstance(part, Name)}
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,10 @@ class SmoothCall:
     by: Variable | None
     options: Mapping[str, object] = field(compare=False)
     text: str
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(variable.label for variable in self.variables)
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from fastgam.data.convert import to_vector
+from fastgam.data.columns import Floats
+from fastgam.data.convert import days_from_iso
 from fastgam.data.files.text_files import MISSING_NUMBERS
 from fastgam.data.levels import sorted_text
 from fastgam.data.vector import Kind, Vector
@@ -28,7 +29,7 @@ def _all_match(pattern: re.Pattern[str], cells: Sequence[str]) -> bool:
     return all(map(pattern.fullmatch, cells))
 
 
-def _as_numbers(cells: Sequence[str]) -> Any:
+def _as_numbers(cells: Sequence[str]) -> Floats | None:
     """The cells as floats, or None if any is not a number. Python alone would read 1_0 as ten."""
     try:
         return None if any("_" in cell for cell in cells) else np.array(cells, dtype=float)
@@ -68,33 +69,28 @@ class CsvColumn:
 
     def _refusal(self, cell: str, problem: str) -> DataError:
         row = int(np.argmax(self._codes == self._distinct.index(cell)))
-        return DataError(
-            f"{self._locate(row)} has {cell!r} in the column {self._name!r}, {problem}, {_WAY_OUT}."
-        )
+        place = f"{self._locate(row)} has {cell!r} in the column {self._name!r}"
+        return DataError(f"{place}, {problem}, {_WAY_OUT}.")
 
-    def _spread(self, present_values: Any, kind: Kind) -> Vector:
+    def _spread(self, present_values: ArrayLike, kind: Kind) -> Vector:
         """The column, from a value for each distinct cell that is not missing."""
         values = np.full(len(self._distinct), np.nan)
         values[self._is_present] = present_values
         return Vector(values[self._codes], kind)
 
-    def _from_numbers(self, numbers: Any, separator: str) -> Vector:
-        name, present = self._name, self._present
+    def _from_numbers(self, numbers: Floats, separator: str) -> Vector:
+        present, confirm = self._present, f"float({self._name})"
         if any(re.match(r"0\d", cell) for cell in present):
             if len(np.unique(numbers)) < len(set(present)):  # 01 and 1 are different codes
                 return self._from_text()
-            self.doubt = (
-                f"was read as numbers, though it has leading zeros. Write factor({name}), or float({name})."
-            )
+            advice = f"Write factor({self._name}), or {confirm}."
+            self.doubt = f"was read as numbers, though it has leading zeros. {advice}"
         elif separator == ";" and _all_match(_THOUSANDS, present) and any("." in cell for cell in present):
-            self.doubt = (
-                f"was read with decimal points, which may mark thousands. If not, write float({name})."
-            )
+            self.doubt = f"was read with decimal points, which may mark thousands. If not, write {confirm}."
         return self._spread(numbers, Kind.NUMBER)
 
     def _from_dates(self) -> Vector:
-        moments = pd.to_datetime(self._present, format="ISO8601", utc=True, errors="coerce")
-        days = to_vector(moments, f"The column {self._name!r}").numbers()
+        days = days_from_iso(self._present)
         if np.isnan(days).any():
             raise self._refusal(self._present[np.isnan(days).argmax()], "which is not a date. Correct it")
         return self._spread(days, Kind.DATE)
@@ -112,9 +108,8 @@ class CsvColumn:
         if self._is_mostly(_NUMBER_LIKE):
             odd = [cell for cell in self._present if _as_numbers([cell]) is None]
             cell = next((cell for cell in odd if not _DECIMAL_COMMA.fullmatch(cell)), odd[0])
-            raise self._refusal(
-                cell, "which seems to hold numbers. Write plain numbers, with NA for a missing one"
-            )
+            problem = "which seems to hold numbers. Write plain numbers, with NA for a missing one"
+            raise self._refusal(cell, problem)
 
     def _from_text(self) -> Vector:
         labels = [cell for cell in self._distinct if cell not in _MISSING_TEXT]

@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fastgam.data.files.csv_cells import CsvColumn
 from fastgam.data.files.paths import expanded_paths
@@ -17,12 +17,15 @@ from fastgam.data.files.text_files import NotTextError, open_text
 from fastgam.data.vector import Vector
 from fastgam.errors import DataError, warn
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # of two that fit equally well, the earlier is less common in a name
 _HEADER_LINES = 50
 
 
-def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
-    """A space as the separator stands for any run of spaces."""
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Reader:
+    """A reader of rows. A space as the separator stands for any run of spaces."""
     if separator == " ":
         lines = (line.strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -79,15 +82,13 @@ def _parse(path: Path, file: Iterator[str], wanted: Collection[str]) -> _CsvFile
     cells: dict[str, list[str]] = {name: [] for name in places}
     line_numbers, row_labels, has_labels = array("q"), set(), None
     for number, row in _rows(path, itertools.chain(head[place + 1 :], file), separator, place + 1):
-        if (
-            has_labels is None
-        ):  # R's write.table starts each row with a label, for which the header has no name
+        # R's write.table starts each row with a label, for which the header has no name.
+        if has_labels is None:
             has_labels = len(row) == len(names) + 1 and bool(row[-1]) and separator != ","
+        values = row
         if has_labels and row[0] not in row_labels:
             row_labels.add(row[0])
             values = row[1:]
-        else:
-            values = row
         if len(values) < len(names) or any(values[len(names) :]):
             raise DataError(
                 f"Line {number} of {path} has {len(row)} fields, and its header has {len(names)}. Look for a "
@@ -121,7 +122,7 @@ def _read(path: Path, wanted: Collection[str]) -> _CsvFile:
     return found
 
 
-def read_csv_files(data: Any, wanted: Collection[str]) -> tuple[dict[str, Vector | None], dict[str, str]]:
+def read_csv_files(data: object, wanted: Collection[str]) -> tuple[dict[str, Vector | None], dict[str, str]]:
     """The files' columns end to end, with None for those not wanted; and a sentence on each doubtful kind."""
     files = [_read(path, wanted) for path in expanded_paths(data)]
     starts = [0, *itertools.accumulate(len(file.line_numbers) for file in files)]

@@ -6,7 +6,8 @@ import contextlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,19 @@ from fastgam.data.vector import Vector
 from fastgam.errors import DataError
 
 if TYPE_CHECKING:
-    from fastgam.data.files.stored_kinds import StoredKind
+    import pyarrow as pa
+
+    from fastgam.data.files.stored_kinds import PandasNote, StoredKind
 
 
 def names_files(data: object) -> bool:
     """Whether the data are paths of Parquet files, which are read in chunks. CSV files are read whole."""
-    return are_paths(data) and any(
-        path.is_dir() or is_meant_as_parquet(path) for path in expanded_paths(data)
-    )
+    paths = expanded_paths(data) if are_paths(data) else []
+    return any(path.is_dir() or is_meant_as_parquet(path) for path in paths)
 
 
-def _arrow() -> Any:
+def _arrow() -> ModuleType:
     try:
-        import pyarrow
         import pyarrow.parquet
     except ImportError:
         raise DataError(
@@ -66,7 +67,7 @@ class _File:
     n_rows: int
     kinds: Mapping[str, StoredKind]
     keys: Mapping[str, str | None]  # the columns that only its folders' names give
-    key_notes: Mapping[str, Mapping[str, Any]]  # what pandas recorded of those
+    key_notes: Mapping[str, PandasNote]
 
 
 def _open(part: Part) -> _File:
@@ -91,7 +92,7 @@ def _stored_index(file: _File) -> pd.Index | None:
 
 
 class Piece(NamedTuple):
-    table: Any  # of Arrow
+    table: pa.Table
     rows: slice  # its place among the rows of all the files
     path: Path | None
 
@@ -102,10 +103,10 @@ class ParquetFiles:
     `doubts` holds, for each column whose kind had to be assumed, a sentence that says so.
     """
 
-    def __init__(self, data: Any, wanted: Collection[str]) -> None:
-        pa = _arrow()
+    def __init__(self, data: object, wanted: Collection[str]) -> None:
+        arrow = _arrow()
         # This makes pandas tell Arrow of its own types. Otherwise periods would be read as plain integers.
-        pa.array(pd.array([], dtype="period[D]"))
+        arrow.array(pd.array([], dtype="period[D]"))
         self._files = [_open(part) for part in parquet_parts(data)]
         self.n_rows = sum(file.n_rows for file in self._files)
         self.longest = max(file.n_rows for file in self._files)
@@ -113,17 +114,16 @@ class ParquetFiles:
         self.names = list(dict.fromkeys(name for file in self._files for name in (*file.kinds, *file.keys)))
         self.read = [name for name in self.names if name in wanted]
         self.doubts: dict[str, str] = {}
-        self._key_values: dict[str, Any] = {}  # an Arrow array for each key, with an entry for each file
+        self._key_values: dict[str, pa.Array] = {}  # each key's value in each file
         self._kinds = {name: self._common_kind(name) for name in self.read}
-        self.schema = pa.schema([(name, kind.type) for name, kind in self._kinds.items()])
+        self.schema = arrow.schema([(name, kind.type) for name, kind in self._kinds.items()])
 
     def _key_kind(self, name: str) -> StoredKind:
         from fastgam.data.files.stored_kinds import partition_values
 
         note = next((file.key_notes[name] for file in self._files if name in file.key_notes), {})
-        self._key_values[name], kind, doubt = partition_values(
-            [file.keys.get(name) for file in self._files], note
-        )
+        labels = [file.keys.get(name) for file in self._files]
+        self._key_values[name], kind, doubt = partition_values(labels, note)
         if doubt:
             self.doubts[name] = f"The partition key {name!r} {doubt.format(name)}"
         return kind
@@ -144,33 +144,30 @@ class ParquetFiles:
                 kinds[file.path] = file.kinds[name]
         return common_kind(name, kinds)
 
-    def _conformed(self, batch: Any, file_number: int) -> Any:
-        pa, file, columns = _arrow(), self._files[file_number], []
+    def _conformed(self, batch: pa.RecordBatch, file_number: int) -> pa.Table:
+        arrow, file, columns = _arrow(), self._files[file_number], []
         for field in self.schema:
             if field.name in file.keys:
-                column = pa.repeat(self._key_values[field.name][file_number], batch.num_rows)
+                column = arrow.repeat(self._key_values[field.name][file_number], batch.num_rows)
             else:
                 column = batch[field.name].cast(file.kinds[field.name].type)
             columns.append(column.cast(field.type, safe=False))
-        return pa.Table.from_arrays(columns, schema=self.schema)
+        return arrow.Table.from_arrays(columns, schema=self.schema)
 
     def pieces(self, size: int) -> Iterator[Piece]:
-        """Of at most `size` rows, and each from one file."""
+        """The rows in pieces of at most `size`, each of which comes from one file."""
         start = 0
         for file_number, file in enumerate(self._files):
             if not file.path.exists() or _stamp(file.path) != file.stamp:
                 raise DataError(f"{file.path} has changed or gone since the fit began. Fit the model again.")
             names = [name for name in self.schema.names if name in file.kinds]
             # With a buffer, pages are read as they are needed, however large the file's row groups are.
-            with (
-                _reading(file.path),
-                _arrow().parquet.ParquetFile(
-                    file.path, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
-                ) as reader,
-            ):
+            options = {"buffer_size": 2**20, "pre_buffer": False, "page_checksum_verification": True}
+            with _reading(file.path), _arrow().parquet.ParquetFile(file.path, **options) as reader:
                 for batch in reader.iter_batches(size, columns=names, use_threads=False):
-                    rows = slice(start, start := start + batch.num_rows)
-                    yield Piece(self._conformed(batch, file_number), rows, file.path)
+                    stop = start + batch.num_rows
+                    yield Piece(self._conformed(batch, file_number), slice(start, stop), file.path)
+                    start = stop
 
     def index(self) -> pd.Index | None:
         """The rows' labels, if pandas stored them with every file."""
@@ -182,14 +179,14 @@ class ParquetFiles:
             return None  # each file numbers its own rows
         return known[0].append(known[1:])
 
-    def vectors(self, table: Any) -> dict[str, Vector]:
+    def vectors(self, table: pa.Table) -> dict[str, Vector]:
         """The columns of a piece's table, each of the kind that it had when it was written."""
         return {name: kind.vector(name, table[name]) for name, kind in self._kinds.items()}
 
     def gathered(
-        self, tables: Sequence[Any], positions: Sequence[np.ndarray]
+        self, tables: Sequence[pa.Table], positions: Sequence[np.ndarray]
     ) -> tuple[dict[str, Vector], np.ndarray]:
         """Rows taken from pieces, with their positions: in their order in the files, and without repeats."""
         rows, places = np.unique(np.concatenate([np.zeros(0, int), *positions]), return_index=True)
         vectors = self.vectors(_arrow().concat_tables([self.schema.empty_table(), *tables]))
-        return {name: Vector(vector.data[places], vector.kind) for name, vector in vectors.items()}, rows
+        return {name: vector.take(places) for name, vector in vectors.items()}, rows

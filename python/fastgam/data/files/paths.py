@@ -5,17 +5,15 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from fastgam.errors import DataError, warn
 
-_PARQUET_NAME = re.compile(r"\.(parquet|parq|pq)(\.(gz|gzip|snappy|zst|zstd|br|brotli|lz4))?$", re.IGNORECASE)
-_NOTES_NAME = re.compile(
-    r"^(readme|licen[cs]e)|\.(md|txt|json|ya?ml|log|crc|md5|sha\d*|ini|db)$", re.IGNORECASE
-)
+_PARQUET_NAME = re.compile(r"(?i)\.(parquet|parq|pq)(\.(gz|gzip|snappy|zst|zstd|br|brotli|lz4))?$")
+_NOTES_NAME = re.compile(r"(?i)^(readme|licen[cs]e)|\.(md|txt|json|ya?ml|log|crc|md5|sha\d*|ini|db)$")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -26,12 +24,18 @@ class Part(NamedTuple):
     keys: dict[str, str | None]
 
 
+def _listed(data: object) -> Sequence[Any]:
+    return data if isinstance(data, list | tuple) and data else [data]
+
+
 def are_paths(data: object) -> bool:
-    entries = data if isinstance(data, list | tuple) and data else [data]
-    return all(isinstance(entry, str | os.PathLike) for entry in entries)
+    return all(isinstance(entry, str | os.PathLike) for entry in _listed(data))
 
 
-def has_parquet_signature(path: Path) -> bool:
+def is_meant_as_parquet(path: Path) -> bool:
+    """Whether it has Parquet's signature, or its suffix: a damaged file counts, so that reading it fails."""
+    if _PARQUET_NAME.search(path.name):
+        return True
     try:
         with open(path, "rb") as file:
             return file.read(4) == b"PAR1"
@@ -39,25 +43,20 @@ def has_parquet_signature(path: Path) -> bool:
         raise DataError(f"{path} cannot be read: {error.strerror}. Mend it, or leave it out.") from error
 
 
-def is_meant_as_parquet(path: Path) -> bool:
-    """A file with Parquet's suffix counts even if it is damaged, so that reading it is an error."""
-    return bool(_PARQUET_NAME.search(path.name)) or has_parquet_signature(path)
-
-
 def _is_hidden(path: Path) -> bool:
     """Names such as _SUCCESS and _metadata hold no rows, but a partition key may start so too."""
     return path.name.startswith(".") or (path.name.startswith("_") and "=" not in path.name)
 
 
-def _natural_order(path: Path) -> list[Any]:
-    """Puts part-2 before part-10."""
+def _natural_order(path: Path) -> list[int | str]:
+    """A sorting key that puts part-2 before part-10."""
     return [int(piece) if j % 2 else piece for j, piece in enumerate(re.split(r"(\d+)", str(path)))]
 
 
-def expanded_paths(data: Any) -> list[Path]:
+def expanded_paths(data: object) -> list[Path]:
     """The files and folders that were given, with each pattern replaced by its matches."""
     paths = []
-    for entry in data if isinstance(data, list | tuple) else [data]:
+    for entry in _listed(data):
         path = Path(entry).expanduser()
         matches = [path] if os.path.exists(path) else map(Path, glob.glob(str(path), recursive=True))
         found = sorted((match.absolute() for match in matches), key=_natural_order)
@@ -74,7 +73,7 @@ def expanded_paths(data: Any) -> list[Path]:
 
 
 def _files_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
-    """Walks as pyarrow.dataset does, except that it reads no folder twice and hides no broken link."""
+    """The files that pyarrow.dataset would find, but with no folder read twice and no broken link hidden."""
     pending = [folder]
     while pending:
         current = pending.pop()
@@ -96,7 +95,7 @@ def _files_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
                 pending.append(entry)
 
 
-def _parts_of(folder: Path) -> list[Path]:
+def _parquet_files_in(folder: Path) -> list[Path]:
     parts, others = [], []
     for path in sorted(_files_under(folder, set()), key=_natural_order):
         if path.is_file() and is_meant_as_parquet(path):
@@ -115,13 +114,13 @@ def _parts_of(folder: Path) -> list[Path]:
     return parts
 
 
-def parquet_parts(data: Any) -> list[Part]:
-    """The keys come from the folders below the deepest one that holds everything that was given."""
+def parquet_parts(data: object) -> list[Part]:
+    """The files, with keys from the folders below the deepest one that holds all that was given."""
     paths = expanded_paths(data)
     root = os.path.commonpath([path if path.is_dir() else path.parent for path in paths])
     parts = []
     for given in paths:
-        for path in _parts_of(given) if given.is_dir() else [given]:
+        for path in _parquet_files_in(given) if given.is_dir() else [given]:
             folders = path.parent.relative_to(root).parts
             pairs = (map(unquote, name.split("=", 1)) for name in folders if "=" in name)
             parts.append(Part(path, {key: None if label == _HIVE_NULL else label for key, label in pairs}))

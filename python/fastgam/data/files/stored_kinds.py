@@ -13,16 +13,19 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from fastgam.data.columns import Factor
 from fastgam.data.convert import to_vector
 from fastgam.data.levels import extend, merged_levels
 from fastgam.data.vector import Kind, Vector
 from fastgam.errors import DataError
+
+PandasNote: TypeAlias = Mapping[str, Any]  # what pandas recorded of a column, as JSON
 
 _KEY_TYPES = (pa.int64(), pa.float64(), pa.bool_(), pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
 _PADDED = r"^-?0[\dxX]"
@@ -34,12 +37,12 @@ _NOT_AS_ARROW_WRITES = _PADDED + r"|^\+|^\d+(\.\d*0|[eE]\d+)$|^(nan|NaN)$"
 class StoredKind:
     """A column's Arrow type as it is read, and whether its values stand for categories."""
 
-    type: Any
+    type: pa.DataType
     is_categorical: bool = False
     ordered: bool = False
 
-    def vector(self, name: str, column: Any) -> Vector:
-        """The column, which is a chunked array of this type, as the model sees it."""
+    def vector(self, name: str, column: pa.ChunkedArray) -> Vector:
+        """The column as the model sees it."""
         description = f"The column {name!r}"
         if not self.is_categorical:
             return to_vector(column, description)
@@ -50,8 +53,8 @@ class StoredKind:
         codes = pc.index_in(column, categories).combine_chunks()
         return to_vector(pa.DictionaryArray.from_arrays(codes, categories, ordered=self.ordered), description)
 
-    def _in_stored_order(self, name: str, column: Any) -> Factor:
-        """Each file may list only some of the categories, and the order of every list is kept."""
+    def _in_stored_order(self, name: str, column: pa.ChunkedArray) -> Factor:
+        """The categories in an order that keeps every file's, each of which may list only some of them."""
         vector = to_vector(column, f"The column {name!r}")
         assert isinstance(vector.data, Factor)
         levels: tuple[str, ...] | None = vector.data.levels
@@ -62,18 +65,18 @@ class StoredKind:
         return extend(vector, levels or vector.data.levels, ordered=self.ordered)
 
 
-def pandas_notes(schema: Any) -> dict[str, Mapping[str, Any]]:
+def pandas_notes(schema: pa.Schema) -> dict[str, PandasNote]:
     """What pandas recorded of each column, including those that became partition keys."""
     return {note.get("field_name"): note for note in (schema.pandas_metadata or {}).get("columns", ())}
 
 
-def _noted_categories(type_: Any, note: Mapping[str, Any]) -> StoredKind:
+def _noted_categories(type_: pa.DataType, note: PandasNote) -> StoredKind:
     if note.get("pandas_type") != "categorical":
         return StoredKind(type_)
-    return StoredKind(type_, True, bool((note.get("metadata") or {}).get("ordered")))
+    return StoredKind(type_, is_categorical=True, ordered=bool((note.get("metadata") or {}).get("ordered")))
 
 
-def column_kinds(file: Any) -> dict[str, StoredKind]:
+def column_kinds(file: pq.ParquetFile) -> dict[str, StoredKind]:
     """The kind of each column of an open ParquetFile."""
     schema = file.schema_arrow
     encoded = (file.metadata.metadata or {}).get(b"ARROW:schema")
@@ -84,20 +87,19 @@ def column_kinds(file: Any) -> dict[str, StoredKind]:
     return {field.name: _written_kind(field.type, written.get(field.name, field)) for field in schema}
 
 
-def _written_kind(type_: Any, written: Any) -> StoredKind:
+def _written_kind(type_: pa.DataType, written: pa.Field) -> StoredKind:
     if not pa.types.is_dictionary(written.type):
         return StoredKind(type_)
     if pa.types.is_duration(written.type.value_type):  # these come back as bare integers
         type_ = written.type.value_type
     marks = list(written.metadata or {})
     if any(mark.startswith(b"_PL_CATEGORICAL") for mark in marks):  # polars gives these no order of their own
-        return StoredKind(pa.large_string(), True)
-    return StoredKind(
-        type_, True, written.type.ordered or any(mark.startswith(b"_PL_ENUM") for mark in marks)
-    )
+        return StoredKind(pa.large_string(), is_categorical=True)
+    is_enum = any(mark.startswith(b"_PL_ENUM") for mark in marks)
+    return StoredKind(type_, is_categorical=True, ordered=written.type.ordered or is_enum)
 
 
-def _first_cast(labels: Any, types: Sequence[Any]) -> Any:
+def _first_cast(labels: pa.Array, types: Sequence[pa.DataType]) -> pa.Array:
     """The labels as the first type that reads all of them and keeps them apart, or else as text."""
     for type_ in types:
         with contextlib.suppress(pa.ArrowInvalid):
@@ -107,11 +109,11 @@ def _first_cast(labels: Any, types: Sequence[Any]) -> Any:
     return labels
 
 
-def _any_match(pattern: str, labels: Any) -> bool:
+def _any_match(pattern: str, labels: pa.Array) -> bool:
     return bool(pc.any(pc.match_substring_regex(labels, pattern)).as_py())
 
 
-def partition_values(labels: Sequence[str | None], note: Mapping[str, Any]) -> tuple[Any, StoredKind, str]:
+def partition_values(labels: Sequence[str | None], note: PandasNote) -> tuple[pa.Array, StoredKind, str]:
     """A partition key's value in each file, its kind, and a sentence on whatever had to be assumed."""
     text = pa.array(labels, pa.string())
     doubt = ""
@@ -139,10 +141,10 @@ def partition_values(labels: Sequence[str | None], note: Mapping[str, Any]) -> t
     return values, kind, doubt
 
 
-def _plain(type_: Any) -> Any:
+def _canonical(type_: pa.DataType) -> pa.DataType:
     """The one type for all that mean the same to a model."""
     if pa.types.is_dictionary(type_):
-        return _plain(type_.value_type)
+        return _canonical(type_.value_type)
     if pa.types.is_integer(type_) or pa.types.is_floating(type_) or pa.types.is_decimal(type_):
         return pa.float64()
     if pa.types.is_timestamp(type_) or pa.types.is_date(type_):
@@ -150,16 +152,16 @@ def _plain(type_: Any) -> Any:
     if pa.types.is_duration(type_):
         return pa.duration("us")
     if pa.types.is_list(type_) or pa.types.is_large_list(type_) or pa.types.is_fixed_size_list(type_):
-        return pa.large_list(_plain(type_.value_type))
+        return pa.large_list(_canonical(type_.value_type))
     return pa.large_string() if str(type_) in ("string", "string_view") else type_
 
 
 def common_kind(name: str, kinds: Mapping[Path, StoredKind]) -> StoredKind:
     """The kind to which a column is cast in every file. Numbers are categories if any file says so."""
     first_path, first = next(iter(kinds.items()), (None, StoredKind(pa.float64())))
-    type_ = _plain(first.type)
+    type_ = _canonical(first.type)
     for path, kind in kinds.items():
-        if _plain(kind.type) != type_:
+        if _canonical(kind.type) != type_:
             raise DataError(
                 f"The column {name!r} is {kind.type} in {path}, but {first.type} in {first_path}. Write it "
                 "with one type in every file."
@@ -172,7 +174,6 @@ def common_kind(name: str, kinds: Mapping[Path, StoredKind]) -> StoredKind:
             return StoredKind(type_)  # plain text in some files leaves the levels with no order
         type_ = pa.dictionary(pa.int32(), type_)
     elif all(pa.types.is_integer(kind.type) for kind in kinds.values()):
-        type_ = (
-            pa.uint64() if first.type == pa.uint64() else pa.int64()
-        )  # floats would merge long identifiers
-    return StoredKind(type_, True, all(kind.ordered for kind in categorical))
+        # Floats would merge long identifiers.
+        type_ = pa.uint64() if first.type == pa.uint64() else pa.int64()
+    return StoredKind(type_, is_categorical=True, ordered=all(kind.ordered for kind in categorical))

@@ -79,24 +79,21 @@ def _well_conditioned(gram: Floats) -> bool:
 
 
 def needs_mixing(gram: Floats, total_weight: float, summands: Floats) -> bool:
-    """For the unpenalised columns.
+    """Whether the unpenalised columns, whose XᵀWX is `gram`, are ill conditioned or redundant.
 
     A column that is a sum may cancel to rounding error. `summands` has the size of what was added, or zero.
     """
-    is_sound = len(gram) == 0 or (
-        _well_conditioned(gram) and (gram.diagonal() > (_CANCELLED * summands) ** 2 * total_weight).all()
-    )
-    return not is_sound
+    floor = (_CANCELLED * summands) ** 2 * total_weight
+    return len(gram) > 0 and not (_well_conditioned(gram) and (gram.diagonal() > floor).all())
 
 
 def find_mixing(
     blocks: Iterable[tuple[Floats, Floats]], columns: NDArray[np.intp], summands: Floats, hosts: Hosts = ALONE
 ) -> Mixing:
-    """From blocks of the matrix's rows with their weights. Of aliased columns the earlier are kept."""
+    """The columns' mixing, from blocks of rows with their weights. Of aliased columns the first is kept."""
     # A last column, of ones, measures the total weight.
-    whole = triangular_factor(
-        np.pad(X[:, columns], [(0, 0), (0, 1)], constant_values=1) * np.sqrt(w[:, None]) for X, w in blocks
-    )
+    padded = ((np.pad(X[:, columns], [(0, 0), (0, 1)], constant_values=1), w) for X, w in blocks)
+    whole = triangular_factor(X * np.sqrt(w[:, None]) for X, w in padded)
     whole = triangular_factor(hosts.gather(whole)) if hosts.count > 1 else whole
     R, root_weight = whole[:-1, :-1], np.linalg.norm(whole[:, -1])
     floor = _CANCELLED * summands * root_weight

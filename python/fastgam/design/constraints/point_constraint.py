@@ -17,8 +17,8 @@ from fastgam.ops import host
 from fastgam.smooths.base import Basis
 
 
-def _like(column: Column, value: object, name: str, term: str) -> Column:
-    """One row, with the value that `pc` gives a covariate."""
+def _one_row(column: Column, value: object, name: str, term: str) -> Column:
+    """A column of one row, with the value that `pc` gives a covariate."""
     if isinstance(column, Factor):
         (code,) = positions([str(value)], column.levels, by_value=not isinstance(value, str))
         if code < 0:
@@ -31,8 +31,8 @@ def _like(column: Column, value: object, name: str, term: str) -> Column:
 
 def values_at_point(call: SmoothCall, point: Sequence[object], basis: Basis, frame: Frame) -> Floats:
     """The basis functions' values, up to a factor, at a point with an entry for each covariate."""
-    pairs = zip(call.variables, point, strict=True)
-    row = host.project(basis.margins([_like(frame[v.label], x, v.label, call.text) for v, x in pairs]))[0]
+    pairs = zip(call.labels, point, strict=True)
+    row = host.project(basis.margins([_one_row(frame[name], x, name, call.text) for name, x in pairs]))[0]
     if not np.isfinite(row).all() or not row.any():
         raise FormulaError(
             f"{call.text}: its basis is zero or undefined at pc. Choose a point among the data."

@@ -13,6 +13,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from fastgam.data import Factor, Floats, Frame
+from fastgam.data.columns import consecutive_slices
 from fastgam.design.constraints.dependence import BLOCK_ROWS
 from fastgam.design.penalties.diagonalise import null_space
 from fastgam.design.smooth_terms import Evaluated, SmoothTerm
@@ -42,8 +43,8 @@ def _variables(term: SmoothTerm) -> set[Hashable]:
 
 def are_nested(terms: list[Evaluated]) -> bool:
     """Whether any smooths share a covariate, and so may need side constraints."""
-    each = [_variables(evaluated.term) for evaluated in terms]
-    return sum(map(len, each)) > len(set().union(*each))
+    variables = [_variables(evaluated.term) for evaluated in terms]
+    return sum(map(len, variables)) > len(set().union(*variables))
 
 
 def with_side_constraints(terms: list[Evaluated], frame: Frame, has_constant: bool) -> list[Evaluated]:
@@ -55,17 +56,14 @@ def with_side_constraints(terms: list[Evaluated], frame: Frame, has_constant: bo
         within = [terms[j] for j in order[:position] if variables[j] & variables[i]]
         if within:
             terms[i] = _without_shared_functions(terms[i], within, frame, has_constant)
-            if len(terms[i].term.covariates) == 1:  # so the smooths within it are of that same covariate
-                _warn_of_repeat(terms[i].term)
+            label, covariates = terms[i].term.label, terms[i].term.covariates
+            # Two smooths of one covariate can be fitted, but the second is more often a slip of the pen.
+            if len(covariates) == 1:  # so the smooths within it are of that same covariate
+                warn(
+                    f"{label} repeats an earlier smooth of {covariates[0].label}, so only their sum has a "
+                    "meaning. Remove one of them, or check the covariate's name."
+                )
     return terms
-
-
-def _warn_of_repeat(term: SmoothTerm) -> None:
-    """Two smooths of one covariate can be fitted, but the second is more often a slip of the pen."""
-    warn(
-        f"{term.label} repeats an earlier smooth of {term.covariates[0].label}, so only their sum has a "
-        "meaning. Remove one of them, or check the covariate's name."
-    )
 
 
 def _joint_factor(parts: list[Evaluated], frame: Frame, constant: bool) -> tuple[Floats, Floats]:
@@ -105,7 +103,7 @@ def _without_shared_functions(
         return target
     if n_shared == term.size:
         raise FormulaError(f"{term.label} adds nothing to {others[-1].term.label}. Remove one of them.")
-    if any(isinstance(frame[variable.label], Factor) for variable in term.covariates):
+    if any(isinstance(column, Factor) for column in term.arguments(frame)):
         # To drop a column would single out a level, and the terms would depend on the levels' order.
         kept = scipy.linalg.null_space(shared.T)
     else:
@@ -131,10 +129,9 @@ def _by_independence(
 
     They are compared with the penalties' roots stacked below the model matrix, whose triangular factor is R.
     """
-    roots, start = [np.zeros((0, int(constant)))], int(constant)
-    for term in terms:
-        roots.append(_root_on_scale(term, magnitudes[start : start + term.size]))
-        start += term.size
+    _, *places = consecutive_slices([int(constant), *(term.size for term in terms)])
+    roots = [np.zeros((0, int(constant)))]
+    roots += (_root_on_scale(term, magnitudes[place]) for term, place in zip(terms, places, strict=True))
     stacked, size = np.vstack([R, scipy.linalg.block_diag(*roots)]), terms[-1].size
     # Columns tie on a regular grid. The earlier one wins, lest rounding error choose between them.
     residual = _residual(stacked[:, -size:], stacked[:, :-size]) * np.linspace(1, 1 - 1e-7, size)

@@ -5,26 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from fastgam.data import Floats, Frame
-from fastgam.design.constraints.dependence import (
-    BLOCK_ROWS,
-    Mixing,
-    adding_constants,
-    find_mixing,
-    needs_mixing,
-)
-from fastgam.design.design import (
-    Design,
-    SmoothBlock,
-)
+from fastgam.design.constraints import dependence
+from fastgam.design.constraints.dependence import Mixing, adding_constants, find_mixing, needs_mixing
+from fastgam.design.design import Design, SmoothBlock
 from fastgam.design.functional import is_shared_grid
 from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, warn
+from fastgam.ops.arrays import Array
 from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix
 from fastgam.ops.sharded import ShardedMatrix
@@ -41,21 +34,21 @@ AllRows: TypeAlias = Callable[[], Iterable[tuple[Frame, Floats]]]
 class Assembled:
     design: Design
     matrix: HostMatrix | DiscreteMatrix | ShardedMatrix | SparseMatrix
-    gram: Any  # XᵀWX at the starting weights, with the matrix's padding
+    gram: Array  # XᵀWX at the starting weights, with the matrix's padding
     log_lambda: Floats  # starting values for the estimated smoothing parameters
 
 
 def worth_keeping(held: Mapping[SmoothTerm, list[Floats]], values: int) -> dict[SmoothTerm, list[Floats]]:
-    """Margins of one covariate are cheap to evaluate again, and could double the memory of a large fit."""
+    """The margins to keep. Those of one covariate are cheap, and could double the memory of a large fit."""
     is_large = 8 * values > _LARGE_BYTES
-    return {term: own for term, own in held.items() if not is_large or len(own) < len(term.covariates)}
+    return {term: parts for term, parts in held.items() if not is_large or len(parts) < len(term.covariates)}
 
 
 def summand_sizes(design: Design, frame: Frame) -> Floats:
     summands = np.zeros(design.size)
     for block in design.smooths:
         if block.term.width(frame):
-            summands[block.columns] = block.term.summand_sizes(frame, block.coordinates.rotation)
+            summands[block.columns] = block.term.summand_sizes(frame, block.rotation)
     return summands
 
 
@@ -89,8 +82,9 @@ def condition(
     only if columns seem aliased in the sample.
     """
     gram = X.weighted_gram(weights)
-    for j in np.flatnonzero(~np.isfinite(gram.diagonal())):
-        raise DataError(f"The values of {design.names[j]} are too large to square. Rescale them.")
+    if (overflows := ~np.isfinite(gram.diagonal())).any():
+        name = design.names[overflows.argmax()]
+        raise DataError(f"The values of {name} are too large to square. Rescale them.")
     values, mixings = X.values[: frame.n_rows], list(_baseline_removals(design, gram))
     for mixing in mixings:
         mixing.apply(values)
@@ -98,16 +92,16 @@ def condition(
         gram, design = X.weighted_gram(weights), replace(design, mixings=(*design.mixings, *mixings))
     information, summands = information_of(design, gram), summand_sizes(design, frame)
     ridge = np.zeros(len(gram))
-    for (start, stop), own in zip(pairwise(design.bounds), weights, strict=True):
+    for (start, stop), w in zip(pairwise(design.bounds), weights, strict=True):
         columns = start + np.flatnonzero(~design.penalised[start:stop])
-        if not needs_mixing(gram[np.ix_(columns, columns)], own.sum(), summands[columns]):
+        if not needs_mixing(gram[np.ix_(columns, columns)], w.sum(), summands[columns]):
             continue
-        blocks = ((values[rows], own[rows]) for rows, _ in frame.blocks(BLOCK_ROWS))
+        blocks = ((values[rows], w[rows]) for rows, _ in frame.blocks(dependence.BLOCK_ROWS))
         mixing = find_mixing(blocks, columns, summands[columns])
         if all_rows and len(mixing.aliased):
             blocks = ((design.matrix(some).values, prior) for some, prior in all_rows())
             mixing = find_mixing(blocks, columns, summands[columns], hosts)
-            ridge[columns] = 1e-8 * own.sum()  # for the columns that only the sample cannot tell apart
+            ridge[columns] = 1e-8 * w.sum()  # for the columns that only the sample cannot tell apart
         mixing.apply(values)
         mixings.append(mixing)
     return mixings, X.weighted_gram(weights) + np.diag(ridge) if mixings else gram, information
@@ -130,8 +124,8 @@ def assemble(
 
 
 def _is_distributed_lag(block: SmoothBlock, frame: Frame) -> bool:
-    """Its functions of the lag alone sum to a constant, so aliasing is expected and cannot be avoided."""
-    grids = [is_shared_grid(frame[variable.label]) for variable in block.term.covariates]
+    """Whether it is a smooth over lags, whose functions of the lag alone are bound to be aliased."""
+    grids = [is_shared_grid(column) for column in block.term.arguments(frame)]
     return block.term.by is None and any(grids) and not all(grids)
 
 

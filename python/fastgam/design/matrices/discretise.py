@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Factor, Floats, Frame
-from fastgam.data.columns import evenly_spread
+from fastgam.data.columns import consecutive_slices, evenly_spread, representatives
 from fastgam.data.sampling import SAMPLE_ROWS
 from fastgam.design.bases import Summary, Use, summarise_frames
 from fastgam.design.design import Design, ParametricBlock, SmoothBlock
-from fastgam.design.matrices.rounding import Rounded, members, rounded
+from fastgam.design.matrices.rounding import Rounded, rounded
 from fastgam.design.parametric import Coding
 from fastgam.errors import FormulaError
 from fastgam.ops import host
@@ -47,9 +47,8 @@ class _Product(NamedTuple):
 
 
 def _numbers(products: Sequence[_Product], frame: Frame) -> Floats:
-    return np.hstack(
-        [host.project([c.evaluate(frame[c.label]) for c in product.numbers]) for product in products]
-    )
+    values = ([coding.evaluate(frame[coding.label]) for coding in product.numbers] for product in products)
+    return np.hstack([host.project(parts) for parts in values])
 
 
 def _whitening(values: Floats) -> tuple[Floats, Floats, Floats]:
@@ -63,7 +62,7 @@ def _whitening(values: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _without_constant_terms(shares: list[_Share]) -> list[_Share]:
-    """Each predictor's column of ones joins the table of some smooth, since each term costs passes."""
+    """The shares with each column of ones moved into some smooth's table, since every term costs passes."""
     moved: dict[Term, tuple[Term, int]] = {}
     for term in (share.term for share in shares if len(share.term.margins) == 1):
         (margin,), constant = term.margins, Term((), term.predictor)
@@ -71,10 +70,9 @@ def _without_constant_terms(shares: list[_Share]) -> list[_Share]:
             table = np.pad(margin.table, [(0, 0), (0, 1)], constant_values=1)
             wider = Term((replace(margin, table=table),), term.predictor)
             moved |= {term: (wider, 0), constant: (wider, margin.cols)}
-    places = (moved.get(share.term, (share.term, 0)) for share in shares)
-    return [
-        s._replace(term=term, first=s.first + shift) for s, (term, shift) in zip(shares, places, strict=True)
-    ]
+    places = [moved.get(share.term, (share.term, 0)) for share in shares]
+    pairs = zip(shares, places, strict=True)
+    return [share._replace(term=term, first=share.first + shift) for share, (term, shift) in pairs]
 
 
 class Discretiser:
@@ -108,31 +106,31 @@ class Discretiser:
     def _levels(self, label: str) -> Indexed:
         if label not in self._indicators:
             column = self._frame[label]
-            self._indicators[label] = (
-                Indexed(self._round((label,), None).index, len(column.levels))
-                if isinstance(column, Factor)
-                else Indexed(column.astype(np.uint16), 2)  # it is logical
-            )
+            if isinstance(column, Factor):
+                self._indicators[label] = Indexed(self._round((label,), None).index, len(column.levels))
+            else:  # it is logical
+                self._indicators[label] = Indexed(column.astype(np.uint16), 2)
         return self._indicators[label]
 
     def _number(self, label: str) -> Exact:
         column = np.asarray(self._frame[label])
         return self._exact.setdefault(label, Exact(1, lambda rows: column[rows, None]))
 
-    def _margin(self, basis: Basis, labels: tuple[str, ...], j: int, own: Sequence[int]) -> Indexed | Exact:
-        """Margin j of the basis, which depends on the covariates in the places `own`."""
-        reader, columns = basis.reader_of(own[0]), [self._frame[label] for label in labels]
-        if reader.random and len(own) == 1 and not isinstance(columns[own[0]], Factor):
+    def _margin(self, basis: Basis, labels: tuple[str, ...], j: int, used: Sequence[int]) -> Indexed | Exact:
+        """Margin j of the basis. `used` holds the places of the covariates that it depends on."""
+        reader, columns = basis.reader_of(used[0]), [self._frame[label] for label in labels]
+        if reader.random and len(used) == 1 and not isinstance(columns[used[0]], Factor):
             probe = [column[self._sample[:64]] for column in columns]
-            if np.array_equal(basis.margins(probe)[j], np.asarray(probe[own[0]])[:, None]):  # a random slope
-                return self._number(labels[own[0]])
+            if np.array_equal(basis.margins(probe)[j], np.asarray(probe[used[0]])[:, None]):
+                return self._number(labels[used[0]])  # a random slope
         # Numbers that name regions must stay as they are.
-        found = self._round(tuple(labels[i] for i in own), MAX_BINS if reader.open_levels else self._bins)
-        count, points = len(found.points[0]), dict(zip(own, found.points, strict=True))
+        found = self._round(tuple(labels[i] for i in used), MAX_BINS if reader.open_levels else self._bins)
+        count, points = len(found.points[0]), dict(zip(used, found.points, strict=True))
         first_row = np.zeros(count, np.intp)
         table = basis.margins([points[i] if i in points else c[first_row] for i, c in enumerate(columns)])[j]
         if (outside := ~np.isfinite(table.sum(axis=1))).any():  # a bin's mean can be beyond a boundary
-            table[outside] = basis.margins([c[members(found.index, count)[outside]] for c in columns])[j]
+            members = representatives(found.index, count)[outside]
+            table[outside] = basis.margins([column[members] for column in columns])[j]
         ones = table.argmax(axis=1)
         if np.count_nonzero(table) != count or (table[np.arange(count), ones] != 1).any():
             return Indexed(found.index, count, table)
@@ -143,11 +141,11 @@ class Discretiser:
         if (key := (id(basis), labels)) not in self._margins:
             columns = [self._frame[label][:1] for label in labels]
             places = basis.margin_covariates(columns) or [range(len(labels))] * len(basis.margins(columns))
-            self._margins[key] = tuple(self._margin(basis, labels, *each) for each in enumerate(places))
+            self._margins[key] = tuple(self._margin(basis, labels, j, used) for j, used in enumerate(places))
         return self._margins[key]
 
     def summarise(self, uses: Sequence[Use]) -> list[Summary]:
-        """Unrounded: a sample's means, corrected by how its rounded rows differ from all the rounded rows."""
+        """Summaries as if unrounded: a sample's, corrected by how its rounded rows differ from all rows'."""
         n, rows = self._frame.n_rows, self._sample
         summaries = summarise_frames([self._frame.take(rows)], uses)
         if all(self._hosts.gather(len(rows) == n)):  # the hosts round together, or not at all
@@ -156,19 +154,17 @@ class Discretiser:
         contrast[0, rows] -= 1 / len(rows)
         packing = Packing([Term(self._basis_margins(use.basis, use.labels)) for use in uses])
         corrections = packing.matrices([slice(0, n)], np.eye(packing.size))[0].rmatvec(contrast)
-        each = np.split(corrections, np.cumsum([use.size for use in uses])[:-1])
-        return [(means + correction, norm) for (means, norm), correction in zip(summaries, each, strict=True)]
+        shifts = np.split(corrections, np.cumsum([use.size for use in uses])[:-1])
+        return [(means + shift, norm) for (means, norm), shift in zip(summaries, shifts, strict=True)]
 
     def _smooth_share(self, block: SmoothBlock) -> _Share:
         term = block.term
-        margins = self._basis_margins(term.basis, tuple(variable.label for variable in term.covariates))
-        transform = term.transform(block.coordinates.rotation)
+        margins = self._basis_margins(term.basis, term.labels)
+        transform = term.transform(block.rotation)
         matrix = np.eye(term.size) if transform is None else transform
         if term.by is not None:
-            margins = (
-                self._number(term.by.label) if term.level is None else self._levels(term.by.label),
-                *margins,
-            )
+            by = self._number(term.by.label) if term.level is None else self._levels(term.by.label)
+            margins = (by, *margins)
         return _Share(Term(margins, block.predictor), (term.level or 0) * len(matrix), block.columns, matrix)
 
     def _products(self, block: ParametricBlock) -> Iterator[tuple[tuple[str, ...], _Product]]:
@@ -183,10 +179,8 @@ class Discretiser:
             shape = [len(coding.names) for coding in codings]
             columns = start + np.arange(np.prod(shape, dtype=int)).reshape(shape)
             columns = columns.transpose([codings.index(coding) for coding in (*factors, *numbers)])
-            yield (
-                tuple(c.label for c in factors),
-                _Product(selection, numbers, columns.reshape(selection.shape[1], -1)),
-            )
+            labels = tuple(coding.label for coding in factors)
+            yield labels, _Product(selection, numbers, columns.reshape(selection.shape[1], -1))
             start += columns.size
 
     def _parametric_shares(
@@ -203,11 +197,11 @@ class Discretiser:
         frame = self._frame
         centre, whiten, restore = _whitening(_numbers(numeric, frame.take(self._sample)))
         margin = Exact(len(centre), lambda rows: (_numbers(numeric, frame.take(rows)) - centre) @ whiten)
-        slopes, start = Term((*levels.margins, margin), predictor), 0
-        for selection, _, columns in numeric:
-            own = slice(start, start := start + columns.shape[1])
-            yield _Share(levels, 0, columns.ravel(), np.kron(selection, centre[None, own]))
-            yield _Share(slopes, 0, columns.ravel(), np.kron(selection, restore[:, own]))
+        slopes = Term((*levels.margins, margin), predictor)
+        parts = consecutive_slices(product.columns.shape[1] for product in numeric)
+        for (selection, _, columns), part in zip(numeric, parts, strict=True):
+            yield _Share(levels, 0, columns.ravel(), np.kron(selection, centre[None, part]))
+            yield _Share(slopes, 0, columns.ravel(), np.kron(selection, restore[:, part]))
 
     def packed(self, design: Design) -> tuple[Packing, Floats]:
         """The terms, and the transform from their columns to those of the working coefficients."""
@@ -216,17 +210,14 @@ class Discretiser:
             if isinstance(block, ParametricBlock):
                 for factors, product in self._products(block):
                     groups[block.predictor, factors].append(product)
-        shares = [
-            share for key, products in groups.items() for share in self._parametric_shares(*key, products)
-        ]
-        shares += map(self._smooth_share, design.smooths)
-        shares = _without_constant_terms(shares)
+        shares = [share for key, group in groups.items() for share in self._parametric_shares(*key, group)]
+        shares = _without_constant_terms([*shares, *map(self._smooth_share, design.smooths)])
         terms = list(dict.fromkeys(share.term for share in shares))
-        starts = dict(zip(terms, np.cumsum([0, *(term.size for term in terms)]), strict=False))
+        rows = dict(zip(terms, consecutive_slices(term.size for term in terms), strict=True))
         packing = Packing(terms)
         transform = np.zeros((packing.size, design.size))
         for term, first, columns, matrix in shares:
-            transform[starts[term] + first :][: len(matrix), columns] = matrix
+            transform[rows[term].start + first :][: len(matrix), columns] = matrix
         for mixing in design.mixings:
             mixing.apply(transform)
         return packing, transform

@@ -24,15 +24,12 @@ def is_many_levels(term: ParametricTerm, first: ParametricTerm) -> bool:
 
 
 def field_of(block: Block) -> GraphPenalty | None:
-    """The penalty of a Markov random field that has been left unrotated."""
-    if not isinstance(block, SmoothBlock) or block.coordinates.rotation is not None or not block.owners:
-        return None
-    return block.penalties[0] if isinstance(block.penalties[0], GraphPenalty) else None
+    return block.field
 
 
 def _has_sparse_basis(block: SmoothBlock) -> bool:
-    is_plain = block.term.constraint is None and block.coordinates.rotation is None
-    return bool(block.term.basis.sparse_width) and (is_plain or field_of(block) is not None)
+    is_plain = block.term.constraint is None and block.rotation is None
+    return bool(block.term.basis.sparse_width) and (is_plain or block.field is not None)
 
 
 def sparse_groups(design: Design, frame: Frame) -> tuple[tuple[int, ...], ...]:
@@ -50,7 +47,7 @@ def sparse_groups(design: Design, frame: Frame) -> tuple[tuple[int, ...], ...]:
                 groups[key].append(j)
             elif term.level is not None:
                 levels[key].append(j)
-    many = (own for own in levels.values() if len(own) >= MANY_LEVELS - 1)
+    many = (places for places in levels.values() if len(places) >= MANY_LEVELS - 1)
     return tuple(map(tuple, (*groups.values(), *many)))
 
 
@@ -68,18 +65,17 @@ class Group:
         first, stride = blocks[0], max(block.term.size for block in blocks)
         if not isinstance(first, SmoothBlock):
             return cls(blocks, start, stride, 1)
-        if (field := field_of(first)) is not None:
-            stride = field.graph.size
-        return cls(
-            blocks, start, stride, first.term.basis.sparse_width if _has_sparse_basis(first) else stride
-        )
+        if first.field is not None:
+            stride = first.field.graph.size
+        width = first.term.basis.sparse_width if _has_sparse_basis(first) else stride
+        return cls(blocks, start, stride, width)
 
     @property
     def size(self) -> int:
         return self.stride * len(self.blocks)
 
     def _places(self, by: Factor, chosen: Collection[Block]) -> NDArray[np.intp]:
-        """Each row's block, or -1."""
+        """The place of each row's block, or -1."""
         places = np.full(len(by.levels) + 1, -1)
         for place, block in enumerate(self.blocks):
             if isinstance(block, SmoothBlock) and block in chosen:
@@ -87,22 +83,20 @@ class Group:
         return places[by.codes]
 
     def _by_level(self, frame: Frame, places: NDArray[np.intp], rotated: bool) -> Floats:
+        """Each row's values in the block at its place."""
         values, order = np.zeros((frame.n_rows, self.width)), np.argsort(places, kind="stable")
         ends = np.searchsorted(places[order], np.arange(len(self.blocks) + 1))
         for place in np.flatnonzero(np.diff(ends)):
             block, rows = self.blocks[place], order[ends[place] : ends[place + 1]]
-            assert isinstance(block, SmoothBlock)
-            some, own = frame.take(rows), np.empty((len(rows), block.term.size))
-            block.term.write(
-                block.term.margins(some), some, block.coordinates.rotation if rotated else None, own
-            )
-            values[rows, : block.term.size] = own
+            some, part = frame.take(rows), np.empty((len(rows), block.term.size))
+            block.write(some, block.term.margins(some), part, rotated)
+            values[rows, : block.term.size] = part
         return values
 
     def rows(
         self, frame: Frame, chosen: Collection[Block], rotated: bool = True
     ) -> tuple[NDArray[np.intp], Floats]:
-        """For the `chosen` blocks: each row's first column, counted from the group's own; and its values."""
+        """Each row's first column within the group, and its values, with only the `chosen` blocks."""
         block = self.blocks[0]
         if not isinstance(block, SmoothBlock):
             return _factor_rows(block.term, frame)
@@ -112,7 +106,7 @@ class Group:
         starts = np.maximum(places, 0) * self.stride
         if not _has_sparse_basis(block):
             return starts, self._by_level(frame, places, rotated)
-        first, values = term.basis.sparse_rows([frame[variable.label] for variable in term.covariates])
+        first, values = term.basis.sparse_rows(term.arguments(frame))
         if by is not None:
             values = values * (places >= 0 if isinstance(by, Factor) else by)[:, None]
         return starts + first, values

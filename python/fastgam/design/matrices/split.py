@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
+from fastgam.data.columns import consecutive_slices
 from fastgam.design.design import Block, Design
-from fastgam.design.matrices.groups import Group, field_of
+from fastgam.design.matrices.groups import Group
 from fastgam.ops.cholesky import SparsePattern
 from fastgam.ops.host import HostMatrix
 from fastgam.ops.sparse import SparseMatrix
@@ -22,7 +23,7 @@ from fastgam.smooths.fields.graph_penalty import GraphPenalty
 
 
 class Field(NamedTuple):
-    """A Markov random field has a column of Z for each region, and keeps its centring as a constraint."""
+    """A Markov random field, which has a column of Z for each region and is centred by a constraint."""
 
     block: Block
     columns: slice
@@ -52,14 +53,15 @@ class Split:
     @cached_property
     def starts(self) -> dict[Block, int]:
         """Each sparse block's first column in Z."""
-        return {
-            b: group.start + j * group.stride for group in self.groups for j, b in enumerate(group.blocks)
-        }
+        return {block: g.start + j * g.stride for g in self.groups for j, block in enumerate(g.blocks)}
 
     @cached_property
     def fields(self) -> tuple[Field, ...]:
-        found = ((block, start, field_of(block)) for block, start in self.starts.items())
-        return tuple(Field(b, slice(start, start + own.graph.size), own) for b, start, own in found if own)
+        return tuple(
+            Field(block, slice(start, start + block.field.graph.size), block.field)
+            for block, start in self.starts.items()
+            if block.field
+        )
 
     @cached_property
     def places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -76,17 +78,16 @@ class Split:
     @cached_property
     def dense_blocks(self) -> dict[Block, Block]:
         """Each dense block of the design, and the same in D."""
-        blocks, end = {}, 0
-        for block in (block for block in self.design.blocks if block not in self.starts):
-            blocks[block] = replace(block, columns=slice(end, end := end + block.term.size))
-        return blocks
+        blocks = [block for block in self.design.blocks if block not in self.starts]
+        places = consecutive_slices(block.term.size for block in blocks)
+        return {block: replace(block, columns=place) for block, place in zip(blocks, places, strict=True)}
 
     @cached_property
     def dense(self) -> Design:
         """The design of D alone."""
         design, columns = self.design, self.dense_columns
-        own = (mixing for mixing in design.mixings if np.isin(mixing.columns, columns).all())
-        mixings = tuple(replace(mixing, columns=np.searchsorted(columns, mixing.columns)) for mixing in own)
+        kept = (mixing for mixing in design.mixings if np.isin(mixing.columns, columns).all())
+        mixings = tuple(replace(mixing, columns=np.searchsorted(columns, mixing.columns)) for mixing in kept)
         names = tuple(design.names[j] for j in columns)
         blocks = tuple(self.dense_blocks.values())
         return Design(blocks, names, (0, len(columns)), design.offsets, design.smoothing, mixings)
@@ -95,17 +96,16 @@ class Split:
         self, frame: Frame, blocks: Collection[Block], n: int = 0, rotated: bool = True
     ) -> tuple[Floats, NDArray[np.int32]]:
         """Z's values and their columns, with only the given terms, and padded to n rows."""
-        shape, chosen, end = (n or frame.n_rows, self.width), set(blocks), 0
+        shape, chosen = (n or frame.n_rows, self.width), set(blocks)
         values, columns = aligned_zeros(*shape), aligned_zeros(*shape, dtype=np.int32)
-        for group in self.groups:
-            own = slice(frame.n_rows), slice(end, end := end + group.width)
+        for group, part in zip(self.groups, consecutive_slices(g.width for g in self.groups), strict=True):
             if not chosen.isdisjoint(group.blocks):
-                first, values[own] = group.rows(frame, chosen, rotated)
-                columns[own] = first[:, None] + (group.start + np.arange(group.width))
+                first, values[: frame.n_rows, part] = group.rows(frame, chosen, rotated)
+                columns[: frame.n_rows, part] = first[:, None] + (group.start + np.arange(group.width))
         return values, columns
 
     def information(self, frame: Frame, weights: Floats) -> Floats:
-        """For the sparse columns, the diagonal of XᵀWX in the model's coefficients."""
+        """The sparse columns' part of the diagonal of XᵀWX, in the model's coefficients."""
         values, columns = self.rows(frame, self.design.blocks, rotated=False)
         sums = np.bincount(columns.ravel(), (values**2 * weights[:, None]).ravel(), self.size)
         for field in self.fields:  # as its penalty's diagonal, it leaves out any first region
@@ -113,7 +113,7 @@ class Split:
         return sums[self.places[1]]
 
     def _meetings(self, columns: NDArray[np.int32]) -> Iterator[tuple[NDArray, NDArray, NDArray, NDArray]]:
-        """For each two groups: the pairs (a, b) of places in a row, each row's cell, and a row in each."""
+        """Where each two groups meet: pairs (a, b) of places in a row, each row's cell, and a row of each."""
         ends = np.cumsum([0, *(group.width for group in self.groups)])
         for j, i in combinations_with_replacement(range(len(self.groups)), 2):
             a, b = np.mgrid[ends[i] : ends[i + 1], ends[j] : ends[j + 1]].reshape(2, -1)
@@ -129,20 +129,19 @@ class Split:
     def matrix(
         self, frame: Frame, dense: HostMatrix, size_class: Callable[[int], int], most_entries: float
     ) -> SparseMatrix:
-        """The pattern has the diagonal, then the fields' edges, then whatever else meets in a row."""
+        """The matrix [D, Z]. Its pattern has the diagonal, the fields' edges, and whatever meets in a row."""
         n, size = dense.shape[0], size_class(self.size)
         values, columns = self.rows(frame, self.design.blocks, n)
         slots = aligned_zeros(n, self.width * (self.width - 1) // 2, dtype=np.int32)
         entries = [np.zeros((2, 0), int), *(f.columns.start + f.penalty.graph.edges for f in self.fields)]
-        count = size + sum(own.shape[1] for own in entries)
+        count = size + sum(pairs.shape[1] for pairs in entries)
         for a, b, cells, witnesses in self._meetings(columns[: frame.n_rows]):
             if count + len(witnesses) * len(a) > min(most_entries, 2**31 - 1):
                 raise MemoryError
-            slots[: frame.n_rows, a * (a - 1) // 2 + b] = (count + len(a) * cells[:, None]).astype(
-                np.int32
-            ) + np.arange(len(a), dtype=np.int32)
+            firsts = (count + len(a) * cells[:, None]).astype(np.int32)
+            slots[: frame.n_rows, a * (a - 1) // 2 + b] = firsts + np.arange(len(a), dtype=np.int32)
             met = columns.take(witnesses, axis=0)
-            entries.append(np.stack([met[:, own].ravel() for own in (a, b)]))
+            entries.append(np.stack([met[:, a].ravel(), met[:, b].ravel()]))
             count += entries[-1].shape[1]
         rows, others = np.hstack(entries)
         pattern = SparsePattern(size, rows, others, most_entries)

@@ -54,13 +54,9 @@ def _decompose(root: Floats) -> tuple[Floats, Floats, Floats]:
     return U[:, :rank], s[:rank], Vt.T
 
 
-def _all_diagonal(penalties: Sequence[Penalty]) -> bool:
-    return all(penalty.is_diagonal for penalty in penalties)
-
-
 def null_space(penalties: Sequence[Penalty], size: int) -> Floats:
     """An orthonormal basis of the coefficients that none of the penalties touches."""
-    if _all_diagonal(penalties):
+    if all(penalty.is_diagonal for penalty in penalties):
         free = np.flatnonzero(sum((penalty.diagonal for penalty in penalties), np.zeros(size)) == 0)
         return (np.arange(size)[:, None] == free).astype(float)
     if any(isinstance(penalty, GraphPenalty) and penalty.graph.rank == size for penalty in penalties):
@@ -70,14 +66,14 @@ def null_space(penalties: Sequence[Penalty], size: int) -> Floats:
 
 
 def unrotated(penalty: GraphPenalty) -> Coordinates:
-    """For the sparse path, which applies the graph itself. The weights have only its rank and determinant."""
+    """Coordinates for the sparse path, which applies the graph. They have only its rank and determinant."""
     weights = penalty.mean_eigenvalue * (np.arange(penalty.size) < penalty.graph.rank)
     return Coordinates(None, weights[None], np.zeros((0, penalty.size)))
 
 
 def diagonalise(penalties: Sequence[Penalty], size: int) -> Coordinates:
     no_roots = np.zeros((0, size))
-    if _all_diagonal(penalties):
+    if all(penalty.is_diagonal for penalty in penalties):
         return Coordinates(None, np.array([p.diagonal for p in penalties]).reshape(-1, size), no_roots)
     roots, sizes = _unit_roots(penalties)
     U, s, V = _decompose(np.vstack(roots))
@@ -89,7 +85,7 @@ def diagonalise(penalties: Sequence[Penalty], size: int) -> Coordinates:
     whitened = np.split(U, np.cumsum([len(root) for root in roots])[:-1])
     common = _common_eigenvectors(whitened, [root_rank(root) for root in roots])
     if common is None:
-        return _general(roots, sizes, V, len(s))
+        return _with_roots(roots, sizes, V, len(s))
     range_basis = _orthogonal_within_ties(V[:, : len(s)] / s @ common[0], common[1])
     lengths = np.linalg.norm(range_basis, axis=0)
     weights[:, : len(s)] = sizes[:, None] * common[1] / lengths**2
@@ -99,22 +95,21 @@ def diagonalise(penalties: Sequence[Penalty], size: int) -> Coordinates:
 def _common_eigenvectors(roots: list[Floats], ranks: list[int]) -> tuple[Floats, Floats] | None:
     """Eigenvectors that all the penalties share, and each one's eigenvalues; None if there are none."""
     mixture = np.sqrt(np.arange(len(roots)) * np.pi)  # irrational ratios keep distinct eigenvalues apart
-    _, vectors = np.linalg.eigh(
-        sum(share * root.T @ root for share, root in zip(mixture, roots, strict=True))
-    )
+    mixed = sum(share * root.T @ root for share, root in zip(mixture, roots, strict=True))
+    _, vectors = np.linalg.eigh(mixed)
     values = np.zeros((len(roots), len(vectors)))
-    for own, root, rank in zip(values, roots, ranks, strict=True):
+    for diagonal, root, rank in zip(values, roots, ranks, strict=True):
         rotated = root @ vectors
         matrix = rotated.T @ rotated
-        own[:] = matrix.diagonal()
-        if np.abs(matrix - np.diag(own)).max() > 1e-11:
+        diagonal[:] = matrix.diagonal()
+        if np.abs(matrix - np.diag(diagonal)).max() > 1e-11:
             return None
-        own[np.argsort(own)[: max(len(own) - rank, 0)]] = 0
+        diagonal[np.argsort(diagonal)[: max(len(diagonal) - rank, 0)]] = 0
     return vectors, values
 
 
 def _orthogonal_within_ties(basis: Floats, values: Floats) -> Floats:
-    """Tied eigenvectors come mixed at random, which can leave the columns of `basis` nearly collinear."""
+    """The basis, made orthogonal where eigenvalues tie: those come mixed, and can be nearly collinear."""
     differs = (np.abs(np.diff(values)) > 1e-9 * values[:, 1:]).any(axis=0)
     for tied in np.split(np.arange(basis.shape[1]), np.flatnonzero(differs) + 1):
         if len(tied) > 1:
@@ -123,11 +118,11 @@ def _orthogonal_within_ties(basis: Floats, values: Floats) -> Floats:
     return basis
 
 
-def _general(roots: list[Floats], sizes: Floats, V: Floats, rank: int) -> Coordinates:
-    """Only the null space is set apart. Each penalty keeps a root with as many rows as its rank."""
+def _with_roots(roots: list[Floats], sizes: Floats, V: Floats, rank: int) -> Coordinates:
+    """Coordinates that only set the null space apart. Each penalty keeps a root of full row rank."""
     parts = []
     for root in roots:
-        _, s, own = _decompose(root @ V[:, :rank])
-        parts.append(np.pad((own[:, : len(s)] * s).T, [(0, 0), (0, len(V) - rank)]))
+        _, s, axes = _decompose(root @ V[:, :rank])
+        parts.append(np.pad((axes[:, : len(s)] * s).T, [(0, 0), (0, len(V) - rank)]))
     owners = np.repeat(np.diag(sizes), [len(part) for part in parts], axis=1)
     return Coordinates(V, np.hstack([np.zeros((len(roots), len(V))), owners]), np.vstack(parts))

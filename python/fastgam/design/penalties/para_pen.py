@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ class ParametricPenalty:
     label: str
     penalties: tuple[Penalty, ...]
     sp: tuple[float, ...] | None
-    entry: Mapping[str, Any]  # as the user gave it
+    entry: Mapping[str, object]  # as the user gave it
 
     def in_column_order(self, namings: Sequence[Sequence[str]]) -> ParametricPenalty:
         """These penalties, with any DataFrame that one of the `namings` labels put in the columns' order."""
@@ -36,12 +35,13 @@ class ParametricPenalty:
         return _read(self.label, {**self.entry, "S": matrices})
 
 
-def _read(label: str, entry: Any) -> ParametricPenalty:
+def _read(label: str, entry: object) -> ParametricPenalty:
     def error(message: str) -> FormulaError:
         return FormulaError(f"para_pen for {label}: {message}")
 
     entry = entry if isinstance(entry, Mapping) else {"S": entry}
-    for name in entry.keys() - set(_ENTRIES):
+    if strays := entry.keys() - set(_ENTRIES):
+        name = strays.pop()
         raise error(f"there is no entry {name!r}; it takes S, sp and rank.{suggest(str(name), _ENTRIES)}")
     penalties = given_penalties(entry.get("S"), entry.get("rank"), error)
     if entry.get("sp") is None:

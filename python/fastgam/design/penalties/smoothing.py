@@ -41,15 +41,15 @@ class SmoothingLayout:
 
 def _names(term: SmoothTerm | ParametricPenalty) -> list[str]:
     count = len(term.penalties)
-    own = term.basis.penalty_names if isinstance(term, SmoothTerm) else ()
-    suffixes = [*own, *(str(k + 1) for k in range(len(own), count))] if count > 1 else [""] * count
+    named = term.basis.penalty_names if isinstance(term, SmoothTerm) else ()
+    suffixes = [*named, *(str(k + 1) for k in range(len(named), count))] if count > 1 else [""] * count
     return [term.label + suffix for suffix in suffixes]
 
 
 def smoothing_layout(
     smooths: Sequence[SmoothTerm], sp: Floats | None, parametric: Sequence[ParametricPenalty] = ()
 ) -> SmoothingLayout:
-    """The parameters of the parametric terms come first, as in mgcv."""
+    """Give each penalty its smoothing parameter. Those of the parametric terms come first, as in mgcv."""
     terms: list[SmoothTerm | ParametricPenalty] = [*parametric, *smooths]
     first: dict[Hashable, int] = {}
     names: list[str] = []
@@ -67,25 +67,26 @@ def smoothing_layout(
             raise FormulaError(
                 f"{term.label} and {terms[leader].label} share an id but not their number of penalties."
             )
-    given = _given(sp, names, [owner for own in owners for owner in own])
-    _apply_own_values(given, terms, owners, names)
+    given = _given(sp, names, [owner for of_term in owners for owner in of_term])
+    _apply_terms_sp(given, terms, owners, names)
     given, split = np.where(given < 0, -1.0, given), len(parametric)
     return SmoothingLayout(tuple(names), given, tuple(owners[split:]), tuple(owners[:split]))
 
 
-def _apply_own_values(
+def _apply_terms_sp(
     given: Floats,
     terms: Sequence[SmoothTerm | ParametricPenalty],
     owners: Sequence[tuple[int, ...]],
     names: Sequence[str],
 ) -> None:
-    """A term's own `sp` replaces the model's, as in mgcv, and that of an earlier term with its `id`."""
-    for term, own in zip(terms, owners, strict=True):
+    """Write each term's `sp` over the model's, as in mgcv, and over that of earlier terms with its `id`."""
+    for term, parameters in zip(terms, owners, strict=True):
         if term.sp is None:
             continue
-        if len(term.sp) != len(own):
-            raise FormulaError(f"{term.label} has {len(own)} penalties, so sp needs {len(own)} values.")
-        for owner, value in zip(own, term.sp, strict=True):
+        count = len(parameters)
+        if len(term.sp) != count:
+            raise FormulaError(f"{term.label} has {count} penalties, so sp needs {count} values.")
+        for owner, value in zip(parameters, term.sp, strict=True):
             if 0 <= given[owner] != value:
                 warn(
                     f"The smoothing parameter {names[owner]} was given as {given[owner]:g}, but the sp of "

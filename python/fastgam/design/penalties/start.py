@@ -15,12 +15,12 @@ def information_of(design: Design, gram: Floats) -> Floats:
     """The diagonal of XᵀWX in the model's coefficients, for the terms that can have penalties."""
     information = np.zeros(design.size)
     for block in design.penalised_blocks:
-        own = gram[block.columns, block.columns]
+        square = gram[block.columns, block.columns]
         if block.coordinates.rotation is None:
-            information[block.columns] = own.diagonal()
+            information[block.columns] = square.diagonal()
         else:
             inverse = block.coordinates.inverse_rotation
-            information[block.columns] = np.einsum("ij,ij->j", inverse, own @ inverse)
+            information[block.columns] = np.einsum("ij,ij->j", inverse, square @ inverse)
     return information
 
 

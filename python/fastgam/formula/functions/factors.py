@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from fastgam.data import Factor, Floats, Kind
+from fastgam.data.columns import number_rows, representatives
 from fastgam.data.levels import drop_unused, extend, labelled, listing, positions, remap, to_factor
 from fastgam.data.vector import FALSE, TRUE, Vector, common_length, number
 from fastgam.errors import DataError, FormulaError
@@ -63,9 +64,8 @@ def make_factor(
         if clash := set(names[:n_levels]).intersection(names[n_levels:]):
             raise DataError(f"{listing(sorted(clash))} is a label. Give the values that training gave.")
         factor = labelled(factor.codes, names, factor.ordered)
-    return Vector(
-        factor if ordered is None else replace(factor, ordered=ordered.flag("ordered")), Kind.FACTOR
-    )
+    is_ordered = factor.ordered if ordered is None else ordered.flag("ordered")
+    return Vector(replace(factor, ordered=is_ordered), Kind.FACTOR)
 
 
 @listed("ordered", "as.ordered", takes_labels=True)
@@ -87,7 +87,7 @@ def categorical(memory: Memory, x: Vector, *, levels: Vector | None = None) -> V
 
 @listed("relevel")
 def relevel(memory: Memory, x: Vector, ref: Vector) -> Vector:
-    """`ref` is a level, or as in R the place of one."""
+    """The factor with `ref` as its first level. `ref` is a level, or as in R the place of one."""
     if not isinstance(x.data, Factor):
         raise DataError("relevel() needs a factor, as in relevel(factor(x), ref='2').")
     factor, n_levels = _with_learnt_levels(memory, x, drop=False)
@@ -108,13 +108,10 @@ def combine(parts: Sequence[Vector], separator: str, *, first_fastest: bool) -> 
     codes = np.array([np.broadcast_to(factor.codes, n_rows) for factor in factors])
     complete = (codes >= 0).all(axis=0)
     codes = codes[:, complete]
-    rank = examples = np.zeros(codes.shape[1], dtype=np.int64)
-    for row in codes[::-1] if first_fastest else codes:
-        # Ranking after each factor keeps the key from overflowing.
-        _, examples, rank = np.unique(rank << 32 | row, return_index=True, return_inverse=True)
+    rank, count = number_rows(list(codes[::-1] if first_fastest else codes), sort=True)
     labels = [
         separator.join(factor.levels[code] for factor, code in zip(factors, combination, strict=True))
-        for combination in codes[:, examples].T.tolist()
+        for combination in codes[:, representatives(rank, count)].T.tolist()
     ]
     combined = np.full(n_rows, -1)
     combined[complete] = rank
@@ -160,7 +157,9 @@ def cut(
         names = _interval_names(edges, digits, closed_right, closed_end)
     elif labels.kind is Kind.LOGICAL and len(labels) == 1 and not labels.flag("labels"):
         return number(np.where(codes < 0, np.nan, codes + 1.0))
-    elif len(names := _strings(labels, "labels")) != len(edges) - 1:
+    else:
+        names = _strings(labels, "labels")
+    if len(names) != len(edges) - 1:
         raise FormulaError(f"there are {len(edges) - 1} intervals, so labels needs as many entries.")
     return Vector(labelled(codes, names, ordered_result.flag("ordered_result")), Kind.FACTOR)
 

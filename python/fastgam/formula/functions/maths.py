@@ -11,6 +11,7 @@ from fastgam.data import Factor, Floats, Kind
 from fastgam.data.levels import sorted_text, to_factor
 from fastgam.data.vector import FALSE, Vector, aligned, common_length, logical, number
 from fastgam.formula.functions.registry import listed
+from fastgam.ops.arrays import Array, special
 
 NUMPY_NAMES = {
     **{name: name for name in ("abs", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "sign", "floor")},
@@ -32,19 +33,15 @@ def _elementwise(function: Callable[[Floats], Floats]) -> Callable[[Vector], Vec
     return lambda x: number(function(x.numbers()))
 
 
-def _special(name: str) -> Callable[[Floats], Floats]:
-    def apply(values: Floats) -> Floats:
-        import scipy.special
-
-        return getattr(scipy.special, name)(values)
-
-    return apply
+def special_function(name: str) -> Callable[[Array], Array]:
+    """SciPy's function of this name, or JAX's for an array of JAX's."""
+    return lambda x: getattr(special(x), name)(x)
 
 
 for _r_name, _name in NUMPY_NAMES.items():
     listed(_r_name, f"np.{_name}")(_elementwise(getattr(np, _name)))
 for _r_name, _name in SCIPY_NAMES.items():
-    listed(_r_name)(_elementwise(_special(_name)))
+    listed(_r_name)(_elementwise(special_function(_name)))
 listed("np.square")(_elementwise(np.square))
 listed("np.cbrt")(_elementwise(np.cbrt))
 

@@ -39,12 +39,11 @@ class Function:
     def __call__(
         self, name: str, memory: Memory, positional: Sequence[Vector | None], named: dict[str, Vector | None]
     ) -> Vector:
-        """An argument of None, which is the formula's NULL, takes its default."""
+        """The result of a call. An argument of None, which is the formula's NULL, takes its default."""
         signature = inspect.signature(self.implementation)
         parameters = signature.parameters
-        keywords = [
-            key for key, p in parameters.items() if key != "memory" and p.kind is not p.VAR_POSITIONAL
-        ]
+        names = (key for key, parameter in parameters.items() if parameter.kind != parameter.VAR_POSITIONAL)
+        keywords = [key for key in names if key != "memory"]
         leading = [memory] if "memory" in parameters else []
         matched = {_match_keyword(name, keyword, keywords): value for keyword, value in named.items()}
         try:
@@ -83,7 +82,7 @@ def _omit_nulls(bound: inspect.BoundArguments) -> None:
 
 
 def _match_keyword(function: str, keyword: str, keywords: list[str]) -> str:
-    """As in R, the start of a name will do where only one parameter starts so."""
+    """The parameter that a keyword names. As in R, its start will do if only one parameter starts so."""
     spelt = keyword.replace(".", "_")
     matches = [key for key in keywords if key.rstrip("_") == spelt]
     matches = matches or [key for key in keywords if key.startswith(spelt)]

@@ -55,7 +55,7 @@ def repeat(x: Vector, times: Vector | None = None, *, each: Vector | None = None
         rounds = times.count("times", 0, MAX_SEQUENCE)
         _check_size(len(rows) * rounds)
         rows = np.tile(rows, rounds)
-    return Vector(x.data[rows], x.kind)
+    return x.take(rows)
 
 
 @listed("seq")

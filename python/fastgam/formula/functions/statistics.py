@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fastgam.data import Floats, Kind
 from fastgam.data.vector import FALSE, TRUE, Vector, number
 from fastgam.errors import DataError, FormulaError
 from fastgam.formula.functions.registry import Memory, listed
+from fastgam.ops.arrays import Array
 
 MAX_POLYNOMIAL_DEGREE = 30
 
@@ -65,12 +65,13 @@ def standardise(memory: Memory, x: Vector, center: Vector = TRUE, scale: Vector 
 
 
 def _shift_and_spread(values: Floats, center: Vector, scale: Vector) -> tuple[float, float]:
-    """Each setting is TRUE, FALSE or the number to use. Uncentred, the spread is the root mean square."""
+    """What to subtract and divide by. Each setting is TRUE, FALSE or the number to use."""
     if center.kind is Kind.LOGICAL:
         shift = float(values.mean()) if center.flag("center") else 0.0
     else:
         shift = center.scalar("center")
     if scale.kind is Kind.LOGICAL:
+        # Without centring, this is the root mean square.
         spread = np.sqrt(np.sum((values - shift) ** 2) / (len(values) - 1)) if scale.flag("scale") else 1.0
     else:
         spread = scale.scalar("scale")
@@ -97,7 +98,7 @@ def polynomial(memory: Memory, x: Vector, degree: Vector | None = None, *, raw: 
     return number(np.column_stack(list(orthonormal(values, *learnt))))
 
 
-def orthonormal(x: Any, origin: float, constant: float, centres: Floats, norms: Floats) -> Iterator[Any]:
+def orthonormal(x: Array, origin: float, constant: float, centres: Floats, norms: Floats) -> Iterator[Array]:
     """Each polynomial of a `_recurrence`, in NumPy or JAX."""
     previous, current = 0.0, constant
     for j, centre in enumerate(centres):

@@ -6,16 +6,8 @@ import numpy as np
 
 from fastgam.data import Factor, Kind
 from fastgam.data.columns import as_float, text_hint
-from fastgam.data.convert import to_vector
-from fastgam.data.levels import (
-    extend,
-    level_values,
-    listing,
-    sorted_text,
-    to_factor,
-    unseen_levels,
-    used_levels,
-)
+from fastgam.data.convert import days_from_iso
+from fastgam.data.levels import extend, level_values, listing, sorted_text, to_factor, unseen_levels
 from fastgam.data.vector import Vector, logical, number
 from fastgam.errors import DataError, warn
 from fastgam.formula.functions.registry import Memory, listed
@@ -26,7 +18,7 @@ WHOLE_DAYS, TIMES_OF_DAY = "whole days", "times of day"
 
 @listed("as.numeric", "as.double")
 def as_numeric(memory: Memory, x: Vector) -> Vector:
-    """As in R: text is read as numbers, but a factor gives the places of its levels, from 1."""
+    """R's conversion: text is read as numbers, but a factor gives the places of its levels, from 1."""
     if not isinstance(x.data, Factor):
         if x.kind is Kind.DATE:
             memory.keep(lambda: TIMES_OF_DAY if (x.numbers() % 1 > 0).any() else WHOLE_DAYS)
@@ -51,16 +43,16 @@ def as_integer(memory: Memory, x: Vector) -> Vector:
 
 @listed("float")
 def python_float(memory: Memory, x: Vector) -> Vector:
-    """As in Python, categories that are numbers give those numbers. Other categories give their places."""
+    """Python's conversion: categories that are numbers give those numbers, and others their places."""
     if not isinstance(x.data, Factor):
         return number(x.data)
     if x.kind is Kind.TEXT:
         return as_numeric(memory, x)
     factor = x.data
     values = level_values(factor.levels)
+    is_word = np.isnan(values) & factor.used_levels()
 
     def levels_to_count() -> tuple[str, ...] | None:
-        is_word = np.isnan(values) & used_levels(factor)
         if not is_word.any():
             return None
         if not np.isnan(values).all():
@@ -73,7 +65,7 @@ def python_float(memory: Memory, x: Vector) -> Vector:
 
     if memory.keep(levels_to_count) is not None:
         return as_numeric(memory, x)
-    if (is_word := np.isnan(values) & used_levels(factor)).any():
+    if is_word.any():
         raise DataError(f"the level {factor.levels[is_word.argmax()]!r} is not a number.")
     return number(np.append(values, np.nan)[factor.codes])
 
@@ -103,10 +95,7 @@ def dates_from(x: Vector) -> Vector:
     """ISO 8601 text as dates, in UTC unless it gives an offset; numbers are already days since 1970."""
     if not isinstance(x.data, Factor):
         return Vector(x.data, Kind.DATE)
-    import pandas as pd
-
-    moments = pd.to_datetime(list(x.data.levels), format="ISO8601", utc=True, errors="coerce")
-    days = to_vector(moments, "The date").numbers()
+    days = days_from_iso(x.data.levels)
     if np.isnan(days).any():
         raise DataError(f"{x.data.levels[np.isnan(days).argmax()]!r} is not a date like '2020-03-01'.")
     return Vector(np.append(days, np.nan)[x.data.codes], Kind.DATE)

@@ -81,14 +81,10 @@ def children(node: Node) -> tuple[Node, ...]:
     match node:
         case Call():
             return tuple(argument for _, argument in node.arguments)
-        case Unary():
-            return (node.operand,)
-        case Chain():
-            return node.operands
-        case Group():
-            return (node.inner,)
-        case Items():
-            return node.items
+        case Unary(_, inner) | Group(inner):
+            return (inner,)
+        case Chain(_, parts) | Items(parts):
+            return parts
     return ()
 
 
@@ -96,5 +92,6 @@ def walk(node: Node) -> Iterator[Node]:
     """The node and everything under it, in reading order."""
     pending = [node]
     while pending:
-        yield (current := pending.pop())
+        current = pending.pop()
+        yield current
         pending.extend(reversed(children(current)))

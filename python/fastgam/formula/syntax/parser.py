@@ -97,8 +97,8 @@ class _Parser:
         return token.text == operator and token.kind == "operator"
 
     def _accept(self, operator: str) -> bool:
-        found = self._at(operator)
-        self._index += found
+        if found := self._at(operator):
+            self._advance()
         return found
 
     def _error(self, token: Token, problem: str) -> FormulaError:

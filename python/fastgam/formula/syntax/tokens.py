@@ -102,9 +102,8 @@ def _end_of_number(source: str, start: int) -> int:
             end = _end_of_digits(source, exponent)
     end += source.startswith("L", end)
     if _end_of_name(source, end - 1) > end:
-        raise syntax_error(
-            source, start, "this is not a number; a name that starts with a digit needs backticks"
-        )
+        problem = "this is not a number; a name that starts with a digit needs backticks"
+        raise syntax_error(source, start, problem)
     return end
 
 
@@ -140,7 +139,7 @@ def _read_operator(source: str, start: int) -> str:
 
 
 def _refuse_special_operator(source: str, start: int) -> None:
-    """A lone % is Python's remainder, but %*% and its like are operators of R's."""
+    """Refuse R's operators such as %*%, whose first character would pass for Python's remainder."""
     inside, closed, _ = source[start + 1 : start + 12].partition("%")
     if closed and (inside.isalpha() or inside in ("*", ">")):
         problem = f"'%{inside}%' is not supported: compute the column first, or pass a function in context="
