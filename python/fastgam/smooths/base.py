@@ -6,7 +6,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from numbers import Real
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from fastgam.data import Column, Factor, Floats
 from fastgam.data.columns import text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
 from fastgam.introspection import has_users, is_users
+from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.evaluations import BLOCK_VALUES, Evaluations
 
@@ -41,7 +43,7 @@ def null_space_of(constraint: Floats) -> Floats:
 
 
 def root_rank(root: Floats) -> int:
-    """Rows are scaled to unit length first, so that the rank owes nothing to the penalty's size."""
+    """The rank of a penalty's root. Rows are scaled to unit length, so that it owes nothing to their size."""
     lengths = np.sqrt(np.einsum("ij,ij->i", root, root))
     if not lengths.any():
         return 0
@@ -79,29 +81,29 @@ class Penalty:
 
     @property
     def dense_root(self) -> Floats:
-        return np.diag(self.root)[self.root != 0] if self.root.ndim == 1 else self.root
+        return np.diag(self.root)[self.root != 0] if self.is_diagonal else self.root
 
     @property
     def matrix(self) -> Floats:
-        return np.diag(self.root**2) if self.root.ndim == 1 else self.root.T @ self.root
+        return np.diag(self.root**2) if self.is_diagonal else self.root.T @ self.root
 
     @property
     def diagonal(self) -> Floats:
-        return self.root**2 if self.root.ndim == 1 else np.einsum("ij,ij->j", self.root, self.root)
+        return self.root**2 if self.is_diagonal else np.einsum("ij,ij->j", self.root, self.root)
 
     @property
     def norm(self) -> float:
         """The largest absolute column sum of S."""
-        return float(self.diagonal.max() if self.root.ndim == 1 else np.abs(self.matrix).sum(axis=0).max())
+        return float(self.diagonal.max() if self.is_diagonal else np.abs(self.matrix).sum(axis=0).max())
 
     def scaled(self, factor: float) -> Penalty:
         return Penalty(self.root * np.sqrt(factor))
 
     def transformed(self, transform: Floats | None) -> Penalty:
-        """The same penalty on γ, where β = transform γ."""
+        """This penalty in terms of γ, where β = transform γ."""
         if transform is None:
             return self
-        if self.root.ndim == 2:
+        if not self.is_diagonal:
             return Penalty(self.root @ transform)
         root = (self.root[:, None] * transform)[self.root != 0]
         stays_diagonal = (np.count_nonzero(root, axis=1) <= 1).all()
@@ -129,7 +131,7 @@ class BasisSpec:
     names: tuple[str, ...]
     k: int | None = None
     m: tuple[float | None, ...] = ()
-    xt: Any = None
+    xt: object = None
     knots: tuple[Floats | None, ...] = ()
     default_k: int | None = None
     has_id: bool = False
@@ -139,19 +141,18 @@ class BasisSpec:
     def error(self, message: str) -> FormulaError:
         return FormulaError(f"{self.term}: {message}")
 
+    def data_error(self, message: str) -> DataError:
+        return DataError(f"{self.term}: {message}")
+
     def numbers(self, columns: Sequence[Column]) -> list[Floats]:
         """The covariates, checked to be numbers that vary."""
         checked = []
         for name, column in zip(self.names, columns, strict=True):
             if isinstance(column, Factor):
                 hint = text_hint(column) or f" Use bs='re', or by={name}."
-                raise DataError(
-                    f"{self.term}: this basis needs numbers, but {name} is a factor or text.{hint}"
-                )
+                raise self.data_error(f"this basis needs numbers, but {name} is a factor or text.{hint}")
             if column.min() == column.max():
-                raise DataError(
-                    f"{self.term}: {name} is constant, so it cannot be smoothed. Remove the term."
-                )
+                raise self.data_error(f"{name} is constant, so it cannot be smoothed. Remove the term.")
             checked.append(column)
         return checked
 
@@ -192,14 +193,14 @@ class BasisSpec:
         return int(value)
 
     def fixed_order(self, order: int) -> None:
-        """For a basis whose penalty always has this order: warn if `m` asks for another."""
+        """Warn if `m` asks for another order than the only one that the basis's penalty can have."""
         if any(value not in (None, order) for value in self.m):
             warn(
                 f"{self.term}: m has no effect on the basis of {', '.join(self.names)}, whose penalty is "
                 f"always of order {order}. For another, use bs='bs' or 'ps', or 'cp' for a cyclic smooth."
             )
 
-    def extras(self, *known: str) -> Mapping[str, Any]:
+    def extras(self, *known: str) -> Mapping[str, object]:
         """The named entries of `xt`, checked against those that the basis knows."""
         if self.xt is None:
             return {}
@@ -220,25 +221,25 @@ class Basis(ABC):
 
     penalties: tuple[Penalty, ...]
 
-    # The coefficients are already function values, or the like, so a tensor product leaves them alone.
+    # Whether the coefficients are already function values, or the like, which a tensor product leaves alone.
     interpretable: ClassVar[bool] = False
-    # A random effect: never constrained, and random too when another term is tested.
+    # Whether it is a random effect, which is never constrained, and stays random when another term is tested.
     random: ClassVar[bool] = False
-    # At prediction its factors come with every label; those unseen in fitting follow the fitted levels.
+    # Whether its factors keep every label at prediction. Those unseen in fitting follow the fitted levels.
     open_levels: ClassVar[bool] = False
-    # It can be a margin of a tensor product, or the base of a factor smooth, if it has one penalty.
+    # Whether it can be a margin of a tensor product, or the base of a factor smooth, if it has one penalty.
     can_be_margin: ClassVar[bool] = True
-    # False if, as mgcv's t2, it is fitted with only its unpenalised columns centred. That matters to ML.
+    # False if, like mgcv's t2, it is fitted with only its unpenalised columns centred. That matters to ML.
     centred_in_fit: ClassVar[bool] = True
-    # In s(), `k` may have a value for each of its parts.
+    # Whether `k` in s() may have a value for each of the basis's parts.
     takes_several_k: ClassVar[bool] = False
-    # False if it has no knots, so that `knots=` is lost on it.
+    # False if the basis has no knots, so that `knots=` has no effect on it.
     takes_knots: ClassVar[bool] = True
     # What replaces the "s" of the term's label, if anything.
     label_kind: str | None = None
 
     def __init_subclass__(cls) -> None:
-        """A user's subclass with other values cannot take its parent's rows on the sparse path."""
+        """Keep a user's subclass off the sparse path if it changes its values but not `sparse_rows`."""
         if is_users(cls) and has_users(cls, "evaluate", "margins") and not has_users(cls, "sparse_rows"):
             cls.sparse_width = 0  # type: ignore[assignment]
 
@@ -253,20 +254,21 @@ class Basis(ABC):
 
     @classmethod
     def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
-        """The basis and its `margins` at the same rows; for a basis to override if it gets both at once."""
+        """The basis and its `margins` at the same rows. Override it if one computation gives both."""
         basis = cls.construct(spec, columns)
         return basis, basis.evaluations(spec, columns)
 
     def evaluations(self, spec: BasisSpec, columns: Sequence[Column]) -> Evaluations:
+        """The basis's `margins` at these rows. They are held in memory only if they are small and dense."""
         return Evaluations.of(self.margins, columns, 0 if self.sparse_width else spec.most_held)
 
     @property
     def sparse_width(self) -> int:
-        """If the sparse path can take this basis, how many adjacent functions are non-zero in a row."""
+        """How many adjacent functions are non-zero in a row; or 0, if the sparse path cannot take them."""
         return 0
 
     def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
-        """The first of those in each row, which is a multiple of their number; and their values."""
+        """Each row's first non-zero column, a multiple of `sparse_width`; and that many values from there."""
         raise NotImplementedError
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
@@ -275,7 +277,7 @@ class Basis(ABC):
         return [np.ascontiguousarray(values, dtype=float) if namespace(values) is np else values]
 
     def margin_covariates(self, columns: Sequence[Column]) -> Sequence[Sequence[int]] | None:
-        """For each of `margins`, the covariates that it depends on; or None, for all of them."""
+        """The covariates on which each of `margins` depends; or None, if each depends on them all."""
         return None
 
     def offset(self, columns: Sequence[Column]) -> Floats:
@@ -293,7 +295,7 @@ class Basis(ABC):
         if any(margin.ndim != 2 or len(margin) != n_rows for margin in margins):
             raise spec.error(f"{name}.evaluate must return a matrix with a row for each observation.")
         if not all(np.isfinite(margin.sum()) for margin in margins):
-            raise DataError(f"{spec.term}: its basis is not finite on these data. Rescale its covariates.")
+            raise spec.data_error("its basis is not finite on these data. Rescale its covariates.")
         size = found.size
         if not isinstance(penalties, tuple | list) or not all(isinstance(p, Penalty) for p in penalties):
             raise spec.error(f"{name}.penalties must be a tuple of Penalty; see Penalty.from_matrix.")
@@ -304,7 +306,7 @@ class Basis(ABC):
         """What each penalty is multiplied by, given the ∞-norm of the basis's matrix."""
         return tuple(norm**2 / penalty.norm for penalty in self.penalties)
 
-    def satisfying(self, constraint: Floats) -> Any:
+    def satisfying(self, constraint: Floats) -> Floats:
         """A basis Z of the coefficients with constraint · β = 0."""
         return null_space_of(constraint)
 
@@ -319,7 +321,7 @@ class Basis(ABC):
 
     @property
     def zero_at_unseen_levels(self) -> bool:
-        """Whether a level that the fit never saw is predicted at zero. It comes with the code -1."""
+        """Whether a level that the fit never saw is predicted at zero. Such a level has the code -1."""
         return self.random
 
     @property
@@ -331,6 +333,25 @@ class Basis(ABC):
     def needs_side_constraints(self) -> bool:
         """Whether it takes part when columns that smooths of fewer covariates span are dropped."""
         return not self.random
+
+
+class ProductOfMargins(Basis):
+    """A basis that gives `margins` in place of `evaluate`."""
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.project(self.margins(columns))
+
+
+class ScaledOnRows(Basis):
+    """A basis that needs its values to scale itself, so gives `construct_and_evaluate`, not `construct`."""
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
+        return cls.construct_and_evaluate(spec, columns)[0]
+
+
+def is_whole_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, Real) and float(value).is_integer()
 
 
 def as_numbers(columns: Sequence[Column]) -> list[Floats]:

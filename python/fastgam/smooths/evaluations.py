@@ -14,23 +14,23 @@ from fastgam.ops import host
 
 BLOCK_VALUES = 2**20
 _FEW_ROWS = 1024
-# A basis of several covariates costs a kernel for each knot in each row, so so many rows must do to scale it.
+# A basis of several covariates costs a kernel for each knot in each row, so it is scaled on this many rows.
 _MOST_COSTLY_ROWS = 2**17
 
 
 def pooled_summary(parts: Iterable[tuple[int, Floats, float]]) -> tuple[Floats, float]:
-    """A matrix's column means and ∞-norm, from those of blocks of its rows, each after its length."""
+    """A matrix's column means and ∞-norm, from the (length, means, norm) of each block of its rows."""
     counts, means, norms = zip(*parts, strict=True)
     return means[0] if len(means) == 1 else np.average(means, axis=0, weights=counts), max(norms)
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluations:
-    """Margins that are held, or else are evaluated again a block of rows at a time."""
+    """A basis's margins, which are held in memory, or else are evaluated again a block of rows at a time."""
 
-    at: Callable[[slice], list[Floats]]
+    at: Callable[[slice], list[Floats]]  # the margins in some of the rows
     n_rows: int
-    sizes: tuple[int, ...]
+    sizes: tuple[int, ...]  # each margin's number of columns
     held: list[Floats] | None = None
 
     @classmethod
@@ -76,7 +76,7 @@ class Evaluations:
         return R[0, 1:] / R[0, 0] + np.vstack([spread, -spread])
 
     def mapped(self, function: Callable[[list[Floats]], Floats]) -> Evaluations:
-        """A single margin, each row of which follows from the same row of these."""
+        """The single margin that `function` makes of these. It must work row by row."""
         if self.held:
             return self.holding([function(self.held)])
         size = function(self.at(slice(2))).shape[1]

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from fastgam.data import Floats
-from fastgam.smooths.base import Penalty
+from fastgam.smooths.base import Penalty, is_whole_number
 
 _ROUNDING = 1e-7  # relative to the largest entry or eigenvalue
+_MakeError = Callable[[str], Exception]
 
 
 def label_text(value: object) -> str:
@@ -20,7 +21,7 @@ def label_text(value: object) -> str:
     return str(value) if isinstance(value, str) or not isinstance(value, Real) else f"{float(value):.15g}"
 
 
-def in_label_order(given: Any, labels: Sequence[str]) -> Any:
+def in_label_order(given: object, labels: Sequence[str]) -> object:
     """One matrix or a list of them, with any DataFrame that has these labels put in their order."""
     if isinstance(given, list | tuple):
         return [in_label_order(matrix, labels) for matrix in given]
@@ -35,14 +36,13 @@ def in_label_order(given: Any, labels: Sequence[str]) -> Any:
     return given.iloc[by_row.get_indexer(labels), by_column.get_indexer(labels)]
 
 
-def _matrices(given: Any, error: Callable[[str], Exception]) -> list[Floats]:
-    def dense(matrix: Any) -> Any:
-        return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+def _dense(matrix: object) -> object:
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
 
+
+def _square_matrices(given: object, error: _MakeError) -> list[Floats]:
     try:
-        values = np.array(
-            [dense(S) for S in given] if isinstance(given, list | tuple) else dense(given), float
-        )
+        values = np.array([*map(_dense, given)] if isinstance(given, list | tuple) else _dense(given), float)
     except (TypeError, ValueError):
         values = np.zeros(0)
     if values.ndim not in (2, 3) or values.shape[-1] != values.shape[-2] or values.size == 0:
@@ -52,7 +52,7 @@ def _matrices(given: Any, error: Callable[[str], Exception]) -> list[Floats]:
     return list(values.reshape(-1, *values.shape[-2:]))
 
 
-def _penalty(S: Floats, rank: int | None, error: Callable[[str], Exception]) -> Penalty:
+def _checked_penalty(S: Floats, rank: int | None, error: _MakeError) -> Penalty:
     if np.abs(S - S.T).max() > _ROUNDING * np.abs(S).max():
         raise error("a penalty is not symmetric. For a difference matrix D, give D.T @ D.")
     is_diagonal = np.count_nonzero(S) == np.count_nonzero(S.diagonal())
@@ -71,12 +71,13 @@ def _penalty(S: Floats, rank: int | None, error: Callable[[str], Exception]) -> 
     return Penalty.from_matrix((S + S.T) / 2, rank)
 
 
-def given_penalties(matrices: Any, ranks: Any, error: Callable[[str], Exception]) -> tuple[Penalty, ...]:
-    """One matrix or a list of them, with their ranks or None. `error` makes the exception for a message."""
-    checked = _matrices(matrices, error)
+def given_penalties(matrices: object, ranks: object, error: _MakeError) -> tuple[Penalty, ...]:
+    """The penalties of one matrix or a list. `ranks` may be None, and `error` makes what is to be raised."""
+    checked = _square_matrices(matrices, error)
     if ranks is None:
-        return tuple(_penalty(S, None, error) for S in checked)
-    ranks = list(ranks) if isinstance(ranks, list | tuple) or np.ndim(ranks) else [ranks]
-    if len(ranks) != len(checked) or not all(isinstance(r, Real) and float(r).is_integer() for r in ranks):
+        return tuple(_checked_penalty(S, None, error) for S in checked)
+    is_several = isinstance(ranks, list | tuple) or np.asarray(ranks).ndim > 0
+    listed = list(cast(Iterable, ranks if is_several else [ranks]))
+    if len(listed) != len(checked) or not all(map(is_whole_number, listed)):
         raise error(f"rank must hold a whole number for each of the {len(checked)} penalties.")
-    return tuple(_penalty(S, int(rank), error) for S, rank in zip(checked, ranks, strict=True))
+    return tuple(_checked_penalty(S, int(rank), error) for S, rank in zip(checked, listed, strict=True))

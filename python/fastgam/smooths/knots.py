@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from numbers import Real
-
 import numpy as np
 
 from fastgam.data import Floats
 from fastgam.ops import host
-from fastgam.smooths.base import BasisSpec
+from fastgam.smooths.base import BasisSpec, is_whole_number
 
 DEFAULT_MAX_KNOTS = 2000
 
 
 def distinct_values(x: Floats) -> Floats:
-    """In order. Unlike `np.unique`, it makes only one copy of values that all differ."""
+    """The sorted distinct values. Unlike `np.unique`, this makes only one copy of values that all differ."""
     ordered = np.sort(x)
     is_new = ordered[1:] != ordered[:-1]
     return ordered if is_new.all() else ordered[np.append(True, is_new)]
@@ -33,14 +31,12 @@ def given_knots(spec: BasisSpec, count: int, or_ends: bool = False) -> Floats | 
     """The user's sorted knots for a basis of one covariate: `count` of them, or two ends if `or_ends`."""
     if not spec.knots or spec.knots[0] is None:
         return None
-    knots = np.unique(spec.knots[0])
+    name, knots = spec.names[0], np.unique(spec.knots[0])
     if len(knots) != len(spec.knots[0]):
-        raise spec.error(f"the knots for {spec.names[0]} must all differ.")
+        raise spec.error(f"the knots for {name} must all differ.")
     if len(knots) != count and not (or_ends and len(knots) == 2):
         ends = ", or just the two ends" if or_ends else ""
-        raise spec.error(
-            f"{len(knots)} knots were given for {spec.names[0]}. Give {count}{ends}, or change k."
-        )
+        raise spec.error(f"{len(knots)} knots were given for {name}. Give {count}{ends}, or change k.")
     return knots
 
 
@@ -59,7 +55,7 @@ def radial_knots(spec: BasisSpec, points: Floats, centre: Floats | float = 0.0) 
     """
     extras = spec.extras("max.knots", "max_knots", "seed")
     most, seed = extras.get("max.knots", extras.get("max_knots", DEFAULT_MAX_KNOTS)), extras.get("seed", 1)
-    if not all(isinstance(value, Real) and float(value).is_integer() for value in (most, seed)) or most < 1:
+    if not (is_whole_number(most) and is_whole_number(seed)) or most < 1:
         raise spec.error("max.knots must be a positive whole number, and seed a whole number.")
     given = [knots for knots in spec.knots if knots is not None]
     if given:
@@ -69,7 +65,7 @@ def radial_knots(spec: BasisSpec, points: Floats, centre: Floats | float = 0.0) 
     distinct = _distinct_rows(points - centre)
     if len(distinct) <= most:
         return distinct
-    # Text takes seconds for each million points, so a fit that holds little samples them as numbers.
+    # Sorting as text takes seconds for each million points, so a fit that holds little keeps numeric order.
     if distinct.shape[1] > 1 and 4 * len(distinct) <= spec.most_held:
         distinct = _in_text_order(distinct)
     return distinct[np.sort(host.subsample(len(distinct), min(int(most), len(distinct)), int(seed)))]

@@ -7,7 +7,7 @@ import importlib
 from fastgam.errors import FormulaError, suggest
 from fastgam.smooths.base import Basis
 
-# By module and class, so that a basis is imported only when used, and can itself look up another.
+# Each is named by its module and class, so that it is imported only when used, and can look up another.
 BUILT_IN = {
     "tp": ("radial.thin_plate", "ThinPlate"),
     "ts": ("radial.thin_plate", "ShrunkThinPlate"),
@@ -40,7 +40,7 @@ def register_smooth(name: str, basis: type[Basis]) -> None:
 
 
 def registered_name(basis: type) -> str | None:
-    return next((name for name, own in _registered.items() if own is basis), None)
+    return next((name for name, registered in _registered.items() if registered is basis), None)
 
 
 def basis_named(name: object, term: str) -> type[Basis]:

@@ -21,7 +21,7 @@ def in_order_of_columns(projections: Floats) -> Floats:
 def split(penalty: Penalty) -> tuple[Floats, Floats]:
     """Coefficients of the wiggly functions, on which the penalty is the identity, and of the free ones."""
     axes, touched = np.eye(penalty.size), penalty.diagonal > 0
-    if penalty.root.ndim == 1:
+    if penalty.is_diagonal:
         return axes[:, touched] / penalty.root[touched], axes[:, ~touched]
     rank = root_rank(penalty.root)
     _, values, Vt = np.linalg.svd(penalty.root)

@@ -8,8 +8,8 @@ import fastgam
 
 DATA = simulated(200, seed=4)
 NAMES = list(DATA["subject"].cat.categories)
-BY_NAME = {NAMES[i]: [NAMES[j] for j in own] for i, own in enumerate(NEIGHBOURS)}
-ADJACENT = np.array([[j in own for j in range(12)] for own in NEIGHBOURS], float)
+BY_NAME = {NAMES[i]: [NAMES[j] for j in others] for i, others in enumerate(NEIGHBOURS)}
+ADJACENT = np.array([[j in others for j in range(12)] for others in NEIGHBOURS], float)
 LAPLACIAN = np.diag(ADJACENT.sum(axis=1)) - ADJACENT
 DIAMOND = np.array([[0.5, 0], [0, 0.5], [-0.5, 0], [0, -0.5], [np.nan, np.nan]])
 
@@ -22,7 +22,7 @@ def fit(xt, data=DATA, options=""):
     "xt",
     [
         {"nb": dict(reversed(BY_NAME.items()))},
-        {"nb": {name: np.array(own) + 1 for name, own in zip(NAMES, NEIGHBOURS, strict=True)}},
+        {"nb": {name: np.array(others) + 1 for name, others in zip(NAMES, NEIGHBOURS, strict=True)}},
         {"polys": {name: np.add(DIAMOND, divmod(i, 4)) for i, name in enumerate(NAMES)}},
         {"penalty": LAPLACIAN},
         {"penalty": sparse.csr_array(LAPLACIAN)},
@@ -54,7 +54,9 @@ def test_a_field_of_low_rank_predicts_a_region_with_no_data():
 
 
 def test_an_island_is_not_shrunk():
-    apart = {name: [other for other in own if other != "s00"] for name, own in BY_NAME.items()} | {"s00": []}
+    apart = {name: [other for other in others if other != "s00"] for name, others in BY_NAME.items()} | {
+        "s00": []
+    }
     own_mean = DATA["y"][DATA["subject"] == "s00"].mean()
     assert fit({"nb": apart}).predict({"subject": ["s00"]})[0] == pytest.approx(own_mean)
 

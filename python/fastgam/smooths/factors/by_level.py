@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from fastgam.data import Column, Factor
-from fastgam.errors import DataError
-from fastgam.smooths.base import Basis, BasisSpec
+from fastgam.smooths.base import Basis, BasisSpec, ProductOfMargins
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.registry import basis_named
 from fastgam.smooths.subclasses import constructed
@@ -21,10 +20,16 @@ def numbers_of(columns: Sequence[Column]) -> list[Column]:
     return [column for column in columns if not isinstance(column, Factor)]
 
 
-def factors_then_numbers(columns: Sequence[Column]) -> list[list[int]]:
-    """The covariates of margins that are one for each factor, and then the base smooth."""
-    factors = [j for j, column in enumerate(columns) if isinstance(column, Factor)]
-    return [*([j] for j in factors), [j for j in range(len(columns)) if j not in factors]]
+class SmoothByLevel(ProductOfMargins):
+    """A basis with a margin for each factor, and then one for the base smooth."""
+
+    can_be_margin = False
+    needs_centring = False
+    needs_side_constraints = False
+
+    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
+        factors = [j for j, column in enumerate(columns) if isinstance(column, Factor)]
+        return [*([j] for j in factors), [j for j in range(len(columns)) if j not in factors]]
 
 
 def _base_and_extras(spec: BasisSpec) -> tuple[object, object]:
@@ -39,20 +44,18 @@ def base_smooth(spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Eval
     """The smooth that `xt` names, with its matrix. It is given the other entries of `xt`."""
     numeric = [j for j, column in enumerate(columns) if not isinstance(column, Factor)]
     if len(numeric) == len(columns):
-        raise DataError(
-            f"{spec.term}: none of its covariates is a factor. Write the grouping one as factor(...)."
-        )
+        raise spec.data_error("none of its covariates is a factor. Write the grouping one as factor(...).")
     if not numeric:
-        raise DataError(f"{spec.term}: it has no numeric covariate to smooth. Add one, or use bs='re'.")
+        raise spec.data_error("it has no numeric covariate to smooth. Add one, or use bs='re'.")
     code, extras = _base_and_extras(spec)
     kind = basis_named(code, spec.term)
     if not kind.can_be_margin:
         raise spec.error(f"bs={code!r} cannot be the base smooth. Use one such as xt='cr'.")
     names = tuple(spec.names[j] for j in numeric)
     knots = tuple(spec.knots[j] for j in numeric) if spec.knots else ()
-    own = replace(spec, names=names, xt=extras, knots=knots)
-    basis, found = constructed(kind, own, numbers_of(columns))
-    basis.check(own, columns, found)
+    base_spec = replace(spec, names=names, xt=extras, knots=knots)
+    basis, found = constructed(kind, base_spec, numbers_of(columns))
+    basis.check(base_spec, columns, found)
     if basis.has_offset:
         raise spec.error("the base smooth cannot have a known part, such as boundary values. Use by=.")
     if len(basis.penalties) != 1:

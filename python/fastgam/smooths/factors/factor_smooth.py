@@ -9,26 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Floats
-from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
-from fastgam.smooths.factors.by_level import base_smooth, factors_of, factors_then_numbers, numbers_of
+from fastgam.smooths.factors.by_level import SmoothByLevel, base_smooth, factors_of, numbers_of
 from fastgam.smooths.factors.random_effect import indicators, known_codes
 from fastgam.smooths.splitting import in_order_of_columns, split, with_unit_mean_square
 
 
-def _orthonormal(spec: BasisSpec, X: Floats, free: Floats) -> Floats:
+def _orthonormal_free(spec: BasisSpec, X: Floats, free: Floats) -> Floats:
     """The free functions, made orthogonal over the rows, with unit mean square."""
     Q, R = np.linalg.qr(X @ free / np.sqrt(len(X)))
     if len(R) < free.shape[1] or (np.abs(R.diagonal()) <= 1e-10 * np.linalg.norm(R, axis=0)).any():
-        raise DataError(
-            f"{spec.term}: its unpenalised functions cannot be told apart on these values. "
+        raise spec.data_error(
+            "its unpenalised functions cannot be told apart on these values. "
             "Lower m, or leave out a covariate that the others determine."
         )
     return free @ np.linalg.solve(R, in_order_of_columns(Q.T @ X))
 
 
-def _natural(X: Floats, wiggly: Floats, free: Floats) -> Floats:
+def _natural_wiggly(X: Floats, wiggly: Floats, free: Floats) -> Floats:
     """The wiggly functions, orthogonal over the rows to the free ones and each other (Wood 2017, §5.4.2)."""
     wiggly = wiggly - free @ ((X @ free).T @ (X @ wiggly) / len(X))
     axes = np.linalg.svd(np.asarray(np.linalg.qr(X @ wiggly, "r")))[2]
@@ -36,14 +35,14 @@ def _natural(X: Floats, wiggly: Floats, free: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class FactorSmooth(Basis):
+class FactorSmooth(SmoothByLevel):
     """`bs="fs"`: a smooth for each level, sharing a wiggliness penalty and one for each free function."""
 
     base: Basis
     transform: Floats  # to the base's coefficients, from ones in which every penalty is diagonal
     n_levels: int
     penalties: tuple[Penalty, ...]
-    can_be_margin = False
+    zero_at_unseen_levels = True
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> FactorSmooth:
@@ -53,23 +52,12 @@ class FactorSmooth(Basis):
         base, found = base_smooth(spec, columns)
         X = found.stand_in()
         wiggly, free = split(base.penalties[0])
-        free = _orthonormal(spec, X, free)
+        free = _orthonormal_free(spec, X, free)
         rank, n_levels = wiggly.shape[1], len(factors[0].levels)
-        owner = np.tile(np.maximum(np.arange(X.shape[1]) - rank + 1, 0), n_levels)
-        penalties = tuple(Penalty((owner == j).astype(float)) for j in range(1 + free.shape[1]))
-        return cls(base, np.hstack([_natural(X, wiggly, free), free]), n_levels, penalties)
-
-    @property
-    def needs_centring(self) -> bool:
-        return False
-
-    @property
-    def needs_side_constraints(self) -> bool:
-        return False
-
-    @property
-    def zero_at_unseen_levels(self) -> bool:
-        return True
+        # Penalty 0 is on each level's wiggly functions, and penalty j on its j-th free one.
+        penalty_of = np.tile(np.maximum(np.arange(X.shape[1]) - rank + 1, 0), n_levels)
+        penalties = tuple(Penalty((penalty_of == j).astype(float)) for j in range(1 + free.shape[1]))
+        return cls(base, np.hstack([_natural_wiggly(X, wiggly, free), free]), n_levels, penalties)
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         smooth = host.project(self.base.margins(numbers_of(columns)), self.transform)
@@ -83,9 +71,3 @@ class FactorSmooth(Basis):
         codes, is_known = known_codes(factors_of(columns)[0], self.n_levels)
         smooth = host.project(self.base.margins(numbers_of(columns)), self.transform, 1.0 * is_known)
         return codes * self.sparse_width, smooth
-
-    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
-        return factors_then_numbers(columns)
-
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
-        return host.project(self.margins(columns))

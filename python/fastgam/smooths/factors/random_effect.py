@@ -11,19 +11,17 @@ from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import warn
-from fastgam.ops import host
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.base import BasisSpec, Penalty, ProductOfMargins
 from fastgam.smooths.given_penalties import given_penalties, in_label_order
 
 
-def indicators(factor: Factor, count: int | None = None) -> Floats:
-    """A column for each level, or for the first `count`. A row with none of them is all zeros."""
-    count = len(factor.levels) if count is None else count
+def indicators(factor: Factor, count: int) -> Floats:
+    """A column for each of the first `count` levels. A row with none of them is all zeros."""
     if namespace(factor.codes) is not np:
         return 1.0 * (factor.codes[:, None] == np.arange(count))
     matrix = np.zeros((len(factor), count))
-    rows = np.flatnonzero((factor.codes >= 0) & (factor.codes < matrix.shape[1]))
+    rows = np.flatnonzero((factor.codes >= 0) & (factor.codes < count))
     matrix[rows, factor.codes[rows]] = 1
     return matrix
 
@@ -34,7 +32,7 @@ def known_codes(factor: Factor, count: int) -> tuple[NDArray[np.intp], NDArray[n
     return (factor.codes * is_known).astype(int), is_known
 
 
-def _check_unused(spec: BasisSpec, size: int) -> None:
+def _warn_of_k_and_m(spec: BasisSpec, size: int) -> None:
     if spec.default_k is not None:  # a tensor product's k and m need an entry for every margin
         return
     if spec.k not in (None, size):
@@ -44,7 +42,7 @@ def _check_unused(spec: BasisSpec, size: int) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class RandomEffect(Basis):
+class RandomEffect(ProductOfMargins):
     """`bs="re"`: the interaction of its factors and numbers, with a ridge penalty or those in xt's S."""
 
     sizes: tuple[int, ...]  # each covariate's number of levels, or 1 for numbers
@@ -58,7 +56,7 @@ class RandomEffect(Basis):
         extras = spec.extras("S", "rank")
         sizes = tuple(len(column.levels) if isinstance(column, Factor) else 1 for column in columns)
         size = math.prod(sizes)
-        _check_unused(spec, size)
+        _warn_of_k_and_m(spec, size)
         if not extras:
             return cls(sizes, (Penalty(np.ones(size)),))
         matrices = extras.get("S")
@@ -70,7 +68,7 @@ class RandomEffect(Basis):
         return cls(sizes, penalties)
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
-        # Reversed, so that the first factor's level varies fastest, as in R.
+        # The order is reversed, so that the first factor's level varies fastest, as in R.
         pairs = reversed(list(zip(columns, self.sizes, strict=True)))
         return [indicators(c, size) if isinstance(c, Factor) else c[:, None] for c, size in pairs]
 
@@ -90,6 +88,3 @@ class RandomEffect(Basis):
 
     def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
         return [[j] for j in reversed(range(len(columns)))]
-
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
-        return host.project(self.margins(columns))

@@ -10,11 +10,10 @@ from functools import reduce
 import numpy as np
 
 from fastgam.data import Column, Floats
-from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec, Penalty
-from fastgam.smooths.factors.by_level import base_smooth, factors_of, factors_then_numbers, numbers_of
+from fastgam.smooths.factors.by_level import SmoothByLevel, base_smooth, factors_of, numbers_of
 
 
 def _contrasts(n_levels: int) -> Floats:
@@ -25,7 +24,7 @@ def _contrasts(n_levels: int) -> Floats:
 def _level_counts(spec: BasisSpec, columns: Sequence[Column], k: int) -> tuple[int, ...]:
     counts = tuple(len(factor.levels) for factor in factors_of(columns))
     if min(counts) < 2:
-        raise DataError(f"{spec.term}: a factor has only one level in the rows used. Leave it out.")
+        raise spec.data_error("a factor has only one level in the rows used. Leave it out.")
     size = k * math.prod(count - 1 for count in counts)
     if size > MAX_BASIS_DIMENSION:
         raise spec.error(
@@ -35,14 +34,13 @@ def _level_counts(spec: BasisSpec, columns: Sequence[Column], k: int) -> tuple[i
 
 
 @dataclass(frozen=True, eq=False)
-class SumToZeroSmooth(Basis):
+class SumToZeroSmooth(SmoothByLevel):
     """`bs="sz"`: a smooth for each combination of levels, with a penalty each, or one if it has an `id`."""
 
     base: Basis
     level_counts: tuple[int, ...]
     penalties: tuple[Penalty, ...]
     scale: float  # the base's own, since mgcv scales the penalties before it applies the contrasts
-    can_be_margin = False
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> SumToZeroSmooth:
@@ -54,26 +52,12 @@ class SumToZeroSmooth(Basis):
         else:
             levels = list(reduce(np.kron, contrasts)[:, None])
         penalties = tuple(Penalty(np.kron(level, root)) for level in levels)
-        return cls(base, counts, penalties, base.penalty_scales(found.summary()[1])[0])
+        return cls(base, counts, penalties, scale=base.penalty_scales(found.summary()[1])[0])
 
     def penalty_scales(self, norm: float) -> tuple[float, ...]:
         return (self.scale,) * len(self.penalties)
-
-    @property
-    def needs_centring(self) -> bool:
-        return False
-
-    @property
-    def needs_side_constraints(self) -> bool:
-        return False
 
     def margins(self, columns: Sequence[Column]) -> list[Floats]:
         pairs = zip(self.level_counts, factors_of(columns), strict=True)
         coded = [namespace(factor.codes).asarray(_contrasts(count))[factor.codes] for count, factor in pairs]
         return [*coded, host.project(self.base.margins(numbers_of(columns)))]
-
-    def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
-        return factors_then_numbers(columns)
-
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
-        return host.project(self.margins(columns))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +15,17 @@ from fastgam.errors import FitError
 from fastgam.ops.cholesky import SparsePattern
 from fastgam.smooths.base import MAX_BASIS_DIMENSION, Penalty
 
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
 
 @dataclass(frozen=True, eq=False)
 class Reflection:
-    """The matrix `null_space_of(normal)`, which is known by its products."""
+    """The matrix `null_space_of(normal)`, which can be multiplied without being formed."""
 
     normal: Floats  # of unit length
 
-    __array_ufunc__ = None
+    __array_ufunc__ = None  # so that NumPy leaves `array @ self` to `__rmatmul__`
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -44,15 +47,15 @@ class Reflection:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Each edge joins two of `size` nodes, once, with a positive weight."""
+    """An undirected graph of `size` nodes. Each edge is listed once, and has a positive weight."""
 
     size: int
     edges: NDArray[np.intp]  # (2, any)
     weights: Floats
 
     @classmethod
-    def of(cls, adjacency: Any) -> Graph:
-        """From a symmetric sparse matrix."""
+    def of(cls, adjacency: sparray) -> Graph:
+        """The graph whose weights are the entries off the diagonal of a symmetric matrix."""
         entries = adjacency.tocsr().tocoo()
         below = (entries.row > entries.col) & (entries.data != 0)
         edges = np.array([entries.row[below], entries.col[below]], np.intp)
@@ -79,12 +82,12 @@ class Graph:
 
     @cached_property
     def log_determinant(self) -> float:
-        """Of the Laplacian's non-zero eigenvalues, by the matrix-tree theorem."""
+        """The log of the product of the Laplacian's non-zero eigenvalues, by the matrix-tree theorem."""
         _, first, counts = np.unique(self.components, return_index=True, return_counts=True)
-        values, size = np.append(self.degrees, -self.weights), self.weights.mean()
-        values[first] += size
+        values, anchor = np.append(self.degrees, -self.weights), self.weights.mean()
+        values[first] += anchor  # at one node of each component, which makes the matrix positive definite
         log_det = SparsePattern(self.size, *self.edges).solver().factor(values)[0]
-        return float(log_det + np.log(counts / size).sum())
+        return float(log_det + np.log(counts / anchor).sum())
 
     @cached_property
     def root(self) -> Floats:
@@ -104,6 +107,7 @@ class GraphPenalty(Penalty):
     graph: Graph
     scale: float
     constraint: Reflection | None
+    is_diagonal = False
 
     def __init__(self, graph: Graph, scale: float = 1.0, constraint: Reflection | None = None) -> None:
         vars(self).update(graph=graph, scale=scale, constraint=constraint)
@@ -117,16 +121,12 @@ class GraphPenalty(Penalty):
         return root if self.constraint is None else root @ self.constraint
 
     @property
-    def is_diagonal(self) -> bool:
-        return False
-
-    @property
     def size(self) -> int:
         return self.graph.size - (self.constraint is not None)
 
     @property
     def diagonal(self) -> Floats:
-        """Of the nodes but for any first, which is near enough for starting values."""
+        """The Laplacian's diagonal, less the first node if constrained: near enough for starting values."""
         return self.scale * self.graph.degrees[-self.size :]
 
     @property
@@ -135,7 +135,7 @@ class GraphPenalty(Penalty):
 
     @property
     def mean_eigenvalue(self) -> float:
-        """The geometric mean of those that are not zero."""
+        """The geometric mean of the eigenvalues that are not zero."""
         graph, log_det = self.graph, self.graph.log_determinant
         if self.constraint is not None:
             sums = np.bincount(graph.components, self.constraint.normal)
@@ -145,7 +145,7 @@ class GraphPenalty(Penalty):
     def scaled(self, factor: float) -> Penalty:
         return GraphPenalty(self.graph, self.scale * factor, self.constraint)
 
-    def transformed(self, transform: Any) -> Penalty:
+    def transformed(self, transform: Floats | Reflection | None) -> Penalty:
         if isinstance(transform, Reflection):
             return GraphPenalty(self.graph, self.scale, transform)
         return super().transformed(transform)

@@ -19,7 +19,7 @@ from fastgam.smooths.given_penalties import label_text
 
 
 def _as_factor(column: Column) -> Factor:
-    """Numbers can name regions too."""
+    """The column as a factor, since numbers can name regions too."""
     if isinstance(column, Factor):
         return column
     values, codes = np.unique(column, return_inverse=True)
@@ -71,19 +71,19 @@ class MarkovRandomField(Basis):
         place = {level: j for j, level in enumerate(factor.levels)}
         order = np.argsort([place.get(name, len(place)) for name in names], kind="stable")
         regions = tuple(names[j] for j in order)
-        penalty = (
-            GraphPenalty(given.reordered(order))
-            if isinstance(given, Graph)
-            else Penalty(given.dense_root[:, order])
-        )
+        penalty: Penalty
+        if isinstance(given, Graph):
+            penalty, null_size = GraphPenalty(given.reordered(order)), len(regions) - given.rank
+        else:
+            penalty = Penalty(given.dense_root[:, order])
+            null_size = len(regions) - len(penalty.root)
         polygons = read_polygons(spec, regions)
         counts = np.bincount(_region_codes(spec.term, regions, factor), minlength=len(regions))
-        null_size = len(regions) - (given.rank if isinstance(given, Graph) else len(penalty.root))
         if spec.k and spec.k > len(regions):
             raise spec.error(f"k={spec.k} exceeds the {len(regions)} regions. Lower k, or leave it out.")
         k = spec.dimension(default=len(regions), least=max(null_size + 1, 2))
         if k >= len(regions):
-            return cls(spec.term, regions, None, (penalty,), polygons)
+            return cls(spec.term, regions, functions=None, penalties=(penalty,), polygons=polygons)
         # As in mgcv, a region with no data counts as one row.
         functions, penalty = _smoothest(penalty.matrix, np.maximum(counts, 1), k, null_size)
         return cls(spec.term, regions, functions, (penalty,), polygons)
@@ -96,7 +96,8 @@ class MarkovRandomField(Basis):
         codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))
         return codes.astype(int), np.ones((len(codes), 1))
 
-    def satisfying(self, constraint: Floats) -> Floats | Reflection:
+    def satisfying(self, constraint: Floats) -> Floats | Reflection:  # type: ignore[override]
+        """A full-rank field on a graph may be too large for a dense Z, so a `Reflection` stands for it."""
         if not self.sparse_width:
             return super().satisfying(constraint)
         return Reflection(constraint / np.linalg.norm(constraint))
@@ -104,5 +105,5 @@ class MarkovRandomField(Basis):
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))
         if self.functions is None:
-            return indicators(Factor(codes, self.regions))
+            return indicators(Factor(codes, self.regions), len(self.regions))
         return namespace(codes).asarray(self.functions)[codes]

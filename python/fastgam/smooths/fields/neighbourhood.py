@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import permutations
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +17,17 @@ from fastgam.smooths.base import BasisSpec, Penalty
 from fastgam.smooths.fields.graph_penalty import Graph
 from fastgam.smooths.given_penalties import given_penalties, label_text
 
+_ENTRIES = ("nb", "polys", "penalty")
+_SPARSE = (sparse.sparray, sparse.spmatrix)
+
 
 def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
     """The regions' names and their penalty. A matrix without names is in the order of `levels`."""
-    extras = spec.extras("nb", "polys", "penalty")
+    extras = spec.extras(*_ENTRIES)
     if extras.get("penalty") is not None:
         if extras.get("nb") is not None:
             warn(f"{spec.term}: nb has no effect beside penalty, which replaces it. Leave one of them out.")
-        return _given_penalty(spec, extras["penalty"], levels)
+        return _read_penalty(spec, extras["penalty"], levels)
     for entry, read in (("nb", _listed_neighbours), ("polys", _touching_polygons)):
         if (given := extras.get(entry)) is not None:
             if not isinstance(given, Mapping | pd.Series):
@@ -46,20 +48,20 @@ def _distinct_names(spec: BasisSpec, keys: Iterable[object]) -> list[str]:
 
 
 def _adjacency(pairs: set[tuple[int, int]], size: int) -> sparse.csr_array:
-    return sparse.csr_array(
-        (np.ones(len(pairs)), tuple(np.array(list(pairs), int).reshape(-1, 2).T)), (size, size)
-    )
+    rows, columns = np.array(list(pairs), int).reshape(-1, 2).T
+    return sparse.csr_array((np.ones(len(pairs)), (rows, columns)), (size, size))
 
 
-def _listed_neighbours(spec: BasisSpec, listed: Mapping[Any, Any], names: list[str]) -> sparse.csr_array:
-    """Neighbours by name. Where the names are text, a number is a position in the list, from 1 as in R."""
+def _listed_neighbours(spec: BasisSpec, listed: dict[object, object], names: list[str]) -> sparse.csr_array:
+    """The adjacency that nb lists. Where the names are text, a number is a position in nb, from 1 as in R."""
     by_name = {name: j for j, name in enumerate(names)}
     named_by_text = all(isinstance(key, str) for key in listed)
     by_number = {str(j + 1): j for j in range(len(names))} if named_by_text else by_name
     pairs = set()
     for i, entries in enumerate(listed.values()):
-        single = isinstance(entries, str) or not isinstance(entries, Iterable)
-        for entry in [] if entries is None else [entries] if single else entries:
+        if entries is None:
+            continue
+        for entry in entries if isinstance(entries, Iterable) and not isinstance(entries, str) else [entries]:
             is_name = isinstance(entry, str) or not isinstance(entry, Real)
             j = (by_name if is_name else by_number).get(label_text(entry))
             if j is None or j == i:
@@ -76,7 +78,7 @@ def _listed_neighbours(spec: BasisSpec, listed: Mapping[Any, Any], names: list[s
     return _adjacency(pairs, len(names))
 
 
-def _vertices(spec: BasisSpec, name: str, polygon: Any) -> Floats:
+def _vertices(spec: BasisSpec, name: str, polygon: object) -> Floats:
     vertices = _as_matrix(polygon)
     if vertices is None or vertices.shape[1] != 2:
         raise spec.error(f"the polygon of {name!r} must be numbers in two columns, a row a vertex.")
@@ -84,15 +86,16 @@ def _vertices(spec: BasisSpec, name: str, polygon: Any) -> Floats:
 
 
 def read_polygons(spec: BasisSpec, regions: Sequence[str]) -> tuple[Floats, ...]:
-    """For a map, on which a region that has none is left out."""
-    if not isinstance(given := spec.xt.get("polys"), Mapping | pd.Series):
+    """Each region's polygon, for drawing a map. A region without one has no vertices, and is left out."""
+    given = spec.extras(*_ENTRIES).get("polys")
+    if not isinstance(given, Mapping | pd.Series):
         return ()
     named = {label_text(key): polygon for key, polygon in given.items()}
     return tuple(_vertices(spec, name, named.get(name, np.zeros((0, 2)))).copy() for name in regions)
 
 
-def _touching_polygons(spec: BasisSpec, polygons: Mapping[Any, Any], names: list[str]) -> sparse.csr_array:
-    """Regions are neighbours if they share a vertex exactly. Rows of NaN separate a region's loops."""
+def _touching_polygons(spec: BasisSpec, polygons: dict[object, object], names: list[str]) -> sparse.csr_array:
+    """The adjacency of regions that share a vertex exactly. Rows of NaN separate a region's loops."""
     owners = defaultdict(list)
     for i, polygon in enumerate(polygons.values()):
         vertices = _vertices(spec, names[i], polygon)
@@ -101,28 +104,27 @@ def _touching_polygons(spec: BasisSpec, polygons: Mapping[Any, Any], names: list
     return _adjacency({pair for sharing in owners.values() for pair in permutations(sharing, 2)}, len(names))
 
 
-def _as_matrix(given: Any) -> Floats | None:
+def _as_matrix(given: object) -> Floats | None:
     try:
-        matrix = np.asarray(given.toarray() if sparse.issparse(given) else given, dtype=float)
+        matrix = np.asarray(given.toarray() if isinstance(given, _SPARSE) else given, dtype=float)
     except (TypeError, ValueError):
         return None
     return matrix if matrix.ndim == 2 else None
 
 
-def _as_graph(matrix: Any) -> Graph | None:
+def _as_graph(matrix: Floats | sparse.sparray) -> Graph | None:
     """The graph whose Laplacian the matrix is, if there is one."""
     entries = sparse.csr_array(matrix, dtype=float)
     if not np.isfinite(entries.data).all() or (entries != entries.T).nnz:
         return None
     graph = Graph.of(-entries)
-    is_laplacian = (graph.weights > 0).all() and np.allclose(
-        graph.degrees, entries.diagonal(), rtol=1e-12, atol=0
-    )
-    return graph if is_laplacian and len(graph.weights) else None
+    if not len(graph.weights) or (graph.weights <= 0).any():
+        return None
+    return graph if np.allclose(graph.degrees, entries.diagonal(), rtol=1e-12, atol=0) else None
 
 
-def _given_penalty(spec: BasisSpec, given: Any, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
-    matrix = given if sparse.issparse(given) and given.ndim == 2 else _as_matrix(given)
+def _read_penalty(spec: BasisSpec, given: object, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
+    matrix = given if isinstance(given, _SPARSE) and given.ndim == 2 else _as_matrix(given)
     if matrix is None or matrix.shape[0] != matrix.shape[1]:
         raise spec.error("penalty must be a square matrix of numbers.")
     if isinstance(given, pd.DataFrame):

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Floats
-from fastgam.ops.arrays import namespace
+from fastgam.ops.arrays import Array, namespace
 
 
 def closed(vertices: Floats) -> Floats:
@@ -19,13 +18,13 @@ def closed(vertices: Floats) -> Floats:
     return loop[np.r_[True, np.diff(loop[:, :2], axis=0).any(axis=1)]]
 
 
-def _meets(x: Any, y: Any, x0: Any, y0: Any, x1: Any, y1: Any, tolerance: float) -> tuple[Any, Any]:
-    """Whether a point's rightward ray crosses an edge, and whether the point is on it."""
+def _meets(x: Array, y: Array, edge: Array, tolerance: float) -> tuple[Array, Array]:
+    """Whether the rightward ray from (x, y) crosses an edge, and whether that point is on the edge."""
+    x0, y0, x1, y1 = edge
     side = ((x1 - x0) * (y - y0) - (y1 - y0) * (x - x0)) / np.hypot(x1 - x0, y1 - y0)
-    beside = (abs(x - (x0 + x1) / 2) <= abs(x1 - x0) / 2 + tolerance) & (
-        abs(y - (y0 + y1) / 2) <= abs(y1 - y0) / 2 + tolerance
-    )
-    return ((y0 > y) != (y1 > y)) & ((side > 0) == (y1 > y0)), beside & (abs(side) <= tolerance)
+    within_x = abs(x - (x0 + x1) / 2) <= abs(x1 - x0) / 2 + tolerance
+    within_y = abs(y - (y0 + y1) / 2) <= abs(y1 - y0) / 2 + tolerance
+    return ((y0 > y) != (y1 > y)) & ((side > 0) == (y1 > y0)), within_x & within_y & (abs(side) <= tolerance)
 
 
 def inside(loops: Sequence[Floats], points: Floats) -> NDArray[np.bool_]:
@@ -33,8 +32,7 @@ def inside(loops: Sequence[Floats], points: Floats) -> NDArray[np.bool_]:
     tolerance = 1e-9 * np.ptp(np.vstack(loops), axis=0).max()
     edges = np.vstack([np.hstack([loop[:-1], loop[1:]]) for loop in loops])
     if namespace(points) is not np:
-        x0, y0, x1, y1 = edges.T
-        crosses, touches = _meets(points[:, :1], points[:, 1:], x0, y0, x1, y1, tolerance)
+        crosses, touches = _meets(points[:, :1], points[:, 1:], edges.T, tolerance)
         return (crosses.sum(axis=1) % 2 == 1) | touches.any(axis=1)
     # In order of height, the points whose rightward ray can meet an edge are a slice.
     order = np.argsort(points[:, 1])
@@ -42,7 +40,7 @@ def inside(loops: Sequence[Floats], points: Floats) -> NDArray[np.bool_]:
     odd, touching = np.zeros((2, len(points)), bool)
     for x0, y0, x1, y1 in edges.tolist():
         level = slice(*y.searchsorted([min(y0, y1) - tolerance, max(y0, y1) + tolerance]))
-        crosses, touches = _meets(x[level], y[level], x0, y0, x1, y1, tolerance)
+        crosses, touches = _meets(x[level], y[level], (x0, y0, x1, y1), tolerance)
         odd[level] ^= crosses
         touching[level] |= touches
     result = np.empty(len(points), bool)

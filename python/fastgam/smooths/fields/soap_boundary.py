@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,26 +26,28 @@ class Loop:
 
     def values_at(self, arc_lengths: Floats) -> Floats:
         """The known values, linear along each edge; zero on a free loop."""
+        if self.known is None:
+            return np.zeros_like(arc_lengths)
         corners = np.r_[0, np.hypot(*np.diff(self.vertices, axis=0).T).cumsum()]
-        return (
-            np.zeros_like(arc_lengths) if self.known is None else np.interp(arc_lengths, corners, self.known)
-        )
+        return np.interp(arc_lengths, corners, self.known)
 
 
-def read_loops(spec: BasisSpec, given: Any) -> list[Loop]:
-    """A list of loops, or just one; each is a table with a column for each covariate, or an (n, 2) array."""
+def read_loops(spec: BasisSpec, given: object) -> list[Loop]:
+    """Read one loop or a list. Each is a table with a column for each covariate, or an (n, 2) array."""
     if given is None or (isinstance(given, list | tuple) and not given):
         raise spec.error("a soap film needs its boundary. Give it as xt=list(bnd=...), a list of loops.")
     return [_read_loop(spec, loop) for loop in (given if isinstance(given, list | tuple) else [given])]
 
 
-def _read_loop(spec: BasisSpec, given: Any) -> Loop:
-    is_table = isinstance(given, Mapping | pd.DataFrame)
+def _read_loop(spec: BasisSpec, given: object) -> Loop:
+    known = None
     try:
-        vertices = np.asarray(np.column_stack([given[n] for n in spec.names]) if is_table else given, float)
-        known = np.asarray(given["f"], float) if is_table and "f" in given and "f" not in spec.names else None
+        if isinstance(given, Mapping | pd.DataFrame):
+            known = np.asarray(given["f"], float) if "f" in given and "f" not in spec.names else None
+            given = np.column_stack([given[name] for name in spec.names])
+        vertices = np.asarray(given, float)
     except (KeyError, TypeError, ValueError):
-        vertices, known = np.empty(0), None
+        vertices = np.empty(0)
     if vertices.ndim != 2 or vertices.shape[1] != 2 or not np.isfinite(vertices).all():
         raise spec.error(
             f"each loop of bnd must hold {' and '.join(spec.names)} under those names, or as the two columns "
@@ -62,13 +63,13 @@ def _read_loop(spec: BasisSpec, given: Any) -> Loop:
     return Loop(loop[:, :2], loop[:, 2])
 
 
-def boundary_spline(spec: BasisSpec, given: Any, arc_lengths: Floats) -> Basis:
+def boundary_spline(spec: BasisSpec, given: object, arc_lengths: Floats) -> Basis:
     """The spline of distance around one loop that `bndSpec` asks for."""
     options = replace(spec, xt=given).extras("bs", "knot.space", "knot_space", "m")
     code, spacing = options.get("bs", "cc"), options.get("knot.space", options.get("knot_space"))
     if code not in ("cc", "cp") or spacing not in (None, "even") or (code == "cc" and "m" in options):
         raise spec.error("bndSpec takes bs='cc', perhaps with knot.space='even', or bs='cp', perhaps with m.")
-    orders = np.atleast_1d(options.get("m", []))
+    orders = np.array(options.get("m", []), ndmin=1)
     if orders.dtype.kind not in "if" or orders.ndim > 1:
         raise spec.error("the m in bndSpec must be one or two whole numbers.")
     k = spec.dimension(default=10, least=4)
@@ -78,5 +79,5 @@ def boundary_spline(spec: BasisSpec, given: Any, arc_lengths: Floats) -> Basis:
             "Raise nmax in xt, or lower k."
         )
     knots = np.linspace(arc_lengths.min(), arc_lengths.max(), k) if spacing and code == "cc" else None
-    own = BasisSpec(spec.term, ("the boundary",), k, tuple(orders.tolist()), knots=(knots,))
-    return (CyclicCubicSpline if code == "cc" else CyclicPSpline).construct(own, [arc_lengths])
+    loop_spec = BasisSpec(spec.term, ("the boundary",), k, m=tuple(orders.tolist()), knots=(knots,))
+    return (CyclicCubicSpline if code == "cc" else CyclicPSpline).construct(loop_spec, [arc_lengths])

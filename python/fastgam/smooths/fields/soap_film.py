@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Floats
-from fastgam.errors import DataError
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.base import Basis, BasisSpec, Penalty, ScaledOnRows, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.fields.polygons import inside
 from fastgam.smooths.fields.soap_boundary import Loop, boundary_spline, read_loops
@@ -26,7 +24,7 @@ _Part = tuple[Floats, Floats]
 _Solver = Callable[[Floats], Floats]
 
 
-def _place(point: Floats) -> str:
+def _as_text(point: Floats) -> str:
     return f"({point[0]:g}, {point[1]:g})"
 
 
@@ -48,29 +46,29 @@ def _knot_nodes(spec: BasisSpec, outlines: Sequence[Floats], grid: Grid) -> NDAr
     if (outside := ~inside(outlines, knots)).any():
         raise spec.error(
             f"{outside.sum()} of the knots are outside the boundary, the first at "
-            f"{_place(knots[outside][0])}. Move them inside, or remove them."
+            f"{_as_text(knots[outside][0])}. Move them inside, or remove them."
         )
     nodes = grid.nearest(knots)
     if (on_edge := nodes < grid.boundary_size).any():
         raise spec.error(
-            f"the knot at {_place(knots[on_edge][0])} is on the boundary, or in a cell of the grid that the "
-            "boundary crosses. Move it inwards, or raise nmax in xt."
+            f"the knot at {_as_text(knots[on_edge][0])} is on the boundary, or in a cell of the grid that "
+            "the boundary crosses. Move it inwards, or raise nmax in xt."
         )
     # mgcv puts each source one cell below its knot. That is as good a place, and gives the same fit.
     below = grid.nearest(knots - [0, grid.step])
     nodes = np.where(below < grid.boundary_size, nodes, below)
     if (shared := np.bincount(nodes)[nodes] > 1).any():
         raise spec.error(
-            f"the knot at {_place(knots[shared][0])} is too near another for the grid to tell them apart. "
+            f"the knot at {_as_text(knots[shared][0])} is too near another for the grid to tell them apart. "
             "Remove one, or raise nmax in xt."
         )
     return nodes
 
 
 def _boundary_parts(
-    spec: BasisSpec, loops: list[Loop], options: Any, grid: Grid, solve: _Solver
+    spec: BasisSpec, loops: list[Loop], options: object, grid: Grid, solve: _Solver
 ) -> list[_Part]:
-    """For each free loop, the harmonic functions that equal its spline's on it, and are zero on the rest."""
+    """A part for each free loop: the harmonic functions that equal its spline on it, and zero on the rest."""
     parts, start = [], 0
     for loop, along, k in zip(loops, grid.arc_lengths, spec.each_k(len(loops), "loop"), strict=True):
         if loop.is_free:
@@ -82,7 +80,7 @@ def _boundary_parts(
 
 
 def _interior_part(nodes: NDArray[np.intp], grid: Grid, solve: _Solver) -> _Part:
-    """For each knot, f with −∇²f = g and −∇²g a point source there; the penalty is ∫ (∇²f)² = ∫ g²."""
+    """Each knot's f, with −∇²f = g and −∇²g a point source there. The penalty is ∫ (∇²f)² = ∫ g²."""
     sources = np.zeros((grid.size, len(nodes)))
     sources[nodes, np.arange(len(nodes))] = 1 / grid.step**2
     g = solve(sources)
@@ -90,7 +88,7 @@ def _interior_part(nodes: NDArray[np.intp], grid: Grid, solve: _Solver) -> _Part
 
 
 @dataclass(frozen=True, eq=False)
-class SoapFilm(Basis):
+class SoapFilm(ScaledOnRows):
     """`bs="so"`: a smooth within a boundary, which does not smooth across gaps. It is NaN outside."""
 
     outlines: tuple[Floats, ...]
@@ -100,10 +98,6 @@ class SoapFilm(Basis):
     spans_constant: bool
     penalties: tuple[Penalty, ...]
     takes_several_k = True
-
-    @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
-        return cls.construct_and_evaluate(spec, columns)[0]
 
     @classmethod
     def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
@@ -117,22 +111,20 @@ class SoapFilm(Basis):
         loops = read_loops(spec, extras.get("bnd"))
         outlines = tuple(loop.vertices for loop in loops)
         if (outside := ~inside(outlines, points)).any():
-            raise DataError(
-                f"{spec.term}: {outside.sum()} of the rows are outside the boundary, the first at "
-                f"{_place(points[outside][0])}. Leave them out, or widen the boundary."
+            raise spec.data_error(
+                f"{outside.sum()} of the rows are outside the boundary, the first at "
+                f"{_as_text(points[outside][0])}. Leave them out, or widen the boundary."
             )
         grid = _grid(spec, outlines, extras.get("nmax", _DEFAULT_CELLS))
         nodes, solve = _knot_nodes(spec, outlines, grid), grid.poisson_solver()
-        parts = [
-            *_boundary_parts(spec, loops, extras.get("bndSpec"), grid, solve),
-            _interior_part(nodes, grid, solve),
-        ]
+        parts = _boundary_parts(spec, loops, extras.get("bndSpec"), grid, solve)
+        parts.append(_interior_part(nodes, grid, solve))
         values = np.ascontiguousarray(np.hstack([functions for functions, _ in parts]))
-        found = Evaluations.of(
-            lambda own: [grid.interpolation(np.column_stack(as_numbers(own))) @ values],
-            columns,
-            spec.most_held,
-        )
+
+        def margins(covariates: Sequence[Column]) -> list[Floats]:
+            return [grid.interpolation(np.column_stack(as_numbers(covariates))) @ values]
+
+        found = Evaluations.of(margins, columns, spec.most_held)
         # As in mgcv, each function is scaled to a range of one over the data.
         ranges = np.ptp([end for X in found.matrices() for end in (X.min(axis=0), X.max(axis=0))], axis=0)
         scale = 1 / np.where(ranges > 0, ranges, 1)
@@ -143,8 +135,8 @@ class SoapFilm(Basis):
         )
         edge = np.concatenate([loop.values_at(s) for loop, s in zip(loops, grid.arc_lengths, strict=True)])
         known = solve(np.pad(edge, (0, grid.size - len(edge)))[:, None]) if edge.any() else None
-        is_free = all(loop.is_free for loop in loops)
-        return cls(outlines, grid, values * scale, known, is_free, penalties), found.scaled(scale)
+        spans_constant = all(loop.is_free for loop in loops)
+        return cls(outlines, grid, values * scale, known, spans_constant, penalties), found.scaled(scale)
 
     @property
     def needs_centring(self) -> bool:
@@ -160,9 +152,8 @@ class SoapFilm(Basis):
         within = inside(self.outlines, points)
         if xp is not np:
             nodes, weights = self.grid.corners(points)
-            return xp.where(
-                within[:, None], xp.einsum("nc,nck->nk", weights, xp.asarray(values)[nodes]), np.nan
-            )
+            interpolated = xp.einsum("nc,nck->nk", weights, xp.asarray(values)[nodes])
+            return xp.where(within[:, None], interpolated, np.nan)
         matrix = np.full((len(points), values.shape[1]), np.nan)
         matrix[within] = self.grid.interpolation(points[within]) @ values
         return matrix

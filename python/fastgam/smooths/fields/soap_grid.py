@@ -60,7 +60,7 @@ class Grid:
         return self.numbers[tuple(np.floor((points - self.origin) / self.step + 0.5).astype(int).T)]
 
     def poisson_solver(self) -> Callable[[Floats], Floats]:
-        """Maps columns of values at the nodes, b on the boundary and g within, to u: u = b and −∇²u = g."""
+        """A function that solves u = b on the boundary and −∇²u = g within, for columns that stack b on g."""
         edge, size = self.boundary_size, self.size
         i, j = np.nonzero(self.numbers >= edge)
         stencil = np.column_stack([self.numbers[i + right, j + up] for right, up in _STENCIL])
@@ -85,6 +85,7 @@ class Grid:
         return xp.maximum(nodes, 0), xp.where((nodes < 0).any(axis=1)[:, None], nearest, weights)
 
     def interpolation(self, points: Floats) -> sparse.csr_array:
-        """Those weights as a (points, nodes) matrix."""
-        (nodes, weights), starts = self.corners(points), 4 * np.arange(len(points) + 1)
+        """The weights of `corners`, as a (points, nodes) matrix."""
+        nodes, weights = self.corners(points)
+        starts = 4 * np.arange(len(points) + 1)
         return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(points), self.size))

@@ -13,14 +13,7 @@ from fastgam.data import Column, Floats
 from fastgam.ops import host
 from fastgam.smooths.base import Penalty, null_space_of
 from fastgam.smooths.evaluations import Evaluations
-from fastgam.smooths.products.tensor import (
-    Margin,
-    MarginSpec,
-    TensorProduct,
-    all_held,
-    margin_basis,
-    margin_slices,
-)
+from fastgam.smooths.products.tensor import Margin, MarginSpec, TensorProduct, all_held, with_covariates
 from fastgam.smooths.splitting import split, with_unit_mean_square
 
 
@@ -32,7 +25,7 @@ class _Part(NamedTuple):
 
 
 def _free_functions(X: Floats, free: Floats) -> Floats:
-    """Scaled to unit mean square, then rotated into the constant and the others in order of variance."""
+    """The free functions, scaled to unit mean square, then rotated: the constant first, then by variance."""
     values = X @ free
     lengths = np.sqrt(np.mean(values**2, axis=0))
     lengths[lengths == 0] = 1
@@ -41,22 +34,19 @@ def _free_functions(X: Floats, free: Floats) -> Floats:
 
 
 def _margin(
-    request: MarginSpec, columns: Sequence[Column], covariates: slice
+    request: MarginSpec, covariates: slice, columns: Sequence[Column]
 ) -> tuple[Margin, Evaluations, int]:
     """A margin with its wiggly functions first, its matrix, and the number of those functions."""
-    basis, parts = margin_basis(request, columns[covariates])
+    basis, parts = request.construct_as_margin(columns[covariates])
     X = parts.stand_in()
     wiggly, free = split(basis.penalties[0])
     transform = np.hstack([with_unit_mean_square(X, wiggly), _free_functions(X, free)])
-    return (
-        Margin(basis, covariates, transform),
-        parts.mapped(lambda margins: host.project(margins, transform)),
-        wiggly.shape[1],
-    )
+    matrix = parts.mapped(lambda margins: host.project(margins, transform))
+    return Margin(basis, covariates, transform), matrix, wiggly.shape[1]
 
 
 def _parts(sizes: Sequence[int], ranks: Sequence[int], full: bool) -> list[_Part]:
-    """In the order of mgcv's smoothing parameters."""
+    """Every part of the product, in the order of mgcv's smoothing parameters."""
     parts = [_Part("", np.ones(1))]
     for size, rank in zip(sizes, ranks, strict=True):
         index = np.arange(size)
@@ -64,17 +54,17 @@ def _parts(sizes: Sequence[int], ranks: Sequence[int], full: bool) -> list[_Part
         if free and not full:
             free = [_Part("n", index >= rank)]
         parts = [
-            _Part(part.name + own.name, np.kron(part.mask, own.mask))
-            for group in ([_Part("r", index < rank)], free)
-            for part in parts
-            for own in group
+            _Part(earlier.name + group.name, np.kron(earlier.mask, group.mask))
+            for groups in ([_Part("r", index < rank)], free)
+            for earlier in parts
+            for group in groups
         ]
     return parts
 
 
 @dataclass(frozen=True, eq=False)
 class AnovaProduct(TensorProduct):
-    """Each product of the margins' range and null spaces has a ridge penalty of its own."""
+    """A tensor product with a ridge penalty for each product of the margins' range and null spaces."""
 
     kept: np.ndarray  # the columns of the whole product that `ord` retains
     names: tuple[str, ...]
@@ -85,7 +75,7 @@ class AnovaProduct(TensorProduct):
         cls, requests: Sequence[MarginSpec], columns: Sequence[Column], full: bool, orders: Collection[int]
     ) -> tuple[AnovaProduct, list[Floats] | None]:
         """The basis and its margins. It keeps the parts whose number of range spaces is in `orders`."""
-        built = [_margin(r, columns, own) for r, own in zip(requests, margin_slices(requests), strict=True)]
+        built = [_margin(request, taken, columns) for request, taken in with_covariates(requests)]
         factors, matrices, ranks = zip(*built, strict=True)
         parts = _parts([X.size for X in matrices], ranks, full)
         parts = [part for part in parts if part.name.count("r") in orders]
@@ -94,9 +84,10 @@ class AnovaProduct(TensorProduct):
         kept = reduce(np.add, (part.mask for part in parts)) > 0
         penalised = [part for part in parts if "r" in part.name]
         penalties = tuple(Penalty(part.mask[kept]) for part in penalised)
-        basis = cls(factors, penalties, False, kept, tuple(part.name for part in penalised))
+        names = tuple(part.name for part in penalised)
+        basis = cls(factors, penalties, is_interaction=False, kept=kept, names=names)
         held = all_held(matrices)
-        return basis, held and basis._retained(held)
+        return basis, basis._retained(held) if held else None
 
     def _retained(self, margins: list[Floats]) -> list[Floats]:
         return margins if self.kept.all() else [host.project(margins).compress(self.kept, axis=1)]
@@ -108,7 +99,7 @@ class AnovaProduct(TensorProduct):
         return super().margin_covariates(columns) if self.kept.all() else None
 
     @property
-    def _free(self) -> np.ndarray:
+    def _free_columns(self) -> np.ndarray:
         return np.flatnonzero(sum((p.root for p in self.penalties), np.zeros(self.kept.sum())) == 0)
 
     @property
@@ -117,11 +108,11 @@ class AnovaProduct(TensorProduct):
 
     @property
     def needs_centring(self) -> bool:
-        return len(self._free) > 0
+        return len(self._free_columns) > 0
 
     def satisfying(self, constraint: Floats) -> Floats:
-        """Each wiggly function is shifted by a constant, which leaves the penalties diagonal."""
-        free = self._free
+        """The Z that shifts each wiggly function by a constant, which leaves the penalties diagonal."""
+        free = self._free_columns
         if len(free) == 0 or abs(constraint[free[0]]) < 1e-8 * np.abs(constraint).max():
             return super().satisfying(constraint)
         Z = np.eye(len(constraint))

@@ -55,8 +55,8 @@ class DuchonSpline(ThinPlate):
         weights, root = truncate(spec, sign * values, vectors, monomials(knots, m))
         # mgcv leaves the functions unscaled, but in large units rounding would then swamp the polynomials.
         shrink = min(_LARGEST_VALUE * math.sqrt(len(knots)) / np.abs(values).max(), 1.0)
-        penalties = (Penalty(shrink * root),)
-        basis = cls(centre, knots, m, sign * shrink * weights, np.eye(k)[-null_size:], penalties, s=s)
+        weights, polynomials = sign * shrink * weights, np.eye(k)[-null_size:]
+        basis = cls(centre, knots, m, weights, polynomials, penalties=(Penalty(shrink * root),), s=s)
         return basis, basis.evaluations(spec, columns)
 
     @property

@@ -85,10 +85,11 @@ class GaussianProcess(Basis):
         # A very smooth process has eigenvalues that are lost in rounding, and may come out negative.
         root = np.sqrt(np.maximum(values, np.finfo(float).eps * values[0]))
         penalty = Penalty(np.pad(root, (0, null_size)))
-        return cls(centre, knots, correlation, vectors.T.copy(), kind > 0, (penalty,))
+        return cls(centre, knots, correlation, vectors.T.copy(), has_trend=kind > 0, penalties=(penalty,))
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         xp = namespace(*columns)
         points = xp.column_stack(as_numbers(columns)) - self.centre
         process = kernel_product(self.correlation, points, self.knots, self.weights)
-        return xp.hstack([process, np.ones((len(points), 1)), *([points] if self.has_trend else [])])
+        constant = np.ones((len(points), 1))
+        return xp.hstack([process, constant, points] if self.has_trend else [process, constant])

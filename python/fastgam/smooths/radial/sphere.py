@@ -10,9 +10,8 @@ from functools import partial
 import numpy as np
 
 from fastgam.data import Column, Floats
-from fastgam.errors import DataError
 from fastgam.ops.arrays import namespace, special
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.base import Basis, BasisSpec, Penalty, ScaledOnRows, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.radial.truncation import distances, kernel_product, leading_eigenpairs, truncate
@@ -61,7 +60,7 @@ def _order(spec: BasisSpec) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class SphericalSpline(Basis):
+class SphericalSpline(ScaledOnRows):
     """`bs="sos"`: an isotropic smooth of latitude and longitude, in degrees."""
 
     knots: Floats  # (knots, 3), unit vectors
@@ -71,18 +70,14 @@ class SphericalSpline(Basis):
     penalties: tuple[Penalty, ...]
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
-        return cls.construct_and_evaluate(spec, columns)[0]
-
-    @classmethod
     def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         if len(columns) != 2:
             raise spec.error("this basis takes two covariates. Give latitude, then longitude, in degrees.")
         m, degrees = _order(spec), np.column_stack(spec.numbers(columns))
         places = radial_knots(spec, degrees)
         if (extreme := max(np.abs(degrees[:, 0]).max(), np.abs(places[:, 0]).max())) > 90:
-            raise DataError(
-                f"{spec.term}: {spec.names[0]} reaches {extreme:g} in size, but a latitude lies between -90 "
+            raise spec.data_error(
+                f"{spec.names[0]} reaches {extreme:g} in size, but a latitude lies between -90 "
                 "and 90. Give latitude first, then longitude, in degrees."
             )
         knots = _unit_vectors(places)
@@ -93,7 +88,7 @@ class SphericalSpline(Basis):
         k = spec.dimension(default=50, least=null_size + 1, distinct=distinct)
         values, vectors = leading_eigenpairs(sphere_kernel(m, distances(knots, knots)), k)
         weights, root = truncate(spec, values, vectors, polynomials)
-        unscaled = cls(knots, m, weights[:, :-null_size].copy(), np.ones(k), ())
+        unscaled = cls(knots, m, weights[:, :-null_size].copy(), scale=np.ones(k), penalties=())
         found = unscaled.evaluations(spec, columns)
         spread = found.stand_in().std(axis=0) / np.sqrt(1 - 1 / len(degrees))
         spread[-null_size] = 0  # the constant's is rounding error

@@ -13,7 +13,7 @@ from fastgam.data import Column, Floats
 from fastgam.errors import warn
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.base import Basis, BasisSpec, Penalty, ScaledOnRows, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.radial.truncation import leading_eigenpairs, truncate
@@ -30,9 +30,11 @@ def _exponents(dimension: int, below: int) -> Iterator[tuple[int, ...]]:
 
 def monomials(points: Floats, below: int) -> Floats:
     """Every monomial of the coordinates with a total degree less than `below`, as columns."""
-    xp, ones = namespace(points), np.ones(len(points))
-    factors = (zip(points.T, powers, strict=True) for powers in _exponents(points.shape[1], below))
-    return xp.stack([math.prod((x**power for x, power in own if power), start=ones) for own in factors]).T
+    ones, columns = np.ones(len(points)), []
+    for powers in _exponents(points.shape[1], below):
+        factors = (x**power for x, power in zip(points.T, powers, strict=True) if power)
+        columns.append(math.prod(factors, start=ones))
+    return namespace(points).stack(columns).T
 
 
 def _radial_constant(m: int, d: int) -> float:
@@ -50,7 +52,7 @@ def power_eigenpairs(knots: Floats, power: int, count: int) -> tuple[Floats, Flo
     return leading_eigenpairs(host.thin_plate(knots, knots, None, power, power % 2 == 0), count)
 
 
-def _truncate(spec: BasisSpec, knots: Floats, m: int, k: int) -> tuple[Floats, Floats]:
+def _weights_and_root(spec: BasisSpec, knots: Floats, m: int, k: int) -> tuple[Floats, Floats]:
     """The knots' weights in each function (knots, k), and a root of the penalty."""
     d = knots.shape[1]
     values, vectors = power_eigenpairs(knots, 2 * m - d, k)
@@ -60,20 +62,16 @@ def _truncate(spec: BasisSpec, knots: Floats, m: int, k: int) -> tuple[Floats, F
 
 
 @dataclass(frozen=True, eq=False)
-class ThinPlate(Basis):
+class ThinPlate(ScaledOnRows):
     """`bs="tp"`: the best rank-k approximation to a thin plate spline with a penalty of order m."""
 
     centre: Floats  # (d)
     knots: Floats  # (knots, d), less the centre
     m: int
     weights: Floats  # (knots, k): each basis function's weights on the radial functions
-    polynomials: Floats  # (M, k): and on the monomials
+    polynomials: Floats  # (M, k): its weights on the M monomials
     penalties: tuple[Penalty, ...]
     has_null_space: bool = True
-
-    @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
-        return cls.construct_and_evaluate(spec, columns)[0]
 
     @classmethod
     def construct_and_evaluate(cls, spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
@@ -91,8 +89,8 @@ class ThinPlate(Basis):
         centre = np.array([x.mean() for x in numbers])
         knots = radial_knots(spec, np.column_stack(numbers), centre)
         k = spec.dimension(null_size + (8, 27, 100)[min(d, 3) - 1], least=null_size + 1, distinct=len(knots))
-        weights, root = _truncate(spec, knots, m, k)
-        unscaled = cls(centre, knots, m, weights, np.eye(k)[-null_size:], ())
+        weights, root = _weights_and_root(spec, knots, m, k)
+        unscaled = cls(centre, knots, m, weights, polynomials=np.eye(k)[-null_size:], penalties=())
         found = unscaled.evaluations(spec, columns)
         squares = sum(np.einsum("ij,ij->j", X, X) for X in found.matrices())
         scale = np.where(squares > 0, squares / found.n_rows, 1) ** -0.5
@@ -106,16 +104,13 @@ class ThinPlate(Basis):
         return Penalty(root)
 
     def _without_null_space(self, found: Evaluations, root: Floats) -> tuple[Basis, Evaluations]:
-        """For m=c(m, 0): just the wiggly functions, each less its mean."""
-        wiggly = len(root)
-        polynomials = np.zeros((len(self.polynomials), wiggly))
-        polynomials[0] = -found.summary()[0][:wiggly]
-        penalties = (Penalty(root[:, :wiggly]),)
-        weights = self.weights[:, :wiggly].copy()
-        basis = replace(
-            self, weights=weights, polynomials=polynomials, penalties=penalties, has_null_space=False
-        )
-        return basis, found.mapped(lambda margins: margins[0][:, :wiggly] + polynomials[0])
+        """The basis that m=c(m, 0) asks for: just the wiggly functions, each less its mean."""
+        rank = len(root)
+        polynomials = np.zeros((len(self.polynomials), rank))
+        polynomials[0] = -found.summary()[0][:rank]
+        wiggly = replace(self, weights=self.weights[:, :rank].copy(), polynomials=polynomials)
+        basis = replace(wiggly, penalties=(Penalty(root[:, :rank]),), has_null_space=False)
+        return basis, found.mapped(lambda margins: margins[0][:, :rank] + polynomials[0])
 
     @property
     def needs_centring(self) -> bool:
@@ -128,7 +123,7 @@ class ThinPlate(Basis):
 
     @cached_property
     def _table(self) -> Floats:
-        """In one dimension the basis is piecewise polynomial, so a row need not visit every knot."""
+        """The basis of one covariate as piecewise polynomials, so that a row need not visit every knot."""
         table = host.radial_table(self.knots[:, 0], self.power, self.weights, self.polynomials)
         table[0, self.m :] = table[-1, self.m :] = 0  # as the side conditions make them, but for rounding
         return table

@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.errors import DataError
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import BasisSpec, reflector
@@ -19,8 +18,8 @@ _BLOCK_VALUES = 2**16
 def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     """The eigenvalues of largest magnitude of a symmetric matrix, and their vectors as rows.
 
-    Block Lanczos: one vector at a time would miss the repeated eigenvalues of a regular grid, and would
-    read the whole matrix for each.
+    The method is block Lanczos. One vector at a time would miss the repeated eigenvalues of a regular grid,
+    and would read the whole matrix for each.
     """
     size = len(matrix)
     basis, image = np.empty((2, size, size))
@@ -33,16 +32,16 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
             basis[used : used + _BLOCK] = block
             image[used : used + _BLOCK] = block = host.project([matrix], block.T).T
             used += _BLOCK
-        values, rotation = _largest(basis[:used] @ image[:used].T, count)
+        values, rotation = _dense_eigenpairs(basis[:used] @ image[:used].T, count)
         vectors = rotation @ basis[:used]
         residuals = np.linalg.norm(rotation @ image[:used] - values[:, None] * vectors, axis=1)
         if (residuals <= 1e-9 * np.abs(values) + 1e-13 * abs(values[0])).all():
             return values, vectors
         next_check = used + max(count // 4, 2 * _BLOCK)
-    return _largest(matrix, count)
+    return _dense_eigenpairs(matrix, count)
 
 
-def _largest(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+def _dense_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(matrix)
     chosen = np.argsort(-np.abs(values), kind="stable")[:count]
     return values[chosen], vectors.T[chosen]
@@ -62,8 +61,8 @@ def truncate(
     try:
         root = np.linalg.cholesky(Z.T * values @ Z).T
     except np.linalg.LinAlgError:
-        raise DataError(
-            f"{spec.term}: {len(values)} radial functions cannot be told apart on these values, which are "
+        raise spec.data_error(
+            f"{len(values)} radial functions cannot be told apart on these values, which are "
             "too clustered or too unlike in scale. Lower k or m, transform them, or use bs='cr' or te()."
         ) from None
     padding = [(0, 0), (0, polynomials.shape[1])]
@@ -79,7 +78,7 @@ def _side_condition_basis(overlap: Floats, at_first_knot: Floats, from_last: boo
     values `at_first_knot` break ties, so their arbitrary signs do not.
     """
     if from_last:
-        return _side_condition_basis(overlap[::-1], at_first_knot[::-1], False)[::-1, ::-1]
+        return _side_condition_basis(overlap[::-1], at_first_knot[::-1], from_last=False)[::-1, ::-1]
     Z = np.eye(len(overlap))
     for condition in overlap.T:
         v = reflector(condition @ Z, sign_if_tied=float(at_first_knot @ Z[:, 0]))
@@ -102,4 +101,4 @@ def kernel_product(
 
 
 def distances(points: Floats, knots: Floats) -> Floats:
-    return host.thin_plate(points, knots, None, 1, False)
+    return host.thin_plate(points, knots, weights=None, power=1, logarithm=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastgam.data import Column, Floats
 from fastgam.ops import host
-from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec, Penalty
+from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec, Penalty, ProductOfMargins
 from fastgam.smooths.registry import basis_named
 from fastgam.smooths.splines.cyclic_p_spline import cyclic_b_splines
 from fastgam.smooths.splines.p_spline import even_knots
@@ -20,7 +20,7 @@ _CYCLIC = ("cp", "cc")
 _MOST_WEIGHTS = 100
 
 
-def _code(spec: BasisSpec) -> str:
+def _spline_code(spec: BasisSpec) -> str:
     code = spec.extras("bs").get("bs", "ps")
     if not isinstance(code, str) or code not in _CODES:
         raise spec.error(f"the bs in xt must be one of {', '.join(_CODES)}.")
@@ -47,8 +47,8 @@ def _weights(size: int, count: int, most_degree: int, cyclic: bool) -> Floats:
     return host.bspline(places, even_knots(0, size - 1, count, degree), degree)
 
 
-def _weighted(differences: Floats, weights: Floats) -> tuple[Penalty, ...]:
-    """The penalty Dᵀ diag(w) D for each column w."""
+def _weighted_penalties(differences: Floats, weights: Floats) -> tuple[Penalty, ...]:
+    """The penalty Dᵀ diag(w) D for each column w of the weights, where D is the differences."""
     return tuple(Penalty(np.sqrt(w[w > 0])[:, None] * differences[w > 0]) for w in weights.T)
 
 
@@ -58,7 +58,7 @@ def _curve_penalties(size: int, count: int, cyclic: bool) -> tuple[Penalty, ...]
         weights = np.column_stack([np.ones(size - 2), np.arange(1, size - 1) / size])
     else:
         weights = _weights(size - 2, count, 3, cyclic)
-    return _weighted(np.diff(np.eye(size), 2, axis=0), weights)
+    return _weighted_penalties(np.diff(np.eye(size), 2, axis=0), weights)
 
 
 def _surface_penalties(sizes: list[int], counts: list[int], cyclic: bool) -> tuple[Penalty, ...]:
@@ -73,11 +73,11 @@ def _surface_penalties(sizes: list[int], counts: list[int], cyclic: bool) -> tup
     along_x, along_z = _weights(sizes[0], counts[1], 2, cyclic), _weights(sizes[1], counts[0], 2, cyclic)
     grid = np.einsum("ia,jb->ijba", along_x, along_z)
     weights = [part.reshape(-1, math.prod(counts)) for part in (grid[1:-1], grid[:, 1:-1], grid[1:-1, 1:-1])]
-    return _weighted(np.vstack(differences), np.vstack(weights))
+    return _weighted_penalties(np.vstack(differences), np.vstack(weights))
 
 
 @dataclass(frozen=True, eq=False)
-class AdaptiveSpline(Basis):
+class AdaptiveSpline(ProductOfMargins):
     """`bs="ad"`: a spline of one or two covariates, with a smoothing parameter for each of m regions."""
 
     factors: tuple[Basis, ...]
@@ -90,7 +90,7 @@ class AdaptiveSpline(Basis):
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> Basis:
         if len(columns) > 2:
             raise spec.error("an adaptive smooth takes one or two covariates. Use te() or bs='tp' for more.")
-        code, counts = _code(spec), _weight_counts(spec)
+        code, counts = _spline_code(spec), _weight_counts(spec)
         dimensions = [k or (40 if len(columns) == 1 else 15) for k in spec.each_k(len(columns), "covariate")]
         if (total := math.prod(dimensions)) > MAX_BASIS_DIMENSION:
             raise spec.error(
@@ -99,14 +99,13 @@ class AdaptiveSpline(Basis):
             )
         factors = []
         for j, k in enumerate(dimensions):
-            own = slice(j, j + 1)
-            plain = BasisSpec(spec.term, spec.names[own], k, knots=spec.knots[own])
-            factors.append(basis_named(code, spec.term).construct(plain, columns[own]))
+            plain = BasisSpec(spec.term, (spec.names[j],), k, knots=spec.knots[j : j + 1])
+            factors.append(basis_named(code, spec.term).construct(plain, [columns[j]]))
         sizes = [factor.penalties[0].size for factor in factors]
         if max(counts) > min(sizes) - 2:
             raise spec.error(f"m={max(counts)} is too many penalties for this basis. Lower m, or raise k.")
         if len(factors) == 2:
-            return cls(tuple(factors), _surface_penalties(sizes, counts, code in _CYCLIC), "te")
+            return cls(tuple(factors), _surface_penalties(sizes, counts, code in _CYCLIC), label_kind="te")
         if counts == [1]:
             return factors[0]
         return cls(tuple(factors), _curve_penalties(sizes[0], counts[0], code in _CYCLIC))
@@ -116,6 +115,3 @@ class AdaptiveSpline(Basis):
 
     def margin_covariates(self, columns: Sequence[Column]) -> list[list[int]]:
         return [[j] for j in range(len(columns))]
-
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
-        return host.project(self.margins(columns))

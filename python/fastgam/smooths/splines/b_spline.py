@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fastgam.data import Column, Floats
 from fastgam.ops import host
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.base import BasisSpec, Penalty
 from fastgam.smooths.knots import check_cover, given_knots
-from fastgam.smooths.splines.p_spline import b_spline_knots
+from fastgam.smooths.splines.p_spline import BSplineFunctions, b_spline_knots
 
 
 def _orders(spec: BasisSpec) -> tuple[int, list[int]]:
-    """The degree, and the derivative in each penalty. Either of the first two implies the other."""
+    """The degree, and the derivative in each penalty. Either of m's first two entries implies the other."""
     degree = spec.order(0, default=spec.order(1, default=2) + 1)
     derivatives = [spec.order(j, default=max(degree - 1, 0)) for j in range(1, max(len(spec.m), 2))]
     if max(derivatives) > degree:
@@ -29,9 +28,9 @@ def _orders(spec: BasisSpec) -> tuple[int, list[int]]:
 
 
 def _knots(spec: BasisSpec, x: Floats, k: int, degree: int) -> Floats:
-    """As for `ps`; but of four knots, the outer two bound the penalty and the inner two the other knots."""
-    given = spec.knots[0] if spec.knots else None
-    four = given_knots(spec, 4) if given is not None and len(given) == 4 != k + degree + 1 else None
+    """The knots of `ps`. But if four are given, the outer two bound the penalty, the inner two the rest."""
+    has_four = spec.knots and spec.knots[0] is not None and len(spec.knots[0]) == 4
+    four = given_knots(spec, 4) if has_four and k + degree + 1 != 4 else None
     if four is None:
         return b_spline_knots(spec, x, k, degree)
     if k < degree + 3:
@@ -58,13 +57,8 @@ def derivative_penalty(knots: Floats, degree: int, order: int) -> Penalty:
     return Penalty(np.linalg.qr(np.sqrt(halves * weights).reshape(-1, 1) * values, mode="r") @ differences)
 
 
-@dataclass(frozen=True, eq=False)
-class BSpline(Basis):
+class BSpline(BSplineFunctions):
     """`bs="bs"`: B-splines of degree m[0], with a penalty on the derivative of each order in m[1:]."""
-
-    knots: Floats
-    degree: int
-    penalties: tuple[Penalty, ...]
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> BSpline:
@@ -73,6 +67,3 @@ class BSpline(Basis):
         degree, derivatives = _orders(spec)
         knots = _knots(spec, x, spec.dimension(default=10, least=max(degree + 1, 2)), degree)
         return cls(knots, degree, tuple(derivative_penalty(knots, degree, order) for order in derivatives))
-
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
-        return host.bspline(as_numbers(columns)[0], self.knots, self.degree)

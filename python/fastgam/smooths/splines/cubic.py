@@ -45,13 +45,20 @@ def cubic_table(knots: Floats, values: Floats, curvatures: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class CubicSpline(Basis):
-    """`bs="cr"`: a natural cubic spline, with knots at even quantiles of the distinct values."""
+class CubicBasis(Basis):
+    """The functions that `cr` and `cc` share: cubic splines whose coefficients are values at the knots."""
 
     knots: Floats
-    table: Floats
+    table: Floats  # as `cubic_table` gives it
     penalties: tuple[Penalty, ...]
     interpretable = True
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.piecewise_polynomial(as_numbers(columns)[0], self.knots, self.table)
+
+
+class CubicSpline(CubicBasis):
+    """`bs="cr"`: a natural cubic spline, with knots at even quantiles of the distinct values."""
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CubicSpline:
@@ -66,9 +73,6 @@ class CubicSpline(Basis):
         curvatures = np.zeros((k, k))
         curvatures[1:-1], penalty = curvature_and_penalty(B[1:-1, 1:-1], D[1:-1])
         return cls(knots, cubic_table(knots, np.eye(k), curvatures), (penalty,))
-
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
-        return host.piecewise_polynomial(as_numbers(columns)[0], self.knots, self.table)
 
 
 class ShrunkCubicSpline(CubicSpline):

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fastgam.data import Column, Floats
-from fastgam.ops import host
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.base import BasisSpec, as_numbers
 from fastgam.smooths.knots import even_quantiles, given_knots
-from fastgam.smooths.splines.cubic import continuity_equations, cubic_table, curvature_and_penalty
+from fastgam.smooths.splines.cubic import CubicBasis, continuity_equations, cubic_table, curvature_and_penalty
 
 
 def wrapped(x: Floats, low: float, high: float) -> Floats:
@@ -21,14 +19,8 @@ def wrapped(x: Floats, low: float, high: float) -> Floats:
     return xp.where(outside, low + (x - low) % (high - low), x) if xp is not np or outside.any() else x
 
 
-@dataclass(frozen=True, eq=False)
-class CyclicCubicSpline(Basis):
+class CyclicCubicSpline(CubicBasis):
     """`bs="cc"`: a cubic spline whose value and first two derivatives match at the first and last knots."""
-
-    knots: Floats
-    table: Floats
-    penalties: tuple[Penalty, ...]
-    interpretable = True
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CyclicCubicSpline:
@@ -44,5 +36,4 @@ class CyclicCubicSpline(Basis):
         return cls(knots, cubic_table(knots, np.eye(len(knots) - 1)[closed], curvatures[closed]), (penalty,))
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
-        x = wrapped(as_numbers(columns)[0], self.knots[0], self.knots[-1])
-        return host.piecewise_polynomial(x, self.knots, self.table)
+        return super().evaluate([wrapped(as_numbers(columns)[0], self.knots[0], self.knots[-1])])

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fastgam.data import Column, Floats
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
+from fastgam.smooths.base import BasisSpec, Penalty, as_numbers
 from fastgam.smooths.knots import check_cover, given_knots
 from fastgam.smooths.splines.cyclic_cubic import wrapped
-from fastgam.smooths.splines.p_spline import p_spline_orders
+from fastgam.smooths.splines.p_spline import BSplineFunctions, p_spline_orders
 
 
 def cyclic_b_splines(x: Floats, knots: Floats, degree: int) -> Floats:
@@ -25,13 +24,8 @@ def cyclic_b_splines(x: Floats, knots: Floats, degree: int) -> Floats:
     return namespace(values).hstack([values[:, :degree] + values[:, k:], values[:, degree:k]])
 
 
-@dataclass(frozen=True, eq=False)
-class CyclicPSpline(Basis):
+class CyclicPSpline(BSplineFunctions):
     """`bs="cp"`: `ps` with B-splines and differences that wrap around from the last knot to the first."""
-
-    knots: Floats
-    degree: int
-    penalties: tuple[Penalty, ...]
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CyclicPSpline:

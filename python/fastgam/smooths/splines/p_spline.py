@@ -40,12 +40,19 @@ def p_spline_orders(spec: BasisSpec) -> tuple[int, int]:
 
 
 @dataclass(frozen=True, eq=False)
-class PSpline(Basis):
-    """`bs="ps"`: B-splines of degree m[0] + 1, with a penalty on their coefficients' m[1]-th differences."""
+class BSplineFunctions(Basis):
+    """The functions that `ps`, `cp` and `bs` share. Those differ in their knots and penalties."""
 
     knots: Floats
     degree: int
     penalties: tuple[Penalty, ...]
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return host.bspline(as_numbers(columns)[0], self.knots, self.degree)
+
+
+class PSpline(BSplineFunctions):
+    """`bs="ps"`: B-splines of degree m[0] + 1, with a penalty on their coefficients' m[1]-th differences."""
 
     @classmethod
     def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> PSpline:
@@ -55,6 +62,3 @@ class PSpline(Basis):
         k = spec.dimension(default=10, least=max(degree, differences) + 1)
         penalty = Penalty(np.diff(np.eye(k), differences, axis=0))
         return cls(b_spline_knots(spec, x, k, degree), degree, (penalty,))
-
-    def evaluate(self, columns: Sequence[Column]) -> Floats:
-        return host.bspline(as_numbers(columns)[0], self.knots, self.degree)
