@@ -37,7 +37,7 @@ def random_terms(rng, n, predictors):
 
 
 def dense(terms, n, predictors):
-    """(K, n, p)"""
+    """The dense matrix of each predictor: (K, n, p)."""
 
     def values(margin):
         if isinstance(margin, Exact):
@@ -53,7 +53,7 @@ def dense(terms, n, predictors):
 
 
 def expected_and_operand(name, X, rng, n):
-    """For a batch of two, on X padded to n rows."""
+    """The result of a map and its operand, for a batch of two, on X padded to n rows."""
     X = np.pad(X, [(0, 0), (0, n - X.shape[1]), (0, 0)])
     (K, _, p), formula = X.shape, {"matvec": "knp,bp->bkn", "rmatvec": "knp,bkn->bp"}
     if name in formula:

@@ -21,7 +21,7 @@ SHAPES = [(1, 0), (7, 0), (30, 40), (200, 300), (400, 6000)]
 
 
 def random_matrix(rng, size, count):
-    """Its pattern, in which some entries repeat; its values; and the matrix."""
+    """A pattern in which some entries repeat, values for it, and the matrix that they make."""
     rows = rng.integers(size, size=count)
     columns, off = (rows + rng.integers(1, max(size, 2), size=count)) % size, rng.normal(size=count)
     half = scipy.sparse.coo_array((off, (rows, columns)), (size, size)).toarray()

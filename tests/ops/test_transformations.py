@@ -70,7 +70,7 @@ def test_jit_grad_hessian_vmap_scan_and_shard_map(name, x64):
             return jax.lax.scan(lambda carry, v: (carry + total(v), None), 0.0, batch)[0]
 
         sharded = jax.shard_map(
-            lambda own: jax.lax.psum(total(own[0]), "d"), mesh=mesh, in_specs=P("d"), out_specs=P()
+            lambda part: jax.lax.psum(total(part[0]), "d"), mesh=mesh, in_specs=P("d"), out_specs=P()
         )
         return (
             jax.vmap(function)(batch),
@@ -79,14 +79,14 @@ def test_jit_grad_hessian_vmap_scan_and_shard_map(name, x64):
             jax.grad(sharded)(batch),
         )
 
-    for ours, plain in zip(*(jax.jit(results, static_argnums=0)(own) for own in PAIRS[name]), strict=True):
+    for ours, plain in zip(*(jax.jit(results, static_argnums=0)(each) for each in PAIRS[name]), strict=True):
         assert_allclose(ours, plain, 1e-9, 1e-12)
 
 
 def test_float32_works_or_is_refused():
     v = jnp.linspace(0, 1, 6)
     for name in ("dense", "discrete", "bases"):
-        ours, plain = (jax.jit(own)(v) for own in PAIRS[name])
+        ours, plain = (jax.jit(each)(v) for each in PAIRS[name])
         assert ours.dtype == np.float32
         assert_allclose(ours, plain, 1e-3, 1e-3)
     with pytest.raises(FastGAMError, match="float64"):

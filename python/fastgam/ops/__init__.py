@@ -1,7 +1,7 @@
 """The kernels as JAX functions.
 
-On a CPU and in float64 each is a native XLA custom call; elsewhere, but for the sparse ones, it is plain
-XLA. All of them work under `jit`, `grad` and `vmap`.
+On a CPU and in float64 each is a native XLA custom call. Elsewhere it is its twin in plain XLA, which the
+sparse ones lack. All of them work under `jit`, `grad` and `vmap`.
 
 >>> import jax, numpy as np
 >>> from fastgam import ops

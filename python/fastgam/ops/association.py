@@ -15,7 +15,7 @@ from fastgam.runtime.jax_settings import own_settings
 
 
 class Associations(NamedTuple):
-    """Each is a vector over the candidates, as cpp/kernels/kernels.h describes them."""
+    """The kernel's results, each a vector over the candidates. cpp/kernels/kernels.h describes them."""
 
     reml_ratio: Floats
     reml_log_likelihood: Floats
@@ -44,7 +44,11 @@ def associate(
     reml: bool,
     ml: bool,
 ) -> Associations:
-    """`ratios` are the two bounds and the score test's. A search that is not asked for leaves NaN."""
+    """Test each row of `candidates` as one more covariate. The eigenvectors have rotated all the data.
+
+    `ratios` are the two bounds of the variance ratio, and its value in the score test. The first `random`
+    covariates are random effects. A search, by `reml` or `ml`, that is not asked for leaves NaN.
+    """
     with own_settings(host_device()):
         operands = eigenvalues, covariates, response, np.array(ratios, float), candidates
         return Associations(*np.array(_call(random, reml + 2 * ml, *operands)).T)

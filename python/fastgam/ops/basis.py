@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 from jax import Array
@@ -13,20 +12,23 @@ from jax.typing import ArrayLike
 
 from fastgam.errors import DataError
 from fastgam.ops import twins
-from fastgam.ops.custom_call import as_floats, kernel_primitive
+from fastgam.ops.custom_call import BatchAxes, as_floats, kernel_primitive
 from fastgam.runtime.kernel_settings import uses_custom_calls
+
+_Arrays = Sequence[Array]
 
 
 def _evaluator(name: str, shape: Callable[..., tuple[int, int]]) -> Callable[..., Array]:
+    """A function that binds the kernel's primitive, whose other rules come from the twin of that name."""
     twin = getattr(twins, name)
     primitive = kernel_primitive(name, shape, twin)
 
-    def jvp(primals: Any, tangents: Any, *, native: bool, **attributes: Any) -> tuple[Array, Array]:
+    def jvp(primals: _Arrays, tangents: _Arrays, *, native: bool, **attributes: int) -> tuple[Array, Array]:
         tangents = tuple(map(ad.instantiate_zeros, tangents))
         _, tangent = jax.jvp(partial(twin, **attributes), tuple(primals), tangents)
         return primitive.bind(*primals, native=native, **attributes), tangent
 
-    def batch(operands: Any, axes: Any, *, native: bool, **attributes: Any) -> tuple[Array, int]:
+    def batch(operands: _Arrays, axes: BatchAxes, *, native: bool, **attributes: int) -> tuple[Array, int]:
         return jax.vmap(partial(twin, **attributes), tuple(axes))(*operands), 0
 
     ad.primitive_jvps[primitive] = jvp
@@ -48,9 +50,7 @@ def _piecewise_shape(x: Array, breaks: Array, table: Array) -> tuple[int, int]:
     return x.size, table.shape[2]
 
 
-def _thin_plate_shape(
-    x: Array, knots: Array, weights: Array, *, power: int, logarithm: bool
-) -> tuple[int, int]:
+def _radial_shape(x: Array, knots: Array, weights: Array, *, power: int, logarithm: bool) -> tuple[int, int]:
     if (x.ndim, weights.ndim) != (2, 2) or knots.shape != (weights.shape[0], x.shape[1]) or power < 1:
         raise DataError("thin_plate takes x (n, d), knots (m, d), weights (m, k) and a positive power.")
     return x.shape[0], weights.shape[1]
@@ -58,7 +58,7 @@ def _thin_plate_shape(
 
 _bspline = _evaluator("bspline", _bspline_shape)
 _piecewise = _evaluator("piecewise", _piecewise_shape)
-_thin_plate = _evaluator("thin_plate", _thin_plate_shape)
+_thin_plate = _evaluator("thin_plate", _radial_shape)
 
 
 def bspline(x: ArrayLike, knots: ArrayLike, degree: int = 3) -> Array:

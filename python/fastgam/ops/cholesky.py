@@ -5,77 +5,66 @@ These custom calls have no plain-XLA twin, so they run on the CPU alone. cpp/spa
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import permutations
-from typing import Any
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching
 from numpy.typing import ArrayLike
 
 from fastgam import _native
+from fastgam.data import Floats
 from fastgam.errors import DataError, FastGAMError
-from fastgam.ops.custom_call import kernel_primitive, varying_alike
+from fastgam.ops.arrays import Array
+from fastgam.ops.custom_call import BatchAxes, kernel_primitive, varying_alike
 
-# Symmetric maps of their last operand, whose others are taken as constants.
+# These are symmetric linear maps of their last operand. The other two are taken as constants.
 _LINEAR = ("multiply", "solve", "curvature")
+_Pair = tuple[jax.Array, jax.Array]
 
 
-def call_directly(name: str, operands: Any, shape: tuple[int, ...], columns: int = 0) -> Any:
-    out = np.empty(shape)
-    getattr(_native, f"sparse_{name}")(
-        [np.require(each, requirements="C") for each in operands], columns, out
-    )
+def call_directly(name: str, operands: Sequence[Array], shape: tuple[int, ...], columns: int = 0) -> Floats:
+    """Run a sparse operation on NumPy arrays."""
+    contiguous, out = [np.require(each, requirements="C") for each in operands], np.empty(shape)
+    getattr(_native, f"sparse_{name}")(contiguous, columns, out)
     return out
 
 
-def _shape(name: str, *operands: Any, length: int, columns: int = 0) -> tuple[int, ...]:
+def _shape(name: str, *operands: Array, length: int, columns: int = 0) -> tuple[int, ...]:
     return (*operands[-1].shape[:-1], length) if name in _LINEAR else (length,)
 
 
-def _unavailable(*operands: Any, **attributes: Any) -> Any:
+def _unavailable(*operands: object, **attributes: int) -> NoReturn:
     raise FastGAMError("Sparse factors need float64 on the CPU. Use jax.enable_x64() and jax.default_device.")
 
 
 def _primitive(name: str) -> Primitive:
     primitive = kernel_primitive(f"sparse_{name}", partial(_shape, name), _unavailable)
-    is_linear = name in _LINEAR
 
-    def batch(operands: Any, axes: Any, **parameters: Any) -> tuple[Array, int]:
-        moved = [
-            each if axis is None else jnp.moveaxis(each, axis, 0)
-            for each, axis in zip(operands, axes, strict=True)
-        ]
-        if is_linear and axes[:-1] == (None, None):
-            return primitive.bind(*moved, **parameters), 0
+    def batch(operands: Sequence[jax.Array], axes: BatchAxes, **parameters: int) -> tuple[jax.Array, int]:
+        mapped = {j: jnp.moveaxis(operands[j], axis, 0) for j, axis in enumerate(axes) if axis is not None}
 
-        def one(j: Array) -> Array:
-            return primitive.bind(
-                *(each if axis is None else each[j] for each, axis in zip(moved, axes, strict=True)),
-                **parameters,
-            )
+        def bind(replaced: dict[int, jax.Array]) -> jax.Array:
+            return primitive.bind(*(replaced.get(j, each) for j, each in enumerate(operands)), **parameters)
 
-        size = next(len(each) for each, axis in zip(moved, axes, strict=True) if axis is not None)
-        return jax.lax.map(one, jnp.arange(size)), 0
+        takes_a_batch = name in _LINEAR and axes[:-1] == (None, None)
+        return bind(mapped) if takes_a_batch else jax.lax.map(bind, mapped), 0
+
+    def apply_to(vectors: jax.Array, *operands: jax.Array, **parameters: int) -> jax.Array:
+        return primitive.bind(*operands[:2], vectors, **parameters)
+
+    def transpose(cotangent: jax.Array, *operands: jax.Array, **parameters: int) -> tuple:
+        return None, None, apply_to(ad.instantiate_zeros(cotangent), *operands, **parameters)
 
     batching.primitive_batchers[primitive] = batch
-    if is_linear:
-        ad.defjvp(
-            primitive,
-            None,
-            None,
-            lambda tangent, *operands, **parameters: primitive.bind(*operands[:2], tangent, **parameters),
-        )
-        ad.primitive_transposes[primitive] = lambda cotangent, *operands, **parameters: (
-            None,
-            None,
-            primitive.bind(*operands[:2], ad.instantiate_zeros(cotangent), **parameters),
-        )
+    if name in _LINEAR:
+        ad.defjvp(primitive, None, None, apply_to)
+        ad.primitive_transposes[primitive] = transpose
     return primitive
 
 
@@ -86,9 +75,9 @@ _PRIMITIVES = {
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """A pattern as a program sees it. Its methods take NumPy arrays too, and values may be padded."""
+    """A `SparsePattern` as a program sees it. Its methods take NumPy arrays too, and values may be padded."""
 
-    handle: Any
+    handle: Array
     entries: int
     factor_size: int
     owner: SparsePattern | None = None  # which keeps the handle valid; a program is not told of it
@@ -96,37 +85,37 @@ class Solver:
     def __reduce__(self) -> tuple:
         return SparsePattern.solver, (self.owner, self.entries, self.factor_size)
 
-    def _call(self, name: str, *operands: Any, length: int) -> Any:
+    def _call(self, name: str, *operands: Array, length: int) -> Array:
         if any(isinstance(each, jax.Array) for each in (self.handle, *operands)):
             return _PRIMITIVES[name].bind(self.handle, *operands, native=True, columns=0, length=length)
         return call_directly(name, (self.handle, *operands), _shape(name, *operands, length=length))
 
-    def factor(self, values: Any) -> Any:
-        """Its first entry is the log-determinant. It is NaN unless the matrix is positive definite."""
+    def factor(self, values: Array) -> Array:
+        """The factor. Its first entry is the log-determinant: NaN unless the matrix is positive definite."""
         return self._call("factor", values, length=self.factor_size)
 
-    def multiply(self, values: Any, vectors: Any) -> Any:
+    def multiply(self, values: Array, vectors: Array) -> Array:
         return self._call("multiply", values, vectors, length=vectors.shape[-1])
 
-    def solve(self, factor: Any, vectors: Any) -> Any:
+    def solve(self, factor: Array, vectors: Array) -> Array:
         return self._call("solve", factor, vectors, length=vectors.shape[-1])
 
-    def invert(self, factor: Any) -> Any:
+    def invert(self, factor: Array) -> Array:
         return self._call("invert", factor, length=self.factor_size)
 
-    def inverse_entries(self, inverse: Any) -> Any:
+    def inverse_entries(self, inverse: Array) -> Array:
         return self._call("inverse_entries", inverse, length=self.entries)
 
-    def curvature(self, factor_and_inverse: Any, directions: Any) -> Any:
+    def curvature(self, factor_and_inverse: Array, directions: Array) -> Array:
         """The Hessian of the log-determinant, times each direction."""
         return self._call("curvature", factor_and_inverse, directions, length=self.entries)
 
-    def products(self, left: Any, right: Any) -> Any:
+    def products(self, left: Array, right: Array) -> Array:
         """The pattern's entries of left rightᵀ, which must be symmetric."""
         return self._call("products", left, right, length=self.entries)
 
-    def inverse_forms(self, factor: Any, inverse: Any, values: Any, columns: Any) -> Any:
-        """For NumPy alone: xᵀA⁻¹x for rows x that have `values` in `columns`."""
+    def inverse_forms(self, factor: Floats, inverse: Floats, values: Floats, columns: np.ndarray) -> Floats:
+        """xᵀA⁻¹x for rows x that have `values` in `columns`. This takes only NumPy arrays."""
         return call_directly("inverse_forms", (self.handle, factor, inverse, values, columns), (len(values),))
 
 
@@ -152,25 +141,19 @@ class SparsePattern:
     """
 
     def __init__(self, size: int, rows: ArrayLike, columns: ArrayLike, most_entries: float = np.inf) -> None:
-        given = [np.asarray(indices).ravel() for indices in (rows, columns)]
-        if (
-            size < 1
-            or len(given[0]) != len(given[1])
-            or any(((i < 0) | (i >= size) | (i % 1 != 0)).any() for i in given)
-        ):
+        i, j = np.asarray(rows).ravel(), np.asarray(columns).ravel()
+        if size < 1 or len(i) != len(j) or any(((k < 0) | (k >= size) | (k % 1 != 0)).any() for k in (i, j)):
             raise DataError(f"rows and columns must be equally many whole numbers, from 0 to {size - 1}.")
-        if (given[0] == given[1]).any():
+        if (i == j).any():
             raise DataError("The diagonal is always in the pattern. Leave it out of rows and columns.")
         self.size = size
-        self.rows, self.columns = (
-            np.concatenate([np.arange(size), own], dtype=np.int32, casting="unsafe") for own in given
-        )
-        self._native = _native.SparseCholesky.create(
-            size, self.rows[size:], self.columns[size:], most_entries
-        )
+        self.rows = np.concatenate([np.arange(size), i], dtype=np.int32, casting="unsafe")
+        self.columns = np.concatenate([np.arange(size), j], dtype=np.int32, casting="unsafe")
+        off_diagonal = self.rows[size:], self.columns[size:]
+        self._native = _native.SparseCholesky.create(size, *off_diagonal, most_entries)
 
     def solver(self, entries: int = 0, factor_size: int = 0) -> Solver:
-        """Its values and factors are padded to the given lengths."""
+        """A solver whose values and factors are padded to the given lengths."""
         sizes = max(entries, len(self.rows)), max(factor_size, self._native.factor_size)
         return Solver(np.array(self._native.handle), *sizes, self)
 
@@ -178,63 +161,63 @@ class SparsePattern:
         return SparsePattern, (self.size, self.rows[self.size :], self.columns[self.size :])
 
 
-def _checked(pattern: SparsePattern, values: ArrayLike) -> Array:
+def _checked_values(pattern: SparsePattern, values: ArrayLike) -> jax.Array:
     array = jnp.asarray(values, float)
     if array.dtype != np.float64:
         _unavailable()
     if array.shape != pattern.rows.shape:
-        raise DataError(
-            f"The pattern takes a vector of {len(pattern.rows)} values, not the shape {array.shape}."
-        )
+        count = len(pattern.rows)
+        raise DataError(f"The pattern takes a vector of {count} values, not the shape {array.shape}.")
     return array
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_det(pattern: SparsePattern, values: Array) -> Array:
+def _log_det(pattern: SparsePattern, values: jax.Array) -> jax.Array:
     return pattern.solver().factor(values)[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _with_gradient(pattern: SparsePattern, values: Array) -> tuple[Array, Array]:
+def _with_gradient(pattern: SparsePattern, values: jax.Array) -> _Pair:
     return _differentiated(pattern, values)[:2]
 
 
-def _differentiated(pattern: SparsePattern, values: Array) -> tuple[Array, Array, Array]:
+def _differentiated(pattern: SparsePattern, values: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """log|A|, its gradient, and the factor stacked on its selected inverse."""
-    solver, times = pattern.solver(), 2.0 - (pattern.rows == pattern.columns)
+    solver, copies = pattern.solver(), np.where(pattern.rows == pattern.columns, 1.0, 2.0)
     factor = solver.factor(values)
     inverse = solver.invert(factor)
-    return factor[0], times * solver.inverse_entries(inverse), jnp.stack([factor, inverse])
+    return factor[0], copies * solver.inverse_entries(inverse), jnp.stack([factor, inverse])
 
 
 @_log_det.defjvp
-def _log_det_jvp(pattern: SparsePattern, values: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _log_det_jvp(pattern: SparsePattern, values: tuple[jax.Array], tangents: tuple[jax.Array]) -> _Pair:
     log_det, gradient = _with_gradient(pattern, values[0])
     return log_det, gradient @ tangents[0]
 
 
 @_with_gradient.defjvp
-def _with_gradient_jvp(pattern: SparsePattern, values: tuple[Array], tangents: tuple[Array]) -> Any:
+def _with_gradient_jvp(pattern: SparsePattern, values: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple:
     log_det, gradient, stacked = _differentiated(pattern, values[0])
     return (log_det, gradient), (gradient @ tangents[0], pattern.solver().curvature(stacked, tangents[0]))
 
 
-def sparse_log_det(pattern: SparsePattern, values: ArrayLike) -> Array:
+def sparse_log_det(pattern: SparsePattern, values: ArrayLike) -> jax.Array:
     """log|A|, or NaN unless A is positive definite. It has two derivatives, by the selected inverse."""
-    return _log_det(pattern, _checked(pattern, values))
+    return _log_det(pattern, _checked_values(pattern, values))
 
 
-def sparse_solve(pattern: SparsePattern, values: ArrayLike, b: ArrayLike) -> Array:
+def sparse_solve(pattern: SparsePattern, values: ArrayLike, b: ArrayLike) -> jax.Array:
     """A⁻¹b for a positive definite A, with derivatives of any order in both."""
-    values, b = _checked(pattern, values), jnp.asarray(b, float)
+    values, b = _checked_values(pattern, values), jnp.asarray(b, float)
     if b.shape != (pattern.size,):
         raise DataError(f"b must have shape ({pattern.size},), not {b.shape}. Use jax.vmap for several.")
     solver, mirrored = pattern.solver(), slice(pattern.size, None)
     factor = solver.factor(jax.lax.stop_gradient(values))
-    rows, columns = (np.append(a, c[mirrored]) for a, c in permutations((pattern.rows, pattern.columns)))
-    entries, b, rows, columns = varying_alike(jnp.append(values, values[mirrored]), b, rows, columns)
+    i = np.append(pattern.rows, pattern.columns[mirrored])
+    j = np.append(pattern.columns, pattern.rows[mirrored])
+    entries, b, rows, columns = varying_alike(jnp.append(values, values[mirrored]), b, i, j)
 
-    def product(x: Array) -> Array:
+    def product(x: jax.Array) -> jax.Array:
         return jax.ops.segment_sum(entries * x[columns], rows, len(x))
 
     return jax.lax.custom_linear_solve(product, b, lambda _, x: solver.solve(factor, x), symmetric=True)

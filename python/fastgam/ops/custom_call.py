@@ -2,44 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
+from jax.typing import ArrayLike
 
 from fastgam import _native
+
+BatchAxes = Sequence[int | None]  # the axis of each operand that `vmap` maps over, if any
 
 for _name, _handler in _native.ffi_handlers().items():
     jax.ffi.register_ffi_target(_name, _handler, platform="cpu")
 
 
-def _varying_axes(array: Any) -> frozenset:
-    kind: Any = jax.typeof(array)
+def _varying_axes(array: ArrayLike) -> frozenset:
+    kind: Any = jax.typeof(array)  # whose attributes differ between versions of JAX
     return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
 
 
-def varying_alike(*arrays: Any) -> list[Any]:
-    """Inside `shard_map`, the arrays marked as varying over every axis that any of them does."""
-    axes = (
-        frozenset().union(*map(_varying_axes, arrays)) if jax.sharding.get_abstract_mesh().manual_axes else ()
-    )
-    if not axes:
+def varying_alike(*arrays: Any) -> list[Array]:
+    """The arrays, marked as varying over every axis of a `shard_map` that any of them varies over."""
+    each = [_varying_axes(array) for array in arrays] if jax.sharding.get_abstract_mesh().manual_axes else []
+    if not any(each):
         return list(arrays)
     mark = partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else vars(jax.lax)["pvary"]
-    return [mark(array, tuple(own)) if (own := axes - _varying_axes(array)) else array for array in arrays]
+    lacking = [tuple(frozenset().union(*each) - axes) for axes in each]
+    return [mark(array, axes) if axes else array for array, axes in zip(arrays, lacking, strict=True)]
 
 
 class _Kernel(Primitive):
-    def bind(self, *operands: Any, **parameters: Any) -> Any:
+    def bind(self, *operands: object, **parameters: object) -> Array:
         return super().bind(*varying_alike(*operands), **parameters)
 
 
-def kernel_primitive(name: str, shape: Callable[..., tuple[int, ...]], twin: Callable[..., Any]) -> Primitive:
+def kernel_primitive(name: str, shape: Callable[..., tuple], twin: Callable[..., Array]) -> Primitive:
     """A primitive that is the custom call `fastgam_<name>` on the CPU in float64, and otherwise `twin`.
 
     It is bound with `native=` and the handler's attributes. `shape` and `twin` take the operands and the
@@ -47,25 +50,25 @@ def kernel_primitive(name: str, shape: Callable[..., tuple[int, ...]], twin: Cal
     """
     primitive = _Kernel(f"fastgam_{name}")
 
-    def abstract(*operands: ShapedArray, native: bool, **attributes: Any) -> ShapedArray:
+    def abstract(*operands: ShapedArray, native: bool, **attributes: int) -> ShapedArray:
         like = operands[-1]
         whole = like.sharding.update(spec=jax.sharding.PartitionSpec())
         return like.update(shape(*operands, **attributes), weak_type=False, sharding=whole)
 
-    def plain(*operands: jax.Array, native: bool, **attributes: Any) -> jax.Array:
+    def plain(*operands: Array, native: bool, **attributes: int) -> Array:
         return twin(*operands, **attributes)
 
-    def on_cpu(*operands: jax.Array, native: bool, **attributes: Any) -> Any:
+    def on_cpu(*operands: Array, native: bool, **attributes: int) -> Array:
         if not native or operands[-1].dtype != np.float64:
             return twin(*operands, **attributes)
         result = jax.ShapeDtypeStruct(shape(*operands, **attributes), np.float64)
         return jax.ffi.ffi_call(primitive.name, result)(*operands, **attributes)
 
     @partial(jax.jit, static_argnums=0)
-    def compiled(parameters: tuple[tuple[str, Any], ...], *operands: jax.Array) -> jax.Array:
+    def compiled(parameters: tuple[tuple[str, int], ...], *operands: Array) -> Array:
         return primitive.bind(*operands, **dict(parameters))
 
-    def eager(*operands: jax.Array, **parameters: Any) -> jax.Array:
+    def eager(*operands: Array, **parameters: int) -> Array:
         with jax.disable_jit(False):
             return compiled(tuple(parameters.items()), *operands)
 
@@ -76,7 +79,7 @@ def kernel_primitive(name: str, shape: Callable[..., tuple[int, ...]], twin: Cal
     return primitive
 
 
-def as_floats(*arrays: Any) -> list[jax.Array]:
+def as_floats(*arrays: object) -> list[Array]:
     """The arrays in their common floating-point type."""
     converted = [jax.numpy.asarray(array) for array in arrays]
     dtype = jax.numpy.result_type(float, *converted)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 
 def _by_predictor(values: Array, extent: Array) -> Array:
-    """(K, n, p): each predictor's part of the model matrix, with zeros around it."""
+    """Each predictor's part of the model matrix, with zeros around it: (K, n, p)."""
     rows, columns = jnp.arange(values.shape[0])[:, None], jnp.arange(values.shape[1])
     owned = (extent[1:-1, None, None] <= columns) & (columns < extent[2:, None, None])
     return jnp.where(owned & (rows < extent[0]), values, 0)
@@ -74,6 +74,7 @@ def thin_plate(x: Array, knots: Array, weights: Array, *, power: int, logarithm:
 
 def running_sum(values: Array, starts: Array, *, reverse: bool) -> Array:
     def combine(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Join two stretches of rows, each given by its last sum and by whether a run starts in it."""
         return jnp.where(later[1], later[0], earlier[0] + later[0]), earlier[1] | later[1]
 
     fresh = (jnp.roll(starts, -1) if reverse else starts)[:, None] != 0
