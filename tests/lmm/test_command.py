@@ -30,7 +30,7 @@ def test_kinships_are_gemmas(case, folder):
 @pytest.mark.parametrize("case", SCANS)
 def test_scans_are_gemmas(case, folder):
     assert run([*(SCANS[case] + WITH_KINSHIP).split(), "-outdir", "a/b", "-o", "c"]) == 0
-    ours, theirs = (pd.read_table(own) for own in ("a/b/c.assoc.txt", io.StringIO("\n".join(GEMMA[case]))))
+    ours, theirs = (pd.read_table(file) for file in ("a/b/c.assoc.txt", io.StringIO("\n".join(GEMMA[case]))))
     assert list(ours) == list(theirs) and len(ours) > 15
     pd.testing.assert_frame_equal(ours.iloc[:, :7], theirs.iloc[:, :7])
     assert_allclose(ours.iloc[:, 7:], theirs.iloc[:, 7:], 1e-4, 1e-7)
@@ -64,7 +64,7 @@ def test_flags_that_change_nothing(folder, capsys):
 
 
 def test_the_log_has_the_null_models_estimates(folder):
-    """They are checked against REML written with dense matrices."""
+    """The estimates are checked against REML written with dense matrices."""
     scanned(SCANS["wald"] + WITH_KINSHIP + " -c data.covar")
     entries = re.findall(r"## (.+?)(?: in the null model)? = (.+)", Path("output/result.log.txt").read_text())
     log = {name: np.array(value.split(), float) for name, value in entries}

@@ -13,9 +13,9 @@ from reference.scan_cases import study
 
 from fastgam import DataError, FastGAMWarning, FormulaError, lmm
 from fastgam.lmm.covariates import Analysed, read_phenotype
-from fastgam.lmm.genotypes import open_genotypes
-from fastgam.lmm.kinship_files import read_kinship
-from fastgam.lmm.snp_files import listed_names
+from fastgam.lmm.files.genotypes import open_genotypes
+from fastgam.lmm.files.kinships import read_kinship
+from fastgam.lmm.files.snps import listed_names
 
 G, Y, COVARIATES = study()
 N, K = len(G), lmm.kinship(G)
@@ -40,7 +40,7 @@ def phenotype(column=1, given="p"):
 
 
 def covariates():
-    analysed = Analysed.of(open_genotypes("s.bed"), np.ones(N), "c", None, None, lmm.Report())
+    analysed = Analysed.of(open_genotypes("s.bed"), np.ones(N), "c", lmm.Report())
     return analysed.given[:, :-1]
 
 

@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 
 import fastgam
 from fastgam import DataError, FastGAMWarning, FormulaError, lmm
-from fastgam.lmm import genotypes
 from fastgam.lmm.command import run
+from fastgam.lmm.files import genotypes
 from fastgam.ops.association import associate
 
 G, Y, COVARIATES = study()
@@ -49,7 +49,8 @@ def test_the_kernel_finds_each_optimum_to_full_precision(random, instruction_set
 
     for j, x in enumerate(X):
         reml, ml = (
-            brentq(lambda r, *rest: fit(r, *rest)[0], 1e-2, 1e3, (x, own), 1e-14) for own in (True, False)
+            brentq(lambda r, *rest: fit(r, *rest)[0], 1e-2, 1e3, (x, is_reml), 1e-14)
+            for is_reml in (True, False)
         )
         ours = found.reml_ratio[j], found.ml_ratio[j], found.effect[j], found.error[j]
         assert_allclose(ours, [reml, ml, *fit(reml, x, True)[1:]], 1e-11)

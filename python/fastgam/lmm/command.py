@@ -9,25 +9,26 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from types import SimpleNamespace
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
 
 from fastgam.errors import FastGAMError, FastGAMWarning
-from fastgam.lmm.api import compute_kinship, scan_blocks
-from fastgam.lmm.covariates import Analysed, read_phenotype
+from fastgam.lmm.covariates import Analysed, phenotype_for_kinship, read_phenotype
+from fastgam.lmm.files.genotypes import Bimbam, Genotypes, Plink
+from fastgam.lmm.files.snps import Annotation
 from fastgam.lmm.filters import Filters
 from fastgam.lmm.flags import parse, usage
-from fastgam.lmm.genotypes import Bimbam, Genotypes, Plink
 from fastgam.lmm.null_model import TESTS
 from fastgam.lmm.report import Report
-from fastgam.lmm.snp_files import Annotation
+from fastgam.lmm.study import Study
 
 
 @contextlib.contextmanager
 def _writing(path: Path) -> Iterator[TextIO]:
-    """The file appears only once it is whole."""
+    """Open a file for writing, which appears under its name only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
@@ -46,43 +47,30 @@ def _write_tests(file: TextIO, tables: Iterable[pd.DataFrame], test: str) -> Non
         file.writelines(template % row for row in zip(*(table[name].tolist() for name in names), strict=True))
 
 
-def _analyse(flags: dict[str, Any]) -> None:
-    annotation, is_talkative = Annotation(flags["-a"]), not flags["-silence"]
-    source: Genotypes = (
-        Plink(flags["-bfile"], annotation) if flags["-bfile"] else Bimbam(flags["-g"], annotation)
-    )
-    shares = None if flags["-notsnp"] else flags["-maf"], flags["-miss"], flags["-hwe"], flags["-r2"]
-    filters, report, stem = (
-        Filters.read(*shares, flags["-snps"]),
-        Report(),
-        Path(flags["-outdir"], flags["-o"]),
-    )
-    phenotype, covariates = flags["-p"], flags["-c"] and Path(flags["-c"])
-    suffix = {1: "cXX", 2: "sXX", None: "assoc"}[flags["-gk"]]
-    with _writing(path := Path(f"{stem}.{suffix}.txt")) as file:
-        if flags["-gk"]:
-            filters = filters.on(flags["-loco"], is_left_out=True)
-            K = compute_kinship(
-                source, phenotype, flags["-n"], covariates, filters, flags["-gk"] == 2, report, is_talkative
-            )
+def _analyse(flags: SimpleNamespace) -> None:
+    annotation, report = Annotation(flags.a), Report()
+    source: Genotypes = Plink(flags.bfile, annotation) if flags.bfile else Bimbam(flags.g, annotation)
+    filters = Filters.read(None if flags.notsnp else flags.maf, flags.miss, flags.hwe, flags.r2, flags.snps)
+    stem, suffix = Path(flags.outdir, flags.o), {1: "cXX", 2: "sXX", None: "assoc"}[flags.gk]
+    path = Path(f"{stem}.{suffix}.txt")
+    with _writing(path) as file:
+        y = (phenotype_for_kinship if flags.gk else read_phenotype)(source, flags.p, flags.n)
+        analysed = Analysed.of(source, y, Path(flags.c) if flags.c else None, report)
+        study = Study(source, analysed, progress=not flags.silence)
+        if flags.gk:
+            K = study.kinship(filters.without(flags.loco), report, standardise=flags.gk == 2)
             np.savetxt(file, K, "%.10g", "\t")
         else:
-            analysed = Analysed.of(
-                source, read_phenotype(source, phenotype, flags["-n"]), covariates, None, None, report
-            )
-            test, bounds = list(TESTS)[flags["-lmm"] - 1], (flags["-lmin"], flags["-lmax"])
-            tables = scan_blocks(
-                source, analysed, flags["-k"], filters, flags["-loco"], test, bounds, report, is_talkative
-            )
-            _write_tests(file, tables, test)
+            test, bounds = list(TESTS)[flags.lmm - 1], (flags.lmin, flags.lmax)
+            _write_tests(file, study.scan(flags.k, filters, flags.loco, test, bounds, report), test)
     with _writing(Path(f"{stem}.log.txt")) as file:
         print(f"{report}\n\n{report.in_gemmas_words()}", file=file)
-    if is_talkative:
+    if not flags.silence:
         print(f"{report}\nWrote {path}")
 
 
 def run(arguments: Sequence[str]) -> int:
-    """The exit status."""
+    """Run the command with the given arguments, and return its exit status."""
     if not arguments or {"-h", "-help", "--help"} & set(arguments):
         print(usage())
         return 0
@@ -90,7 +78,7 @@ def run(arguments: Sequence[str]) -> int:
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
             flags = parse(arguments)
-            if flags["-strict"]:
+            if flags.strict:
                 warnings.simplefilter("error", FastGAMWarning)
             _analyse(flags)
         except (FastGAMError, FastGAMWarning, OSError) as error:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastgam.data import Floats
 from fastgam.data.alignment import in_order_of
-from fastgam.errors import DataError, warn
-from fastgam.lmm.kinship_files import read_kinship
-from fastgam.lmm.relatedness import check_memory
-from fastgam.lmm.samples import Labels
+from fastgam.errors import DataError, FitError, warn
+from fastgam.lmm.files.kinships import read_kinship
+from fastgam.lmm.samples import ArrayOrFile, Labels
+from fastgam.runtime.memory import available_memory
 
 _NEGLIGIBLE = 1e-10
 
@@ -24,8 +24,8 @@ class Decomposition:
 
     Attributes:
         values: The eigenvalues, in rising order.
-        vectors: A column for each.
-        samples: Which of all the samples they are of.
+        vectors: The eigenvectors, as columns.
+        samples: True for each sample that the eigenvectors have a row for.
         labels: The names of all the samples, if the kinship had any. `scan` matches them to the genotypes'.
     """
 
@@ -43,7 +43,20 @@ class Decomposition:
         return Decomposition(self.values, self.vectors[rows], samples)
 
 
-def sample_mask(samples: ArrayLike | None, n: int) -> NDArray[np.bool_]:
+Kinship: TypeAlias = ArrayOrFile | Decomposition
+
+
+def check_memory(n: int, copies: int) -> None:
+    """Refuse work that needs more n × n matrices than there is room for."""
+    needed, free = 8 * copies * n**2, available_memory()
+    if needed > free:
+        raise FitError(
+            f"The kinship of {n:,} samples needs about {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is "
+            "free. Use fewer samples. An array of genotypes has a row for each sample, not for each SNP."
+        )
+
+
+def _sample_mask(samples: ArrayLike | None, n: int) -> NDArray[np.bool_]:
     mask = np.ones(n, bool) if samples is None else np.array(samples)
     if mask.dtype != bool or mask.shape != (n,) or mask.sum() < 2:
         raise DataError(
@@ -52,7 +65,7 @@ def sample_mask(samples: ArrayLike | None, n: int) -> NDArray[np.bool_]:
     return mask
 
 
-def decompose(kinship: Any, samples: ArrayLike | None = None) -> Decomposition:
+def decompose(kinship: ArrayOrFile, samples: ArrayLike | None = None) -> Decomposition:
     """Cut a kinship to some samples, centre it again and decompose it, once for any number of phenotypes.
 
     Args:
@@ -62,8 +75,8 @@ def decompose(kinship: Any, samples: ArrayLike | None = None) -> Decomposition:
     whole, labels = read_kinship(kinship)
     if labels.candidates and not labels.is_from_file:
         samples = in_order_of(labels.candidates[0], samples, "samples")
-    mask = sample_mask(samples, len(whole))
-    check_memory(int(mask.sum()), 5)
+    mask = _sample_mask(samples, len(whole))
+    check_memory(int(mask.sum()), copies=5)
     K, places = whole[np.ix_(mask, mask)], np.flatnonzero(mask) + 1
     difference = np.abs(K - K.T)
     i, j = np.unravel_index(difference.argmax(), K.shape)
@@ -89,6 +102,5 @@ def decompose(kinship: Any, samples: ArrayLike | None = None) -> Decomposition:
         )
     if values[0] < -1e-6 * values[-1]:
         warn(f"The kinship's negative eigenvalues, down to {values[0]:.3g}, were set to zero.")
-    return Decomposition(
-        np.where(values < _NEGLIGIBLE, 0, values), np.ascontiguousarray(vectors), mask, labels
-    )
+    values[values < _NEGLIGIBLE] = 0
+    return Decomposition(values, np.ascontiguousarray(vectors), mask, labels)

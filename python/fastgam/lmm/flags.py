@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fastgam.errors import FormulaError
 
 class Flag(NamedTuple):
     type: type
-    default: Any
+    default: object
     meaning: str
     most: int | None = None  # for a flag whose values are 1 to this
 
@@ -45,12 +46,9 @@ FLAGS = {
     "-strict": Flag(bool, False, "stop at a warning"),
 }
 # These steer GEMMA's display, its checks of itself and its samplers. No kinship or scan depends on them.
-_INERT = {
-    **dict.fromkeys(
-        ("-check", "-no-check", "-no-fpe-check", "-debug", "-debug-data", "-legacy"), Flag(bool, False, "")
-    ),
-    **dict.fromkeys(("-pace", "-seed"), Flag(int, None, "")),
-}
+_INERT_SWITCHES = ("-check", "-no-check", "-no-fpe-check", "-debug", "-debug-data", "-legacy")
+_INERT = dict.fromkeys(_INERT_SWITCHES, Flag(bool, False, ""))
+_INERT |= dict.fromkeys(("-pace", "-seed"), Flag(int, None, ""))
 _KNOWN = FLAGS | _INERT
 _EXCLUSIVE = (("-bfile", "-g"), *(("-gk", flag) for flag in ("-lmm", "-k", "-lmin", "-lmax")))
 _ONE_OF = (("-bfile", "-g"), ("-gk", "-lmm"), ("-gk", "-k"), ("-gk", "-bfile", "-p"))
@@ -63,14 +61,16 @@ def usage() -> str:
     return "\n".join([*lines, f"Accepted, and with no effect on GEMMA's results either: {' '.join(_INERT)}"])
 
 
-def _value(name: str, values: list[str]) -> Any:
+def _value(name: str, values: list[str] | None) -> object:
+    """A flag's value, from the words that follow it. They are None if the flag was not given."""
     flag = _KNOWN[name]
+    if values is None:
+        return flag.default
     if not values and (flag.type is bool or name in ("-gk", "-lmm")):
         return flag.type(1)
     if len(values) != 1 or flag.type is bool:
-        raise FormulaError(
-            f"{name} takes {'no' if flag.type is bool else 'one'} value, and was given {len(values)}."
-        )
+        wanted = "no" if flag.type is bool else "one"
+        raise FormulaError(f"{name} takes {wanted} value, and was given {len(values)}.")
     if not values[0]:
         raise FormulaError(f"{name} was given an empty value.")
     try:
@@ -79,22 +79,20 @@ def _value(name: str, values: list[str]) -> Any:
         wanted = "a whole number" if flag.type is int else "a number"
         raise FormulaError(f"{name} takes {wanted}, not {values[0]!r}.") from None
     if flag.most and not 1 <= value <= flag.most:
-        raise FormulaError(
-            f"{name} {value} is not available. Use {'1' if flag.most == 1 else f'1 to {flag.most}'}."
-        )
+        wanted = "1" if flag.most == 1 else f"1 to {flag.most}"
+        raise FormulaError(f"{name} {value} is not available. Use {wanted}.")
     return value
 
 
-def parse(arguments: Sequence[str]) -> dict[str, Any]:
-    """The value of every flag."""
+def parse(arguments: Sequence[str]) -> SimpleNamespace:
+    """The value of every flag, under its name without the dash."""
     given: dict[str, list[str]] = {}
     for argument in arguments:
         if given and not (argument.startswith("-") and np.isnan(as_float(argument))):
             given[next(reversed(given))].append(argument)
         elif argument in given or argument not in _KNOWN:
-            raise FormulaError(
-                f"{argument} is {'given twice' if argument in given else 'not available'}. See -h."
-            )
+            problem = "given twice" if argument in given else "not available"
+            raise FormulaError(f"{argument} is {problem}. See -h.")
         else:
             given[argument] = []
     for first, second in _EXCLUSIVE:
@@ -103,9 +101,7 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
     for choices in _ONE_OF:
         if given.keys().isdisjoint(choices):
             raise FormulaError(f"Give {' or '.join(choices)}. See -h.")
-    values = {
-        name: _value(name, given[name]) if name in given else flag.default for name, flag in _KNOWN.items()
-    }
-    if values["-notsnp"] and "-maf" in given and values["-maf"] > 0:
+    flags = SimpleNamespace(**{name[1:]: _value(name, given.get(name)) for name in _KNOWN})
+    if flags.notsnp and "-maf" in given and flags.maf > 0:
         raise FormulaError("-notsnp and -maf cannot be used together, unless -maf is 0. Leave one out.")
-    return values
+    return flags

@@ -17,7 +17,7 @@ class NullEstimates(NamedTuple):
 
 
 def null_estimates(values: Floats, columns: Floats, n_random: int, y: Floats, ratio: float) -> NullEstimates:
-    """From the kinship's eigenvalues, and the rotated columns (any, n) and response.
+    """The estimates, from the kinship's eigenvalues, and the rotated columns (any, n) and response.
 
     With K = diag(values), P as in docs/association.md and d residual degrees of freedom, the second
     derivative of REML in the ratio is  ½ tr(PKPK) − ½ d [2 yᵀPKPKPy / yᵀPy − (yᵀPKPy / yᵀPy)²].

@@ -13,15 +13,15 @@ from fastgam.data import Floats
 from fastgam.errors import DataError
 from fastgam.lmm.covariates import Analysed
 from fastgam.lmm.decomposition import Decomposition
+from fastgam.lmm.files.snps import Snp
 from fastgam.lmm.filters import Block
 from fastgam.lmm.null_estimates import null_estimates
 from fastgam.lmm.report import Report
-from fastgam.lmm.snp_files import Snp
 from fastgam.ops.association import Associations, associate
 from fastgam.ops.host import project
 from fastgam.runtime.sizes import aligned_zeros
 
-# In the order of GEMMA's modes, each with its columns.
+# The tests are in the order of GEMMA's modes, each with the columns of its table.
 TESTS = {
     "wald": ("beta", "se", "logl_H1", "l_remle", "p_wald"),
     "lrt": ("logl_H1", "l_mle", "p_lrt"),
@@ -34,7 +34,7 @@ TESTS = {
 class NullModel:
     eigen: Decomposition
     covariates: Floats  # (any, n), rotated; the smooths' penalised columns come first
-    random: int
+    n_random: int  # how many of them are penalised
     response: Floats
     bounds: tuple[float, float]
     ml_ratio: float
@@ -50,14 +50,14 @@ class NullModel:
             raise DataError(
                 "The phenotype is constant, or the covariates explain all of it. Check its column."
             )
-        columns, smoothness = (
-            analysed.formula.random_columns(eigen, bounds) if analysed.formula else (Q[:, :0], {})
-        )
-        W, y, random = np.hstack([columns, Q]).T @ eigen.vectors, residuals @ eigen.vectors, columns.shape[1]
+        formula = analysed.formula
+        columns, smoothness = formula.random_columns(eigen, bounds) if formula else (Q[:, :0], {})
+        n_random = columns.shape[1]
+        W, y = np.hstack([columns, Q]).T @ eigen.vectors, residuals @ eigen.vectors
         # The null model is the one whose candidate is its own last covariate.
-        null = associate(eigen.values, W[:-1], y, (*bounds, 1.0), W[-1:], random, reml=True, ml=True)
+        null = associate(eigen.values, W[:-1], y, (*bounds, 1.0), W[-1:], n_random, reml=True, ml=True)
         ratio, genetic = float(null.reml_ratio[0]), float(null.reml_ratio[0] * eigen.values.mean())
-        estimates = null_estimates(eigen.values, W, random, y, ratio)
+        estimates = null_estimates(eigen.values, W, n_random, y, ratio)
         report.coefficients = analysed.coefficients(estimates.coefficients, estimates.covariance)
         report.null = {
             "variance ratio (REML)": ratio,
@@ -69,11 +69,12 @@ class NullModel:
             "log-likelihood (ML)": float(null.ml_log_likelihood[0]),
             **smoothness,
         }
-        return cls(eigen, W, random, y, bounds, float(null.ml_ratio[0]), float(null.ml_log_likelihood[0]))
+        ml_ratio, ml_log_likelihood = float(null.ml_ratio[0]), float(null.ml_log_likelihood[0])
+        return cls(eigen, W, n_random, y, bounds, ml_ratio, ml_log_likelihood)
 
     def _statistics(self, found: Associations, test: str) -> dict[str, Floats]:
         n = len(self.response)
-        df, is_score = n - (len(self.covariates) - self.random) - 1, test == "score"
+        df, is_score = n - (len(self.covariates) - self.n_random) - 1, test == "score"
         gain = np.maximum(found.ml_log_likelihood - self.ml_log_likelihood, 0)
         return {
             "beta": found.score_effect if is_score else found.effect,
@@ -88,24 +89,22 @@ class NullModel:
 
     def scan(self, blocks: Iterable[Block], size: int, test: str, report: Report) -> Iterator[pd.DataFrame]:
         """A table for each block, which has at most `size` SNPs."""
-        rotated, ratios = aligned_zeros(size, len(self.response)), (*self.bounds, self.ml_ratio)
+        rotated = aligned_zeros(size, len(self.response))
+        model = self.eigen.values, self.covariates, self.response, (*self.bounds, self.ml_ratio)
         searches = "l_remle" in TESTS[test], "l_mle" in TESTS[test]
         for block in blocks:
             count = len(block.snps)
             block.analysed[:] -= 2 * block.frequency[:, None]
-            project(
-                [block.analysed], self.eigen.vectors, out=rotated[:count]
-            )  # BLAS would spin on afterwards
+            # This is not left to NumPy, because the threads of its BLAS would go on spinning afterwards.
+            project([block.analysed], self.eigen.vectors, out=rotated[:count])
             rotated[count:] = 0  # one shape, and so one program
-            found = associate(
-                self.eigen.values, self.covariates, self.response, ratios, rotated, self.random, *searches
-            )
-            statistics = self._statistics(found := Associations(*(own[:count] for own in found)), test)
+            padded = associate(*model, rotated, self.n_random, *searches)
+            found = Associations(*(values[:count] for values in padded))
+            statistics = self._statistics(found, test)
             at_bound = np.isin([found.reml_ratio, found.ml_ratio], self.bounds).any(axis=0)
             report.notes["a variance ratio at a bound"] += int(at_bound.sum())
             report.notes["no variance left, and so NaN"] += int(np.isnan(statistics[TESTS[test][-1]]).sum())
             table = pd.DataFrame(block.snps, columns=Snp._fields).drop(columns="is_annotated")
             table.insert(3, "n_miss", block.n_missing)
-            yield table.assign(
-                af=block.frequency, **{name: statistics[name] for name in TESTS[test]}, at_bound=at_bound
-            )
+            shown = {name: statistics[name] for name in TESTS[test]}
+            yield table.assign(af=block.frequency, **shown, at_bound=at_bound)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 _GEMMAS_NAMES = {
     "REMLE log-likelihood": "log-likelihood (REML)",
@@ -16,14 +18,20 @@ _GEMMAS_NAMES = {
 }
 
 
+def count_if_any(counts: Counter[str], reason: str, is_dropped: ArrayLike) -> None:
+    """Count what is dropped for a reason. A reason that drops nothing is not listed."""
+    if count := int(np.count_nonzero(is_dropped)):
+        counts[reason] += count
+
+
 @dataclass(repr=False)
-class Report(dict[str, Any]):
+class Report(dict[str, object]):
     """What a scan did. It prints as text, and is a dict of its attributes too, so that pandas can write it.
 
     Attributes:
         samples: How many were "analysed", and how many were dropped for each reason.
-        snps: Likewise. A SNP counts under the first filter that it fails.
-        null: The null model's estimates. With `loco=True`, those for the last chromosome.
+        snps: The same counts of the SNPs. Each counts under the first filter that it fails.
+        null: The null model's estimates. With `loco=True` they are for the last chromosome.
         notes: How many analysed SNPs had a variance ratio at a bound, or no variance left.
         coefficients: The null model's "estimate" and "std_error" for each covariate, and last for an
             intercept that was added. A formula's are those of its unpenalised columns.
@@ -56,17 +64,13 @@ class Report(dict[str, Any]):
                 entries[f"{theirs} in the null model"] = f"{self.null[ours]:.6g}"
             for theirs, ours in (("beta estimate in the null model", "estimate"), ("se(beta)", "std_error")):
                 entries[theirs] = "".join(f"  {value:.6g}" for value in self.coefficients[ours])
-        return "\n".join(
-            ["## Summary Statistics:", *(f"## {name} = {value}" for name, value in entries.items())]
-        )
+        return "## Summary Statistics:" + "".join(f"\n## {name} = {value}" for name, value in entries.items())
 
     def __repr__(self) -> str:
         lines = []
         for name, counts in (("Samples", self.samples), ("SNPs", self.snps)):
             lines.append(f"{name}: {counts['analysed']:,} analysed of {counts.total():,}")
-            lines += (
-                f"  {count:,} dropped: {reason}" for reason, count in counts.items() if reason != "analysed"
-            )
+            lines += (f"  {n:,} dropped: {reason}" for reason, n in counts.items() if reason != "analysed")
         lines += (f"SNPs with {note}: {count:,}" for note, count in self.notes.items() if count)
         lines += (f"Null model's {name}: {value:.6g}" for name, value in self.null.items())
         return "\n".join(lines)

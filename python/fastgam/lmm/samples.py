@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from fastgam import checks
 from fastgam.data import Floats
 from fastgam.data.alignment import in_order_of, labels_of
+from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError, warn
+
+ArrayOrFile: TypeAlias = ArrayLike | PathLike  # a Series or a DataFrame is an array with labels
 
 
 class Labels(NamedTuple):
@@ -43,10 +48,15 @@ def _as_text(index: pd.Index) -> pd.Index:
     return pd.Index(list(map(str, index)), dtype=object)
 
 
-def as_floats(given: Any, name: str) -> Floats:
+def phenotype_place(column: object, n_columns: int) -> int:
+    """The index of the phenotype's column, which the user counts from 1."""
+    return checks.count("The phenotype's column", column, 1, n_columns) - 1
+
+
+def as_floats(given: object, name: str) -> Floats:
     """An array or a frame as floats, with NaN for whatever it marks as missing."""
     try:
-        if labels_of(given) is not None:
+        if isinstance(given, pd.Series | pd.DataFrame):
             return given.to_numpy(float, na_value=np.nan)
         if isinstance(given, np.ma.MaskedArray):
             return np.ma.filled(given.astype(float), np.nan)
@@ -55,7 +65,8 @@ def as_floats(given: Any, name: str) -> Floats:
         raise DataError(f"The {name} must be numbers, with NaN for a missing one: {error}.") from None
 
 
-def held_table(given: Any, name: str) -> SampleTable:
+def held_table(given: object, name: str) -> SampleTable:
+    """The table of an array or a frame, as opposed to a file."""
     values = as_floats(given, name)
     if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():
         raise DataError(f"The {name} must be finite numbers, with a row for each sample.")
@@ -104,9 +115,9 @@ class SampleOrder:
         return table.values[self.places(table.labels, len(table.values), name)]
 
     def _by_text(self, labels: Labels, name: str) -> NDArray[np.intp] | None:
-        pairs = [
-            (names, rows.get_indexer(names)) for names in self._labels.as_text() for rows in labels.as_text()
-        ]
+        """Each sample's row, by the first labels that name them all; or None, to match by position."""
+        candidates = itertools.product(self._labels.as_text(), labels.as_text())
+        pairs = [(names, rows.get_indexer(names)) for names, rows in candidates]
         for _, places in pairs:
             if (places >= 0).all():
                 return places
@@ -129,9 +140,9 @@ class SampleOrder:
         return None
 
     def _check_position(self, labels: Labels, name: str) -> None:
-        """Tables that are matched by position must not name the same samples in different orders."""
-        names = self._labels.as_text()
-        if labels.row_numbers is not None and any(_is_reordering(labels.row_numbers, own) for own in names):
+        """Check that tables which are matched by position do not name the samples in different orders."""
+        numbers = labels.row_numbers
+        if numbers is not None and any(_is_reordering(numbers, names) for names in self._labels.as_text()):
             warn(
                 f"The rows of the {name} are numbered as the samples of {self._source} are, but in another "
                 "order. They were matched by position; to match by number, head that column IID."

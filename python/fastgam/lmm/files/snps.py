@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,10 +13,10 @@ import pandas as pd
 from fastgam.data.columns import as_float
 from fastgam.data.files.text_files import MISSING_NUMBERS, PathLike
 from fastgam.errors import DataError, FormulaError, warn
-from fastgam.lmm import text
-from fastgam.lmm.sample_files import UNNAMED, is_count
-from fastgam.lmm.separators import BLANKS, Row, choose_separator, is_word
-from fastgam.lmm.text import Line
+from fastgam.lmm.files import text
+from fastgam.lmm.files.phenotypes import UNNAMED, is_count
+from fastgam.lmm.files.separators import BLANKS, Row, is_word
+from fastgam.lmm.files.text import Line
 
 UNKNOWN = "-9"  # GEMMA's mark for a chromosome or a position that is not known
 _HEADINGS = (
@@ -27,7 +27,7 @@ _HEADINGS = (
 
 
 class Snp(NamedTuple):
-    """The first five fields are GEMMA's columns."""
+    """What is known of a SNP. The first five fields are GEMMA's columns."""
 
     chr: str
     rs: str
@@ -45,8 +45,8 @@ def position(path: PathLike, line: Line, cell: str) -> int:
     return int(float(cell))
 
 
-def chromosome_name(value: Any) -> str:
-    """pandas turns chromosome 1 into 1.0 in a column that has a gap."""
+def chromosome_name(value: object) -> str:
+    """A chromosome's name as text. pandas turns chromosome 1 into 1.0 in a column that has a gap."""
     return UNKNOWN if pd.isna(value) or str(value) in MISSING_NUMBERS else str(value).removesuffix(".0")
 
 
@@ -68,11 +68,8 @@ def _annotation_columns(first: Row, width: int) -> list[int] | None:
 
 
 def _annotation_rows(path: PathLike) -> Iterator[tuple[str, int, str]]:
-    head, lines = text.head_and_lines(path)
-    texts = [line.text for line in head]
-    separator = choose_separator(texts, _has_position, first_number=1)
-    width = len(separator.split(texts[-1]))
-    header = _annotation_columns(separator.split(texts[0]), width)
+    separator, head, lines = text.open_table(path, _has_position, first_number=1)
+    header = _annotation_columns(separator.split(head[0].text), width=len(separator.split(head[-1].text)))
     name, place, chromosome = header or (0, 1, 2)
     for line in itertools.islice(lines, header is not None, None):
         cells = separator.split(line.text)
@@ -84,12 +81,13 @@ def _annotation_rows(path: PathLike) -> Iterator[tuple[str, int, str]]:
 class Annotation:
     """Each SNP's position and chromosome. They are kept on disk, so that memory does not grow with them."""
 
-    def __init__(self, given: Any) -> None:
-        self._given = given
+    def __init__(self, given: object) -> None:
+        self._given: Any = given  # a path, or any library's table
         self.is_given = given is not None
 
     def _rows(self) -> Iterator[tuple[str, int, str]]:
-        if text.is_path(given := self._given):
+        given = self._given
+        if text.is_path(given):
             yield from _annotation_rows(given)
             return
         try:
@@ -102,7 +100,7 @@ class Annotation:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Callable[[str, str, str], Snp]]:
-        """A function of a SNP's name and alleles. Once all are described, it warns if none was annotated."""
+        """A function that makes a `Snp` of a name and alleles. Leaving it warns if none was annotated."""
         with contextlib.closing(sqlite3.connect("")) as store:
             store.execute("CREATE TABLE snps (rs TEXT PRIMARY KEY, ps, chr) WITHOUT ROWID")
             store.executemany("REPLACE INTO snps VALUES (?, ?, ?)", self._rows() if self.is_given else ())
@@ -122,8 +120,7 @@ class Annotation:
 
 
 def _listed_in_file(path: PathLike) -> Iterator[str]:
-    head, lines = text.head_and_lines(path)
-    separator = choose_separator([line.text for line in head])
+    separator, head, lines = text.open_table(path)
     first, last = separator.split(head[0].text), separator.split(head[-1].text)
     has_row_labels = len(last) > 1 and (first[0] in UNNAMED or (len(first) < len(last) and last[0].isdigit()))
     for line in lines:
@@ -132,10 +129,10 @@ def _listed_in_file(path: PathLike) -> Iterator[str]:
         yield BLANKS.split(line.text, 1)[0]  # the whole name, if what seemed a separator is part of it
 
 
-def listed_names(given: Any) -> frozenset[str]:
+def listed_names(given: object) -> frozenset[str]:
     """The names in a file's first column, or in a collection. A header among them does no harm."""
     if text.is_path(given):
         return frozenset(_listed_in_file(given))
-    if hasattr(given, "columns") or not hasattr(given, "__iter__"):
+    if hasattr(given, "columns") or not isinstance(given, Iterable):
         raise FormulaError("snps must be a file or a list of names, such as one column of a table.")
     return frozenset(map(str, given))

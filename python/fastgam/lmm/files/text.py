@@ -6,22 +6,23 @@ import itertools
 import os
 import re
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
 
 from fastgam.data import Floats
 from fastgam.data.files.text_files import MISSING_NUMBERS, PathLike, open_text
 from fastgam.errors import DataError, warn
-from fastgam.lmm.separators import COMMA, DECIMAL_COMMA, MIXED, Separator, is_number
+from fastgam.lmm.files.separators import COMMA, DECIMAL_COMMA, MIXED, Separator, choose_separator, is_number
 from fastgam.ops.host import parsed_numbers
 
 _HEAD_LINES, _HEAD_CHARACTERS = 256, 2**18
 _MOST_TITLE_LINES = 5
+_Item = TypeVar("_Item")
 
 
-def is_path(value: object) -> bool:
+def is_path(value: object) -> TypeGuard[PathLike]:
     return isinstance(value, str | os.PathLike)
 
 
@@ -35,7 +36,7 @@ class Line(NamedTuple):
 
 
 def all_lines(path: PathLike) -> Iterator[Line]:
-    """Bytes that are not UTF-8 can only be in names, and are kept there as escapes."""
+    """Every line of a file. Bytes that are not UTF-8 can only be in names, and are kept there as escapes."""
     with open_text(path, errors="backslashreplace") as file:
         for number, text in enumerate(file, 1):
             yield Line(number, text.removesuffix("\n"))
@@ -47,7 +48,7 @@ def lines(path: PathLike) -> Iterator[Line]:
 
 
 def head_of(path: PathLike, remaining: Iterable[Line]) -> list[Line]:
-    """Takes enough of a file's first lines to tell how it is laid out."""
+    """Take enough of a file's first lines to tell how it is laid out."""
     found, size = [], 0
     for line in itertools.islice(remaining, _HEAD_LINES):
         found.append(line)
@@ -59,36 +60,38 @@ def head_of(path: PathLike, remaining: Iterable[Line]) -> list[Line]:
     return found
 
 
-def head_and_lines(path: PathLike) -> tuple[list[Line], Iterator[Line]]:
-    """The file's head, and all its lines with content. It is opened only once, since it may be a pipe."""
+def open_table(
+    path: PathLike, is_plausible: Callable[[list[str]], bool] = bool, first_number: int = 0
+) -> tuple[Separator, list[Line], Iterator[Line]]:
+    """A file's separator, head and lines with content. It is opened only once, since it may be a pipe."""
     remaining = lines(path)
-    first = head_of(path, remaining)
-    return first, itertools.chain(first, remaining)
+    head = head_of(path, remaining)
+    separator = choose_separator([line.text for line in head], is_plausible, first_number)
+    return separator, head, itertools.chain(head, remaining)
 
 
-def batches(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
+def batches(items: Iterable[_Item], size: int) -> Iterator[list[_Item]]:
     remaining = iter(items)
     while batch := list(itertools.islice(remaining, size)):
         yield batch
 
 
-def _commas(path: PathLike, line: Line, value: str) -> DataError:
+def _decimal_comma_error(path: PathLike, line: Line, value: str) -> DataError:
     return DataError(
         f"Line {line.number} of {path} seems to have decimal commas, as in {value!r}. Write decimal points."
     )
 
 
 def check_commas(path: PathLike, some: Sequence[Line], separator: Separator) -> None:
-    """Commas that seem to separate are decimal if something else separates too, or if no integer looks so."""
+    """Refuse commas as decimal if something else separates too, or if no two integers would be so written."""
     if separator not in (COMMA, MIXED) or any("." in line.text for line in some[1:] or some):
         return
     pairs = [(line, part) for line in some for part in re.split(r",?\s+|;", line.text[:2000])[:50]]
-    if not (pairs := [(line, part) for line, part in pairs if DECIMAL_COMMA.fullmatch(part)]):
-        return
+    pairs = [(line, part) for line, part in pairs if DECIMAL_COMMA.fullmatch(part)]
     is_ragged = any("," not in line.text for line in some[1:])
     for line, part in pairs:
         if part != line.text.strip() or is_ragged or re.search(r"^-0,|,0\d|[eE]", part):
-            raise _commas(path, line, part)
+            raise _decimal_comma_error(path, line, part)
     if len(pairs) >= len(some) - 1 and any(int(part.split(",")[1]) > 2 for _, part in pairs):
         warn(
             f"{path} was read as two columns, with {pairs[0][1]!r} as two numbers. If it is one, write a "
@@ -103,7 +106,7 @@ def number(path: PathLike, line: Line, cell: str, way_out: str = "") -> float:
     if is_number(cell):
         return float(cell)
     if DECIMAL_COMMA.fullmatch(cell):
-        raise _commas(path, line, cell)
+        raise _decimal_comma_error(path, line, cell)
     if not way_out:
         way_out = "Write NA for a missing value."
         if line.number <= _MOST_TITLE_LINES:
@@ -112,7 +115,7 @@ def number(path: PathLike, line: Line, cell: str, way_out: str = "") -> float:
 
 
 def check_width(path: PathLike, line: Line, cells: Sequence[str], width: int) -> None:
-    """Empty cells beyond the last column do no harm."""
+    """Refuse a line with too few cells or too many. Empty cells beyond the last column do no harm."""
     if len(cells) < width or any(cells[width:]):
         raise DataError(
             f"Line {line.number} of {path} has {len(cells):,} values, and others have {width:,}. Look for "

@@ -21,7 +21,7 @@ _CELLS_JUDGED = 50
 
 
 def is_number(cell: str) -> bool:
-    """Python alone would read 1_0 as ten."""
+    """Whether the cell is a finite number. Python alone would read 1_0 as ten."""
     return bool(np.isfinite(as_float(cell))) and "_" not in cell
 
 
@@ -36,7 +36,7 @@ class Separator:
     padding: str  # the characters that mean nothing at the ends of a line
 
     def split(self, text: str, most: int = 0) -> Row:
-        """The cells, without their quotes. With `most`, that many and then the rest of the line."""
+        """The cells, without their quotes; or just `most` of them, and then the rest of the line."""
         text = text.strip(self.padding)
         if '"' not in text:
             return self.gap.split(text, most)
@@ -109,7 +109,7 @@ def choose_separator(
 
 
 def _unsafe_separators(trials: dict[Separator, _Trial], n_lines: int) -> set[Separator]:
-    """Those that might score well by cutting up names, or by closing up or inventing empty cells."""
+    """The separators that may score well by cutting up names, or by closing up or inventing empty cells."""
     unsafe = set()
     if spaced := trials.get(ONE_SPACE):
         is_aligned = spaced.evenness < 1 or n_lines in spaced.empty_in.values()

@@ -8,14 +8,22 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from fastgam import checks
 from fastgam.data import Floats
 from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError, warn
-from fastgam.lmm import text
-from fastgam.lmm.samples import Labels, SampleTable
-from fastgam.lmm.separators import COMMA, MIXED, SEMICOLON, TAB, Row, choose_separator, is_number, is_word
-from fastgam.lmm.text import Line
+from fastgam.lmm.files import text
+from fastgam.lmm.files.separators import (
+    COMMA,
+    MIXED,
+    SEMICOLON,
+    TAB,
+    Row,
+    choose_separator,
+    is_number,
+    is_word,
+)
+from fastgam.lmm.files.text import Line
+from fastgam.lmm.samples import Labels, SampleTable, phenotype_place
 
 UNNAMED = ("", "Unnamed: 0", "...1")  # how pandas and R head a column of row labels
 _DEFAULT_NAMES = ("X", "V1", "0")  # of a first column
@@ -47,7 +55,8 @@ class SampleFile:
     """A file that is expected to have `n_samples` rows. Only the cells that are asked for must be numbers."""
 
     def __init__(self, path: PathLike, n_samples: int) -> None:
-        self._path, every = path, list(text.all_lines(path))
+        self._path = path
+        every = list(text.all_lines(path))
         first_lines = text.head_of(path, (line for line in every if line.has_content))
         self._separator = choose_separator([line.text for line in first_lines])
         written = [line for line in every if line.text.strip(" \x1a") or self._is_empty_row(line)]
@@ -56,14 +65,13 @@ class SampleFile:
         body = (self._separator.split(line.text) for line in self._rows if line.has_content)
         self.width = text.filled_width([[bool(cell) for cell in row] for row in body] or [first])
         self._names: Row | None = None
-        start = 0
-        if self._is_header(first, len(self._rows) + 1 - n_samples):
+        start = 0  # the number of the header's line, if there is one
+        if self._is_header(first, surplus=len(self._rows) + 1 - n_samples):
             self._names, start = self._header_names(first_lines[0]), first_lines[0].number
         if self._names is None or len(first) < self.width:
-            text.check_commas(path, first_lines[bool(start) :], self._separator)
-        self._rows = self._sample_rows(
-            every[start:], [line for line in written if line.number > start], n_samples
-        )
+            text.check_commas(path, first_lines[1:] if start else first_lines, self._separator)
+        written = [line for line in written if line.number > start]
+        self._rows = self._sample_rows(every[start:], written, n_samples)
         for line in self._rows:
             if line.has_content:
                 text.check_width(path, line, self._separator.split(line.text), self.width)
@@ -76,7 +84,7 @@ class SampleFile:
         return [row[column] if column < len(row) else "" for row in rows]
 
     def _is_header(self, first: Row, surplus: int) -> bool:
-        """`surplus` is by how many the file's rows, with this one, outnumber the samples."""
+        """Whether the first row is a header. With it, the file has `surplus` more rows than samples."""
         names = first[1:] if first[0] in UNNAMED else first
         if names and is_count(names, [0]):  # as pandas names columns by default
             if len(names) == self.width - 1:
@@ -90,10 +98,8 @@ class SampleFile:
             return True
         second = self._separator.split(self._rows[0].text) if self._rows else []
         has_word_over_number = any(is_word(a) and not is_word(b) for a, b in zip(first, second, strict=False))
-        has_heading_of_labels = bool(_IDENTIFIER.fullmatch(first[0])) or (
-            first[0] in UNNAMED and surplus == 1
-        )
-        return has_word_over_number or has_heading_of_labels
+        heads_labels = bool(_IDENTIFIER.fullmatch(first[0])) or (first[0] in UNNAMED and surplus == 1)
+        return has_word_over_number or heads_labels
 
     def _header_names(self, header: Line) -> Row | None:
         """A name for each column, or None if the header does not have as many."""
@@ -102,14 +108,15 @@ class SampleFile:
             return names
         if len(names) > self.width and self._separator in (TAB, COMMA, SEMICOLON):
             return names[: self.width]  # the last columns are empty
-        if len(loosely := MIXED.split(header.text)) == self.width:
-            return loosely
+        loosely_split = MIXED.split(header.text)
+        if len(loosely_split) == self.width:
+            return loosely_split
         if len(names) == self.width - 1 and could_be_labels(self._cells(0)):  # as R's write.table has it
             return ["", *names]
         return None
 
     def _sample_rows(self, every: list[Line], written: list[Line], n_samples: int) -> list[Line]:
-        """A row of empty cells is a sample with no values, unless there are enough rows without it."""
+        """The samples' lines. A row of empty cells is one of them, unless there are enough without it."""
         filled = [line for line in written if line.has_content]
         if len(filled) >= n_samples:
             return filled
@@ -121,15 +128,11 @@ class SampleFile:
         return written
 
     def _numbers(self, column: int, way_out: str) -> Floats:
-        """`way_out` is for a column that has no numbers at all."""
+        """A column's numbers. `way_out` is the advice to give if it has none at all."""
         cells = self._cells(column)
         way_out = "" if any(map(is_number, cells)) else way_out
-        values = np.array(
-            [
-                text.number(self._path, line, cell, way_out)
-                for line, cell in zip(self._rows, cells, strict=True)
-            ]
-        )
+        pairs = zip(self._rows, cells, strict=True)
+        values = np.array([text.number(self._path, line, cell, way_out) for line, cell in pairs])
         if (values == -9).any() and not ((values < -5) & (values != -9)).any():
             warn(
                 f"Column {column + 1} of {self._path} has -9, which was read as a number. If it means "
@@ -142,7 +145,7 @@ class SampleFile:
         return self._names is not None and self.width > 1 and self._names[0] in UNNAMED
 
     def _is_named_identifier(self, column: int) -> bool:
-        """A trait may be called ID or index too, but its values are not distinct whole numbers."""
+        """Whether a column is headed as labels. A trait called ID or index differs by its values."""
         name = "" if self._names is None else self._names[column]
         is_family = name.upper().lstrip("#") == "FID"
         return is_family or (bool(_IDENTIFIER.fullmatch(name)) and could_be_labels(self._cells(column)))
@@ -164,23 +167,21 @@ class SampleFile:
         return is_quoted or (is_shuffled_count and not self._is_first_column_named)
 
     def _labels(self, used: Collection[int]) -> Labels:
-        """Either of the first two columns may name the samples; or both, as a family and its member."""
+        """The rows' labels: either of the first two columns, or both as a family and its member."""
         columns = {j: self._cells(j) for j in range(min(2, self.width)) if j not in used}
-        candidates: list[pd.Index] = (
-            [pd.MultiIndex.from_arrays(list(columns.values()))] if len(columns) == 2 else []
-        )
+        candidates = [pd.MultiIndex.from_arrays(list(columns.values()))] if len(columns) == 2 else []
         row_numbers = None
         for j, cells in reversed(columns.items()):
             if self._is_named_identifier(j) or _are_words(cells):
                 candidates.append(pd.Index(cells, dtype=object))
             elif could_be_labels(cells):
                 row_numbers = pd.Index(cells, dtype=object)
-        return Labels(candidates, True, row_numbers)
+        return Labels(candidates, is_from_file=True, row_numbers=row_numbers)
 
     def phenotype(self, column: object) -> SampleTable:
-        """`column` counts from 1, after any row labels that the header marks as such."""
-        chosen = checks.count("The phenotype's column", column, 1, self.width)
-        place = min(chosen - 1 + self._has_row_labels, self.width - 1)
+        """The phenotype in `column`, which counts from 1 after any row labels that the header marks."""
+        chosen = phenotype_place(column, self.width) + 1
+        place = min(chosen, self.width - 1) if self._has_row_labels else chosen - 1
         if self._has_row_labels and self._names and 1 < chosen < self.width:
             warn(
                 f"The row labels of {self._path} are not counted, so its column {chosen} is "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,10 @@ import pandas as pd
 from fastgam.data import Floats
 from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError
-from fastgam.lmm import text
-from fastgam.lmm.sample_files import UNNAMED, is_count
+from fastgam.lmm.files import text
+from fastgam.lmm.files.phenotypes import UNNAMED, is_count
+from fastgam.lmm.files.separators import Row, is_word
 from fastgam.lmm.samples import Labels, SampleTable, held_table
-from fastgam.lmm.separators import Row, choose_separator, is_word
 
 _LINES_AT_ONCE = 256
 
@@ -23,14 +22,13 @@ def _are_identifiers(values: Floats) -> bool:
     return bool((values % 1 == 0).all()) and len(np.unique(values)) == len(values)
 
 
-def _spelt(identifiers: Floats) -> Row:
+def _as_names(identifiers: Floats) -> Row:
     return [str(int(value)) for value in identifiers]
 
 
 def _read_file(path: PathLike) -> tuple[Floats, Row, Row]:
     """The matrix, and the names of its rows and of its columns. Either list may be empty."""
-    first_lines, lines = text.head_and_lines(path)
-    separator = choose_separator([line.text for line in first_lines], first_number=1)
+    separator, first_lines, lines = text.open_table(path, first_number=1)
     first, *body = (separator.split(line.text) for line in first_lines)
     body = body or [first]
     width = text.filled_width(body)
@@ -51,14 +49,14 @@ def _read_file(path: PathLike) -> tuple[Floats, Row, Row]:
     K, column_names = np.vstack(parts), first[-width:] if has_header else []
     # Names that are numbers show themselves by the shape.
     if not has_header and len(K) == width + 1 and _are_identifiers(K[0]):
-        K, column_names = K[1:], _spelt(K[0])
+        K, column_names = K[1:], _as_names(K[0])
     elif not has_row_names and len(K) == width - 1 and _are_identifiers(K[:, 0]):
-        K, row_names, column_names = K[:, 1:], _spelt(K[:, 0]), column_names[1:]
+        K, row_names, column_names = K[:, 1:], _as_names(K[:, 0]), column_names[1:]
     return K, row_names, column_names
 
 
-def read_kinship(given: Any) -> SampleTable:
-    """A square matrix whose columns are in the order of its rows."""
+def read_kinship(given: object) -> SampleTable:
+    """The kinship, as a square matrix whose columns are in the order of its rows."""
     if text.is_path(given):
         K, row_names, column_names = _read_file(given)
         names = next((names for names in (row_names, column_names) if not is_count(names)), None)
