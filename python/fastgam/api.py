@@ -5,25 +5,34 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 from numpy.typing import ArrayLike
 
 from fastgam.checks import naming_unknown_keywords
 from fastgam.correlations.base import Correlation
+from fastgam.data import RowValues, TableOrFiles
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
 from fastgam.model.gam import GAM
 from fastgam.runtime.progress import ProgressOption
 
 
+def _fit(
+    data: TableOrFiles, weights: RowValues, offset: RowValues, ar_start: RowValues = None, **options: Any
+) -> GAM:
+    """Share out the arguments of `gam`, `bam` or `gamm`: these go to `GAM.fit`, and the rest to `GAM`."""
+    return GAM(**options).fit(data, weights, offset, ar_start)
+
+
 @naming_unknown_keywords
 def gam(
     formula: str | Sequence[str],
-    data: Any,
+    data: TableOrFiles,
     family: str | Family = "gaussian",
     *,
     method: str = "REML",
-    weights: str | ArrayLike | None = None,
-    offset: str | ArrayLike | None = None,
+    weights: RowValues = None,
+    offset: RowValues = None,
     select: bool = False,
     gamma: float = 1.0,
     scale: float | None = None,
@@ -33,8 +42,8 @@ def gam(
     context: Mapping[str, object] | None = None,
     start: GAM | None = None,
     execution_path: str = "auto",
-    device: Any = None,
-    mesh: Any = None,
+    device: str | jax.Device | None = None,
+    mesh: jax.sharding.Mesh | None = None,
     progress: ProgressOption = "auto",
 ) -> GAM:
     """Fit a generalized additive model.
@@ -45,7 +54,7 @@ def gam(
         family: An object from `fastgam.families`, or R's spelling as a string, such as "Gamma(link=log)".
         method: "REML", "ML", "EFS", "fREML", or "GCV.Cp": GCV if the scale is estimated, else UBRE.
         weights: Prior weights: a column name, an array, a number, or a Series, which is matched by label.
-        offset: Likewise. If it is a column name, `predict` reads that column too.
+        offset: An offset, given as the weights are. If it is a column name, `predict` reads that column too.
         select: Whether to penalise each smooth's null space as well, so that whole terms can vanish.
         gamma: Above 1, gives smoother fits, as if there were only n / gamma rows.
         scale: The scale, if it is known.
@@ -68,35 +77,18 @@ def gam(
     >>> list(model.summary().smooth.index)
     ['s(x0)', 's(x1)', 's(x2)']
     """
-    model = GAM(
-        formula,
-        family,
-        method=method,
-        select=select,
-        gamma=gamma,
-        scale=scale,
-        sp=sp,
-        knots=knots,
-        para_pen=para_pen,
-        context=context,
-        start=start,
-        execution_path=execution_path,
-        device=device,
-        mesh=mesh,
-        progress=progress,
-    )
-    return model.fit(data, weights, offset)
+    return _fit(**locals())
 
 
 @naming_unknown_keywords
 def bam(
     formula: str | Sequence[str],
-    data: Any,
+    data: TableOrFiles,
     family: str | Family = "gaussian",
     *,
     method: str = "fREML",
-    weights: str | ArrayLike | None = None,
-    offset: str | ArrayLike | None = None,
+    weights: RowValues = None,
+    offset: RowValues = None,
     select: bool = False,
     gamma: float = 1.0,
     scale: float | None = None,
@@ -106,12 +98,12 @@ def bam(
     context: Mapping[str, object] | None = None,
     discrete: bool | int = True,
     rho: float | None = None,
-    ar_start: str | ArrayLike | None = None,
+    ar_start: RowValues = None,
     chunk_size: int | str | None = None,
     start: GAM | None = None,
     execution_path: str = "auto",
-    device: Any = None,
-    mesh: Any = None,
+    device: str | jax.Device | None = None,
+    mesh: jax.sharding.Mesh | None = None,
     progress: ProgressOption = "auto",
 ) -> GAM:
     """Fit a generalized additive model to many rows, without forming its model matrix.
@@ -132,40 +124,20 @@ def bam(
     >>> fastgam.bam("y ~ s(x0, bs='cr') + te(x1, x2)", data).execution_path_
     'discrete'
     """
-    model = GAM(
-        formula,
-        family,
-        method=method,
-        select=select,
-        gamma=gamma,
-        scale=scale,
-        sp=sp,
-        knots=knots,
-        para_pen=para_pen,
-        context=context,
-        start=start,
-        execution_path=execution_path,
-        discrete=discrete,
-        rho=rho,
-        chunk_size=chunk_size,
-        device=device,
-        mesh=mesh,
-        progress=progress,
-    )
-    return model.fit(data, weights, offset, ar_start)
+    return _fit(**locals())
 
 
 @naming_unknown_keywords
 def gamm(
     formula: str | Sequence[str],
-    data: Any,
+    data: TableOrFiles,
     family: str | Family = "gaussian",
     *,
     random: Mapping[str, str] | None = None,
     correlation: str | Correlation | None = None,
     method: str | None = None,
-    weights: str | ArrayLike | None = None,
-    offset: str | ArrayLike | None = None,
+    weights: RowValues = None,
+    offset: RowValues = None,
     select: bool = False,
     gamma: float = 1.0,
     scale: float | None = None,
@@ -175,8 +147,8 @@ def gamm(
     context: Mapping[str, object] | None = None,
     start: GAM | None = None,
     execution_path: str = "auto",
-    device: Any = None,
-    mesh: Any = None,
+    device: str | jax.Device | None = None,
+    mesh: jax.sharding.Mesh | None = None,
     progress: ProgressOption = "auto",
 ) -> GAM:
     """Fit a generalized additive mixed model: exactly if it is Gaussian, and otherwise by PQL.
@@ -186,8 +158,8 @@ def gamm(
     Args:
         random: For each grouping, the effects that its levels have, such as {"tree": "~1 + age"}. Their
             covariance is unstructured. Groupings are crossed, unless written as "plot/tree".
-        correlation: Of the residuals: an object from `fastgam.correlations`, or nlme's spelling as a string,
-            such as "corAR1(form=~day|tree)".
+        correlation: The residuals' correlation: an object from `fastgam.correlations`, or nlme's spelling
+            as a string, such as "corAR1(form=~day|tree)".
         method: "REML", "ML" or "EFS". By default REML; but ML for PQL, as in mgcv.
         execution_path: Whether the random effects are held as a "dense" or a "sparse" matrix.
 
@@ -198,23 +170,7 @@ def gamm(
     ['phi']
     """
     family = as_family(family)
-    model = GAM(
-        formula,
-        family,
-        method=("REML" if family.is_quadratic else "ML") if method is None else method,
-        select=select,
-        gamma=gamma,
-        scale=scale,
-        sp=sp,
-        knots=knots,
-        para_pen=para_pen,
-        context=context,
-        start=start,
-        execution_path=execution_path,
-        random={} if random is None else random,
-        correlation=correlation,
-        device=device,
-        mesh=mesh,
-        progress=progress,
-    )
-    return model.fit(data, weights, offset)
+    if method is None:
+        method = "REML" if family.is_quadratic else "ML"
+    random = {} if random is None else random
+    return _fit(**locals())

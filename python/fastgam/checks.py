@@ -7,7 +7,7 @@ import inspect
 import math
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
@@ -19,15 +19,14 @@ R = TypeVar("R")
 
 
 def naming_unknown_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """People bring mgcv's names, such as paraPen and nthreads."""
+    """Make an unknown keyword's error list the known ones, since people bring mgcv's, such as paraPen."""
     known = [name for name in inspect.signature(function).parameters if name != "self"]
 
     @functools.wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
-        for name in (name for name in keywords if name not in known):
-            raise ArgumentError(
-                f"There is no argument {name!r}.{suggest(name, known)} They are {', '.join(known)}."
-            )
+        if unknown := [name for name in keywords if name not in known]:
+            hint = f"{suggest(unknown[0], known)} They are {', '.join(known)}."
+            raise ArgumentError(f"There is no argument {unknown[0]!r}.{hint}")
         return function(*arguments, **keywords)
 
     return checked
@@ -51,11 +50,8 @@ def flag(name: str, value: object) -> bool:
 
 def number(name: str, value: object, above: float = -math.inf, below: float = math.inf) -> float:
     if not isinstance(value, Real) or not above < float(value) < below:
-        limits = [
-            f" {word} {limit:g}"
-            for word, limit in (("above", above), ("below", below))
-            if math.isfinite(limit)
-        ]
+        bounds = {"above": above, "below": below}
+        limits = [f" {word} {limit:g}" for word, limit in bounds.items() if math.isfinite(limit)]
         raise FormulaError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
     return float(value)
 
@@ -64,7 +60,7 @@ def level(value: object) -> float:
     return number("level", value, above=0, below=1)
 
 
-def count(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def count(name: str, value: object, least: int, most: float = math.inf) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
         limits = f"from {least} to {most:,}" if math.isfinite(most) else f"of {least} or more"
         raise FormulaError(f"{name} must be a whole number {limits}, not {value!r}.")
@@ -75,7 +71,7 @@ def seed(value: object) -> int | None:
     return None if value is None else count("seed", value, 0)
 
 
-def numbers(name: str, values: Any) -> Floats:
+def numbers(name: str, values: object) -> Floats:
     try:
         array = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):

@@ -5,28 +5,39 @@ from __future__ import annotations
 import functools
 import socket
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import jax
 
 from fastgam import api, checks
+from fastgam.data import TableOrFiles
 from fastgam.errors import FastGAMError, FitError, FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.model.gam import GAM
 
+if TYPE_CHECKING:
+    from ray import ObjectRef
+
 __all__ = ["bam", "gam", "initialize"]
 
+Formulas: TypeAlias = str | Sequence[str]
+Resources: TypeAlias = Mapping[str, object] | None
 
-def initialize(coordinator: str, hosts: int, host: int, address: str | None = None, timeout: int = 60) -> Any:
+
+def initialize(
+    coordinator: str, hosts: int, host: int, address: str | None = None, timeout: int = 60
+) -> jax.sharding.Mesh:
     """Join `jax.distributed`, and return the mesh of every host's devices. It looks for no cluster itself.
 
     Args:
         coordinator: "address:port" of host 0, which listens on that address alone.
-        hosts: How many there are.
-        host: This one's number, from 0.
-        address: This host's own, for the CPU collectives. By default, what its name resolves to.
+        hosts: The number of hosts.
+        host: This host's number, from 0.
+        address: This host's address, for the CPU collectives. By default, what its name resolves to.
         timeout: The seconds to wait for the others to join, and after which a silent one counts as lost.
     """
-    import jax
     from jaxlib import _jax
 
     jax.distributed.initialize(
@@ -49,7 +60,7 @@ def initialize(coordinator: str, hosts: int, host: int, address: str | None = No
 
 class _Worker:
     def address(self) -> tuple[str, int]:
-        """With a port that is free."""
+        """This worker's address, with a port that is free."""
         import ray
 
         address = ray.util.get_node_ip_address()
@@ -57,9 +68,9 @@ class _Worker:
             return address, server.getsockname()[1]
 
     def fit(
-        self, name: str, joining: tuple, formula: Any, part: Any, options: dict[str, Any]
-    ) -> tuple[Any, list]:
-        """The model or an error, and any warnings."""
+        self, name: str, joining: tuple, formula: Formulas, part: object, options: dict[str, Any]
+    ) -> tuple[GAM | FastGAMError | None, list[tuple[str, type[Warning]]]]:
+        """The model or an error, and any warnings. `joining` has the arguments of `initialize`."""
         mesh = initialize(*joining)
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
@@ -67,10 +78,10 @@ class _Worker:
             except FastGAMError as error:
                 result = error
         is_wanted = joining[2] == 0 or isinstance(result, FastGAMError)
-        return result if is_wanted else None, [(str(own.message), own.category) for own in caught or ()]
+        return result if is_wanted else None, [(str(w.message), w.category) for w in caught or ()]
 
 
-def _ray() -> Any:
+def _ray() -> ModuleType:
     try:
         import ray
     except ImportError:
@@ -80,8 +91,8 @@ def _ray() -> Any:
     return ray
 
 
-def _results(ray: Any, pending: list[Any]) -> GAM:
-    """It returns at the first sign of a failure, whatever the other workers are doing."""
+def _results(ray: ModuleType, pending: list[object]) -> GAM:
+    """The workers' model. The first failure is raised at once, whatever the others are doing."""
     model, warned = None, set[tuple[str, type[Warning]]]()
     while pending:
         (done,), pending = ray.wait(pending)
@@ -96,12 +107,12 @@ def _results(ray: Any, pending: list[Any]) -> GAM:
 
 
 def _launch(
-    name: str, formula: Any, parts: Any, resources: Any, timeout: int, options: dict[str, Any]
+    name: str, formula: Formulas, parts: object, resources: Resources, timeout: int, options: dict[str, Any]
 ) -> GAM:
     if not isinstance(parts, list | tuple) or not parts:
         raise FormulaError("parts must be a list, with a table or Parquet files for each worker.")
-    for keyword in options.keys() & {"device", "mesh", "progress"}:
-        raise FormulaError(f"The launcher sets {keyword} itself. Leave it out.")
+    if reserved := options.keys() & {"device", "mesh", "progress"}:
+        raise FormulaError(f"The launcher sets {min(reserved)} itself. Leave it out.")
     for keyword in options.keys() & {"weights", "offset"}:
         if not isinstance(options[keyword], str | None):
             raise FormulaError(f"Each worker has its own rows, so {keyword} must name a column.")
@@ -109,23 +120,19 @@ def _launch(
         model = GAM(formula, options["family"], context=options["context"])
         options = options | {"context": dict(model._settings.context)}
     ray, timeout = _ray(), checks.count("timeout", timeout, 1)
-    actor = ray.remote(_Worker).options(
-        **{"num_cpus": 1, "scheduling_strategy": "SPREAD", **(resources or {})}
-    )
+    actor_options = {"num_cpus": 1, "scheduling_strategy": "SPREAD", **(resources or {})}
+    actor = ray.remote(_Worker).options(**actor_options)
     workers = [actor.remote() for _ in parts]
     try:
         places = ray.get([worker.address.remote() for worker in workers], timeout=timeout)
         coordinator = ("[{}]:{}" if ":" in places[0][0] else "{}:{}").format(*places[0])
         joining = [(coordinator, len(parts), j, address, timeout) for j, (address, _) in enumerate(places)]
         calls = zip(workers, joining, parts, strict=True)
-        return _results(
-            ray, [worker.fit.remote(name, own, formula, part, options) for worker, own, part in calls]
-        )
+        pending = [worker.fit.remote(name, join, formula, part, options) for worker, join, part in calls]
+        return _results(ray, pending)
     except ray.exceptions.GetTimeoutError:
-        raise FitError(
-            f"Ray did not start {len(parts)} workers within {timeout} s. Use fewer parts, or a larger "
-            "cluster."
-        ) from None
+        problem = f"Ray did not start {len(parts)} workers within {timeout} s."
+        raise FitError(f"{problem} Use fewer parts, or a larger cluster.") from None
     except ray.exceptions.RayError as error:
         raise FitError(f"A worker failed, so the fit was ended. Ray said: {error}") from error
     finally:
@@ -135,12 +142,12 @@ def _launch(
 
 def gam(
     formula: str | Sequence[str],
-    parts: Sequence[Any],
+    parts: Sequence[TableOrFiles | ObjectRef],
     family: str | Family = "gaussian",
     *,
-    resources: dict[str, Any] | None = None,
+    resources: Resources = None,
     timeout: int = 60,
-    **options: Any,
+    **options: object,
 ) -> GAM:
     """`fastgam.gam`, with a worker for each part. The model comes back without its rows.
 
@@ -154,12 +161,12 @@ def gam(
 
 def bam(
     formula: str | Sequence[str],
-    parts: Sequence[Any],
+    parts: Sequence[TableOrFiles | ObjectRef],
     family: str | Family = "gaussian",
     *,
-    resources: dict[str, Any] | None = None,
+    resources: Resources = None,
     timeout: int = 60,
-    **options: Any,
+    **options: object,
 ) -> GAM:
     """`fastgam.bam`, with a worker for each part, as in `distributed.gam`."""
     return _launch("bam", formula, parts, resources, timeout, options | {"family": family})

@@ -33,6 +33,10 @@ class FitError(FastGAMError):
     """The model could not be fitted, or has not been fitted yet."""
 
 
+class NotFittedError(FitError, AttributeError):
+    """The model has no fit. As an AttributeError, it lets `hasattr(model, "coefficients_")` tell of that."""
+
+
 class NotSparseError(FitError):
     """The sparse path has found that it cannot fit the model, which another path may yet do."""
 
@@ -50,9 +54,9 @@ _filter: ContextVar[Callable[[str], bool]] = ContextVar("filter", default=lambda
 
 @contextlib.contextmanager
 def only_once(given: set[str] | None) -> Iterator[None]:
-    """For work on chunks: drop a warning that differs only in its numbers from one already `given`.
+    """Drop a warning that differs only in its numbers from one already `given`, as on another chunk.
 
-    With None, all of them have been.
+    If `given` is None, every warning is dropped.
     """
 
     def is_new(message: str) -> bool:

@@ -6,13 +6,14 @@ import contextlib
 import pickle
 from collections.abc import Mapping, Sequence
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fastgam import checks
-from fastgam.data import Factor, Floats, Table
+from fastgam.data import Factor, Floats, Table, TableLike
 from fastgam.data.alignment import labels_of
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.families.base import Family
@@ -42,18 +43,21 @@ __all__ = ["GAMClassifier", "GAMRegressor"]
 
 _DEFAULT_K = 10
 
+Features: TypeAlias = "TableLike | ArrayLike"
+Columns: TypeAlias = dict[str, Any]  # each is an array, or a column of whichever library holds X
 
-def _codes(columns: Mapping[str, Any]) -> dict[str, Floats]:
+
+def _codes(columns: Columns) -> dict[str, Floats]:
     """Each column as numbers, with a factor as its integer codes."""
     table = Table(columns)
     return {name: c.codes if isinstance(c := table[name], Factor) else c for name in columns}
 
 
-def _rows(columns: Mapping[str, Any], chosen: np.ndarray) -> dict[str, Any]:
+def _rows(columns: Columns, chosen: np.ndarray) -> Columns:
     return {name: c.take(chosen) if hasattr(c, "take") else c[chosen] for name, c in columns.items()}
 
 
-def _default_formula(columns: Mapping[str, Any], k: int, is_short: bool) -> str:
+def _default_formula(columns: Columns, k: int, is_short: bool) -> str:
     terms = []
     for name, values in _codes(columns).items():
         quoted, distinct = "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`", len(pd.unique(values))
@@ -65,8 +69,8 @@ def _default_formula(columns: Mapping[str, Any], k: int, is_short: bool) -> str:
     return " + ".join(terms) or "1"
 
 
-def _few_distinct(columns: Mapping[str, Any], most: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """If there are at most so many distinct rows: the first of each, and each row's."""
+def _few_distinct(columns: Columns, most: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The first of each distinct row, and which of them each row is; or None if there are over `most`."""
     values = np.column_stack(list(_codes(columns).values()))
     if len(np.unique(values[: 50 * most], axis=0)) > most:
         return None
@@ -74,7 +78,7 @@ def _few_distinct(columns: Mapping[str, Any], most: int) -> tuple[np.ndarray, np
     return (first, places.ravel()) if len(first) <= most else None
 
 
-def _weights(given: Any, n: int) -> Floats:
+def _weights(given: ArrayLike | None, n: int) -> Floats:
     if given is None:
         return np.ones(n)
     weights = check_array(given, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
@@ -83,7 +87,7 @@ def _weights(given: Any, n: int) -> Floats:
     return weights
 
 
-def _warn_of_order(X: Any, **given: Any) -> None:
+def _warn_of_order(X: Features, **given: object) -> None:
     """scikit-learn pairs rows by position, as its splitters and scorers assume, whatever their labels."""
     index = labels_of(X)
     for name, values in given.items():
@@ -114,10 +118,10 @@ def _split(formula: object, predictors: int) -> tuple[str | None, list[str]]:
                 )
             response, text = left.name, deparse(tree)
         sides.append(text.strip().removeprefix("~"))
-    return response, sides * predictors if isinstance(formula, str) else sides
+    return response, [sides[0] for _ in range(predictors)] if isinstance(formula, str) else sides
 
 
-def _check_response(name: str, columns: Mapping[str, Any], y: Any) -> None:
+def _check_response(name: str, columns: Columns, y: ArrayLike) -> None:
     """X may still hold the column that a formula names as its response, but then y must be that column."""
     if name in columns and not np.array_equal(np.asarray(columns[name]), y):
         raise FormulaError(
@@ -154,7 +158,7 @@ class _Estimator(BaseEstimator):
         made.context = _ClonesContext(self.context) if isinstance(self.context, Mapping) else self.context
         return made
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Pickles and copies leave out the entries of the context that the formula does not use."""
         state = dict(super().__getstate__())
         if not isinstance(self.context, Mapping):
@@ -163,25 +167,22 @@ class _Estimator(BaseEstimator):
             sides = [] if self.formula is None else _split(self.formula, 1)[1]
             used = named_entries(self.context, map(parse, sides))
             if hasattr(self, "model_"):
-                used = {
-                    name: used[name] for name in used if name not in getattr(self, "feature_names_in_", ())
-                }
+                features = getattr(self, "feature_names_in_", ())
+                used = {name: value for name, value in used.items() if name not in features}
             elif isinstance(self.context, _ClonesContext):
                 used = self.context.portable() | used
             state["context"] = used
         return state
 
-    def _columns(self, X: Any, reset: bool) -> dict[str, Any]:
+    def _columns(self, X: Any, reset: bool) -> Columns:
         """A table keeps its columns' names and types. An array's columns are x0, x1 and on."""
-        if hasattr(X, "column_names") or (
-            hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)
-        ):
+        is_arrow = hasattr(X, "column_names")
+        if is_arrow or (hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)):
             validate_data(self, X, reset=reset, skip_check_array=True)
             columns = [X[name] for name in Table(X).names]
         else:
-            columns = list(
-                validate_data(self, X, reset=reset, dtype=np.float64, ensure_min_samples=1 + reset).T
-            )
+            array = validate_data(self, X, reset=reset, dtype=np.float64, ensure_min_samples=1 + reset)
+            columns = list(array.T)
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(len(columns))])
         return dict(zip(names, columns, strict=True))
 
@@ -194,15 +195,17 @@ class _Estimator(BaseEstimator):
             warn(f"k={self.k} is only for the default formula. Write it in yours, as in s(x, k={self.k}).")
         return _split(self.formula, family.predictors)
 
-    def _fit(self, columns: dict[str, Any], y: Any, coded: Any, sample_weight: Any, family: Family) -> None:
-        """`coded` is y as the family takes it."""
+    def _fit(
+        self, columns: Columns, y: ArrayLike, coded: Floats, sample_weight: ArrayLike | None, family: Family
+    ) -> None:
+        """Fit `model_`, where `coded` is y as the family takes it."""
         check_consistent_length(next(iter(columns.values())), y)
-        names, weights = list(columns), _weights(sample_weight, len(y))
+        names, weights = list(columns), _weights(sample_weight, len(coded))
         response, sides = self._given_formula(family)
         if response is None:
-            response = next(
-                name for name in ("y" + "_" * j for j in range(len(names) + 1)) if name not in names
-            )
+            response = "y"
+            while response in names:
+                response += "_"
         _check_response(response, columns, y)
         data = columns | {response: coded}
         if not weights.all():
@@ -212,19 +215,17 @@ class _Estimator(BaseEstimator):
             if few := _few_distinct(data, 2 * len(data) * family.predictors):
                 data, weights = _rows(data, few[0]), np.bincount(few[1], weights)
             k = min(self.k, max(len(weights) // (len(names) * family.predictors), 3))
-            sides = [
-                _default_formula({name: data[name] for name in names}, k, few is not None)
-            ] * family.predictors
+            side = _default_formula({name: data[name] for name in names}, k, few is not None)
+            sides = [side for _ in range(family.predictors)]
         formulas = [f"{deparse(Name(response))} ~ {sides[0]}", *(f"~ {side}" for side in sides[1:])]
-        options = {
-            k: v for k, v in self.get_params(deep=False).items() if k not in ("formula", "family", "k")
-        }
+        parameters = self.get_params(deep=False)
+        options = {name: parameters[name] for name in parameters.keys() - {"formula", "family", "k"}}
         if family.has_scale and (weights % 1 == 0).all():  # they count rows, of which gamma then tells
             options["gamma"] = checks.number("gamma", options["gamma"], above=0) / weights.mean()
             weights = weights / weights.mean()
         self.model_ = GAM(formulas, family, **options).fit(data, None if (weights == 1).all() else weights)
 
-    def _predict(self, X: Any) -> Floats:
+    def _predict(self, X: Features) -> Floats:
         check_is_fitted(self)
         return self.model_.predict(self._columns(X, reset=False))
 
@@ -256,25 +257,25 @@ class GAMRegressor(RegressorMixin, _Estimator):
         method: str = "REML",
         select: bool = False,
         gamma: float = 1.0,
-        knots: Mapping[str, Any] | None = None,
+        knots: Mapping[str, ArrayLike] | None = None,
         context: Mapping[str, object] | None = None,
         discrete: bool | int | None = None,
     ) -> None:
         self.formula, self.family, self.k, self.method, self.select = formula, family, k, method, select
         self.gamma, self.knots, self.context, self.discrete = gamma, knots, context, discrete
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         _warn_of_order(X, y=y, sample_weight=sample_weight)
-        y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=np.float64, input_name="y")
-        self._fit(self._columns(X, reset=True), y, y, sample_weight, as_family(self.family))
+        values = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=np.float64, input_name="y")
+        self._fit(self._columns(X, reset=True), values, values, sample_weight, as_family(self.family))
         return self
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Features) -> Floats:
         """The mean, or the first of the family's quantities."""
         values = self._predict(X)
         return values if values.ndim == 1 else values[:, 0]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The R² of the predictions."""
         _warn_of_order(X, y=y, sample_weight=sample_weight)
         return float(super().score(X, y, sample_weight))
@@ -297,14 +298,14 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         method: str = "REML",
         select: bool = False,
         gamma: float = 1.0,
-        knots: Mapping[str, Any] | None = None,
+        knots: Mapping[str, ArrayLike] | None = None,
         context: Mapping[str, object] | None = None,
         discrete: bool | int | None = None,
     ) -> None:
         self.formula, self.k, self.method, self.select = formula, k, method, select
         self.gamma, self.knots, self.context, self.discrete = gamma, knots, context, discrete
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         _warn_of_order(X, y=y, sample_weight=sample_weight)
         columns, y = self._columns(X, reset=True), column_or_1d(y, warn=True)
         assert_all_finite(y, input_name="y")
@@ -312,26 +313,21 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         self.classes_, codes = np.unique(y, return_inverse=True)
         if (others := len(self.classes_) - 1) < 1:
             raise DataError("y has only one class. A classifier needs two or more.")
-        self._fit(
-            columns,
-            y,
-            codes,
-            sample_weight,
-            as_family("binomial" if others == 1 else f"multinom(K={others})"),
-        )
+        family = as_family("binomial" if others == 1 else f"multinom(K={others})")
+        self._fit(columns, y, codes, sample_weight, family)
         return self
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Features) -> Floats:
         values = self._predict(X)
         return np.column_stack([1 - values, values]) if values.ndim == 1 else values
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Features) -> np.ndarray:
         probabilities = self.predict_proba(X)
         if len(gaps := np.flatnonzero(np.isnan(probabilities[:, 0]))):
             raise DataError(f"Row {gaps[0]} of X has a missing value, so it has no class. Fill or drop it.")
         return self.classes_[probabilities.argmax(axis=1)]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The share of rows that are classified rightly."""
         _warn_of_order(X, y=y, sample_weight=sample_weight)
         return float(super().score(X, y, sample_weight))

@@ -75,7 +75,7 @@ def test_means_leave_out_a_factor_that_only_shares_the_levels_names(tmp_path):
     model = fastgam.gam("y ~ relevel(g, ref='b') + s(x, by=g, k=4)", DATA)
     model.save(tmp_path / "model", rows=False)
     loaded = fastgam.load(tmp_path / "model")
-    pd.testing.assert_frame_equal(*(own.differences("s(x):g", means=True) for own in (loaded, model)))
+    pd.testing.assert_frame_equal(*(each.differences("s(x):g", means=True) for each in (loaded, model)))
 
 
 def test_knots_that_are_dates_count_as_the_column_does():

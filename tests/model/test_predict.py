@@ -26,8 +26,8 @@ def test_the_kinds_of_prediction_agree_with_the_matrix(model):
     terms, term_errors = model.predict(NEW, "terms", se_fit=True)
     assert list(terms) == ["g", "I(v + 1e+06)", "s(x)", "te(z,u)", "s(subject)"]
     np.testing.assert_allclose(terms.sum(axis=1) + model.coefficients_[0] + offset, link, atol=1e-8)
-    own = X * [name.startswith("s(x)") for name in model.coefficient_names_]
-    np.testing.assert_allclose(term_errors["s(x)"] ** 2, np.einsum("ij,jk,ik->i", own, model.Vp_, own))
+    X_term = X * [name.startswith("s(x)") for name in model.coefficient_names_]
+    np.testing.assert_allclose(term_errors["s(x)"] ** 2, np.einsum("ij,jk,ik->i", X_term, model.Vp_, X_term))
 
 
 def test_row_blocks_do_not_matter(model, monkeypatch):

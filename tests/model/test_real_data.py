@@ -124,7 +124,7 @@ def test_the_responses_units(times, plus, path):
     ["Gamma(link=log)", "Gamma", "gaussian(link=log)", "inverse.gaussian(link=log)", "scat", "quasipoisson"],
 )
 def test_the_responses_units_in_other_families(family, times):
-    plain, scaled = (fastgam.gam(FORMULA, DATA.assign(y=DATA["y"] * own), family) for own in (1, times))
+    plain, scaled = (fastgam.gam(FORMULA, DATA.assign(y=DATA["y"] * factor), family) for factor in (1, times))
     np.testing.assert_allclose(scaled.fitted_values_ / times, plain.fitted_values_, rtol=1e-5)
 
 

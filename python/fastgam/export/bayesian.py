@@ -16,10 +16,10 @@ from fastgam import checks
 from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.errors import FormulaError
 from fastgam.families.links import LINKS
-from fastgam.model.results import Results
+from fastgam.model.gam import GAM
 from fastgam.paths import choosing
 
-FAMILIES = ("gaussian", "binomial", "poisson", "Gamma", "inverse.gaussian", "nb", "negbin")
+_FAMILIES = ("gaussian", "binomial", "poisson", "Gamma", "inverse.gaussian", "nb", "negbin")
 PRIOR_SD = 5.0  # of the logarithms of λ, φ and θ
 
 
@@ -31,13 +31,13 @@ class Bayesian:
     estimated: frozenset[str]  # among "lambda", "scale" and "theta"
 
 
-def _check(model: Results) -> None:
-    if not isinstance(model, Results):
+def _check(model: GAM) -> None:
+    if not isinstance(model, GAM):
         raise FormulaError(f"It takes a fitted model, not a {type(model).__name__}.")
     family, objective = model.family_, model._fitted.objective
-    if not family.is_built_in or family.name not in FAMILIES or vars(family)["link"].name not in LINKS:
-        raise FormulaError(f"{family!r} cannot be exported. Use one of {', '.join(FAMILIES)}.")
-    if model._fitted.mixed:
+    if not family.is_built_in or family.name not in _FAMILIES or vars(family)["link"].name not in LINKS:
+        raise FormulaError(f"{family!r} cannot be exported. Use one of {', '.join(_FAMILIES)}.")
+    if model._fitted.is_mixed:
         raise FormulaError("A model of gamm cannot be exported. Fit it by gam, with s(group, bs='re').")
     if objective.rho or objective.gamma != 1 or (not family.has_scale and objective.scale != 1):
         raise FormulaError(
@@ -45,18 +45,14 @@ def _check(model: Results) -> None:
         )
 
 
-def bayesian(model: Results, estimate_smoothing: bool) -> Bayesian:
+def bayesian(model: GAM, estimate_smoothing: bool) -> Bayesian:
     _check(model)
-    fitted = model._dense("An exported model")
-    design, family, kept, table = (
-        fitted.design,
-        fitted.family,
-        fitted.design.identified,
-        fitted.design.penalties,
-    )
+    fitted = model._covariances.dense_fit("An exported model")
+    design, family = fitted.design, fitted.family
+    kept, table = design.identified, design.penalties
     choosing.check_matrix(model.n_obs_, design.size)
-    frame, responses = fitted.frame, [piece.response for piece, _ in fitted.pieces()]
-    y, weights = (np.concatenate([getattr(own, name) for own in responses]) for name in ("y", "weights"))
+    frame, responses = fitted.frame, fitted.responses()
+    y, weights = np.concatenate([r.y for r in responses]), np.concatenate([r.weights for r in responses])
     used, information = weights > 0, fitted.dense_posterior.information
     in_weights = np.append(kept, np.ones(len(table.roots), bool))
     is_free = checks.flag("estimate_smoothing", estimate_smoothing) and len(table.free) > 0
@@ -72,13 +68,13 @@ def bayesian(model: Results, estimate_smoothing: bool) -> Bayesian:
         "centre": (fitted.solution.beta * ~design.penalised)[kept],
         "information": np.abs(information.diagonal()[kept]) / fitted.scale,
         "to_coefficients": design.to_model(np.eye(design.size)[:, kept]),
-        "log_lambda_centre": starting_log_lambda(design, information_of(design, information))
-        if is_free
-        else fitted.solution.log_lambda,
+        "log_lambda_centre": fitted.solution.log_lambda,
         "log_scale_centre": float(np.log(fitted.scale)),
     }
+    if is_free:
+        data["log_lambda_centre"] = starting_log_lambda(design, information_of(design, information))
     if family.name == "binomial":
-        trials = np.concatenate([own.weights if own.extra is None else own.extra for own in responses])[used]
+        trials = np.concatenate([r.weights if r.extra is None else r.extra for r in responses])[used]
         data |= {"y": data["y"] * trials, "trials": trials, "weights": data["weights"] / trials}
     if family.name in ("nb", "negbin"):
         data["log_theta_centre"] = 0.0 if len(fitted.solution.theta) else float(np.log(model.theta_[0]))
@@ -88,10 +84,6 @@ def bayesian(model: Results, estimate_smoothing: bool) -> Bayesian:
                 f"{family!r} can be exported only with whole counts. Round the response or weights."
             )
         data[name] = np.rint(data[name]).astype(int)
-    estimated = {
-        "lambda": is_free,
-        "scale": fitted.objective.scale is None,
-        "theta": len(fitted.solution.theta),
-    }
+    estimated = {"lambda": is_free, "scale": not fitted.is_scale_known, "theta": len(fitted.solution.theta)}
     name = "nb" if family.name == "negbin" else family.name
     return Bayesian(name, vars(family)["link"].name, data, frozenset(filter(estimated.get, estimated)))

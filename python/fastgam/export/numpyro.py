@@ -3,50 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from fastgam.errors import FastGAMError
 from fastgam.export.bayesian import PRIOR_SD, Bayesian, bayesian
 from fastgam.families.links import LINKS
-from fastgam.model.results import Results
+from fastgam.model.gam import GAM
 
 
-def _observe(own: Bayesian, eta: Any, scale: Any, theta: Any) -> None:
+def _observe(parts: Bayesian, eta: Array, scale: Array, theta: Array) -> None:
     import numpyro
     from numpyro import distributions
 
-    y, weights, mean = own.data["y"], own.data["weights"], LINKS[own.link].mean(eta)
-    if own.family == "inverse.gaussian":
+    y, weights, mean = parts.data["y"], parts.data["weights"], LINKS[parts.link].mean(eta)
+    if parts.family == "inverse.gaussian":
         precision = weights / scale
         numpyro.factor("y", (jnp.log(precision / y**3) - precision * (y / mean - 1) ** 2 / y).sum() / 2)
         return
-    trials = own.data.get("trials")
+    trials, chances = parts.data.get("trials"), {"logits": eta} if parts.link == "logit" else {"probs": mean}
     law = {
         "gaussian": lambda: distributions.Normal(mean, jnp.sqrt(scale / weights)),
         "Gamma": lambda: distributions.Gamma(weights / scale, weights / scale / mean),
         "poisson": lambda: distributions.Poisson(mean),
         "nb": lambda: distributions.NegativeBinomial2(mean, theta),
-        "binomial": lambda: distributions.Binomial(
-            trials, **{"logits": eta} if own.link == "logit" else {"probs": mean}
-        ),
-    }[own.family]()
-    with (
-        numpyro.plate("rows", len(y)),
-        numpyro.handlers.scale(scale=1.0 if own.family in ("gaussian", "Gamma") else weights),
-    ):
+        "binomial": lambda: distributions.Binomial(trials, **chances),
+    }[parts.family]()
+    repeats = 1.0 if parts.family in ("gaussian", "Gamma") else weights
+    with numpyro.plate("rows", len(y)), numpyro.handlers.scale(scale=repeats):
         numpyro.sample("y", law, obs=y)
 
 
-def to_numpyro(model: Results, *, estimate_smoothing: bool = True) -> Callable[[], None]:
+def to_numpyro(model: GAM, *, estimate_smoothing: bool = True) -> Callable[[], None]:
     """A NumPyro model that takes no arguments, since it holds the data.
 
     Its site `coefficients` is `coefficients_`. Those of `log_lambda`, `log_scale` and `log_theta` that it
     samples have normal priors with a standard deviation of 5.
 
     Args:
-        model: Of a standard family that has a likelihood, or `nb`.
+        model: A fit of a standard family that has a likelihood, or `nb`.
         estimate_smoothing: If false, the smoothing parameters stay at the fit's.
     """
     try:
@@ -54,13 +50,13 @@ def to_numpyro(model: Results, *, estimate_smoothing: bool = True) -> Callable[[
         from numpyro import distributions
     except ImportError:
         raise FastGAMError("to_numpyro needs NumPyro. Install it with `pip install numpyro`.") from None
-    own = bayesian(model, estimate_smoothing)
-    data, p = own.data, len(own.data["centre"])
+    parts = bayesian(model, estimate_smoothing)
+    data, p = parts.data, len(parts.data["centre"])
 
-    def positive(name: str) -> Any:
+    def positive(name: str) -> Array:
         centre = jnp.asarray(data.get(f"log_{name}_centre", 0.0))
         prior = distributions.Normal(centre, PRIOR_SD).to_event(centre.ndim)
-        return jnp.exp(numpyro.sample(f"log_{name}", prior) if name in own.estimated else centre)
+        return jnp.exp(numpyro.sample(f"log_{name}", prior) if name in parts.estimated else centre)
 
     def gam() -> None:
         scale, roots, penalised = positive("scale"), data["roots"], data["penalised"]
@@ -76,6 +72,6 @@ def to_numpyro(model: Results, *, estimate_smoothing: bool = True) -> Callable[[
         penalty = w[:p] @ beta**2 + w[p:] @ (roots @ beta) ** 2
         numpyro.factor("smoothness", (log_det - penalty - jnp.log(precision).sum()) / 2)
         numpyro.deterministic("coefficients", data["to_coefficients"] @ beta)
-        _observe(own, data["X"] @ beta + data["offsets"], scale, positive("theta"))
+        _observe(parts, data["X"] @ beta + data["offsets"], scale, positive("theta"))
 
     return gam

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastgam.export.bayesian import PRIOR_SD, Bayesian, bayesian
-from fastgam.model.results import Results
+from fastgam.model.gam import GAM
 
 _MEANS = {
     "identity": "eta",
@@ -29,6 +29,12 @@ _LIKELIHOODS = {
     "nb": _EACH_ROW.format("neg_binomial_2_lupmf(y[i] | mu[i], theta)"),
     "binomial": _EACH_ROW.format("binomial_lupmf(y[i] | trials[i], mu[i])"),
     ("binomial", "logit"): _EACH_ROW.format("binomial_logit_lupmf(y[i] | trials[i], eta[i])"),
+}
+# The offsets start a chain near the centres.
+_PARAMETERS = {
+    "lambda": "vector<offset=log_lambda_centre>[m] log_lambda;",
+    "scale": "real<offset=log_scale_centre> log_scale;",
+    "theta": "real<offset=log_theta_centre> log_theta;",
 }
 
 _PROGRAM = """\
@@ -72,24 +78,17 @@ generated quantities {{
 
 class StanProgram(NamedTuple):
     code: str
-    data: dict[str, Any]  # numbers and lists, as JSON takes them
+    data: dict[str, object]  # numbers and lists, as JSON takes them
 
 
-def _code(own: Bayesian) -> str:
-    types = {"lambda": "vector[m]", "scale": "real"} | ({"theta": "real"} if own.family == "nb" else {})
-    counts = "array[n] int y, trials;" if own.family == "binomial" else "array[n] int y;"
-    sampled = [name for name in types if name in own.estimated]
+def _code(parts: Bayesian) -> str:
+    types = {"lambda": "vector[m]", "scale": "real"} | ({"theta": "real"} if parts.family == "nb" else {})
+    counts = "array[n] int y, trials;" if parts.family == "binomial" else "array[n] int y;"
+    sampled = [name for name in types if name in parts.estimated]
     lines = {
-        "data": [counts if own.data["y"].dtype.kind == "i" else "vector[n] y;"]
+        "data": [counts if parts.data["y"].dtype.kind == "i" else "vector[n] y;"]
         + [f"{kind} log_{name}_centre;" for name, kind in types.items()],
-        # The offsets start a chain near the centres.
-        "parameters": [
-            types[name].replace("[m]", "")
-            + f"<offset=log_{name}_centre>"
-            + "[m]" * (name == "lambda")
-            + f" log_{name};"
-            for name in sampled
-        ],
+        "parameters": [_PARAMETERS[name] for name in sampled],
         "positive": [
             f"{kind} {name} = exp(log_{name}{'' if name in sampled else '_centre'});"
             for name, kind in types.items()
@@ -98,33 +97,26 @@ def _code(own: Bayesian) -> str:
     }
     whole = "add_diag(roots' * diag_pre_multiply(tail(w, r), roots), head(w, p))[penalised, penalised]"
     code = _PROGRAM.format(
-        **{name: "\n  ".join(own) for name, own in lines.items()},
-        mean=_MEANS[own.link],
-        log_det=f"log_determinant({whole})" if len(own.data["roots"]) else "sum(log(w[penalised]))",
-        likelihood=_LIKELIHOODS.get((own.family, own.link), _LIKELIHOODS[own.family]),
+        **{name: "\n  ".join(part) for name, part in lines.items()},
+        mean=_MEANS[parts.link],
+        log_det=f"log_determinant({whole})" if len(parts.data["roots"]) else "sum(log(w[penalised]))",
+        likelihood=_LIKELIHOODS.get((parts.family, parts.link), _LIKELIHOODS[parts.family]),
     )
     return code.replace("\n  \n", "\n")
 
 
-def to_stan(model: Results, *, estimate_smoothing: bool = True) -> StanProgram:
-    """The pair (code, data), of the model that `to_numpyro` describes.
+def to_stan(model: GAM, *, estimate_smoothing: bool = True) -> StanProgram:
+    """The Stan code and data of the model that `to_numpyro` describes.
 
     >>> import fastgam.export
     >>> code, data = fastgam.export.to_stan(fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1)))
     >>> data["n"], "y ~ normal" in code
     (300, True)
     """
-    own = bayesian(model, estimate_smoothing)
-    data = own.data | {"penalised": own.data["penalised"] + 1}
-    counted = {
-        "n": "X",
-        "p": "centre",
-        "r": "roots",
-        "m": "free_penalty",
-        "rank": "penalised",
-        "n_coefficients": "to_coefficients",
-    }
+    parts = bayesian(model, estimate_smoothing)
+    data = parts.data | {"penalised": parts.data["penalised"] + 1}
+    counted = {"n": "X", "p": "centre", "r": "roots", "m": "free_penalty", "rank": "penalised"}
     sizes = {size: len(data[name]) for size, name in counted.items()}
-    return StanProgram(
-        _code(own), sizes | {name: np.asarray(values).tolist() for name, values in data.items()}
-    )
+    sizes["n_coefficients"] = len(data["to_coefficients"])
+    lists = {name: np.asarray(values).tolist() for name, values in data.items()}
+    return StanProgram(_code(parts), {**sizes, **lists})

@@ -10,16 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastgam.checks import choice, number, numbers
+from fastgam.checks import choice, flag, number, numbers
 from fastgam.data import Floats, Kind
 from fastgam.data.convert import to_vector
+from fastgam.design.layout import read_smooths
+from fastgam.design.penalties.para_pen import read_para_pen
 from fastgam.engine.problem import Criterion
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.base import Family
+from fastgam.families.registry import as_family
 from fastgam.formula import Formula, parse_formula
+from fastgam.formula.context import Context
+from fastgam.mixed.request import read_mixed
 from fastgam.ops.discrete import MAX_BINS
-from fastgam.paths.settings import ChunkSize
+from fastgam.paths.settings import ChunkSize, Settings
 from fastgam.runtime.memory import parse_bytes
+from fastgam.runtime.placement import read_placement
 
 _METHODS: dict[str, Criterion] = {
     "REML": "REML",
@@ -30,6 +36,57 @@ _METHODS: dict[str, Criterion] = {
     "EFS": "REML",
     "fREML": "REML",
 }
+_PATHS = "auto", "dense", "discrete", "chunked", "sparse"
+
+
+def read_settings(given: Mapping[str, Any]) -> Settings:
+    """Check the arguments of `GAM`, which are `given` by name as the user passed them."""
+    family, method, context = as_family(given["family"]), given["method"], given["context"]
+    formulas = read_formulas(given["formula"], family, context)
+    criterion, scale = read_criterion(method, family, given["scale"])
+    path, is_fast = choice("execution_path", given["execution_path"], _PATHS), method.upper() == "FREML"
+    mixed, rho, progress = None, given["rho"], given["progress"]
+    if given["random"] is not None or given["correlation"] is not None:
+        mixed, path = read_mixed(given["random"], given["correlation"], family, method, path), "dense"
+        if given["discrete"] is not None or rho or given["chunk_size"] is not None:
+            raise FormulaError("discrete, rho and chunk_size are not for mixed models. Leave them out.")
+    return Settings(
+        formulas=formulas,
+        requests=read_smooths(formulas, read_knots(given["knots"])),
+        family=family,
+        criterion=criterion,
+        fellner_schall=method.upper() == "EFS",
+        fast=is_fast,
+        select=flag("select", given["select"]),
+        gamma=number("gamma", given["gamma"], above=0),
+        scale=scale,
+        sp=read_sp(given["sp"]),
+        para_pen=read_para_pen(given["para_pen"]),
+        context=Context(context, formulas, mixed.variables if mixed else ()),
+        execution_path=path,
+        discrete=read_discrete(given["discrete"], path),
+        rho=read_rho(0.0 if rho is None else rho, family, is_fast),
+        chunk_size=read_chunk_size(given["chunk_size"], path),
+        progress="auto" if progress == "auto" else flag("progress, unless it is 'auto',", progress),
+        mixed=mixed,
+        placement=read_placement(given["device"], given["mesh"]),
+    )
+
+
+def recorded(given: Mapping[str, Any], settings: Settings) -> dict[str, object]:
+    """The arguments as plain values, which a saved model holds and the hosts of one fit compare."""
+    mixed = settings.mixed
+    return {
+        "formula": [formula.text for formula in settings.formulas],
+        **{name: given[name] for name in ("method", "select", "gamma", "scale")},
+        "sp": settings.sp,
+        "knots": read_knots(given["knots"]),
+        "para_pen": given["para_pen"],
+        "execution_path": mixed.path if mixed else settings.execution_path,
+        "random": None if given["random"] is None else dict(given["random"]),
+        "correlation": repr(mixed.correlation) if mixed and mixed.correlation else None,
+        **{name: given[name] for name in ("discrete", "rho", "chunk_size", "progress")},
+    }
 
 
 def read_formulas(
@@ -95,18 +152,20 @@ def read_criterion(method: object, family: Family, scale: object) -> tuple[Crite
     return _METHODS[name], known
 
 
-def _is_count(value: object) -> bool:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    return is_number and float(value).is_integer() and float(value) > 0  # type: ignore[arg-type]
+def _as_count(value: object) -> int:
+    """The value if it is a positive whole number, and otherwise 0."""
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        return max(int(float(value)), 0)
+    return 0
 
 
-def read_chunk_size(value: Any, path: str) -> ChunkSize | None:
+def read_chunk_size(value: object, path: str) -> ChunkSize | None:
     if value is None:
         return None
     if path in ("dense", "sparse"):
         raise FormulaError(f"The {path} path has no chunks. Leave out chunk_size, or execution_path.")
-    if _is_count(value):
-        return ChunkSize(n_rows=int(value))
+    if n_rows := _as_count(value):
+        return ChunkSize(n_rows=n_rows)
     if isinstance(value, str) and (size := parse_bytes(value)):
         return ChunkSize(n_bytes=size)
     raise FormulaError(
@@ -114,22 +173,17 @@ def read_chunk_size(value: Any, path: str) -> ChunkSize | None:
     )
 
 
-def read_discrete(value: Any, path: str) -> bool | int | None:
-    if value is None or isinstance(value, bool | np.bool_):
-        discrete: bool | int | None = None if value is None else bool(value)
-    elif _is_count(value) and 3 <= value <= MAX_BINS:
-        discrete = int(value)
-    else:
+def read_discrete(value: object, path: str) -> bool | int | None:
+    if value is None:
+        return None
+    is_flag = isinstance(value, bool | np.bool_)
+    if not (is_flag or 3 <= _as_count(value) <= MAX_BINS):
         raise FormulaError(
             f"discrete must be True, False, or a number of bins from 3 to {MAX_BINS:,}, not {value!r}."
         )
+    discrete = bool(value) if is_flag else _as_count(value)
     # True is bam's default, so it gives way to any path.
-    if (
-        discrete is not None
-        and discrete is not True
-        and path != "auto"
-        and (path == "discrete") != bool(discrete)
-    ):
+    if discrete is not True and path != "auto" and (path == "discrete") != bool(discrete):
         raise FormulaError(f"discrete={discrete} contradicts execution_path={path!r}. Leave one of them out.")
     return discrete
 

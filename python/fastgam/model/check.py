@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -15,7 +14,7 @@ from fastgam.results.diagnostics.basis_check import basis_table
 from fastgam.results.diagnostics.quantiles import quantile_table
 from fastgam.results.diagnostics.residuals import residuals
 from fastgam.results.fitted import Fitted
-from fastgam.results.summary import FORMATS, as_html
+from fastgam.results.summary import FORMATS, as_html, as_paragraph
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +25,7 @@ _FORMATS = FORMATS | {"k_index": "{:.3f}".format}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """It prints as text, and shows as HTML in a notebook.
+    """What `GAM.check()` returns. It prints as text, and shows as HTML in a notebook.
 
     Attributes:
         converged: Whether the fit converged.
@@ -46,21 +45,21 @@ class Check:
     _is_simulated: bool
 
     def __repr__(self) -> str:
-        table = [f"\nBasis sizes:\n{self.basis.to_string(formatters=_FORMATS)}"] * bool(len(self.basis))
+        table = [f"\nBasis sizes:\n{self.basis.to_string(formatters=_FORMATS)}"] if len(self.basis) else []
         return "\n".join([*self._lines, *table])
 
     def _repr_html_(self) -> str:
-        table = self.basis.to_html(formatters=_FORMATS) * bool(len(self.basis))
-        return as_html(f"<p>{'<br>'.join(map(html.escape, self._lines))}</p>{table}")
+        table = self.basis.to_html(formatters=_FORMATS) if len(self.basis) else ""
+        return as_html(as_paragraph(self._lines) + table)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
-        """Four panels: a QQ plot, residuals by linear predictor, their histogram, and response by fit."""
+        """Draw a QQ plot, residuals by linear predictor, their histogram, and response by fit."""
         from fastgam.plot.residuals import plot_residuals
 
         return plot_residuals(self.residuals, self.quantiles, self._kind, self._is_simulated, axes)
 
 
-def _lines(fitted: Fitted, gradient: float, basis: pd.DataFrame, count: int) -> list[str]:
+def _report(fitted: Fitted, gradient: float, basis: pd.DataFrame, count: int) -> list[str]:
     solution, design, n = fitted.solution, fitted.design, fitted.objective.n_rows
     outcome = f"did not converge: {solution.failure}" if solution.failure else "converged"
     lines = [
@@ -94,6 +93,13 @@ def check(fitted: Fitted, kind: str, level: float, most_rows: int, seed: int | N
     columns = {"linear_predictor": eta[0], "fitted": means, "response": y, "residual": values[:, 0]}
     quantiles, is_simulated = quantile_table(fitted, values, eta, weights, kind, level, rng)
     gradient = float(fitted.solution.history[fitted.solution.history[:, -1] > 0][-1, 1])
-    lines = tuple(_lines(fitted, gradient, basis, len(rows)))
-    table = pd.DataFrame(columns, fitted.index[rows.astype(int)])
-    return Check(not fitted.solution.failure, gradient, basis, table, quantiles, lines, kind, is_simulated)
+    return Check(
+        converged=not fitted.solution.failure,
+        gradient=gradient,
+        basis=basis,
+        residuals=pd.DataFrame(columns, fitted.index[rows.astype(int)]),
+        quantiles=quantiles,
+        _lines=tuple(_report(fitted, gradient, basis, len(rows))),
+        _kind=kind,
+        _is_simulated=is_simulated,
+    )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fastgam.errors import FormulaError, warn
-from fastgam.model.results import Results
+from fastgam.model.gam import GAM
 from fastgam.paths.rows.observed import Observed
 from fastgam.results.fitted import Fitted
 from fastgam.results.significance.anova import Compared, fixed_effects, nested_table, term_table
@@ -16,20 +16,17 @@ def _have_same_rows(a: Fitted, b: Fitted) -> bool:
     if a.objective.census[1:3] != b.objective.census[1:3]:
         return False
     if isinstance(a.rows, Observed) and isinstance(b.rows, Observed):
-        own, other = (np.sort(fitted.response.y * fitted.response.weights) for fitted in (a.rows, b.rows))
-        return bool(np.allclose(own, other, rtol=1e-9, atol=0))
-    return (
-        bool(np.isclose(a.totals.response.mean, b.totals.response.mean, 1e-9, 0))
-        if a.totals.response.weight
-        else True
-    )
+        first, second = (np.sort(rows.response.y * rows.response.weights) for rows in (a.rows, b.rows))
+        return bool(np.allclose(first, second, rtol=1e-9, atol=0))
+    y = a.totals.response
+    return not y.weight or bool(np.isclose(y.mean, b.totals.response.mean, rtol=1e-9, atol=0))
 
 
-def _compared(model: Results, with_mixed: bool) -> Compared:
-    """As mgcv counts them: the bias-corrected degrees of freedom, and those of choosing the smoothness."""
-    fitted = model._dense("A comparison of models")
-    df = fitted.dense_posterior.reference_edf() + model._corrected_edf - fitted.edf_total
-    df += fitted.mixed.n_estimated if fitted.mixed else 0
+def _compared(model: GAM, with_mixed: bool) -> Compared:
+    """The degrees of freedom are mgcv's: the bias-corrected ones, and those of choosing the smoothness."""
+    fitted = model._covariances.dense_fit("A comparison of models")
+    df = fitted.dense_posterior.reference_edf() + model._covariances.corrected_edf - fitted.edf_total
+    df += fitted.n_variance_parameters
     if not fitted.family.is_standard or with_mixed:
         return Compared(fitted, df, -2 * model.log_likelihood_)
     if fitted.objective.rho and fitted.family.is_quadratic:
@@ -37,10 +34,10 @@ def _compared(model: Results, with_mixed: bool) -> Compared:
     return Compared(fitted, df, model.deviance_)
 
 
-def anova(*models: Results) -> pd.DataFrame:
-    """For one model, a test of each term given the others. For nested ones, of each against the one before.
+def anova(*models: GAM) -> pd.DataFrame:
+    """Test each term of one model given the others, or each of nested models against the one before.
 
-    The first has the columns edf, ref_df, statistic and p_value. The second has residual_df,
+    The first table has the columns edf, ref_df, statistic and p_value. The second has residual_df,
     residual_deviance, df, deviance, statistic and p_value, and is only approximate: its p-values are much too
     small for a term that can be penalised away, such as a random effect. The statistic is F if the family is
     a standard one with an estimated scale and no model is mixed, and otherwise chi-squared. With rho, a
@@ -52,14 +49,15 @@ def anova(*models: Results) -> pd.DataFrame:
     >>> bool(fastgam.anova(small, large)["p_value"][1] < 0.001)
     True
     """
-    if not models or not all(isinstance(model, Results) for model in models):
+    if not models or not all(isinstance(model, GAM) for model in models):
         raise FormulaError("anova takes one or more fitted models, as in anova(small, large).")
     first, *others = fits = [model._fitted for model in models]
     if not others:
         return term_table(first)
     if len({(fitted.family, fitted.objective.rho) for fitted in fits}) > 1:
         raise FormulaError("The models' families or rho differ, so they are not nested. Compare their aic_.")
-    if (with_mixed := any(fitted.mixed for fitted in fits)) and not first.family.is_quadratic:
+    with_mixed = any(fitted.is_mixed for fitted in fits)
+    if with_mixed and not first.family.is_quadratic:
         raise FormulaError("PQL has no likelihood by which to compare models. Use the tests of anova(model).")
     if first.objective.rho and not first.family.is_quadratic:
         warn(
@@ -74,8 +72,6 @@ def anova(*models: Results) -> pd.DataFrame:
         )
     if len({fitted.objective.criterion for fitted in fits}) > 1:
         warn("The models were fitted by different methods. Fit all with method='ML'.")
-    elif first.objective.criterion == "REML" and any(
-        fixed_effects(first) != fixed_effects(f) for f in others
-    ):
+    elif first.objective.criterion == "REML" and len({fixed_effects(fitted) for fitted in fits}) > 1:
         warn("These REML fits have different fixed effects (unpenalised terms). Fit them with method='ML'.")
     return nested_table([_compared(model, with_mixed) for model in models])

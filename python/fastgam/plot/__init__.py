@@ -1,1 +1,1 @@
-"""Draws what `inference` computes. Importing this package imports matplotlib."""
+"""Draws what `results` computes. Importing this package imports matplotlib."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib.dates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.colors import Normalize
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.text import Text
@@ -25,32 +27,33 @@ _MOST_BANDS, _MOST_NAMED, _MOST_TICKS = 6, 10, 30
 _LEGEND_KEY = 36  # the points that a line and its gaps take beside each name
 
 
-def along(axis: Any, values: Any) -> Floats:
+def along(axis: Axis, values: np.ndarray) -> Floats:
     """Positions on an axis, which is told if they are dates. Durations are in days."""
-    values = np.asarray(values)
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "D")
     if values.dtype.kind != "M":
         return values
     axis.axis_date()
-    axis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7))
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
+    axis.set_major_locator(locator)
     axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     return matplotlib.dates.date2num(values)
 
 
-def curve(panel: Axes, x: Any, table: pd.DataFrame) -> None:
+def curve(panel: Axes, x: np.ndarray, table: pd.DataFrame) -> None:
     style.zero_line(panel)
-    style.band(panel, x := along(panel.xaxis, x), table["lower"], table["upper"])
+    x = along(panel.xaxis, x)
+    style.band(panel, x, table["lower"], table["upper"])
     panel.plot(x, table["estimate"], color=style.LINE, zorder=3)
 
 
-def rug(panel: Axes, x: Any) -> None:
+def rug(panel: Axes, x: np.ndarray) -> None:
     place = panel.get_xaxis_transform()
     panel.vlines(along(panel.xaxis, x), 0, 0.025, transform=place, color="0.2", linewidth=0.4, alpha=0.5)
 
 
-def curves(panel: Axes, x: Any, table: pd.DataFrame, names: Sequence[str], title: str) -> None:
-    """The table has the points x for each name in turn."""
+def curves(panel: Axes, x: np.ndarray, table: pd.DataFrame, names: Sequence[str], title: str) -> None:
+    """Draw a curve for each name. The table has the points x for each of them in turn."""
     style.zero_line(panel)
     x = along(panel.xaxis, x)
     values, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, len(names), -1)
@@ -60,13 +63,13 @@ def curves(panel: Axes, x: Any, table: pd.DataFrame, names: Sequence[str], title
         panel.add_collection(LineCollection(list(lines), colors=style.LINE, linewidths=0.7, alpha=alpha))
         panel.autoscale_view()
         return
-    handles = [panel.plot(x, own, color=f"C{j}")[0] for j, own in enumerate(values)]
-    for j in range(len(names) * (len(names) <= _MOST_BANDS)):
+    handles = [panel.plot(x, line, color=f"C{j}")[0] for j, line in enumerate(values)]
+    for j in range(len(names) if len(names) <= _MOST_BANDS else 0):
         style.band(panel, x, lower[j], upper[j], f"C{j}")
     _legend(panel, handles, names, title)
 
 
-def _legend(panel: Axes, handles: Sequence[Any], names: Sequence[str], title: str) -> None:
+def _legend(panel: Axes, handles: Sequence[Line2D], names: Sequence[str], title: str) -> None:
     room, font = 0.9 * text.lengths(panel)[0], FontProperties(size="small")
     is_many = len(names) > 4
     is_narrow = max(text.width(name, font) for name in names) <= room / 2 - _LEGEND_KEY
@@ -81,21 +84,21 @@ def _legend(panel: Axes, handles: Sequence[Any], names: Sequence[str], title: st
 
 
 def _room_below(panel: Axes, height: float) -> float:
-    """For upright tick labels. Without a layout engine, the panel will not give way to them."""
+    """The room for upright tick labels. Without a layout engine, the panel will not give way to them."""
     if panel.figure.figure.get_layout_engine():
         return 0.4 * height
     return max(min(0.4 * height, panel.bbox.y0 * 72 / panel.figure.dpi - 22), 20)
 
 
 def points(panel: Axes, names: Sequence[str], table: pd.DataFrame) -> None:
-    """An interval for each name."""
+    """Draw an interval for each name."""
     style.zero_line(panel)
     places, is_few = np.arange(len(names)), len(names) <= _MOST_TICKS
     panel.vlines(places, table["lower"], table["upper"], color=style.LINE, linewidth=1.5 if is_few else 0.4)
     panel.plot(places, table["estimate"], "o", color=style.LINE, markersize=5 if is_few else 1.5)
     step = 1 if is_few else len(names) // 12
-    turned = 90 * (len(names[::step]) > 4 and sum(len(name) + 2 for name in names[::step]) > 40)
     shown, (across, up) = names[::step], text.lengths(panel)
+    turned = 90 if len(shown) > 4 and sum(len(name) + 2 for name in shown) > 40 else 0
     room = _room_below(panel, up) if turned else across / len(shown)
     ticks = [Text(text=name, fontsize="small") for name in shown]
     for tick in ticks:
@@ -109,35 +112,29 @@ def points(panel: Axes, names: Sequence[str], table: pd.DataFrame) -> None:
 def normal_quantiles(panel: Axes, table: pd.DataFrame) -> None:
     effects = np.sort(table["estimate"])
     expected = ndtri((np.arange(len(effects)) + 0.5) / len(effects))
-    panel.plot(
-        expected[[0, -1]], effects.mean() + effects.std() * expected[[0, -1]], color=style.GUIDE, zorder=0
-    )
-    panel.scatter(
-        expected, effects, s=14 if len(effects) < 100 else 5, color=style.LINE, rasterized=len(effects) > 2000
-    )
+    ends, size = expected[[0, -1]], 14 if len(effects) < 100 else 5
+    panel.plot(ends, effects.mean() + effects.std() * ends, color=style.GUIDE, zorder=0)
+    panel.scatter(expected, effects, s=size, color=style.LINE, rasterized=len(effects) > 2000)
 
 
-def reach(values: Any) -> float:
-    """Colours run as far on either side of zero."""
+def reach(values: Floats) -> float:
+    """How far the colours must run, equally on either side of zero."""
     return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
 
 
-def _colour_bar(panel: Axes, drawn: Any) -> None:
-    bar = panel.figure.colorbar(
-        drawn, ax=panel, pad=0.02, aspect=25, panchor=False, ticks=MaxNLocator(6, symmetric=True)
-    )
+def _colour_bar(panel: Axes, drawn: ScalarMappable) -> None:
+    ticks = MaxNLocator(6, symmetric=True)
+    bar = panel.figure.colorbar(drawn, ax=panel, pad=0.02, aspect=25, panchor=False, ticks=ticks)
     bar.ax.spines["outline"].set_visible(False)
 
 
-def surface(panel: Axes, x: Any, y: Any, values: Floats, most: float) -> None:
-    """`values` has a row for each y, and NaN where it is to be blank."""
+def surface(panel: Axes, x: np.ndarray, y: np.ndarray, values: Floats, most: float) -> None:
+    """Draw contours of `values`, which has a row for each y, and NaN where it is to be blank."""
     x, y = along(panel.xaxis, x), along(panel.yaxis, y)
-    levels = MaxNLocator(14, symmetric=True).tick_values(-most, most)
-    _colour_bar(panel, panel.contourf(x, y, np.ma.masked_invalid(values), levels, cmap=style.DIVERGING))
+    levels, masked = MaxNLocator(14, symmetric=True).tick_values(-most, most), np.ma.masked_invalid(values)
+    _colour_bar(panel, panel.contourf(x, y, masked, levels, cmap=style.DIVERGING))
     if np.isfinite(values).any():
-        panel.contour(
-            x, y, np.ma.masked_invalid(values), levels, colors="0.3", linewidths=0.3, linestyles="solid"
-        )
+        panel.contour(x, y, masked, levels, colors="0.3", linewidths=0.3, linestyles="solid")
 
 
 def outlines(panel: Axes, loops: Sequence[Floats]) -> None:
@@ -147,28 +144,24 @@ def outlines(panel: Axes, loops: Sequence[Floats]) -> None:
 
 
 def _region(vertices: Floats) -> PathPatch:
-    """Rows of NaN separate its loops. One inside another is a hole, and must run the other way round."""
+    """A region's patch. Rows of NaN separate its loops; one inside another is a hole."""
     pieces = np.split(vertices, np.flatnonzero(np.isnan(vertices).any(axis=1)))
     loops = [loop for piece in pieces if len(loop := piece[np.isfinite(piece).all(axis=1)])]
     paths = []
     for loop in loops:
         is_hole = sum(Path(other).contains_point(loop[0]) for other in loops if other is not loop) % 2
         x, y = (loop - loop[0]).T
+        # A hole must run the other way round.
         turned = loop[::-1] if (x @ np.roll(y, -1) < y @ np.roll(x, -1)) != is_hole else loop
         paths.append(Path(np.vstack([turned, turned[:1]]), closed=True))
     return PathPatch(Path.make_compound_path(*paths))
 
 
 def regions(panel: Axes, polygons: Sequence[Floats], table: pd.DataFrame) -> None:
-    most = reach(values := table["estimate"].to_numpy())
-    width = 0.4 * (len(polygons) < 1000)
-    drawn = PatchCollection(
-        map(_region, polygons),
-        cmap=style.DIVERGING,
-        norm=Normalize(-most, most),
-        edgecolor="0.4",
-        linewidth=width,
-    )
+    values = table["estimate"].to_numpy()
+    norm, width = Normalize(-reach(values), reach(values)), 0.4 if len(polygons) < 1000 else 0.0
+    patches = map(_region, polygons)
+    drawn = PatchCollection(patches, cmap=style.DIVERGING, norm=norm, edgecolor="0.4", linewidth=width)
     drawn.set_array(values)
     panel.add_collection(drawn)
     panel.autoscale_view()

@@ -26,11 +26,8 @@ def plot_residuals(
     histogram.hist(rows["residual"], min(int(len(rows) ** 0.5), 40), color=style.LINE, alpha=0.6)
     style.label(histogram, name, "Rows")
     style.dots(fit, rows["fitted"], rows["response"])
-    style.label(
-        fit,
-        "Linear predictor" if rows["fitted"].equals(rows["linear_predictor"]) else "Fitted value",
-        "Response",
-    )
+    is_on_link = rows["fitted"].equals(rows["linear_predictor"])
+    style.label(fit, "Linear predictor" if is_on_link else "Fitted value", "Response")
     text.fit_labels([qq, spread, histogram, fit])
     return figure
 

@@ -34,7 +34,8 @@ def refined(
         errors = np.nan_to_num(np.abs(found - drawn)).max(axis=0)
         worst = np.argsort(-errors)[: most - len(grid)]
         added = worst[errors[worst] > tolerance * (np.nanmax(values) - np.nanmin(values))]
-        order = np.argsort(grid := np.append(grid, trials[added]))
+        grid = np.append(grid, trials[added])
+        order = np.argsort(grid)
         grid, values = grid[order], np.hstack([values, found[:, added]])[:, order]
         is_new = np.isin(grid, trials[added])
         trials = np.setdiff1d(((grid[1:] + grid[:-1]) / 2)[is_new[1:] | is_new[:-1]], grid)

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from fastgam.data import Floats
 from fastgam.errors import FormulaError
+
+GivenAxes: TypeAlias = Axes | Sequence[Axes] | None
 
 LINE, POINTS, GUIDE, DIVERGING = "#1f5f8b", "0.25", "0.75", "RdBu_r"
 # Users' names must not be read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def panels(count: int, axes: Axes | Sequence[Axes] | None) -> tuple[Figure, list[Axes]]:
+def panels(count: int, axes: GivenAxes) -> tuple[Figure, list[Axes]]:
     if axes is None:
         columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
         rows = math.ceil(count / columns)
@@ -37,12 +41,12 @@ def label(panel: Axes, x: str, y: str, title: str = "") -> None:
     panel.spines[["top", "right"]].set_visible(False)
 
 
-def band(panel: Axes, x: Any, lower: Any, upper: Any, colour: Any = LINE) -> None:
+def band(panel: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str = LINE) -> None:
     panel.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
 
 
-def dots(panel: Axes, x: Any, y: Any) -> None:
-    """The more there are, the fainter."""
+def dots(panel: Axes, x: Floats, y: Floats) -> None:
+    """Draw points, which are the fainter the more of them there are."""
     alpha = float(np.clip(12 / math.sqrt(len(x) + 1), 0.15, 0.8))
     panel.scatter(x, y, s=7, color=POINTS, alpha=alpha, linewidths=0, rasterized=len(x) > 2000)
 

@@ -15,26 +15,29 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from fastgam import checks
 from fastgam.data import Column, Factor, Floats, Frame, Kind
 from fastgam.data.columns import evenly_spread
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.design.functional import flattened
-from fastgam.errors import warn
+from fastgam.errors import FormulaError, warn
 from fastgam.plot import marks, style, text
 from fastgam.plot.resolution import refined
 from fastgam.results.diagnostics.residuals import residuals
 from fastgam.results.fitted import Fitted
-from fastgam.results.posterior.bands import pointwise, scale_df
-from fastgam.results.posterior.dense import Posterior
+from fastgam.results.posterior.bands import pointwise
 from fastgam.results.predictions.linear import term_values
+from fastgam.results.predictions.new_data import blocks_named
 from fastgam.results.summary import parametric_table
 from fastgam.results.terms import grids
-from fastgam.results.terms.estimates import estimates
+from fastgam.results.terms.estimates import pointwise_table
+from fastgam.smooths.base import Basis
 from fastgam.smooths.fields.markov_random_field import MarkovRandomField
 from fastgam.smooths.fields.soap_film import SoapFilm
 from fastgam.smooths.radial.sphere import SphericalSpline
 
 Panel: TypeAlias = Callable[[Axes], None]
+Grid: TypeAlias = Mapping[str, Column]  # the values along each variable's axis
 
 _MOST_MARKS, _MOST_ROWS = 1000, 20_000
 _MOST_LEVEL_PANELS, _MOST_CURVES, _SLICES = 12, 500, 4
@@ -55,31 +58,38 @@ def _thinned(n: int, most: int) -> np.ndarray:
     return evenly_spread(n, min(n, most)) if n else np.zeros(0, np.intp)
 
 
+def _share_drawn(drawn: int, total: int) -> str:
+    return f"{drawn:,} of {total:,} curves" if drawn < total else ""
+
+
 @dataclass(frozen=True, eq=False)
 class _Term:
+    """One term of a fit, with a method for each kind of panel that it may need."""
+
     fitted: Fitted
     block: Block
     covariance: Floats
     options: Options
 
     @property
+    def basis(self) -> Basis | None:
+        """The basis of a smooth. A parametric term has none."""
+        return self.block.term.basis if isinstance(self.block, SmoothBlock) else None
+
+    @property
     def title(self) -> str:
-        edf = self.fitted.posterior.edf[self.block.columns].sum()
-        return (
-            f"{self.block.label}, edf {edf:.2f}"
-            if isinstance(self.block, SmoothBlock)
-            else f"Effect of {self.block.label}"
-        )
+        label, edf = self.block.label, self.fitted.edf_of(self.block)
+        return f"Effect of {label}" if self.basis is None else f"{label}, edf {edf:.2f}"
 
     def name(self, label: str) -> str:
-        return label + " (days)" * (self.fitted.schema.variables[label].kind is Kind.DURATION)
+        return f"{label} (days)" if self.fitted.schema.variables[label].kind is Kind.DURATION else label
 
     def shown(self, label: str, column: Column) -> np.ndarray:
         return np.asarray(grids.shown(self.fitted, label, column))
 
-    def table(self, axes: Mapping[str, Column]) -> pd.DataFrame:
+    def table(self, axes: Grid) -> pd.DataFrame:
         frame = grids.switched_on(self.fitted, self.block, grids.crossed(self.block, axes))
-        return estimates(self.fitted, self.block, frame, self.covariance, self.options.level)
+        return pointwise_table(self.fitted, self.block, frame, self.covariance, self.options.level)
 
     @cached_property
     def observed(self) -> Frame:
@@ -90,17 +100,15 @@ class _Term:
             is_on &= block.term.multiplier(sample) != 0
         some = sample.take(np.flatnonzero(is_on)[_thinned(int(is_on.sum()), _MOST_ROWS)])
         width = (block.term.width(sample) if isinstance(block, SmoothBlock) else None) or 1
-        columns = {
-            v.label: flattened(some[v.label], width) if width > 1 else some[v.label]
-            for v in block.term.variables
-        }
+        labels = (variable.label for variable in block.term.variables)
+        columns = {label: flattened(some[label], width) if width > 1 else some[label] for label in labels}
         return Frame(columns, some.n_rows * width)
 
     def marked(self, label: str) -> np.ndarray:
         return self.shown(label, self.observed[label][_thinned(self.observed.n_rows, _MOST_MARKS)])
 
     def fine_axis(
-        self, axes: Mapping[str, Column], label: str, fineness: tuple[float, int], across: str | None = None
+        self, axes: Grid, label: str, fineness: tuple[float, int], across: str | None = None
     ) -> Floats:
         """The label's axis, with the further points that the term needs. A surface also runs `across`."""
         others = {k: axis[_thinned(len(axis), _PROBED)] for k, axis in axes.items() if k != label}
@@ -117,22 +125,20 @@ class _Term:
         return refined(np.asarray(axes[label]), values_at, np.asarray(self.observed[label]), *fineness)
 
     def _partial_residuals(self, panel: Axes, label: str) -> None:
-        """They belong to a curve only in the rows where the term is that curve."""
+        """Draw the residuals about a curve, in only those rows where the term is that curve."""
         fitted, block, frame = self.fitted, self.block, self.fitted.frame
-        is_on = np.concatenate([piece.response.weights > 0 for piece, _ in fitted.pieces()])
+        is_on = fitted.has_weight()
         if isinstance(block, SmoothBlock):
             if block.term.width(frame):
                 return
             is_on &= block.term.by is None or block.term.multiplier(frame) == 1
         rows = np.flatnonzero(is_on)[_thinned(int(is_on.sum()), _MOST_ROWS)]
-        values = (
-            term_values(fitted, frame.take(rows), [block], None)[0][0]
-            + residuals(fitted, "working", None)[rows]
-        )
+        curve = term_values(fitted, frame.take(rows), [block], None)[0][0]
+        values = curve + residuals(fitted, "working", None)[rows]
         style.dots(panel, marks.along(panel.xaxis, self.shown(label, frame[label][rows])), values)
         panel.collections[-1].set_gid(_RESIDUALS)
 
-    def curve(self, axes: Mapping[str, Column], label: str, panel: Axes) -> None:
+    def curve(self, axes: Grid, label: str, panel: Axes) -> None:
         axes = {**axes, label: self.fine_axis(axes, label, _ONE_CURVE)}
         marks.curve(panel, self.shown(label, axes[label]), self.table(axes))
         if self.options.residuals:
@@ -141,11 +147,11 @@ class _Term:
             marks.rug(panel, self.marked(label))
         style.label(panel, self.name(label), self.title)
 
-    def _names(self, axes: Mapping[str, Column], labels: Sequence[str]) -> list[str]:
+    def _names(self, axes: Grid, labels: Sequence[str]) -> list[str]:
         levels = (self.shown(label, axes[label]).astype(str) for label in reversed(labels))
-        return [", ".join(reversed(own)) for own in product(*levels)]
+        return [", ".join(reversed(combination)) for combination in product(*levels)]
 
-    def curves(self, axes: Mapping[str, Column], label: str, factors: Sequence[str], panel: Axes) -> None:
+    def curves(self, axes: Grid, label: str, factors: Sequence[str], panel: Axes) -> None:
         axes = {**axes, label: self.fine_axis(axes, label, _MANY_CURVES)}
         most = max(round(_MOST_CURVES ** (1 / len(factors))), 2)
         some = {k: axes[k][_thinned(len(axes[k]), most)] for k in factors}
@@ -154,38 +160,32 @@ class _Term:
         marks.curves(panel, self.shown(label, axes[label]), table, names, ", ".join(factors))
         if self.options.rug:
             marks.rug(panel, self.marked(label))
-        style.label(
-            panel, self.name(label), self.title, f"{len(names):,} of {total:,} curves" * (len(names) < total)
-        )
+        style.label(panel, self.name(label), self.title, _share_drawn(len(names), total))
 
-    def effects(self, axes: Mapping[str, Column], factors: Sequence[str], panel: Axes) -> None:
-        basis = self.block.term.basis if isinstance(self.block, SmoothBlock) else None
+    def effects(self, axes: Grid, factors: Sequence[str], panel: Axes) -> None:
+        basis, table = self.basis, self.table(axes)
         if isinstance(basis, MarkovRandomField) and basis.polygons:
-            marks.regions(panel, basis.polygons, self.table(axes))
+            marks.regions(panel, basis.polygons, table)
             style.label(panel, "", "", self.title)
         elif basis is not None and basis.random:
-            marks.normal_quantiles(panel, self.table(axes))
+            marks.normal_quantiles(panel, table)
             style.label(panel, "Normal quantile", self.title)
         else:
-            marks.points(
-                panel, self._names(axes, factors) if factors else [self.block.label], self.table(axes)
-            )
+            marks.points(panel, self._names(axes, factors) if factors else [self.block.label], table)
             style.label(panel, ", ".join(factors), self.title)
 
     def coefficients(self, panel: Axes) -> None:
         names = list(self.fitted.design.names[self.block.columns])
-        own = parametric_table(self.fitted).loc[names]
-        errors, design = own["std_error"], self.fitted.design
-        if isinstance(self.fitted.posterior, Posterior):  # its covariance may be the unconditional one
+        table = parametric_table(self.fitted).loc[names]
+        errors, design = table["std_error"], self.fitted.design
+        if self.fitted.posterior.is_dense:  # its covariance may be the unconditional one
             variances = design.to_model(design.to_model(self.covariance).T).diagonal()
             errors = 0 * errors + np.sqrt(variances[self.block.columns])  # an aliased one's stays NaN
-        marks.points(
-            panel, names, pointwise(own["estimate"], errors, self.options.level, scale_df(self.fitted))
-        )
+        marks.points(panel, names, pointwise(self.fitted, table["estimate"], errors, self.options.level))
         style.label(panel, "", "Coefficient")
 
-    def _is_far(self, axes: Mapping[str, Column], points: Mapping[str, Column]) -> np.ndarray:
-        """On the grid of two variables' `points`. Their whole `axes` are the sides of the unit square."""
+    def _is_far(self, axes: Grid, points: Grid) -> np.ndarray:
+        """Whether each place on the grid of `points` is far from all rows, with `axes` as a unit square."""
         x, y = map(np.asarray, points.values())
         if self.options.too_far is None or not self.observed.n_rows:
             return np.zeros((len(y), len(x)), bool)
@@ -193,66 +193,39 @@ class _Term:
         rows = np.column_stack([np.asarray(self.observed[label]) for label in points])
         return KDTree(rows / unit).query(np.stack(np.meshgrid(x, y), axis=2) / unit)[0] > self.options.too_far
 
-    def _surface(
-        self,
-        axes: Mapping[str, Column],
-        labels: Sequence[str],
-        values: Floats,
-        most: float,
-        title: str,
-        panel: Axes,
-    ) -> None:
-        x, y = (self.shown(label, axes[label]) for label in labels)
-        marks.surface(panel, x, y, values, most)
-        if isinstance(self.block, SmoothBlock) and isinstance(film := self.block.term.basis, SoapFilm):
-            marks.outlines(panel, film.outlines)
+    def _surface(self, plane: Grid, values: Floats, most: float, title: str, panel: Axes) -> None:
+        x, y = plane
+        marks.surface(panel, self.shown(x, plane[x]), self.shown(y, plane[y]), values, most)
+        if isinstance(self.basis, SoapFilm):
+            marks.outlines(panel, self.basis.outlines)
         if self.options.rug:
-            x, y = (
-                marks.along(axis, self.marked(k))
-                for axis, k in zip((panel.xaxis, panel.yaxis), labels, strict=True)
-            )
-            panel.scatter(x, y, s=2, color="0.1", alpha=0.35, linewidths=0)
-        style.label(panel, self.name(labels[0]), self.name(labels[1]), title)
+            places = marks.along(panel.xaxis, self.marked(x)), marks.along(panel.yaxis, self.marked(y))
+            panel.scatter(*places, s=2, color="0.1", alpha=0.35, linewidths=0)
+        style.label(panel, self.name(x), self.name(y), title)
 
     def surfaces(self, numeric: Sequence[str]) -> Iterator[Panel]:
-        """Slices at a few values of the third variable, and at the middle of any later ones."""
-        basis = self.block.term.basis if isinstance(self.block, SmoothBlock) else None
-        axes = grids.axes_of(self.fitted, self.block, 200 if isinstance(basis, SoapFilm) else 80)
-        labels = numeric[1::-1] if isinstance(basis, SphericalSpline) else numeric[:2]
+        """The panels of slices at a few values of the third variable, and at the middle of any later ones."""
+        is_film = isinstance(self.basis, SoapFilm)
+        axes = grids.axes_of(self.fitted, self.block, 200 if is_film else 80)
+        labels = numeric[1::-1] if isinstance(self.basis, SphericalSpline) else numeric[:2]
         rest = [label for label, axis in axes.items() if label not in labels and len(axis) > 1]
-        fixed = {label: axis[len(axis) // 2 :][:1] for label, axis in axes.items() if label not in labels}
-        slices = [fixed]
-        if rest:
-            axis = axes[rest[0]]
-            count = (
-                len(axis)
-                if isinstance(axis, Factor) and len(axis) <= _MOST_LEVEL_PANELS
-                else min(_SLICES, len(axis))
-            )
-            slices = [
-                fixed | {rest[0]: axis[(2 * j + 1) * len(axis) // (2 * count) :][:1]} for j in range(count)
-            ]
-        if not isinstance(basis, SoapFilm):
-            plane = {label: axes[label] for label in labels} | slices[len(slices) // 2]
-            axes |= {x: self.fine_axis(plane, x, _SURFACE, across=y) for x, y in (labels, labels[::-1])}
-        is_far = self._is_far(axes, {label: axes[label] for label in labels}) & (
-            not isinstance(basis, SoapFilm)
-        )
-        tables = (self.table({label: axes[label] for label in labels} | own) for own in slices)
-        values = np.where(
-            is_far, np.nan, [table["estimate"].to_numpy().reshape(is_far.shape) for table in tables]
-        )
-        for own, part in zip(slices, values, strict=True):
-            at = ", ".join(f"{label} = {_briefly(self.shown(label, own[label])[0])}" for label in rest)
-            yield partial(
-                self._surface, axes, labels, part, marks.reach(values), f"{self.title}\n{at}".strip()
-            )
+        middle = {label: axis[len(axis) // 2 :][:1] for label, axis in axes.items() if label not in labels}
+        slices = [middle | {rest[0]: value} for value in _slice_values(axes[rest[0]])] if rest else [middle]
+        plane: dict[str, Column] = {label: axes[label] for label in labels}
+        if not is_film:
+            probed = plane | slices[len(slices) // 2]
+            plane = {x: self.fine_axis(probed, x, _SURFACE, across=y) for x, y in (labels, labels[::-1])}
+        is_far = self._is_far(plane, plane) & (not is_film)
+        estimates = [self.table(plane | fixed)["estimate"].to_numpy() for fixed in slices]
+        values = np.where(is_far, np.nan, np.reshape(estimates, (-1, *is_far.shape)))
+        for fixed, part in zip(slices, values, strict=True):
+            at = ", ".join(f"{label} = {_briefly(self.shown(label, fixed[label])[0])}" for label in rest)
+            title = f"{self.title}\n{at}".strip()
+            yield partial(self._surface, plane, part, marks.reach(values), title)
 
     def panels(self) -> Iterator[Panel]:
         columns = (self.fitted.sample[variable.label] for variable in self.block.term.variables)
-        if not isinstance(self.block, SmoothBlock) and any(
-            np.ndim(c) > 1 for c in columns if not isinstance(c, Factor)
-        ):
+        if self.basis is None and any(not isinstance(c, Factor) and c.ndim > 1 for c in columns):
             yield self.coefficients
             return
         axes = grids.axes_of(self.fitted, self.block)
@@ -266,6 +239,13 @@ class _Term:
             yield partial(self.curve, axes, numeric[0]) if numeric else partial(self.effects, axes, factors)
 
 
+def _slice_values(axis: Column) -> list[Column]:
+    """The values at which a surface is sliced: all of a few levels, or else some spread along the axis."""
+    has_few_levels = isinstance(axis, Factor) and len(axis) <= _MOST_LEVEL_PANELS
+    count = len(axis) if has_few_levels else min(_SLICES, len(axis))
+    return [axis[(2 * j + 1) * len(axis) // (2 * count) :][:1] for j in range(count)]
+
+
 def _briefly(value: object) -> str:
     if isinstance(value, np.timedelta64):
         return f"{value / np.timedelta64(1, 'D'):.3g} days"
@@ -273,7 +253,7 @@ def _briefly(value: object) -> str:
 
 
 def _levels_together(terms: Sequence[_Term], panel: Axes) -> None:
-    """The curves of a factor `by` that has too many levels for a panel each."""
+    """Draw the curves of a factor `by` that has too many levels for a panel each."""
     first, block = terms[0], terms[0].block
     assert isinstance(block, SmoothBlock) and block.term.by
     width = block.columns.stop - block.columns.start
@@ -286,29 +266,38 @@ def _levels_together(terms: Sequence[_Term], panel: Axes) -> None:
     if first.options.rug:
         marked = np.concatenate([term.marked(label) for term in some])
         marks.rug(panel, marked[_thinned(len(marked), _MOST_MARKS)])
-    style.label(
-        panel,
-        first.name(label),
-        block.term.stem,
-        f"{len(some):,} of {len(terms):,} curves" * (len(some) < len(terms)),
-    )
+    style.label(panel, first.name(label), block.term.stem, _share_drawn(len(some), len(terms)))
+
+
+def _is_one_curve(term: _Term) -> bool:
+    axes = list(grids.axes_of(term.fitted, term.block).values())
+    return len(axes) == 1 and not isinstance(axes[0], Factor)
+
+
+def blocks_to_draw(fitted: Fitted, terms: str | Sequence[str] | None, parametric: bool) -> list[Block]:
+    """The terms that are named, or else the default ones; see `GAM.plot`."""
+    design = fitted.design
+    if terms is not None:
+        blocks = blocks_named(fitted, terms, "terms")
+        if parametric and all(isinstance(block, SmoothBlock) for block in blocks):
+            warn("parametric=True has no effect beside terms. Name the parametric terms there too.")
+    else:
+        is_all = checks.flag("parametric", parametric) or not design.smooths
+        blocks = [block for block in (design.blocks if is_all else design.smooths) if block.term.variables]
+    if not blocks:
+        raise FormulaError("There is no term with a covariate to draw. See summary().")
+    return blocks
 
 
 def plot_terms(
-    fitted: Fitted,
-    blocks: Sequence[Block],
-    covariance: Floats,
-    options: Options,
-    axes: Axes | Sequence[Axes] | None,
+    fitted: Fitted, blocks: Sequence[Block], covariance: Floats, options: Options, axes: style.GivenAxes
 ) -> Figure:
     if options.residuals:
         residuals(fitted, "working", None)  # so that a family with none is refused before a figure is made
     panels: list[Panel] = []
-    for _, own in groupby(blocks, lambda block: block.term.stem if isinstance(block, SmoothBlock) else block):
-        terms = [_Term(fitted, block, covariance, options) for block in own]
-        if len(terms) > _MOST_LEVEL_PANELS and [
-            isinstance(axis, Factor) for axis in grids.axes_of(fitted, terms[0].block).values()
-        ] == [False]:
+    for _, levels in groupby(blocks, lambda b: b.term.stem if isinstance(b, SmoothBlock) else b):
+        terms = [_Term(fitted, block, covariance, options) for block in levels]
+        if len(terms) > _MOST_LEVEL_PANELS and _is_one_curve(terms[0]):
             panels.append(partial(_levels_together, terms))
         else:
             panels += (panel for term in terms for panel in term.panels())
@@ -316,9 +305,8 @@ def plot_terms(
     for draw, place in zip(panels, places, strict=True):
         draw(place)
     text.fit_labels(places)
-    if options.residuals and not any(
-        c.get_gid() == _RESIDUALS for place in places for c in place.collections
-    ):
+    drawn = {collection.get_gid() for place in places for collection in place.collections}
+    if options.residuals and _RESIDUALS not in drawn:
         warn(
             "No partial residuals were drawn. They go only about the single curve of one covariate, with no "
             "numeric by. Leave out residuals=True."

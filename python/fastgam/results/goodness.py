@@ -10,9 +10,6 @@ import numpy as np
 
 from fastgam.data import Floats
 from fastgam.families.base import Response
-from fastgam.families.exponential.base import ExponentialFamily
-from fastgam.families.exponential.gaussian import Gaussian
-from fastgam.introspection import has_users
 from fastgam.mixed.estimates import Mixed
 from fastgam.paths.rows.observed import pieces_for
 from fastgam.results.fitted import Fitted
@@ -27,38 +24,34 @@ def is_exact_fit(fitted: Fitted) -> bool:
 
     It does if the response is constant, or a function of the covariates that the model holds exactly.
     """
-    is_scale_known = fitted.objective.scale is not None
-    if is_scale_known and not len(fitted.solution.theta):  # scat's scale is one of its θ
+    if fitted.is_scale_known and not len(fitted.solution.theta):  # scat's scale is one of its θ
         return False
     y, residuals = fitted.totals.response, fitted.totals.residuals
     if not residuals.weight:
         return fitted.scale == 0
     is_constant = y.squares_about(y.mean) == 0
-    if is_scale_known and not is_constant:
+    if fitted.is_scale_known and not is_constant:
         return False
     error = _ITERATION_ERROR if is_constant else _ROUNDING
     return bool(residuals.squares_about(0) <= error**2 * y.squares_about(0))
 
 
 def _mixed_log_likelihood(fitted: Fitted, mixed: Mixed) -> float:
-    """With the random effects integrated out."""
-    n, squares = fitted.objective.n_rows, mixed.squares
+    """The log-likelihood with the random effects integrated out."""
+    n, squares, constant = fitted.objective.n_rows, mixed.squares, fitted.objective.census.saturated_constant
     scale = fitted.objective.scale or max(squares / n, 1e-300)
-    return (
-        fitted.objective.census.saturated_constant
-        - (n * math.log(scale) + squares / scale + mixed.log_det) / 2
-    )
+    return constant - (n * math.log(scale) + squares / scale + mixed.log_det) / 2
 
 
 def log_likelihood(fitted: Fitted) -> float:
     family, objective = fitted.family, fitted.objective
-    known = objective.scale is not None or not family.has_scale
+    known = fitted.is_scale_known or not family.has_scale
     scale = fitted.solution.criterion_scale if objective.criterion != "GCV" else fitted.scale
-    if (objective.rho or fitted.mixed) and not family.is_quadratic:  # estimating equations have none
+    if (objective.rho or fitted.is_mixed) and not family.is_quadratic:  # estimating equations have none
         return math.nan
     if fitted.mixed:
         return _mixed_log_likelihood(fitted, fitted.mixed)
-    if isinstance(family, Gaussian) and not has_users(family, "loss", "saturated", "log_likelihood"):
+    if family.capabilities.has_normal_likelihood:
         squares, n = fitted.totals.pearson, objective.n_rows
         scale = scale if known else max(squares / n, 1e-300)  # as in R, its maximum likelihood estimate
         constant = objective.census.saturated_constant + objective.whitening_constant
@@ -74,15 +67,12 @@ def log_likelihood(fitted: Fitted) -> float:
 def _null_rows(fitted: Fitted) -> Iterator[tuple[Response, Floats]]:
     """Each piece's response, and its η with nothing but an offset in the first predictor."""
     design = fitted.design
-    several = len(design.bounds) > 2
-    pieces = (
-        fitted.pieces()
-        if several
-        else ((p, np.zeros((1, 0))) for p in pieces_for(fitted.family, fitted.rows))
-    )
-    for piece, eta in pieces:
-        offset = design.offset(piece.frame)[:1] * design.has_intercept
-        yield piece.response, np.vstack([offset, eta[1:]]) if several else offset
+    if len(design.bounds) > 2:
+        for piece, eta in fitted.pieces():
+            yield piece.response, np.vstack([design.offset(piece.frame)[:1] * design.has_intercept, eta[1:]])
+    else:  # the fitted η is not needed
+        for piece in pieces_for(fitted.family, fitted.rows):
+            yield piece.response, design.offset(piece.frame)[:1] * design.has_intercept
 
 
 def _null_loss(fitted: Fitted, intercept: float) -> float:
@@ -97,7 +87,7 @@ def _null_loss(fitted: Fitted, intercept: float) -> float:
 def has_simple_null(fitted: Fitted) -> bool:
     """Whether the null deviance needs no search."""
     has_offset = fitted.design.has_intercept and fitted.design.offset(fitted.sample)[0].any()
-    return fitted.products is not None or (isinstance(fitted.family, ExponentialFamily) and not has_offset)
+    return fitted.products is not None or (fitted.family.capabilities.glm is not None and not has_offset)
 
 
 def _searched_null_loss(fitted: Fitted) -> float:
@@ -106,8 +96,8 @@ def _searched_null_loss(fitted: Fitted) -> float:
     terms = []
     for piece, eta in fitted.pieces():
         offset = fitted.design.offset(piece.frame)[0] * fitted.design.has_intercept
-        own = eta[0] - offset
-        terms.append([own.mean(), own.min(), own.max(), own.std(), offset.std()])
+        net = eta[0] - offset
+        terms.append([net.mean(), net.min(), net.max(), net.std(), offset.std()])
     means, lows, highs, spreads, offsets = np.vstack(fitted.objective.hosts.gather(terms)).T
     least, guess = min((_null_loss(fitted, c), c) for c in (means.mean(), lows.min(), highs.max()))
     if not np.isfinite(least):  # no constant has every response in its support
@@ -118,20 +108,16 @@ def _searched_null_loss(fitted: Fitted) -> float:
 
 def null_deviance(fitted: Fitted) -> float:
     """The deviance of a constant first predictor, plus its offset if the model has an intercept too."""
-    family = fitted.family
+    family, glm = fitted.family, fitted.family.capabilities.glm
     if fitted.products:
         net = fitted.products.net_response if fitted.design.has_intercept else fitted.products.response
         return net.squares_about(net.mean)
     with np.errstate(all="ignore"):
-        if isinstance(family, ExponentialFamily) and has_simple_null(fitted):
+        if glm is not None and has_simple_null(fitted):
             y = fitted.totals.response
-            return 2 * _null_loss(fitted, family.link(np.float64(y.mean))) if y.second else 0.0
-        means, total = (
-            weighted_means(
-                (piece.response for piece in pieces_for(family, fitted.rows)), family, fitted.objective.hosts
-            ),
-            0.0,
-        )
+            return 2 * _null_loss(fitted, glm.link(np.float64(y.mean))) if y.second else 0.0
+        responses = (piece.response for piece in pieces_for(family, fitted.rows))
+        means, total = weighted_means(responses, family, fitted.objective.hosts), 0.0
         for piece, eta in fitted.pieces():
             if (known := family.null_predictors(fitted.at(eta), means)) is None:
                 return fitted.deviance + 2 * (_searched_null_loss(fitted) - fitted.totals.loss)
@@ -140,7 +126,7 @@ def null_deviance(fitted: Fitted) -> float:
 
 
 def adjusted_r_squared(fitted: Fitted) -> float:
-    """NaN unless the family has one predictor and a mean, or if some fitted mean has run away."""
+    """The adjusted R². It is NaN unless the family has one predictor and a mean, or if a mean ran away."""
     y, residuals, n = fitted.totals.response, fitted.totals.residuals, fitted.objective.n_rows
     if not residuals.weight:
         return np.nan

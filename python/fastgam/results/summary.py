@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from fastgam.design.design import ParametricBlock
-from fastgam.mixed.tables import correlation_table, random_deviations
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import adjusted_r_squared, is_exact_fit
 from fastgam.results.significance.smooth_tests import smooth_test
+from fastgam.results.variance_components import correlation_parameters, effect_deviations
 
 
 def _p_value(p: float) -> str:
@@ -23,11 +23,8 @@ def _p_value(p: float) -> str:
 
 FORMATS = {
     "estimate": "{:.5g}".format,
-    "std_error": "{:.4g}".format,
-    **dict.fromkeys(("std_dev", "lower", "upper"), "{:.4g}".format),
-    "edf": "{:.3f}".format,
-    "ref_df": "{:.3f}".format,
-    "statistic": "{:.4g}".format,
+    **dict.fromkeys(("std_error", "std_dev", "lower", "upper", "statistic"), "{:.4g}".format),
+    **dict.fromkeys(("edf", "ref_df"), "{:.3f}".format),
     "p_value": _p_value,
 }
 
@@ -37,6 +34,10 @@ def as_html(body: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
+def as_paragraph(lines: Iterable[str]) -> str:
+    return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
     """What `GAM.summary()` returns. It prints as text, and shows as HTML in a notebook.
@@ -44,8 +45,8 @@ class Summary:
     Attributes:
         parametric: estimate, std_error, statistic and p_value of each parametric coefficient.
         smooth: edf, ref_df, statistic and p_value of each smooth term.
-        random: For `gamm`, the standard deviations of the random effects, as in `variance_components`.
-        correlation: For `gamm`, its `correlation_parameters`.
+        random: The standard deviations of the random effects of `gamm`, as in `variance_components`.
+        correlation: The `correlation_parameters` of `gamm`.
         r_squared: The adjusted proportion of variance explained.
         deviance_explained: The proportion of the null deviance explained.
     """
@@ -75,42 +76,31 @@ class Summary:
         return "\n\n".join(["\n".join(self._heading), *tables, "\n".join(self._footing)])
 
     def _repr_html_(self) -> str:
-        def paragraph(lines: tuple[str, ...]) -> str:
-            return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
-
         tables = [f"<h4>{title}</h4>{table.to_html(formatters=FORMATS)}" for title, table in self._tables()]
-        return as_html("".join([paragraph(self._heading), *tables, paragraph(self._footing)]))
+        return as_html("".join([as_paragraph(self._heading), *tables, as_paragraph(self._footing)]))
 
 
 def parametric_table(fitted: Fitted) -> pd.DataFrame:
     design = fitted.design
-    blocks = (
-        block
-        for block in design.blocks
-        if isinstance(block, ParametricBlock) and block.predictor < fitted.family.predictors
-    )
-    rows = [j for block in blocks for j in range(design.size)[block.columns]]
+    blocks = (block for block in design.blocks if isinstance(block, ParametricBlock))
+    shown = (block for block in blocks if block.predictor < fitted.family.predictors)
+    rows = [j for block in shown for j in range(design.size)[block.columns]]
     estimates = design.unmixed(fitted.solution.beta)[rows]
     errors = np.sqrt(fitted.scale * fitted.posterior.unmixed_variances(design)[rows])
     with np.errstate(divide="ignore", invalid="ignore"):  # an aliased coefficient has no test
         statistics = estimates / (np.nan if is_exact_fit(fitted) else errors)
-    known = fitted.objective.scale is not None
-    tails = ndtr(-np.abs(statistics)) if known else stdtr(fitted.residual_df, -np.abs(statistics))
-    return pd.DataFrame(
-        np.column_stack([estimates, errors, statistics, 2 * tails]),
-        index=[design.names[j] for j in rows],
-        columns=["estimate", "std_error", "statistic", "p_value"],
-    )
+    below = -np.abs(statistics)
+    tails = ndtr(below) if fitted.is_scale_known else stdtr(fitted.residual_df, below)
+    columns = {"estimate": estimates, "std_error": errors, "statistic": statistics, "p_value": 2 * tails}
+    return pd.DataFrame(columns, index=[design.names[j] for j in rows])
 
 
 def smooth_table(fitted: Fitted) -> pd.DataFrame:
     rows = []
     for block in fitted.design.smooths:
         test = smooth_test(fitted, block)
-        divisor = 1 if fitted.objective.scale is not None else test.ref_df or 1
-        rows.append(
-            [fitted.posterior.edf[block.columns].sum(), test.ref_df, test.statistic / divisor, test.p_value]
-        )
+        divisor = 1 if fitted.is_scale_known else test.ref_df or 1
+        rows.append([fitted.edf_of(block), test.ref_df, test.statistic / divisor, test.p_value])
     labels = [block.label for block in fitted.design.smooths]
     return pd.DataFrame(rows, index=labels, columns=["edf", "ref_df", "statistic", "p_value"], dtype=float)
 
@@ -128,8 +118,8 @@ def _notes(fitted: Fitted, smooth: pd.DataFrame) -> Iterator[str]:
         yield f"Residuals: AR(1), with rho = {fitted.objective.rho:g}."
     if fitted.mixed and fitted.mixed.spelling:
         yield f"Residuals: {fitted.mixed.spelling}."
-    if fitted.mixed and (terms := fitted.mixed.terms):
-        counts = ", ".join(f"{term.n_levels:,} of {term.label}" for term in terms)
+    if fitted.random_terms:
+        counts = ", ".join(f"{term.n_levels:,} of {term.label}" for term in fitted.random_terms)
         yield f"Levels: {counts}. R² and the deviance leave their effects out."
     yield f"Path: {fitted.route.path}; {fitted.route.reason}."
     if solution.strategy.name not in ("newton", "fixed"):
@@ -138,34 +128,32 @@ def _notes(fitted: Fitted, smooth: pd.DataFrame) -> Iterator[str]:
         yield f"The fit did not converge: {solution.failure}."
 
 
+def _criterion_name(fitted: Fitted) -> str:
+    objective = fitted.objective
+    is_ubre = objective.criterion == "GCV" and fitted.is_scale_known
+    name = "fREML" if objective.fast else "UBRE" if is_ubre else objective.criterion
+    return f"PQL's working {name}" if fitted.is_mixed and not fitted.family.is_quadratic else name
+
+
 def summarise(fitted: Fitted, null_deviance: float) -> Summary:
-    objective, census = fitted.objective, fitted.objective.census
-    r_squared = adjusted_r_squared(fitted)
+    solution, census, r_squared = fitted.solution, fitted.objective.census, adjusted_r_squared(fitted)
     explained = 1 - fitted.deviance / null_deviance if 0 < null_deviance < np.inf else np.nan
-    is_ubre = objective.criterion == "GCV" and objective.scale is not None
-    method: str = "fREML" if objective.fast else "UBRE" if is_ubre else objective.criterion
-    mixed, extra = fitted.mixed, [pd.DataFrame(), pd.DataFrame()]
-    if mixed:
-        method = method if fitted.family.is_quadratic else f"PQL's working {method}"
-        extra = [
-            random_deviations(mixed, fitted.solution, fitted.scale, 0.95),
-            correlation_table(mixed, fitted.solution, 0.95),
-        ]
+    theta = ", ".join(f"{value:.4g}" for value in fitted.family.natural_theta(solution.theta))
+    family = f"Family: {fitted.family!r}" + (f", with theta = {theta}" if len(solution.theta) else "")
+    measures = {"Adjusted R² = {:.3f}": r_squared, "Deviance explained = {:.1%}": explained}
+    goodness = "   ".join(text.format(value) for text, value in measures.items() if np.isfinite(value))
+    score = f"{_criterion_name(fitted)} = {solution.criterion:.6g}   Scale = {fitted.scale:.5g}"
     dropped = census.n_read - census.n_obs
-    theta = ", ".join(f"{value:.4g}" for value in fitted.family.natural_theta(fitted.solution.theta))
-    heading = (
-        f"Family: {objective.family!r}" + (f", with theta = {theta}" if len(fitted.solution.theta) else ""),
-        *(f"Formula: {formula.text}" for formula in fitted.formulas),
-    )
-    measures = [f"Adjusted R² = {r_squared:.3f}"] * bool(np.isfinite(r_squared))
-    measures += [f"Deviance explained = {explained:.1%}"] * bool(np.isfinite(explained))
-    tables = parametric_table(fitted), smooth_table(fitted)
-    footing = (
-        *filter(None, ["   ".join(measures)]),
-        f"{method} = {fitted.solution.criterion:.6g}   Scale = {fitted.scale:.5g}   n = {census.n_obs:,}"
-        + (f" ({dropped:,} dropped for missing values)" if dropped else ""),
-        *_notes(fitted, tables[1]),
-    )
+    score += f"   n = {census.n_obs:,}" + (f" ({dropped:,} dropped for missing values)" if dropped else "")
+    smooth = smooth_table(fitted)
     return Summary(
-        *tables, extra[0], extra[1], r_squared, explained, heading, footing, objective.scale is not None
+        parametric=parametric_table(fitted),
+        smooth=smooth,
+        random=effect_deviations(fitted, 0.95),
+        correlation=correlation_parameters(fitted, 0.95) if fitted.is_mixed else pd.DataFrame(),
+        r_squared=r_squared,
+        deviance_explained=explained,
+        _heading=(family, *(f"Formula: {formula.text}" for formula in fitted.formulas)),
+        _footing=tuple(line for line in (goodness, score, *_notes(fitted, smooth)) if line),
+        _scale_is_known=fitted.is_scale_known,
     )

@@ -10,7 +10,6 @@ import numpy as np
 from fastgam.data import Floats
 from fastgam.engine.likelihoods.least_squares import standardised
 from fastgam.families.base import Family, Parameters, Response
-from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.paths.products import CrossProducts, Spread
 from fastgam.paths.rows.observed import Observed
 from fastgam.runtime.hosts import Hosts
@@ -36,7 +35,7 @@ class Totals(NamedTuple):
     @classmethod
     def of_rows(cls, family: Family, pieces: Iterable[tuple[Observed, Parameters]], rho: float) -> Totals:
         loss = pearson = skew = 0.0
-        y, residuals, last = Spread(), Spread(), None
+        y, residuals, last, glm = Spread(), Spread(), None, family.capabilities.glm
         for observed, at in pieces:
             response = observed.response
             loss += float(family.host_loss(at.eta, response, at.theta).sum())
@@ -46,18 +45,13 @@ class Totals(NamedTuple):
                 continue
             limit = _AS_GOOD_AS_INFINITE * np.abs(response.y).max(initial=1)
             mean = np.clip(moments[0], -limit, limit)
-            raw = response.y - mean
-            y, residuals = (
-                y.including(response.y, response.weights),
-                residuals.including(raw, response.weights),
-            )
-            if isinstance(family, ExponentialFamily):
-                variance = family.variance_at(at.theta)(mean)
-                scaled = raw * np.sqrt(response.weights / variance)
+            y = y.including(response.y, response.weights)
+            residuals = residuals.including(response.y - mean, response.weights)
+            if glm is not None:
+                scaled, piece_skew = glm.pearson(mean, response, at.theta)
                 independent, last = standardised(scaled, rho, observed.starts, last), scaled[-1]
                 pearson += float(independent @ independent)
-                slope = family.variance_at(at.theta).slope(mean)
-                skew += float((slope * raw / variance).sum(where=response.weights > 0))
+                skew += piece_skew
         return cls(loss, pearson, skew, y, residuals)
 
     def plus(self, other: Totals) -> Totals:
@@ -66,7 +60,7 @@ class Totals(NamedTuple):
 
 
 def weighted_means(responses: Iterable[Response], family: Family, hosts: Hosts) -> Floats:
-    """Of the family's `null_statistics`."""
+    """The weighted means of the family's `null_statistics`, over the rows of all hosts."""
     sums = [np.append(family.null_statistics(r.y) @ r.weights, r.weights.sum()) for r in responses]
     total = hosts.total(np.sum(sums, axis=0))
     return total[:-1] / total[-1]

@@ -8,8 +8,6 @@ from fastgam.data import Factor
 from fastgam.data.columns import evenly_spread
 from fastgam.data.levels import listing
 from fastgam.errors import warn
-from fastgam.families.exponential.base import ExponentialFamily
-from fastgam.families.exponential.binomial import ProportionFamily
 from fastgam.paths.rows.observed import Observed
 from fastgam.paths.rows.sources import Source
 from fastgam.paths.settings import Settings
@@ -39,13 +37,13 @@ def warn_of_empty_levels(settings: Settings, source: Source) -> None:
 
 def warn_of_runaway_means(fitted: Fitted) -> None:
     """The inverse Gaussian's deviance is bounded as a mean grows, so nothing holds a curve at an outlier."""
-    family, rows = fitted.family, fitted.rows
-    if not (isinstance(family, ExponentialFamily) and isinstance(rows, Observed)) or fitted.held_eta is None:
+    family, glm, rows = fitted.family, fitted.family.capabilities.glm, fitted.rows
+    if glm is None or not isinstance(rows, Observed) or fitted.held_eta is None:
         return
     eta, is_counted = fitted.held_eta[0], rows.response.weights > 0
     ends = np.array([eta.min(where=is_counted, initial=np.inf), eta.max(where=is_counted, initial=-np.inf)])
     with np.errstate(over="ignore", divide="ignore"):
-        means = np.abs(family.link.mean(ends))
+        means = np.abs(glm.link.mean(ends))
     if means.max() > _RUNAWAY * np.abs(rows.response.y).max() > 0:
         row, blocks = np.flatnonzero(eta == ends[means.argmax()])[:1], fitted.design.blocks
         values = term_values(fitted, fitted.sample.take(row), blocks, None)[0]
@@ -58,14 +56,14 @@ def warn_of_runaway_means(fitted: Fitted) -> None:
 
 def warn_of_separation(fitted: Fitted) -> None:
     """A strong effect makes probabilities extreme too, but their linear predictors are well determined."""
-    family, frame, blocks = fitted.family, fitted.sample, fitted.design.blocks
-    if not isinstance(family, ProportionFamily):
+    link, frame, blocks = fitted.family.capabilities.link, fitted.sample, fitted.design.blocks
+    if link is None or not fitted.family.capabilities.has_trials:
         return
     if fitted.held_eta is None:
         eta = linear_predictors(fitted, frame, blocks, None)[0][0] + fitted.design.offset(frame)[0]
     else:
         eta = fitted.held_eta[0]
-    low, high = np.sort(family.link(np.array([_EXTREME, 1 - _EXTREME])))
+    low, high = np.sort(link(np.array([_EXTREME, 1 - _EXTREME])))
     if not len(rows := np.flatnonzero((eta < low) | (eta > high))):
         return
     rows = rows[evenly_spread(len(rows), min(len(rows), _MOST_ROWS))]
@@ -79,6 +77,5 @@ def warn_of_separation(fitted: Fitted) -> None:
         warn(
             f"The response shows separation by {culprit.label}: some fitted probabilities are 0 or 1. The "
             "estimates that would be infinite were stopped at large values, and their standard errors and "
-            "tests "
-            "mean nothing. Merge levels, simplify the term, or penalise it with bs='re' or select=True."
+            "tests mean nothing. Merge levels, simplify the term, or penalise it with bs='re' or select=True."
         )

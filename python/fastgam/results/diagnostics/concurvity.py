@@ -10,7 +10,7 @@ from fastgam.data import Floats
 from fastgam.design.design import SmoothBlock, block_rows
 from fastgam.results.fitted import Fitted
 
-MEASURES = ("worst", "observed", "estimate")
+_MEASURES = ("worst", "observed", "estimate")
 
 
 def _triangle(fitted: Fitted) -> Floats:
@@ -23,7 +23,7 @@ def _triangle(fitted: Fitted) -> Floats:
 
 
 def _span(columns: Floats) -> Floats:
-    """An orthonormal basis."""
+    """An orthonormal basis of the space that the columns span."""
     lengths = np.linalg.norm(columns, axis=0)
     if not lengths.any():
         return columns[:, :0]
@@ -31,15 +31,15 @@ def _span(columns: Floats) -> Floats:
     return Q[:, np.abs(R.diagonal()) > 1e-11]
 
 
-def _measures(own: Floats, beta: Floats, others: Floats) -> list[float]:
+def _measures(columns: Floats, beta: Floats, others: Floats) -> list[float]:
     """Shares of |f|² that lie in the orthonormal `others`: the largest, the estimate's, and the basis's."""
 
     def share(functions: Floats) -> float:
         total = np.vdot(functions, functions)
         return min(((others.T @ functions) ** 2).sum() / total, 1.0) if total else np.nan
 
-    worst = np.linalg.svd(others.T @ _span(own), compute_uv=False).max(initial=0) ** 2
-    return [min(worst, 1.0), share(own @ beta), share(own)]
+    worst = np.linalg.svd(others.T @ _span(columns), compute_uv=False).max(initial=0) ** 2
+    return [min(worst, 1.0), share(columns @ beta), share(columns)]
 
 
 def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
@@ -47,27 +47,23 @@ def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
     design, terms, predictors = fitted.design, dict[str, list[int]](), {}
     for block in design.blocks:
         if block.predictor < fitted.family.predictors:
-            suffix = f".{block.predictor}" * bool(block.predictor)
+            suffix = f".{block.predictor}" if block.predictor else ""
             label = block.label if isinstance(block, SmoothBlock) else "para" + suffix
             terms.setdefault(label, []).extend(range(design.size)[block.columns])
             predictors[label] = block.predictor
     R, beta = _triangle(fitted), design.to_model(fitted.solution.beta)
     if full:
         table = {}
-        for label, own in terms.items():
-            rest = [
-                j
-                for k, some in terms.items()
-                if k != label and predictors[k] == predictors[label]
-                for j in some
-            ]
-            table[label] = _measures(R[:, own], beta[own], _span(R[:, rest]))
-        return pd.DataFrame(table, MEASURES)
-    values = np.full((len(MEASURES), len(terms), len(terms)), np.nan)
-    for i, (other, some) in enumerate(terms.items()):
-        span = _span(R[:, some])
-        for j, (label, own) in enumerate(terms.items()):
+        for label, columns in terms.items():
+            others = (other for other in terms if other != label and predictors[other] == predictors[label])
+            rest = [j for other in others for j in terms[other]]
+            table[label] = _measures(R[:, columns], beta[columns], _span(R[:, rest]))
+        return pd.DataFrame(table, _MEASURES)
+    values = np.full((len(_MEASURES), len(terms), len(terms)), np.nan)
+    for i, other in enumerate(terms):
+        span = _span(R[:, terms[other]])
+        for j, (label, columns) in enumerate(terms.items()):
             if predictors[label] == predictors[other]:
-                values[:, i, j] = _measures(R[:, own], beta[own], span)
-    index = pd.MultiIndex.from_product([MEASURES, terms], names=["measure", "explained_by"])
+                values[:, i, j] = _measures(R[:, columns], beta[columns], span)
+    index = pd.MultiIndex.from_product([_MEASURES, terms], names=["measure", "explained_by"])
     return pd.DataFrame(values.reshape(-1, len(terms)), index, list(terms))

@@ -8,7 +8,6 @@ import numpy as np
 from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.base import Response
-from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.results.diagnostics.residuals import residuals
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors
@@ -17,14 +16,12 @@ from fastgam.runtime.jax_settings import own_settings
 
 
 def _weights(fitted: Fitted, eta: Floats, response: Response) -> Floats:
-    """(K, K, n), as the posterior has them."""
+    """The working weights (K, K, n) from which the posterior's information was made."""
     family, theta = fitted.family, fitted.solution.theta
     if (expected := family.expected_weights(eta, response, theta)) is not None:
         return expected
-    if isinstance(family, ExponentialFamily):  # with its canonical link
-        return (
-            response.weights * np.abs(family.link.slope(eta))[None] ** 2 / family.moments(fitted.at(eta))[1]
-        )
+    if (glm := family.capabilities.glm) is not None:  # with its canonical link
+        return glm.canonical_weights(fitted.at(eta), response)
 
     @jax.jit
     def observed(eta: jax.Array, response: Response) -> jax.Array:
@@ -37,12 +34,12 @@ def _weights(fitted: Fitted, eta: Floats, response: Response) -> Floats:
 
 def leverage(fitted: Fitted) -> Floats:
     """The diagonal of the influence matrix; for several predictors, the trace of each row's block."""
-    if fitted.objective.rho or fitted.mixed or not fitted.family.is_separable:
+    if fitted.objective.rho or fitted.is_mixed or not fitted.family.is_separable:
         raise FormulaError(
             "Leverage needs rows that enter the fit one by one, as they do not with rho, gamm or cox.ph. "
             "Look at residuals() instead."
         )
-    parts, covariance = [], fitted.scale * fitted.posterior.inverse
+    parts, covariance = [], fitted.covariance
     for piece, eta in fitted.pieces():
         variances = linear_predictors(fitted, piece.frame, fitted.design.blocks, covariance)[1]
         parts.append(np.einsum("jkn,jkn->n", _weights(fitted, eta, piece.response), variances))

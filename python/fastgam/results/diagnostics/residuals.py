@@ -1,4 +1,4 @@
-"""Residuals."""
+"""The kinds of residuals."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from scipy.special import ndtri
 from fastgam.data import Floats
 from fastgam.engine.likelihoods.least_squares import standardised
 from fastgam.errors import FormulaError, suggest
-from fastgam.families.exponential.base import LinkedFamily
 from fastgam.mixed.prediction import transformed
 from fastgam.paths.rows.observed import Observed
 from fastgam.results.fitted import Fitted
@@ -25,7 +24,7 @@ def residuals_of(fitted: Fitted, piece: Observed, eta: Floats, kind: str, rng: n
     if kind == "deviance":
         return family.deviance_residuals(at, response, fitted.deviances(piece, eta))
     moments = family.moments(at)
-    if moments is None or (kind == "working" and not isinstance(family, LinkedFamily)):
+    if moments is None or (kind == "working" and family.capabilities.link is None):
         raise FormulaError(f"{family!r} has no {kind} residuals. Use 'deviance' or 'quantile'.")
     raw = response.y - moments[0]
     if kind == "working":
@@ -41,7 +40,7 @@ def residuals(fitted: Fitted, kind: str, seed: int | None) -> Floats:
         raise FormulaError(
             f"There are no {kind!r} residuals. Use one of {', '.join(_KINDS)}.{suggest(str(kind), _KINDS)}"
         )
-    if fitted.mixed and kind == "normalised":
+    if kind == "normalised":
         fitted = fitted.conditional
     rng, parts, last = np.random.default_rng(seed), [], None
     for piece, eta in fitted.pieces():

@@ -1,30 +1,37 @@
-"""The covariance that allows for uncertainty in the smoothing parameters (Wood, Pya and Säfken 2016, §4)."""
+"""The coefficients' covariances, with and without the uncertainty of the smoothing parameters."""
 
 from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from fastgam.data import Floats
+from fastgam.design.design import Block
+from fastgam.errors import FitError, warn
 from fastgam.families.base import Family
 from fastgam.paths.estimates import Solution
 from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.bands import Bands, Marginal, scale_df
+from fastgam.results.posterior.sparse import DENSE_LIMIT
 
 
 def _prior_precision(family: Family) -> float:
-    """Of a weak prior on log λ, as mgcv sets it.
+    """The precision of a weak prior on log λ, as mgcv sets it.
 
     Where λ heads for infinity the Hessian vanishes, and the second-order term would be unbounded without it.
     """
     return 0.1 if family.predictors == 1 and family.has_intercept else 0.02
 
 
-def is_correctable(fitted: Fitted) -> bool:
+def _is_correctable(fitted: Fitted) -> bool:
     return fitted.objective.criterion != "GCV" and len(fitted.solution.log_lambda) > 0
 
 
-def smoothing_correction(fitted: Fitted, solution: Solution) -> Floats:
-    """What to add to the working coefficients' covariance: J V Jᵀ + V″ of their equation 7.
+def _smoothing_correction(fitted: Fitted, solution: Solution) -> Floats:
+    """What to add to the covariance: J V Jᵀ + V″ of Wood, Pya and Säfken (2016, §4, equation 7).
 
     `solution` is the fit's, with the best Hessian that can be had.
     """
@@ -53,9 +60,112 @@ def _second_order(fitted: Fitted, directions: Floats) -> Floats:
     return total
 
 
-def corrected_edf(fitted: Fitted, correction: Floats) -> float:
-    """The degrees of freedom for AIC, at most those of the bias-corrected estimate."""
-    if not is_correctable(fitted):
-        return fitted.edf_total
-    extra = np.vdot(correction, fitted.dense_posterior.information) / max(fitted.scale, np.finfo(float).tiny)
-    return float(min(fitted.edf_total + extra, fitted.dense_posterior.reference_edf()))
+class Covariances:
+    """The covariances of one fit. Each costly part is computed once, when it is first needed.
+
+    `with_exact_hessian` gives the fit's solution with the criterion's whole Hessian, which takes the solver.
+    An argument `wanted` says what needs a p × p matrix, for the error if the fit is too large for one.
+    """
+
+    def __init__(self, fitted: Fitted, with_exact_hessian: Callable[[Fitted], Solution]) -> None:
+        self.fitted, self._with_exact_hessian = fitted, with_exact_hessian
+
+    @cached_property
+    def exact_solution(self) -> Solution:
+        return self._with_exact_hessian(self.fitted)
+
+    @property
+    def solution_at_hand(self) -> Solution:
+        """The exact solution if it has been computed, and otherwise the fit's own."""
+        return vars(self).get("exact_solution", self.fitted.solution)
+
+    def check_size(self, wanted: str) -> None:
+        size = self.fitted.design.size
+        if not self.fitted.posterior.affords(size):
+            raise FitError(
+                f"{wanted} would need a dense matrix, which the sparse path makes for up to {DENSE_LIMIT:,} "
+                f"coefficients, and this model has {size:,}. Use predict(se_fit=True), summary(), "
+                "variance_components(), edf_total_ and criterion_, which work at any size."
+            )
+
+    def _densify(self, solution: Solution) -> tuple[Fitted, Solution]:
+        """The fit as the dense path would have left it, and a version of its solution in the same terms."""
+        fitted = self.fitted
+        design, solution, posterior = fitted.posterior.densified(fitted.design, solution)
+        if posterior is not fitted.posterior:
+            fitted = fitted.replace_keeping_sums(design=design, solution=solution, posterior=posterior)
+        return fitted, solution
+
+    @cached_property
+    def _densified(self) -> Fitted:
+        return self._densify(self.fitted.solution)[0]
+
+    def dense_fit(self, wanted: str) -> Fitted:
+        """The fit with its p × p matrices."""
+        self.check_size(wanted)
+        return self._densified
+
+    @cached_property
+    def _correction(self) -> Floats:
+        if not _is_correctable(self.fitted):
+            return np.zeros_like(self._densified.posterior.inverse)
+        return _smoothing_correction(*self._densify(self.exact_solution))
+
+    def whole(self, wanted: str, unconditional: bool) -> tuple[Fitted, Floats]:
+        """The dense fit, and the covariance of all its working coefficients."""
+        dense = self.dense_fit(wanted)
+        if not unconditional:
+            return dense, dense.covariance
+        if dense.objective.criterion == "GCV" and len(dense.solution.log_lambda):
+            warn(
+                "unconditional=True has no effect, since GCV and UBRE do not measure the uncertainty of the "
+                "smoothing parameters. Fit the model with method='REML'."
+            )
+        return dense, dense.covariance + self._correction
+
+    def for_prediction(self, unconditional: bool) -> tuple[Fitted, Floats]:
+        """The fit to predict from, which stays sparse if it can, and the covariance that goes with it."""
+        if unconditional:
+            return self.whole("unconditional=True", True)
+        return self.fitted, self.fitted.covariance
+
+    def marginal(self, blocks: Sequence[Block], bands: Bands, wanted: str) -> Marginal:
+        """The distribution of some terms' coefficients. A sparse fit is densified only if they need that."""
+        fitted, df = self.fitted, scale_df(self.fitted)
+        design, dense_blocks, beta = fitted.posterior.dense_part(fitted.design, fitted.solution.beta)
+        if not bands.unconditional and all(block in dense_blocks for block in blocks):
+            return Marginal(design, [dense_blocks[block] for block in blocks], beta, fitted.covariance, df)
+        dense, covariance = self.whole(wanted, bands.unconditional)
+        blocks = fitted.same_blocks_in(dense, blocks)
+        return Marginal(dense.design, blocks, dense.solution.beta, covariance, df)
+
+    def _to_model(self, covariance: Floats) -> Floats:
+        moved = self._densified.design.to_model(self._densified.design.to_model(covariance).T)
+        return (moved + moved.T) / 2
+
+    def bayesian(self) -> Floats:
+        return self._to_model(self.dense_fit("Vp_").covariance)
+
+    def frequentist(self) -> Floats:
+        posterior = self.dense_fit("Ve_").dense_posterior
+        return self._to_model(self.fitted.scale * posterior.influence @ posterior.inverse)
+
+    def corrected(self) -> Floats:
+        return self._to_model(self.dense_fit("Vc_").covariance + self._correction)
+
+    @cached_property
+    def corrected_edf(self) -> float:
+        """The degrees of freedom for AIC, at most those of the bias-corrected estimate."""
+        dense = self.dense_fit("The corrected degrees of freedom of aic_ and bic_")
+        if not _is_correctable(dense):
+            return dense.edf_total
+        posterior = dense.dense_posterior
+        extra = np.vdot(self._correction, posterior.information) / max(dense.scale, np.finfo(float).tiny)
+        return float(min(dense.edf_total + extra, posterior.reference_edf()))
+
+    @property
+    def parameter_count(self) -> float:
+        """What AIC and BIC count: the corrected degrees of freedom, and the other estimated parameters."""
+        fitted = self.fitted
+        others = fitted.n_variance_parameters if fitted.is_mixed else len(fitted.solution.theta)
+        return self.corrected_edf + others + (not fitted.is_scale_known)

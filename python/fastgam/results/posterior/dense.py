@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from fastgam.data import Floats
-from fastgam.design.design import Design
+from fastgam.data import Floats, Frame
+from fastgam.design.design import Block, Design, row_blocks
 from fastgam.engine.systems.dense import is_semi_definite
 from fastgam.paths.chunks import Chunks, linear_predictor
 from fastgam.paths.estimates import Solution
 from fastgam.paths.problems.objective import Objective
 
 Indices: TypeAlias = NDArray[np.intp]
+Blocks: TypeAlias = Sequence[Block]
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """In working coefficients: the covariance is scale × root rootᵀ, the inverse of information + S."""
+    """The working coefficients' covariance over the scale: root rootᵀ, the inverse of information + S."""
 
     information: Floats  # XᵀWX, with expected weights where the family has them
     root: Floats
+
+    is_dense: ClassVar[bool] = True
 
     @cached_property
     def inverse(self) -> Floats:
@@ -42,11 +46,11 @@ class Posterior:
 
     def reference_edf(self, columns: slice = slice(None)) -> float:
         """The columns' part of tr(2F − F²), the degrees of freedom of the bias-corrected estimate."""
-        return float(
-            2 * self.edf[columns].sum() - np.vdot(self.influence[columns], self.influence[:, columns].T)
-        )
+        F = self.influence
+        return float(2 * self.edf[columns].sum() - np.vdot(F[columns], F[:, columns].T))
 
     def inform(self, values: Floats) -> Floats:
+        """The information times the values."""
         return self.information @ values
 
     def inverse_columns(self, columns: Indices) -> Floats:
@@ -56,7 +60,7 @@ class Posterior:
         """A root of the inverse's block in these rows and columns."""
         return self.root[rows]
 
-    def root_without(self, left_out: np.ndarray) -> Floats:
+    def root_without(self, left_out: NDArray[np.bool_]) -> Floats:
         """A root of the inverse in the model that lacks the coefficients in a mask."""
         return self.root @ np.linalg.qr(self.root[left_out].T, mode="complete")[0][:, left_out.sum() :]
 
@@ -66,6 +70,27 @@ class Posterior:
     def affords(self, columns: int) -> bool:
         """Whether a matrix of so many columns, with a row for each coefficient, is within reason."""
         return True
+
+    def dense_part(self, design: Design, beta: Floats) -> tuple[Design, Mapping[Block, Block], Floats]:
+        """The design of the terms that `inverse` covers, each one's block in it, and their coefficients."""
+        return design, {block: block for block in design.blocks}, beta
+
+    def densified(self, design: Design, solution: Solution) -> tuple[Design, Solution, Posterior]:
+        """The parts of the fit as the dense path would have left them."""
+        return design, solution, self
+
+    def predict(
+        self, design: Design, beta: Floats, scale: float, frame: Frame, blocks: Blocks, V: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """η (K, n) from the given terms, and its covariance (K, K, n) if V, that of β, is given."""
+        K, n = len(design.bounds) - 1, frame.n_rows
+        eta, variances = np.empty((K, n)), np.empty((K, K, 0 if V is None else n))
+        for rows, some in row_blocks(frame, design.size):
+            X = design.matrix(some, blocks)
+            eta[:, rows] = X.matvec(beta)
+            if V is not None:
+                variances[..., rows] = X.row_quadratic(V)
+        return eta, variances
 
 
 def _expected_information(

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from fastgam.data import Floats, Frame, Table
+from fastgam.data import Floats, Frame, RowValues, Table
 from fastgam.errors import DataError, FormulaError, warn
-from fastgam.families.exponential.binomial import ProportionFamily
 from fastgam.formula.rows import SERIES, carry_starts, read_extras
-from fastgam.formula.syntax import Name, walk
+from fastgam.paths.rows.observed import PIECE_ROWS
 from fastgam.paths.rows.responses import response_variables
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions import new_data
-from fastgam.results.predictions.simulation import weights_count_repeats
 
 
-def _given_or_fitted(fitted: Fitted, name: str, table: Table, given: Any) -> Any:
+def weights_count_repeats(fitted: Fitted) -> bool:
+    """Whether a weight says how often its row occurred, and not how precise it is."""
+    if not fitted.has_rows:
+        return fitted.family.weights_count_repeats(np.zeros(0))
+    pieces = fitted.rows.pieces(PIECE_ROWS)
+    return all(fitted.family.weights_count_repeats(piece.response.y) for piece in pieces)
+
+
+def _given_or_fitted(fitted: Fitted, name: str, table: Table, given: RowValues) -> RowValues:
     """What was given for the new rows, or else the column that the fit named if they have it; or None."""
     if given is None and fitted.extras.get(name) in table:
         return fitted.extras[name]
@@ -28,11 +32,10 @@ def _trials(fitted: Fitted, table: Table, frame: Frame) -> Floats | None:
     """The new rows' successes plus failures, if the response has those two columns; 1 where not known."""
     response = response_variables(fitted.family, fitted.formulas)[0]
     has_two_columns = fitted.schema.variables[response.label].row_shape == (2,)
-    if not (isinstance(fitted.family, ProportionFamily) and has_two_columns):
+    if not (fitted.family.capabilities.has_trials and has_two_columns):
         return None
     trials = np.full(frame.n_rows, np.nan)
-    names = {part.name for part in walk(response.node) if isinstance(part, Name)} & set(fitted.schema.columns)
-    if all(name in table for name in names):
+    if all(name in table for name in fitted.source_columns(response)):
         counts = fitted.schema.frame(table, [response])
         trials = new_data.aligned(np.asarray(counts[response.label]).sum(axis=1), counts)[frame.kept]
     if n_unknown := int(np.isnan(trials).sum()):
@@ -43,7 +46,7 @@ def _trials(fitted: Fitted, table: Table, frame: Frame) -> Floats | None:
     return np.nan_to_num(trials, nan=1.0)
 
 
-def _of_new_rows(fitted: Fitted, table: Table, given: Any, frame: Frame) -> Floats:
+def _new_weights(fitted: Fitted, table: Table, given: RowValues, frame: Frame) -> Floats:
     weights = _trials(fitted, table, frame) if given is None else None
     if weights is None and (given := _given_or_fitted(fitted, "weights", table, given)) is not None:
         weights = read_extras({"weights": given}, table)["weights"].numbers()[frame.kept]
@@ -59,17 +62,17 @@ def _of_new_rows(fitted: Fitted, table: Table, given: Any, frame: Frame) -> Floa
     return weights
 
 
-def draw_weights(fitted: Fitted, newdata: Any, given: Any, frame: Frame) -> Floats:
-    """For each of the frame's rows. A row with a weight of zero, or a missing one, has no draw."""
+def draw_weights(fitted: Fitted, newdata: new_data.NewData, given: RowValues, frame: Frame) -> Floats:
+    """The weight of each of the frame's rows. A row with a weight of zero, or a missing one, has no draw."""
     family = fitted.family
     if newdata is not None:
-        weights = _of_new_rows(fitted, Table(newdata), given, frame)
+        weights = _new_weights(fitted, Table(newdata), given, frame)
     elif given is not None:
         raise DataError("weights= applies to new data. Pass the table as newdata.")
     else:
-        responses = [piece.response for piece, _ in fitted.pieces()]
+        responses = fitted.responses()
         weights = np.concatenate([response.weights for response in responses])
-        if isinstance(family, ProportionFamily):
+        if family.capabilities.has_trials:
             trials = np.concatenate([family.draw_weights(response) for response in responses])
             weights = np.where(weights > 0, trials, 0)
     is_drawn = weights > 0
@@ -82,7 +85,7 @@ def draw_weights(fitted: Fitted, newdata: Any, given: Any, frame: Frame) -> Floa
     return weights
 
 
-def series_starts(fitted: Fitted, newdata: Any, given: Any, frame: Frame) -> Floats:
+def series_starts(fitted: Fitted, newdata: new_data.NewData, given: RowValues, frame: Frame) -> Floats:
     """1 in each of the frame's rows that starts a series of AR(1) residuals, and 0 in the others."""
     if given is not None and (newdata is None or not fitted.objective.rho):
         raise FormulaError("ar_start= applies to the new data of a model with rho. Leave it out.")

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fastgam.data import Factor, Floats, Frame, Kind, Table
+from fastgam.data import Factor, Floats, Frame, Kind, RowValues, Table
 from fastgam.data.alignment import in_order_of, labels_of
 from fastgam.data.columns import as_float
 from fastgam.data.convert import to_vector
@@ -22,8 +22,11 @@ from fastgam.design.parametric import ParametricTerm
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.traced import Traced, matched
+from fastgam.ops import arrays
 from fastgam.results.fitted import Fitted
 from fastgam.smooths.fields.markov_random_field import MarkovRandomField
+
+Columns: TypeAlias = Mapping[str, arrays.Array]
 
 
 def _contracted(margins: Sequence[Array], beta: Floats) -> Array:
@@ -34,29 +37,29 @@ def _contracted(margins: Sequence[Array], beta: Floats) -> Array:
     return total[:, 0]
 
 
-def _parametric(term: ParametricTerm, frame: Frame, beta: Floats) -> Array:
+def _parametric_values(term: ParametricTerm, frame: Frame, beta: Floats) -> Array:
     total, start = jnp.zeros(frame.n_rows), 0
     for codings in term.blocks:
-        margins = [jnp.asarray(own.evaluate(frame[own.label]), float) for own in reversed(codings)]
+        margins = [jnp.asarray(coding.evaluate(frame[coding.label]), float) for coding in reversed(codings)]
         size = int(np.prod([margin.shape[1] for margin in margins]))
-        own = beta[start : (start := start + size)]
-        total += _contracted(margins, own) if margins else own[0]
+        total += _contracted(margins, beta[start : start + size]) if margins else beta[start]
+        start += size
     return total
 
 
-def _smooth(term: SmoothTerm, frame: Frame, beta: Floats) -> Array:
+def _smooth_values(term: SmoothTerm, frame: Frame, beta: Floats) -> Array:
     width, basis = term.width(frame) or 1, term.basis
     columns = [flattened(frame[variable.label], width) for variable in term.covariates]
     is_known = jnp.ones(len(columns[0]), bool)
     for j, column in enumerate(columns):
         if isinstance(field := basis.reader_of(j), MarkovRandomField) and not isinstance(column, Factor):
-            codes: Any = matched(jnp.asarray(column), np.array(list(map(as_float, field.regions))))
+            codes: arrays.Array = matched(jnp.asarray(column), np.array(list(map(as_float, field.regions))))
             columns[j], is_known = Factor(codes, field.regions), is_known & (codes >= 0)
     beta = beta if term.constraint is None else term.constraint @ beta
     try:
         if basis.sparse_width:
-            first, own = basis.sparse_rows(columns)
-            values = (own * jnp.asarray(beta)[first[:, None] + np.arange(own.shape[1])]).sum(axis=1)
+            first, nonzero = basis.sparse_rows(columns)
+            values = (nonzero * jnp.asarray(beta)[first[:, None] + np.arange(nonzero.shape[1])]).sum(axis=1)
         else:
             values = _contracted(list(map(jnp.asarray, basis.margins(columns))), beta)
     except jax.errors.JAXTypeError as error:
@@ -75,7 +78,7 @@ class Predictor:
     Its keyword `offset`, an array or a number, replaces the model's offset, as in `predict`.
 
     Attributes:
-        levels: Of each column that is a factor.
+        levels: The levels of each column that is a factor.
     """
 
     def __init__(self, fitted: Fitted, blocks: Sequence[Block]) -> None:
@@ -83,11 +86,10 @@ class Predictor:
         self._beta, self._count = fitted.design.to_model(fitted.solution.beta), fitted.family.predictors
         self._offset = (fitted.extras["offset"] or "offset") if "offset" in fitted.extras else None
         self._replaceable = fitted.replaceable_offsets
-        self.levels = {
-            name: own.levels for name, own in fitted.schema.columns.items() if own.levels is not None
-        }
+        columns = fitted.schema.columns
+        self.levels = {name: column.levels for name, column in columns.items() if column.levels is not None}
 
-    def _column(self, columns: Mapping[str, Any], name: str) -> Vector:
+    def _column(self, columns: Columns, name: str) -> Vector:
         if name not in columns:
             raise DataError(f"The predictor needs {name!r}, which the dict of arrays lacks.")
         given, described = columns[name], self._schema.columns.get(name)
@@ -99,9 +101,9 @@ class Predictor:
             if vector.kind is described.kind and not isinstance(vector.data, Factor):
                 given = vector.data
             elif isinstance(vector.data, Factor) and levels:
-                codes: Any = jnp.where(vector.data.codes < len(levels), vector.data.codes, -1)
+                codes: arrays.Array = jnp.where(vector.data.codes < len(levels), vector.data.codes, -1)
                 return Vector(Factor(codes, levels, described.ordered), described.kind)
-        values: Any = jnp.atleast_1d(jnp.asarray(given, float))
+        values: arrays.Array = jnp.atleast_1d(jnp.asarray(given, float))
         if described and values.ndim != 1 + len(described.row_shape):
             raise DataError(
                 f"{name!r} must have {1 + len(described.row_shape)} axes, not the shape {values.shape}."
@@ -112,20 +114,16 @@ class Predictor:
         codes = matched(values, np.arange(len(levels)) if np.isnan(numbers).any() else numbers)
         return Vector(Factor(codes, levels, described.ordered), described.kind)
 
-    def __call__(self, columns: Mapping[str, Any], *, offset: Any = None) -> Array:
+    def __call__(self, columns: Columns, *, offset: RowValues = None) -> Array:
         has_other_offset = bool(self._replaceable) or self._offset not in (None, "offset")
-        if (
-            offset is None
-            and has_other_offset
-            and "offset" in columns
-            and "offset" not in self._schema.columns
-        ):
+        has_stray_key = "offset" in columns and "offset" not in self._schema.columns
+        if offset is None and has_other_offset and has_stray_key:
             warn("The model's offset is not read from the key 'offset'. To replace it, pass offset= instead.")
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             eta = self._predictors(columns, offset)[: self._count]
         return eta[0] if self._count == 1 else jnp.stack(eta, axis=1)
 
-    def _offset_argument(self, columns: Mapping[str, Any], offset: Any, n_rows: int) -> Array | float:
+    def _offset_argument(self, columns: Columns, offset: RowValues, n_rows: int) -> Array | float:
         """The offset that is given, or else the column that the fit had as its `offset=`."""
         if offset is None:
             return jnp.asarray(self._column(columns, self._offset).numbers()) if self._offset else 0.0
@@ -138,24 +136,22 @@ class Predictor:
             raise DataError(f"offset must be one number or {n_rows:,}, not of the shape {values.shape}.")
         return values
 
-    def _predictors(self, columns: Mapping[str, Any], offset: Any) -> list[Array]:
+    def _predictors(self, columns: Columns, offset: RowValues) -> list[Array]:
         design, traced = self._design, Traced(self._schema, cache(partial(self._column, columns)))
         offsets = ((), *design.offsets[1:]) if offset is not None and self._replaceable else design.offsets
-        variables = [*design.variables(self._blocks), *(v for own in offsets for v in own)]
+        variables = [*design.variables(self._blocks), *(v for group in offsets for v in group)]
         values = {variable.label: traced.variable(variable) for variable in variables}
-        lengths = {len(own) for own in values.values()} or {
-            len(jnp.atleast_1d(own)) for own in columns.values()
-        }
+        lengths = set(map(len, values.values())) or {len(jnp.atleast_1d(c)) for c in columns.values()}
         if len(lengths) != 1:
             raise DataError(f"The arrays must have one length, not {sorted(lengths)}.")
         frame = Frame(values, lengths.pop())
-        eta = [sum((values[v.label].ravel() for v in own), jnp.zeros(frame.n_rows)) for own in offsets]
+        eta = [sum((values[v.label].ravel() for v in group), jnp.zeros(frame.n_rows)) for group in offsets]
         eta[0] += self._offset_argument(columns, offset, frame.n_rows)
         for block in self._blocks:
             beta = self._beta[block.columns]
             if isinstance(block, SmoothBlock):
-                eta[block.predictor] += _smooth(block.term, frame, beta)
+                eta[block.predictor] += _smooth_values(block.term, frame, beta)
             else:
-                eta[block.predictor] += _parametric(block.term, frame, beta)
-        is_unknown = sum(own.codes < 0 for own in values.values() if isinstance(own, Factor))
-        return [jnp.where(is_unknown, jnp.nan, own) for own in eta]
+                eta[block.predictor] += _parametric_values(block.term, frame, beta)
+        is_unknown = sum(column.codes < 0 for column in values.values() if isinstance(column, Factor))
+        return [jnp.where(is_unknown, jnp.nan, predictor) for predictor in eta]

@@ -44,7 +44,7 @@ def other_variables(fitted: Fitted, blocks: Collection[Block]) -> list[Variable]
     return variables
 
 
-def _random_terms(fitted: Fitted) -> Iterator[tuple[SmoothBlock, dict[Variable, int]]]:
+def _random_smooths(fitted: Fitted) -> Iterator[tuple[SmoothBlock, dict[Variable, int]]]:
     for block in fitted.design.smooths:
         if factors := grouping_factors(fitted, block):
             yield block, factors
@@ -74,7 +74,7 @@ def _at_levels(fitted: Fitted, frame: Frame, codes: Mapping[Variable, NDArray[np
 
 
 def _loadings(fitted: Fitted, block: SmoothBlock, frame: Frame) -> Iterator[tuple[slice, Floats]]:
-    """For some rows at a time, L such that the term's prior covariance among one group's rows is L Lᵀ."""
+    """L such that the term's prior covariance among one group's rows is L Lᵀ, some rows at a time."""
     term, coordinates = block.term, block.coordinates
     lambdas = fitted.design.smoothing.values(fitted.solution.log_lambda)
     precisions = lambdas[list(block.owners)] @ coordinates.weights / fitted.scale
@@ -93,7 +93,7 @@ def _loadings(fitted: Fitted, block: SmoothBlock, frame: Frame) -> Iterator[tupl
         yield rows, scipy.linalg.solve_triangular(R, X[:, coordinates.penalised].T, trans="T").T
 
 
-def few_groups_factor(fitted: Fitted, n_levels: int, level: float) -> float:
+def _few_groups_factor(fitted: Fitted, n_levels: int, level: float) -> float:
     """How much a variance between groups must grow for an interval to allow for its being an estimate.
 
     Each part of an interval's variance gets the t quantile of its own degrees of freedom (Banerjee 1961).
@@ -105,12 +105,12 @@ def few_groups_factor(fitted: Fitted, n_levels: int, level: float) -> float:
 def new_group_variances(
     fitted: Fitted, frame: Frame, predicted: Collection[Block], unconditional_at: float | None
 ) -> Floats:
-    """(K, n): what new groups add to η's variance. Every group is new in a term that is not `predicted`.
+    """What new groups add to η's variance (K, n). Every group is new in a term that is not `predicted`.
 
     `unconditional_at` is the level of an interval that is to allow for the variances' own uncertainty.
     """
     total = np.zeros((len(fitted.design.bounds) - 1, frame.n_rows))
-    for block, factors in _random_terms(fitted):
+    for block, factors in _random_smooths(fitted):
         new = _unseen_rows(frame, factors) if block in predicted else np.arange(frame.n_rows)
         if not len(new):
             continue
@@ -118,7 +118,7 @@ def new_group_variances(
         stand_ins = evenly_spread(most_levels, min(most_levels, _STAND_INS))
         share = 1 / len(stand_ins)
         if unconditional_at is not None:
-            share *= few_groups_factor(fitted, most_levels, unconditional_at)
+            share *= _few_groups_factor(fitted, most_levels, unconditional_at)
         for code in stand_ins:
             codes = {variable: np.full(len(new), code % count) for variable, count in factors.items()}
             for rows, L in _loadings(fitted, block, _at_levels(fitted, some, codes)):
@@ -134,7 +134,7 @@ def with_new_groups(
     The frame's codes must tell the unseen levels apart, since the rows of one group share its effects.
     """
     etas = np.broadcast_to(eta, (size, *eta.shape))
-    for block, factors in _random_terms(fitted):
+    for block, factors in _random_smooths(fitted):
         if block not in blocks or not len(new := _unseen_rows(frame, factors)):
             continue
         etas, some = etas.copy(), frame.take(new)
@@ -152,13 +152,14 @@ def with_new_groups(
 def new_level_variances(
     fitted: Fitted, frame: Frame, chosen: Collection[RandomEffects], unconditional_at: float | None
 ) -> Floats:
-    """As `new_group_variances`, for the effects of `random=` that are not `chosen`, or of unseen levels."""
+    """What gamm's effects add to η's variance (n), if they are not `chosen` or their level is unseen."""
     total = np.zeros(frame.n_rows)
     if fitted.mixed is None:
         return total
     for term, root in zip(fitted.mixed.terms, fitted.mixed.roots, strict=True):
-        is_new, scale = term.levels(frame) < 0 if term in chosen else True, fitted.scale
+        is_new = term.levels(frame) < 0 if term in chosen else True
+        scale = fitted.scale
         if unconditional_at is not None:
-            scale *= few_groups_factor(fitted, term.n_levels, unconditional_at)
+            scale *= _few_groups_factor(fitted, term.n_levels, unconditional_at)
         total += is_new * scale * ((term.values(frame) @ root) ** 2).sum(axis=1)
     return total

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from fastgam.design.design import ParametricBlock
+from fastgam.design.design import ParametricBlock, SmoothBlock
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import is_exact_fit
 from fastgam.results.summary import smooth_table
 
 
-def _wald(fitted: Fitted, block: ParametricBlock) -> list[float]:
+def _wald_test(fitted: Fitted, block: ParametricBlock) -> list[float]:
+    """The term's edf, degrees of freedom, statistic and p-value."""
     design, posterior = fitted.design, fitted.posterior
-    edf = posterior.edf[block.columns].sum()
+    edf = fitted.edf_of(block)
     if not posterior.affords(block.term.size):
         return [edf, np.nan, np.nan, np.nan]
     root, beta = (design.own_part(block, rows) for rows in (posterior.root_rows, fitted.solution.beta.take))
@@ -27,27 +28,26 @@ def _wald(fitted: Fitted, block: ParametricBlock) -> list[float]:
         return [0, 0, np.nan, np.nan]
     z = np.linalg.lstsq(root[kept] / lengths[kept, None], beta[kept] / lengths[kept])[0]
     statistic = np.nan if is_exact_fit(fitted) else z @ z / fitted.scale
-    if fitted.objective.scale is not None:
+    if fitted.is_scale_known:
         return [edf, df, statistic, chdtrc(df, statistic)]
     return [edf, df, statistic / df, fdtrc(df, fitted.residual_df, statistic / df)]
 
 
 def term_table(fitted: Fitted) -> pd.DataFrame:
-    """Each term given all the others."""
+    """A test of each term, given all the others."""
     blocks = (block for block in fitted.design.blocks if isinstance(block, ParametricBlock))
-    rows, smooth = {b.label: _wald(fitted, b) for b in blocks if b.term.variables}, smooth_table(fitted)
+    rows, smooth = {b.label: _wald_test(fitted, b) for b in blocks if b.term.variables}, smooth_table(fitted)
     return pd.concat([pd.DataFrame(list(rows.values()), list(rows), smooth.columns, dtype=float), smooth])
 
 
-def fixed_effects(fitted: Fitted) -> set[tuple]:
+def fixed_effects(fitted: Fitted) -> frozenset[tuple]:
     """The parts of a model that no penalty touches, which REML integrates out."""
     design, found = fitted.design, set[tuple]()
     for block in design.blocks:
         if count := np.count_nonzero((design.identified & ~design.penalised)[block.columns]):
-            found.add(
-                (block.predictor, frozenset(block.term.variables), getattr(block.term, "level", None), count)
-            )
-    return found
+            level = block.term.level if isinstance(block, SmoothBlock) else None
+            found.add((block.predictor, frozenset(block.term.variables), level, count))
+    return frozenset(found)
 
 
 class Compared(NamedTuple):
@@ -57,19 +57,19 @@ class Compared(NamedTuple):
 
 
 def nested_table(models: Sequence[Compared]) -> pd.DataFrame:
-    """Each model against the one before: by chi-squared tests, or by F with the largest model's scale."""
+    """A test of each model against the one before: chi-squared, or F with the largest model's scale."""
     left = [model.fitted.objective.n_rows - model.df for model in models]
     table = pd.DataFrame({"residual_df": left, "residual_deviance": [model.deviance for model in models]})
     df, gain = -table.diff().to_numpy().T
     largest = models[int(np.argmin(left))].fitted
-    by_deviance = largest.family.is_standard and not any(model.fitted.mixed for model in models)
+    by_deviance = largest.family.is_standard and not any(model.fitted.is_mixed for model in models)
     scale = largest.scale if by_deviance else 1
     if is_exact_fit(largest):
         scale = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         # There is no test unless the model with more degrees of freedom fits better.
         statistic = np.where((df * gain >= 0) & (np.abs(df) > 1e-6), np.abs(gain) / scale, np.nan)
-        if largest.objective.scale is None and by_deviance:
+        if not largest.is_scale_known and by_deviance:
             statistic = statistic / np.abs(df)
             p_value = fdtrc(np.abs(df), min(left), statistic)
         else:

@@ -20,27 +20,25 @@ class SmoothTest(NamedTuple):
     p_value: float
 
 
-UNTESTED = SmoothTest(math.nan, math.nan, math.nan)
+_UNTESTED = SmoothTest(math.nan, math.nan, math.nan)
 
 
 def smooth_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
-    """`UNTESTED` if the fit is exact, or the test needs a dense matrix too large for the sparse path."""
+    """The term's test. It is NaN if the fit is exact, or needs too large a matrix on the sparse path."""
     if not fitted.posterior.affords(block.term.size):
-        return UNTESTED
+        return _UNTESTED
     if is_exact_fit(fitted):
-        return UNTESTED._replace(ref_df=_reference_df(fitted, block))
+        return _UNTESTED._replace(ref_df=_reference_df(fitted, block))
     return (_variance_test if block.coordinates.penalised.all() else _wald_test)(fitted, block)
 
 
 def _reference_df(fitted: Fitted, block: SmoothBlock) -> float:
     """The rank of the Wald test. That of a mixed model is the term's edf, as in mgcv's gamm."""
-    if fitted.mixed:
-        return float(fitted.posterior.edf[block.columns].sum())
-    return fitted.posterior.reference_edf(block.columns)
+    return float(fitted.edf_of(block)) if fitted.is_mixed else fitted.posterior.reference_edf(block.columns)
 
 
 def _residual_df(fitted: Fitted) -> float | None:
-    return None if fitted.objective.scale is not None else max(1, round(fitted.residual_df))
+    return None if fitted.is_scale_known else max(1, round(fitted.residual_df))
 
 
 def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
@@ -85,16 +83,14 @@ def _spread(fitted: Fitted, effects: list[SmoothBlock], informed: Floats) -> Flo
     """A root of S⁻¹ times the random effects' rows of `informed`, for their penalty S."""
     lambdas, parts = fitted.design.smoothing.values(fitted.solution.log_lambda), [informed[:0]]
     for block in effects:
-        own, size = block.coordinates, block.term.size
-        weights, rows = (
-            np.sqrt(lambdas[list(block.owners)] @ own.weights),
-            informed[block.columns][own.penalised],
-        )
-        if len(own.roots):
-            R = np.asarray(np.linalg.qr((weights[size:, None] * own.roots)[:, own.penalised], "r"))
-            parts.append(np.linalg.solve(R.T, rows))
+        coordinates, size = block.coordinates, block.term.size
+        weights = np.sqrt(lambdas[list(block.owners)] @ coordinates.weights)
+        rows = informed[block.columns][coordinates.penalised]
+        if len(coordinates.roots):
+            root = (weights[size:, None] * coordinates.roots)[:, coordinates.penalised]
+            parts.append(np.linalg.solve(np.asarray(np.linalg.qr(root, "r")).T, rows))
         else:
-            parts.append(rows / weights[own.penalised, None])
+            parts.append(rows / weights[coordinates.penalised, None])
     return np.vstack(parts)
 
 
@@ -106,21 +102,22 @@ def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     """
     design, posterior = fitted.design, fitted.posterior
     effects = [other for other in design.smooths if other is not block and other.term.basis.random]
-    own, random = np.arange(design.size)[block.columns], np.zeros(design.size, bool)
+    tested, random = np.arange(design.size)[block.columns], np.zeros(design.size, bool)
     for other in effects:
         random[other.columns] = other.coordinates.penalised
     if not random.any():
-        root = posterior.root_rows(own)
+        root = posterior.root_rows(tested)
     elif posterior.affords(int(np.count_nonzero(~random))):
         root = posterior.root_without(random)
         extra = _spread(fitted, effects, posterior.inform(root))
-        root = np.linalg.solve(np.linalg.cholesky(np.eye(root.shape[1]) + extra.T @ extra), root[own].T).T
+        widening = np.linalg.cholesky(np.eye(root.shape[1]) + extra.T @ extra)
+        root = np.linalg.solve(widening, root[tested].T).T
     else:
-        return UNTESTED
+        return _UNTESTED
     lengths = np.linalg.norm(root, axis=1)
     lower = np.linalg.qr(root.T / lengths).R.T
-    z = np.linalg.solve(lower, fitted.solution.beta[own] / lengths)
-    whitened = np.linalg.solve(lower, posterior.inverse_columns(own).T / lengths[:, None]).T
+    z = np.linalg.solve(lower, fitted.solution.beta[tested] / lengths)
+    whitened = np.linalg.solve(lower, posterior.inverse_columns(tested).T / lengths[:, None]).T
     informed = posterior.inform(whitened)
     spread = _spread(fitted, effects, informed)
     values = np.linalg.eigvalsh(whitened.T @ informed + spread.T @ spread)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from fastgam.smooths.fields.markov_random_field import MarkovRandomField
 from fastgam.smooths.fields.soap_film import SoapFilm
 
 MOST_POINTS = 4_000_000
-RESERVED = ("estimate", "std_error", "lower", "upper", "level_1", "level_2")
+_RESERVED = ("estimate", "std_error", "lower", "upper", "level_1", "level_2")
 _POINTS = {0: 1, 1: 200, 2: 50, 3: 16}
 _POINTS_PER_FUNCTION = 5  # the least along a curve, so that the grid follows a large basis
 
@@ -48,11 +47,8 @@ def axes_of(fitted: Fitted, block: Block, points: int | None = None) -> dict[str
     """The values that each of the term's variables takes on its grid, but for any `by`."""
     variables = block.term.covariates if isinstance(block, SmoothBlock) else block.term.variables
     spans = {variable.label: _span(fitted, block, j) for j, variable in enumerate(variables)}
-    ranges = {
-        label: span
-        for label, span in spans.items()
-        if not isinstance(span, Factor) and len(span) == 2 and label not in fitted.sample.logical
-    }
+    numeric = {label: span for label, span in spans.items() if not isinstance(span, Factor)}
+    ranges = {k: span for k, span in numeric.items() if len(span) == 2 and k not in fitted.sample.logical}
     count = points or _POINTS.get(len(ranges), 6) // (4 if len(spans) > len(ranges) == 1 else 1)
     if points is None and len(ranges) == 1:
         levels = math.prod(len(span) for span in spans.values() if isinstance(span, Factor))
@@ -64,35 +60,32 @@ def axes_of(fitted: Fitted, block: Block, points: int | None = None) -> dict[str
 
 
 def crossed(block: Block, axes: Mapping[str, Column]) -> Frame:
-    """Every combination, with the first variable changing fastest."""
+    """Every combination of the axes' values, with the first variable changing fastest."""
     sizes = [len(axis) for axis in axes.values()]
     if (n := math.prod(sizes)) > MOST_POINTS:
         raise FormulaError(f"A grid for {block.label} would have {n:,} rows. Lower points, or give newdata.")
     places = np.unravel_index(np.arange(n), sizes, order="F") if sizes else ()
-    return Frame({label: axis[own] for (label, axis), own in zip(axes.items(), places, strict=True)}, n)
+    return Frame({label: axis[at] for (label, axis), at in zip(axes.items(), places, strict=True)}, n)
 
 
 def with_columns(frame: Frame, columns: Mapping[str, Column]) -> Frame:
     return Frame(frame.columns | dict(columns), frame.n_rows, logical=frame.logical)
 
 
-def at_level(fitted: Fitted, frame: Frame, label: str, level: int) -> Frame:
+def switched_on(fitted: Fitted, block: Block, frame: Frame) -> Frame:
+    """The frame with any `by` set to the term's own level, or to 1."""
+    if not isinstance(block, SmoothBlock) or block.term.by is None or block.term.by in block.term.covariates:
+        return frame
+    label, level = block.term.by.label, block.term.level
+    if level is None:
+        return with_columns(frame, {label: np.ones(frame.n_rows)})
     factor = fitted.sample[label]
     assert isinstance(factor, Factor)
     return with_columns(frame, {label: Factor(np.full(frame.n_rows, level, np.int32), factor.levels)})
 
 
-def switched_on(fitted: Fitted, block: Block, frame: Frame) -> Frame:
-    """With any `by` at the term's own level, or at 1."""
-    if not isinstance(block, SmoothBlock) or block.term.by is None or block.term.by in block.term.covariates:
-        return frame
-    if block.term.level is None:
-        return with_columns(frame, {block.term.by.label: np.ones(frame.n_rows)})
-    return at_level(fitted, frame, block.term.by.label, block.term.level)
-
-
-def shown(fitted: Fitted, label: str, column: Column) -> Any:
-    """As categories, truth values, dates, durations or numbers."""
+def shown(fitted: Fitted, label: str, column: Column) -> np.ndarray | pd.Categorical:
+    """A column as users know it: categories, truth values, dates, durations or numbers."""
     kind = fitted.schema.variables[label].kind
     if isinstance(column, Factor):
         return pd.Categorical.from_codes(column.codes, pd.Index(column.levels))
@@ -102,7 +95,7 @@ def shown(fitted: Fitted, label: str, column: Column) -> Any:
 
 
 def as_table(fitted: Fitted, frame: Frame) -> pd.DataFrame:
-    """Without any matrices. A variable that has the name of a result gets an underscore after it."""
+    """The frame's columns, but for matrices. One that has the name of a result gains an underscore."""
     vectors = {name: c for name, c in frame.columns.items() if isinstance(c, Factor) or c.ndim == 1}
-    columns = {name + "_" * (name in RESERVED): shown(fitted, name, c) for name, c in vectors.items()}
+    columns = {f"{k}_" if k in _RESERVED else k: shown(fitted, k, column) for k, column in vectors.items()}
     return pd.DataFrame(columns, pd.RangeIndex(frame.n_rows))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fastgam.data import Column, Factor, Frame
@@ -11,22 +9,8 @@ from fastgam.data.levels import positions
 from fastgam.design.design import Block, SmoothBlock
 from fastgam.errors import warn
 from fastgam.formula import Variable
-from fastgam.formula.syntax import Name, walk
 from fastgam.results.fitted import Fitted
 from fastgam.results.terms.grids import all_levels
-
-
-class LevelMeans(NamedTuple):
-    blocks: list[Block]
-    by_level: Frame  # their variables, with a row for each level of the factor
-
-
-def _source_columns(fitted: Fitted, variable: Variable) -> set[str]:
-    return {part.name for part in walk(variable.node) if isinstance(part, Name)} & set(fitted.schema.columns)
-
-
-def _has_same_source(fitted: Fitted, variable: Variable, factor: Variable) -> bool:
-    return _source_columns(fitted, variable) <= _source_columns(fitted, factor)
 
 
 def _found_in_rows(fitted: Fitted, variable: Variable, factor: Variable) -> Column | None:
@@ -45,15 +29,15 @@ def _found_in_rows(fitted: Fitted, variable: Variable, factor: Variable) -> Colu
     counts = np.unique(values[examples], axis=0, return_counts=True)[1]
     is_relabelling = isinstance(column, Factor) and len(counts) == len(examples)
     is_indicator = len(counts) == 2 and counts.min() == 1
-    if is_relabelling or is_indicator or _has_same_source(fitted, variable, factor):
+    if is_relabelling or is_indicator or fitted.source_columns(variable) <= fitted.source_columns(factor):
         return column[examples]
     return None
 
 
 def _found_by_name(fitted: Fitted, variable: Variable, factor: Variable) -> Column | None:
-    """The same without the rows, when only the levels' names can show that two factors are one."""
+    """The variable's value at each level, in a model without rows, where only names can show that."""
     column, names = fitted.sample[variable.label], fitted.schema.variables[factor.label].levels or ()
-    has_same_source = _has_same_source(fitted, variable, factor)
+    has_same_source = fitted.source_columns(variable) <= fitted.source_columns(factor)
     if isinstance(column, Factor) and set(column.levels) == set(names):
         if not has_same_source:
             warn(
@@ -69,8 +53,8 @@ def _found_by_name(fitted: Fitted, variable: Variable, factor: Variable) -> Colu
     return None
 
 
-def level_means(fitted: Fitted, factor: Variable, compared: list[Block]) -> LevelMeans:
-    """The terms that depend on nothing but the factor, apart from those that are compared already."""
+def level_means(fitted: Fitted, factor: Variable, compared: list[Block]) -> tuple[list[Block], Frame]:
+    """The terms, besides those `compared`, that depend on the factor alone; and their variables by level."""
     first, levels = compared[0], fitted.schema.variables[factor.label].levels or ()
     others = [b for b in fitted.design.blocks if b.predictor == first.predictor and b not in compared]
     find = _found_in_rows if fitted.has_rows else _found_by_name
@@ -85,4 +69,4 @@ def level_means(fitted: Fitted, factor: Variable, compared: list[Block]) -> Leve
             f"means=True adds nothing, since no term of the formula depends on {factor.label} alone. Add "
             f"{factor.label} to the formula, or leave means out."
         )
-    return LevelMeans(blocks, Frame(forms, len(levels)))
+    return blocks, Frame(forms, len(levels))
