@@ -10,7 +10,6 @@ import numpy as np
 
 from fastgam.data import Floats
 from fastgam.families.base import Response
-from fastgam.mixed.estimates import Mixed
 from fastgam.paths.rows.observed import pieces_for
 from fastgam.results.fitted import Fitted
 from fastgam.results.totals import weighted_means
@@ -36,26 +35,20 @@ def is_exact_fit(fitted: Fitted) -> bool:
     return bool(residuals.squares_about(0) <= error**2 * y.squares_about(0))
 
 
-def _mixed_log_likelihood(fitted: Fitted, mixed: Mixed) -> float:
-    """The log-likelihood with the random effects integrated out."""
-    n, squares, constant = fitted.objective.n_rows, mixed.squares, fitted.objective.census.saturated_constant
-    scale = fitted.objective.scale or max(squares / n, 1e-300)
-    return constant - (n * math.log(scale) + squares / scale + mixed.log_det) / 2
-
-
 def log_likelihood(fitted: Fitted) -> float:
     family, objective = fitted.family, fitted.objective
     known = fitted.is_scale_known or not family.has_scale
     scale = fitted.solution.criterion_scale if objective.criterion != "GCV" else fitted.scale
     if (objective.rho or fitted.is_mixed) and not family.is_quadratic:  # estimating equations have none
         return math.nan
-    if fitted.mixed:
-        return _mixed_log_likelihood(fitted, fitted.mixed)
+    n, constant = objective.n_rows, objective.census.saturated_constant
+    if mixed := fitted.mixed:  # its random effects are integrated out
+        scale = objective.scale or max(mixed.squares / n, 1e-300)
+        return constant - (n * math.log(scale) + mixed.squares / scale + mixed.log_det) / 2
     if family.capabilities.has_normal_likelihood:
-        squares, n = fitted.totals.pearson, objective.n_rows
+        squares = fitted.totals.pearson
         scale = scale if known else max(squares / n, 1e-300)  # as in R, its maximum likelihood estimate
-        constant = objective.census.saturated_constant + objective.whitening_constant
-        return constant - (n * math.log(scale) + squares / scale) / 2
+        return constant + objective.whitening_constant - (n * math.log(scale) + squares / scale) / 2
     total = 0.0
     for piece, eta in fitted.pieces():
         at = replace(fitted.at(eta), scale=scale if family.has_scale else 1.0)

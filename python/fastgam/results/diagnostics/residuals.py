@@ -49,7 +49,8 @@ def residuals(fitted: Fitted, kind: str, seed: int | None) -> Floats:
             values, last = standardised(values, fitted.objective.rho, piece.starts, last), values[..., -1]
         parts.append(values)
     values = np.concatenate(parts, axis=-1).T
-    if fitted.mixed and kind == "normalised" and isinstance(fitted.rows, Observed):
-        used = fitted.rows.response.weights > 0
-        return transformed(fitted.mixed, fitted.sample, values[:, None], used, whiten=True)[:, 0]
+    if fitted.mixed and kind == "normalised":
+        return transformed(fitted.mixed, fitted.sample, values[:, None], fitted.has_weight(), whiten=True)[
+            :, 0
+        ]
     return values

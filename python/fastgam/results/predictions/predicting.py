@@ -41,11 +41,11 @@ def _with_effects(request: Request, frame: Frame, covariance: Floats | None) -> 
     """What the random effects add to η (n), and the variance of their sum with the request's other terms."""
     fitted, mixed = request.fitted, request.fitted.mixed
     assert mixed and mixed.effects
-    variances = None
-    if covariance is not None:
-        others, rows = (fitted.design, frame, request.blocks), mixed.rows(frame, request.random)
-        variances = effect_variances(mixed.effects, fitted.scale, covariance, others, *rows)
-    return mixed.predict(frame, request.random), variances
+    effects = mixed.predict(frame, request.random)
+    if covariance is None:
+        return effects, None
+    others, rows = (fitted.design, frame, request.blocks), mixed.rows(frame, request.random)
+    return effects, effect_variances(mixed.effects, fitted.scale, covariance, others, *rows)
 
 
 def predictors(request: Request, frame: Frame, covariance: Floats | None) -> tuple[Floats, Floats]:
