@@ -8,8 +8,9 @@ from reference.cases import simulated
 import fastgam
 from bench import stress
 from fastgam import gam
-from fastgam.engine import basins
-from fastgam.paths import in_memory as search
+from fastgam.engine import search
+from fastgam.engine.driver import CLEARLY
+from fastgam.engine.profiles import LOG_STEPS, Optimum
 
 DATA = simulated(300, seed=1)
 
@@ -47,10 +48,10 @@ def searches(monkeypatch):
 def test_a_gaussian_profile_is_the_criterion_of_a_refit(formula, arguments, searches):
     model = gam(formula, DATA, **arguments)
     problem, state = searches[0]
-    optimum = basins._Optimum(problem, state, problem.penalties)
+    optimum = Optimum(problem, state)
     for parameter, place in [(0, 50), (1, 66), (2, 54)]:
         sp = np.exp(state.z[:3])
-        sp[parameter] *= np.exp(basins._LOG_STEPS[place])
+        sp[parameter] *= np.exp(LOG_STEPS[place])
         assert gam(formula, DATA, sp=sp, **arguments).converged_
         rise = searches[-1][1].evaluation.value - state.evaluation.value
         assert optimum.profile(parameter)[place] == pytest.approx(rise, abs=1e-5)
@@ -60,9 +61,9 @@ def test_a_gaussian_profile_is_the_criterion_of_a_refit(formula, arguments, sear
 def test_a_profile_for_counts_allows_for_how_the_weights_move(searches):
     gam("count ~ s(x) + s(z)", DATA, "poisson")
     problem, state = searches[0]
-    profile = basins._Optimum(problem, state, problem.penalties).profile(0)
+    profile = Optimum(problem, state).profile(0)
     for place in (59, 61):
-        sp = np.exp([state.z[0] + basins._LOG_STEPS[place], state.z[1]])
+        sp = np.exp([state.z[0] + LOG_STEPS[place], state.z[1]])
         gam("count ~ s(x) + s(z)", DATA, "poisson", sp=sp)
         rise = searches[-1][1].evaluation.value - state.evaluation.value
         assert profile[place] == pytest.approx(rise, rel=0.01)
@@ -71,7 +72,7 @@ def test_a_profile_for_counts_allows_for_how_the_weights_move(searches):
 def test_a_level_tensor_product_is_searched_again_from_a_rougher_start():
     case = stress.case(951187)
     model = gam(case.formulas, case.data, case.family)
-    assert model.criterion_ < -171.80603 + search.CLEARLY  # mgcv's, from `stress.by_mgcv([case])`
+    assert model.criterion_ < -171.80603 + CLEARLY  # mgcv's, from `stress.by_mgcv([case])`
 
 
 @pytest.mark.parametrize("fitter", [gam, fastgam.bam])
@@ -81,9 +82,9 @@ def test_gcv_in_pure_noise_leaves_a_wiggly_minimum(fitter, searches):
         searches.clear()
         data = pure_noise(seed)
         model = fitter("y ~ s(x, bs='cr', k=20)", data, method="GCV.Cp")
-        left += searches[-1][1].evaluation.value < searches[0][1].evaluation.value - search.CLEARLY
+        left += searches[-1][1].evaluation.value < searches[0][1].evaluation.value - CLEARLY
         line = gam("y ~ x", data, method="GCV.Cp")
-        assert model.criterion_ <= line.criterion_ * (1 + 2 * search.CLEARLY / 300)
+        assert model.criterion_ <= line.criterion_ * (1 + 2 * CLEARLY / 300)
     assert left >= 1
 
 

@@ -71,7 +71,7 @@ def program_bytes(family, n, monkeypatch, **options):
     """The bytes that XLA sets aside for the first program of a fit, which is not run."""
     found = {}
 
-    def measure(function, likelihood, arguments, like):
+    def measure(function, arguments, *_):
         leaves, tree = jax.tree.flatten(arguments)
         with jax.enable_x64():
             compiled = programs.lower(function, tree, leaves).compile(programs._COMPILER_OPTIONS)

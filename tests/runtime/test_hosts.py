@@ -8,7 +8,9 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose
 from runtime import host_cases
 from runtime.host_cases import CASES, DATA, part
@@ -16,6 +18,7 @@ from runtime.host_cases import CASES, DATA, part
 import fastgam
 import fastgam.distributed
 from fastgam import DataError, FitError
+from fastgam.model import agreeing
 
 
 def assert_same_fit(ours, plain):
@@ -95,3 +98,23 @@ def test_ray_returns_the_model_or_an_error(cluster):
 
     with pytest.raises(FitError, match=r"worker failed|host has stopped"):
         fastgam.distributed.gam("y ~ fatal(x)", parts, context={"fatal": fatal})
+
+
+@pytest.mark.parametrize("spelt", [np.array, pd.DataFrame, scipy.sparse.csr_array, np.ndarray.tolist])
+def test_arguments_are_compared_by_their_whole_values(spelt):
+    class Pair:
+        """Two hosts, of which the first has already offered its value."""
+
+        def __init__(self):
+            self.first = None
+
+        def gather(self, value):
+            self.first = self.first or value
+            return [self.first, value]
+
+    penalty, hosts = np.eye(70), Pair()
+    agreeing.check_arguments(hosts, {"para_pen": {"X": [spelt(penalty)]}})
+    agreeing.check_arguments(hosts, {"para_pen": {"X": [spelt(penalty.copy())]}})
+    penalty[35, 35] += 1e-10  # a repr shows neither this row nor this digit
+    with pytest.raises(FitError, match="disagree on para_pen"):
+        agreeing.check_arguments(hosts, {"para_pen": {"X": [spelt(penalty)]}})

@@ -36,7 +36,7 @@ def total_loss(rows, eta):
 
 def compiled_loss(family):
     """A program that is far cheaper to compile than a fit's, and is found in the same way."""
-    return float(programs.call(total_loss, Rows(family), (Rows(family), ETA), 0))
+    return float(programs.call(total_loss, (Rows(family), ETA), 0, [family]))
 
 
 def expected_loss(shift=0.0):
@@ -107,7 +107,7 @@ def test_a_patch_of_a_built_in_link_is_neither_missed_nor_kept(fresh, monkeypatc
 def test_a_stored_program_that_fails_when_it_runs_is_replaced(fresh):
     def run(size):
         programs._programs.clear()
-        return programs.call(jnp.cumsum, None, (np.ones(size),), 0).tolist()
+        return programs.call(jnp.cumsum, (np.ones(size),), 0).tolist()
 
     run(2)
     (first,) = store.store_folder().iterdir()
@@ -138,10 +138,10 @@ def test_the_callers_settings_reach_no_fit():
 
 
 def test_a_setting_that_cannot_be_set_aside_has_its_own_program(fresh):
-    programs.call(jnp.cumsum, None, (np.ones(2),), 0)
+    programs.call(jnp.cumsum, (np.ones(2),), 0)
     jax.config.update("jax_disable_most_optimizations", True)
     try:
-        programs.call(jnp.cumsum, None, (np.ones(2),), 0)
+        programs.call(jnp.cumsum, (np.ones(2),), 0)
     finally:
         jax.config.update("jax_disable_most_optimizations", False)
     assert len(list(store.store_folder().iterdir())) == 2

@@ -1,1 +1,1 @@
-"""The engine: criteria, and the inner and outer Newton iterations. It knows no basis or family by name."""
+"""Finds the coefficients and smoothing parameters of a `Problem`. It knows no formula, basis or family."""

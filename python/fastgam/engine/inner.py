@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fastgam.engine.likelihoods.base import LocalLikelihood, RowLikelihood
 from fastgam.engine.problem import Problem
-from fastgam.engine.taylor import Expansion
+from fastgam.engine.systems.base import Factor
+from fastgam.engine.taylor import Curvature, Expansion
 
 MAX_ITERATIONS = 200
 _MAX_HALVINGS = 40
@@ -23,23 +23,25 @@ class Mode(NamedTuple):
 
     expansion: Expansion
     step: Array
-    factor: Any  # as the penalties make it
+    factor: Factor
     converged: Array
     iterations: Array
 
 
-def step_tolerance(n: Any) -> Any:
-    """For the remaining step, in squared standard errors. It is still taken, which squares the error.
+def step_tolerance(n: Array) -> Array:
+    """How long the remaining step may be, in squared standard errors. Taking it squares the error.
 
     The Hessian's weights are from before it, and right to a few parts in 10⁷; in 10⁶, from a million rows on.
     """
     return 1e-11 + 3e-12 * n * n / (n + 1e6)
 
 
-def _newton(problem: Problem, weights: Array, at: Expansion, curvature: Any) -> tuple[Any, Array, Array]:
+def _newton(
+    problem: Problem, weights: Array, at: Expansion, curvature: Curvature
+) -> tuple[Factor, Array, Array]:
     """The factor, the Newton step, and twice the fall in the objective that the step promises."""
-    gradient = jnp.where(problem.identified, at.gradient + problem.penalties.gradient(weights, at.beta), 0)
-    factor = problem.penalties.factor(curvature, weights, problem.identified)
+    gradient = jnp.where(problem.identified, at.gradient + problem.system.gradient(weights, at.beta), 0)
+    factor = problem.system.factor(curvature, weights, problem.identified)
     step = -factor.solve(gradient)
     return factor, step, -gradient @ step
 
@@ -48,20 +50,20 @@ def _line_search(
     problem: Problem, weights: Array, theta: Array, at: Expansion, step: Array, wanted: Array
 ) -> tuple[Expansion, Array]:
     """Halve the step until it is valid and the penalised objective does not rise; if not `wanted`, stay."""
-    likelihood = problem.likelihood
-    assert isinstance(likelihood, RowLikelihood)
-    before = at.loss + problem.penalties.value(weights, at.beta)
+    before = at.loss + problem.system.value(weights, at.beta)
     ceiling = before + _ROUNDING * (jnp.abs(before) + problem.n_rows * problem.scale)
 
-    def attempt(state: tuple[Expansion, Array, Array]) -> tuple[Expansion, Array, Array]:
-        trial = likelihood.expand(at.beta + state[1] * step, theta)
-        after = trial.loss + problem.penalties.value(weights, trial.beta)
-        return trial, state[1] / 2, (after <= ceiling) & jnp.isfinite(after + trial.curvature.sum())
+    def attempt(carry: tuple[Expansion, Array, Array]) -> tuple[Expansion, Array, Array]:
+        _, length, _ = carry
+        trial = problem.likelihood.moved(at, length * step, theta)
+        after = trial.loss + problem.system.value(weights, trial.beta)
+        return trial, length / 2, (after <= ceiling) & jnp.isfinite(after + trial.curvature.sum())
 
-    def searching(state: tuple[Expansion, Array, Array]) -> Array:
-        return wanted & ~state[2] & (state[1] > 0.5**_MAX_HALVINGS)
+    def is_searching(carry: tuple[Expansion, Array, Array]) -> Array:
+        _, length, accepted = carry
+        return wanted & ~accepted & (length > 0.5**_MAX_HALVINGS)
 
-    trial, _, accepted = jax.lax.while_loop(searching, attempt, (at, jnp.ones(()), jnp.zeros((), bool)))
+    trial, _, accepted = jax.lax.while_loop(is_searching, attempt, (at, jnp.ones(()), jnp.zeros((), bool)))
     return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, at), accepted
 
 
@@ -79,9 +81,7 @@ def find_mode(
     An infinite loss marks it as only an approximation, whose `beta` is valid. If `trusting`, the last
     expansion that `limit` steps reach is taken for the loss itself, so that its Newton step is the optimum.
     """
-    if isinstance(problem.likelihood, LocalLikelihood):
-        start = problem.likelihood.expand(theta)
-    if not isinstance(problem.likelihood, RowLikelihood):
+    if problem.likelihood.is_quadratic:
         factor, step, decrement = _newton(problem, weights, start, start.curvature)
         return Mode(start, step, factor, jnp.isfinite(decrement), jnp.ones((), int))
 
@@ -91,7 +91,7 @@ def find_mode(
         mode, damping, _ = state
         at = mode.expansion
         factor, step, decrement = _newton(problem, weights, at, at.curvature + damping * problem.metric)
-        objective = at.loss + problem.penalties.value(weights, at.beta)
+        objective = at.loss + problem.system.value(weights, at.beta)
         scale = problem.typical_scale(objective)
         # Under separation the decrement vanishes long before the step does, so both are checked.
         move = problem.metric.diagonal() @ step**2
@@ -105,7 +105,7 @@ def find_mode(
         retry = ~definite & (damping < 1e8)
         return mode, jnp.where(retry, jnp.maximum(4 * damping, 1 / 64), 0), accepted | retry
 
-    factor = jax.eval_shape(problem.penalties.factor, start.curvature, weights, problem.identified)
+    factor = jax.eval_shape(problem.system.factor, start.curvature, weights, problem.identified)
     blank = jax.tree.map(jnp.zeros_like, factor)
     first = Mode(start, jnp.zeros_like(start.beta), blank, jnp.zeros((), bool), jnp.zeros((), int))
     return jax.lax.while_loop(lambda state: state[2], iterate, (first, jnp.zeros(()), jnp.ones((), bool)))[0]

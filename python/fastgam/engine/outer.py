@@ -7,23 +7,16 @@ This only improves the starting point: the iteration on the true criterion alway
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fastgam.engine.criteria.evaluation import QUADRATIC, Evaluation, evaluate
-from fastgam.engine.inner import MAX_ITERATIONS, Mode, find_mode
-from fastgam.engine.likelihoods.base import RowLikelihood
+from fastgam.engine.inner import Mode
 from fastgam.engine.problem import Problem
-from fastgam.engine.taylor import Expansion
-from fastgam.mixed.criterion import evaluate_mixed
-from fastgam.mixed.likelihood import MixedLikelihood
+from fastgam.engine.solution import HISTORY_COLUMNS
+from fastgam.engine.state import CONVERGED, RUNNING, STALLED, Evaluation, State
 
-RUNNING, CONVERGED, STALLED = 0, 1, 2
 MAX_TRIALS_PER_CALL = 48
-HISTORY_COLUMNS = ("criterion", "gradient", "step", "inner_iterations", "accepted")
 
 _GRADIENT_TOLERANCE = 1e-6  # in units of log-likelihood
 _STALL_TOLERANCE = 1e-3  # if no step can lower the criterion, rounding is to blame below this gradient
@@ -31,22 +24,6 @@ _MAX_STEP = 5.0
 _SHORTEST_STEP = 1e-7
 _FLAT = 0.02  # the curvature below which a parameter is taken to be on a plateau
 _SETTLED = 3e-3  # the mean squared move of η, in units of its noise, that ends the warm-up
-
-
-class State(NamedTuple):
-    """The best point so far, and the step to try from it. Before the first trial, the value is infinite."""
-
-    z: Any
-    beta: Any
-    expansion: Expansion
-    evaluation: Evaluation
-    inner_converged: Any
-    newton: Any  # the step at z, before it was lengthened or capped
-    step: Any
-    order: Any  # of the criterion's evaluations, once the warm-up is over
-    warm_ups: Any  # the most rounds of it that remain
-    status: Any
-    correction: Any = None  # what the steps have shown the Hessian to lack, in units of its diagonal
 
 
 def _free_gradient(problem: Problem, z: Array, gradient: Array) -> Array:
@@ -64,12 +41,12 @@ def _newton_step(gradient: Array, hessian: Array) -> Array:
     return -unit * (vectors @ ((unit * gradient) @ vectors / jnp.maximum(jnp.abs(values), 1e-6)))
 
 
-def _corrected(problem: Problem, state: State, z: Array, found: Evaluation) -> tuple[Array, Any]:
+def _corrected(problem: Problem, state: State, z: Array, found: Evaluation) -> tuple[Array, Array | None]:
     """The Hessian to step with, and the state's correction after Powell's symmetric secant update."""
     if state.correction is None:
         return found.hessian, None
     before, curvature = state.evaluation, jnp.abs(found.hessian.diagonal())
-    used = (problem.lower < problem.upper) & (curvature > _FLAT)
+    used = problem.is_estimated & (curvature > _FLAT)
     unit, move = jnp.sqrt(jnp.where(used, curvature, 1)), z - state.z
     unforeseen = found.gradient - before.gradient - (found.hessian + before.hessian) @ move / 2
     step = used * unit * move
@@ -119,7 +96,7 @@ def _proceed(
     """The state after moving to z: converged, or with the next step. `is_flat` if nothing was gained."""
     gradient = _free_gradient(problem, z, found.gradient)
     # Newton's step is for all the parameters, or else for those that Fellner-Schall does not update.
-    updated = problem.fellner_schall & (jnp.arange(len(z)) < len(problem.penalties.free))
+    updated = problem.fellner_schall & (jnp.arange(len(z)) < problem.n_lambdas)
     hessian, correction = _corrected(problem, state, z, found)
     newton = _newton_step(jnp.where(updated, 0, gradient), hessian)
     step = _stride(newton, state.newton, gradient)
@@ -148,6 +125,7 @@ def _proceed(
 
 
 def _retreat(problem: Problem, state: State) -> State:
+    """The state after a step was rejected: with half of that step, unless it is too short already."""
     near = jnp.abs(_free_gradient(problem, state.z, state.evaluation.gradient)).max() < _STALL_TOLERANCE
     stuck = jnp.where(near & jnp.isfinite(state.evaluation.value), CONVERGED, STALLED)
     status = jnp.where(jnp.abs(state.step).max() > _SHORTEST_STEP, RUNNING, stuck)
@@ -171,12 +149,6 @@ def _end_round(problem: Problem, state: State) -> State:
     return _choose(ended, afresh, state)
 
 
-def _steps_per_round(problem: Problem) -> int:
-    """A loss of several predictors is far from quadratic until it is near its optimum."""
-    several = isinstance(problem.likelihood, RowLikelihood) and len(problem.likelihood.offset) > 1
-    return 4 if several else 1
-
-
 def _choose(condition: Array, first: State, second: State) -> State:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
 
@@ -184,28 +156,20 @@ def _choose(condition: Array, first: State, second: State) -> State:
 def _trial(problem: Problem, state: State) -> tuple[State, Array]:
     """Try the state's step: take it and choose the next, or else halve it."""
     z = jnp.clip(state.z + state.step, problem.lower, problem.upper)
-    log_lambda, _, theta = problem.split(z)
     best, warming = state.evaluation.value, state.warm_ups > 0
-    start = state.expansion._replace(loss=jnp.inf) if len(theta) else state.expansion  # it was for another θ
-    limit = jnp.where(warming, jnp.isinf(best) * _steps_per_round(problem), MAX_ITERATIONS)
-    if isinstance(problem.likelihood, MixedLikelihood):
-        mode, found = evaluate_mixed(problem, z, state.evaluation, ceiling=best + 1)
-    else:
-        mode = find_mode(
-            problem, problem.penalties.weights(log_lambda), theta, start, limit, trusting=warming
-        )
-        found = evaluate(problem, z, mode, jnp.where(warming, QUADRATIC, state.order))
-
+    mode, found = problem.criterion.evaluate(problem, z, state)
     rounding = 1e-13 * (jnp.abs(found.value) + 100 * problem.n_rows)
-    sound = jnp.isfinite(found.value + found.hessian.sum()) & (
-        mode.converged | ~(state.inner_converged | warming)
-    )
+    # A point whose coefficients did not settle can only follow another such point.
+    is_settled_enough = mode.converged | ~(state.inner_converged | warming)
+    sound = jnp.isfinite(found.value + found.hessian.sum()) & is_settled_enough
     accepted = sound & ((found.value <= best + rounding) | (mode.converged & ~state.inner_converged))
     largest = jnp.abs(_free_gradient(problem, z, found.gradient)).max()
     record = jnp.stack([found.value, largest, jnp.abs(state.step).max(), mode.iterations, accepted, warming])
     taken = _proceed(problem, state, z, mode, found, is_flat=found.value > best - rounding)
     state = _choose(accepted, taken, _retreat(problem, state))
-    return _end_round(problem, state) if isinstance(problem.likelihood, RowLikelihood) else state, record
+    if not problem.likelihood.is_quadratic:  # a quadratic loss needs no warm-up
+        state = _end_round(problem, state)
+    return state, record
 
 
 def advance(problem: Problem, state: State, trials: Array) -> tuple[State, Array, Array]:

@@ -3,50 +3,60 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Generic, Literal, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from fastgam.engine.likelihoods.base import Likelihood
-from fastgam.engine.systems.bordered import SparsePenalties
-from fastgam.engine.systems.dense import Penalties
-from fastgam.mixed.likelihood import MixedLikelihood
+from fastgam.engine.systems.base import PenalisedSystem
+from fastgam.engine.taylor import Curvature
+from fastgam.ops.arrays import Array
 
-# GCV stands for UBRE too, which takes its place when the scale is known.
+if TYPE_CHECKING:
+    from fastgam.engine.criteria import base
+
 Criterion: TypeAlias = Literal["REML", "ML", "GCV"]
-
-
+ItsLikelihood = TypeVar("ItsLikelihood", bound=Likelihood, covariant=True)
 LOG_RANGE = 40.0  # how far an outer parameter may move from its automatic starting value
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Problem:
+class Problem(Generic[ItsLikelihood]):
     """The outer parameters are z = (log λ, ψ, θ).
 
     An estimated scale is φ = exp(ψ) × penalised deviance / residual count. For most families the optimum
     is then ψ = 0 at every λ, and for the rest it is near there, so the scale needs no starting value.
     """
 
-    likelihood: Likelihood | MixedLikelihood
-    penalties: Penalties | SparsePenalties
-    identified: Any  # (p), false for padding and for aliased coefficients
-    metric: Any  # (p, p), a positive curvature with which to damp an indefinite one
-    n_rows: Any
-    residual_count: Any
-    null_dimension: Any  # the number of unpenalised coefficients that the criterion integrates out
-    gamma: Any
-    scale: Any  # the known scale, or zero
-    lower: Any  # bounds on z; a parameter whose bounds are equal is fixed
-    upper: Any
-    fellner_schall: Any  # whether log λ takes those steps, and not Newton's
-    criterion: Criterion = field(metadata={"static": True})
+    likelihood: ItsLikelihood
+    system: PenalisedSystem
+    criterion: base.Criterion = field(metadata={"static": True})
+    identified: Array  # (p), false for padding and for aliased coefficients
+    metric: Curvature  # a positive curvature, with which to damp an indefinite one
+    n_rows: Array
+    residual_count: Array
+    null_dimension: Array  # the number of unpenalised coefficients that the criterion integrates out
+    gamma: Array
+    scale: Array  # the known scale, or zero
+    lower: Array  # bounds on z; a parameter whose bounds are equal is fixed
+    upper: Array
+    fellner_schall: Array  # whether log λ takes those steps, and not Newton's
     has_exact_hessian: bool = field(metadata={"static": True})  # whether the program can compute it
 
     @property
-    def centre(self) -> Any:
+    def n_lambdas(self) -> int:
+        """The number of places for log λ in z, with their padding."""
+        return len(self.system.free)
+
+    @property
+    def is_estimated(self) -> Array:
+        """For each outer parameter, whether it is free to move."""
+        return self.lower < self.upper
+
+    @property
+    def centre(self) -> Array:
         """The automatic starting value of each log λ that is estimated."""
         return self.lower + LOG_RANGE
 
@@ -54,6 +64,6 @@ class Problem:
         """Roughly φ, for putting tolerances in units of standard errors."""
         return jnp.where(self.scale > 0, self.scale, 2 * jnp.abs(loss) / self.n_rows)
 
-    def split(self, z: Any) -> tuple[Any, Any, Any]:
-        m = len(self.penalties.free)
-        return z[:m], z[m], z[m + 1 :]
+    def split(self, z: Array) -> tuple[Array, Array, Array]:
+        """log λ, ψ and θ."""
+        return z[: self.n_lambdas], z[self.n_lambdas], z[self.n_lambdas + 1 :]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +11,18 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from fastgam.data import Floats, Table
+from fastgam.data import Floats, Table, TableLike
 from fastgam.data.alignment import labels_of
-from fastgam.engine.criteria.evaluation import EXACT
-from fastgam.engine.taylor import Expansion
 from fastgam.errors import DataError, FitError, FormulaError
 from fastgam.formula import parse_formula
 from fastgam.lmm.decomposition import Decomposition
 from fastgam.lmm.samples import Labels, SampleOrder
 from fastgam.mixed.likelihood import MixedLikelihood
+from fastgam.mixed.whitening import Whitening
 from fastgam.model.gam import GAM
 from fastgam.ops.arrays import Array, namespace
-from fastgam.paths.in_memory import minimise
-from fastgam.paths.problems.building import first_state, framed, least_squares_start
-from fastgam.paths.problems.strategy import choose_strategy
+from fastgam.paths.pql import pose_mixed
+from fastgam.paths.problems.starting import least_squares_start
 from fastgam.paths.rows.sources import read_source
 from fastgam.paths.setting_up import SetUp, set_up
 from fastgam.runtime import sizes
@@ -42,10 +41,10 @@ def is_formula(covariates: object) -> bool:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _Eigenvalues:
+class _Eigenvalues(Whitening):
     """The whitening of rotated rows, whose variances are exp(θ) d + 1."""
 
-    values: Any
+    values: Array
 
     def whiten(self, theta: Array, u: Array) -> tuple[Array, Array]:
         xp = namespace(theta)
@@ -61,7 +60,9 @@ class FormulaCovariates:
     ready: SetUp
 
     @classmethod
-    def of(cls, formula: str, data: Any, context: Any, y: Floats, order: SampleOrder) -> FormulaCovariates:
+    def of(
+        cls, formula: str, data: TableLike, context: Mapping[str, Any] | None, y: Floats, order: SampleOrder
+    ) -> FormulaCovariates:
         """The model is set up on the data's rows as they stand, which are then put in the samples' order."""
         table = Table(data)
         places = order.places(Labels(() if table.index is None else (table.index,)), table.n_rows, "data")
@@ -79,10 +80,9 @@ class FormulaCovariates:
         settings = GAM(f"`{_RESPONSE}` {formula}", context=context, execution_path="dense")._settings
         ready = set_up(settings, read_source(settings, table, {}))
         design, frame = ready.model.design, ready.pilot.frame
-        for j in np.flatnonzero(~design.identified):
-            raise DataError(
-                f"The covariates are collinear: others span {design.names[j]}. Leave one of them out."
-            )
+        if not design.identified.all():
+            name = design.names[design.identified.argmin()]
+            raise DataError(f"The covariates are collinear: others span {name}. Leave one of them out.")
         samples = frame.kept[places]
         rows = (np.cumsum(frame.kept) - 1)[places[samples]]
         response = ready.pilot.response.y - design.offset(frame)[0]
@@ -93,22 +93,24 @@ class FormulaCovariates:
         return self.matrix[:, ~self.ready.model.design.penalised]
 
     def _log_lambda(self, eigen: Decomposition, bounds: tuple[float, float]) -> Floats:
-        """By REML, together with the variance ratio."""
-        _, objective, model, observed, start, _ = self.ready
-        design, n = model.design, sizes.row_class(len(self.response))
-        beta, _, _, metric = least_squares_start(model, design.offset(observed.frame), start)
-        rows = np.column_stack([self.matrix @ beta[: design.size] - self.response, self.matrix])
-        whitening: Any = _Eigenvalues(sizes.padded(eigen.values, n))
-        data = sizes.padded(eigen.vectors.T @ rows, n, len(beta) + 1)
-        likelihood, strategy = (
-            MixedLikelihood(beta, data, np.float64(0), (), None, whitening),
-            choose_strategy(objective, design, 0),
+        """The log smoothing parameters, estimated by REML together with the variance ratio."""
+        ready, n = self.ready, sizes.row_class(len(self.response))
+        model = ready.model
+        beta = least_squares_start(model, model.design.offset(ready.pilot.frame), ready.start).beta
+        rows = np.column_stack([self.matrix @ beta[: model.design.size] - self.response, self.matrix])
+        likelihood = MixedLikelihood(
+            n_rows=np.float64(ready.objective.n_rows),
+            beta=beta,
+            data=sizes.padded(eigen.vectors.T @ rows, n, len(beta) + 1),
+            floor=np.float64(0),
+            groupings=(),
+            places=None,
+            whitening=_Eigenvalues(sizes.padded(eigen.values, n)),
         )
-        theta = np.log(np.clip([1 / eigen.values.mean()], *bounds))
-        problem, z = framed(objective, design, model.log_lambda, theta, likelihood, metric, strategy)
-        problem.lower[-1], problem.upper[-1] = np.log(bounds)
-        first = first_state(z, Expansion(beta, np.float64(0), beta, metric), EXACT, 0)
-        solution = minimise(objective, design, strategy, problem, first, False)
+        theta, (least, most) = np.log(np.clip([1 / eigen.values.mean()], *bounds)), np.log(bounds)
+        solution = pose_mixed(
+            ready.objective, model, likelihood, model.log_lambda, theta, (least, most)
+        ).solve(False)
         if solution.failure:
             raise FitError(f"The null model did not converge: {solution.failure}. Simplify the covariates.")
         return solution.log_lambda
@@ -121,11 +123,10 @@ class FormulaCovariates:
         if not design.penalised.any():
             return self.matrix[:, :0], {}
         table, log_lambda = design.penalties, self._log_lambda(eigen, bounds)
-        root = np.sqrt(table.fixed + np.exp(log_lambda) @ table.free)[:, None] * table.stacked(
-            np.eye(design.size)
-        )
+        weights = table.fixed + np.exp(log_lambda) @ table.free
+        root = np.sqrt(weights)[:, None] * table.stacked(np.eye(design.size))
         root = root[np.argsort(-np.abs(root).max(axis=1))][:, design.penalised]  # the QR then keeps weak rows
-        R: Any = np.linalg.qr(root, "r")
+        R = np.asarray(np.linalg.qr(root, "r"))
         columns = scipy.linalg.solve_triangular(R, self.matrix[:, design.penalised].T, trans="T").T
         values = zip(design.smoothing.names, design.smoothing.values(log_lambda), strict=True)
         return columns, {f"smoothing parameter of {name}": float(value) for name, value in values}

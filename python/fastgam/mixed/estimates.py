@@ -17,8 +17,30 @@ from fastgam.mixed.random_effects import RandomEffects
 from fastgam.ops.cholesky import Solver
 
 
+class Effects(NamedTuple):
+    """The spherical effects u of all the terms, level by level, and their posterior."""
+
+    values: Floats  # (s)
+    regression: Floats  # (s, p): their mean falls by this times a change in the working coefficients
+    precision: Floats  # A, in the solver's pattern; given those coefficients, their covariance is φA⁻¹
+    solver: Solver
+
+
+def columns_of(terms: Sequence[RandomEffects], levels: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
+    """The places in u of the effects of each term's `levels` (n, any), or −1."""
+    parts, start = [], 0
+    for term, table in zip(terms, levels, strict=True):
+        width, level = len(term.names), table[:, :, None]
+        places = np.where(level < 0, -1, start + width * level + np.arange(width))
+        parts.append(places.reshape(len(table), table.shape[1] * width))
+        start += term.n_levels * width
+    return np.hstack(parts)
+
+
 @dataclass(frozen=True, eq=False)
 class Mixed:
+    """The random effects and the correlation of a mixed model, with their parameters."""
+
     terms: tuple[RandomEffects, ...]
     spelling: str | None  # of the correlation
     largest: int  # the most rows in one of its groups
@@ -37,15 +59,14 @@ class Mixed:
         return len(self.theta) - len(fixed)
 
     def split(self, theta: Floats) -> list[Floats]:
-        """Each term's part, and last the correlation's."""
+        """Each term's part of θ, and last the correlation's."""
         return np.split(theta, np.cumsum([len(term.covariance.units) for term in self.terms], dtype=int))
 
     @property
     def roots(self) -> list[Floats]:
         """Each term's Λ."""
-        return [
-            term.covariance.root(own) for term, own in zip(self.terms, self.split(self.theta), strict=False)
-        ]
+        parts = self.split(self.theta)[:-1]
+        return [term.covariance.root(part) for term, part in zip(self.terms, parts, strict=True)]
 
     def rows(self, frame: Frame, chosen: Collection[RandomEffects]) -> tuple[Floats, NDArray[np.int32]]:
         """The values and columns of Z Λ. They are zero for the other terms, and for unseen levels."""
@@ -62,24 +83,3 @@ class Mixed:
             return np.zeros(frame.n_rows)
         values, columns = self.rows(frame, chosen)
         return (values * self.effects.values[columns]).sum(axis=1)
-
-
-class Effects(NamedTuple):
-    """The spherical effects u of all the terms, level by level, and their posterior."""
-
-    values: Floats  # (s)
-    regression: Floats  # (s, p): their mean falls by this times a change in the working coefficients
-    precision: Floats  # A, in the solver's pattern; given those coefficients, their covariance is φA⁻¹
-    solver: Solver
-
-
-def columns_of(terms: Sequence[RandomEffects], levels: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
-    """The places in u of the effects of each term's `levels` (n, any), or −1."""
-    parts, start = [], 0
-    for term, own in zip(terms, levels, strict=True):
-        places = start + len(term.names) * own[:, :, None] + np.arange(len(term.names))
-        parts.append(
-            np.where(own[:, :, None] < 0, -1, places).reshape(len(own), own.shape[1] * len(term.names))
-        )
-        start += term.n_levels * len(term.names)
-    return np.hstack(parts)

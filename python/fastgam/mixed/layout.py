@@ -29,6 +29,7 @@ def _padded_rows(values: NDArray, n: int) -> NDArray:
 
 
 def _places(columns: NDArray[np.intp], count: int, n: int, most_entries: float) -> Places:
+    """The pattern of ZᵀZ, given the columns in which each row has entries, of `count` in all."""
     size, (a, b) = sizes.row_class(count), np.tril_indices(columns.shape[1], -1)
     low, high = np.minimum(columns[:, a], columns[:, b]), np.maximum(columns[:, a], columns[:, b])
     keys, numbers = np.unique((high * size + low)[low >= 0], return_inverse=True)
@@ -41,6 +42,8 @@ def _places(columns: NDArray[np.intp], count: int, n: int, most_entries: float) 
 
 @dataclass(frozen=True, eq=False)
 class MixedLayout:
+    """All of a `MixedLikelihood` that does not change with the response or its weights."""
+
     series: Series
     whitening: RowWhitening | None
     groupings: tuple[Grouping, ...]  # without the weights
@@ -54,15 +57,13 @@ class MixedLayout:
         """`path` says how Z is held, unless it is "auto"; `free` is in bytes."""
         n, levels = sizes.row_class(len(series.order)), [term.levels(frame)[series.order] for term in terms]
         widths, count = [len(term.names) for term in terms], sum(t.n_levels * len(t.names) for t in terms)
-        coloured = [series.colours(own) for own in levels]
-        width = sum(table.shape[1] * own for (_, table), own in zip(coloured, widths, strict=True))
+        coloured = [series.colours(codes) for codes in levels]
+        width = sum(table.shape[1] * each for (_, table), each in zip(coloured, widths, strict=True))
         is_dense = path == "dense" or (path == "auto" and width > 16 and width**2 > 4 * count) or not terms
         if is_dense:
-            coloured = [
-                (own, np.empty((0, term.n_levels), np.intp)) for term, own in zip(terms, levels, strict=True)
-            ]
+            coloured = list(zip(levels, (np.empty((0, t.n_levels), np.intp) for t in terms), strict=True))
         roomy = sizes.coefficient_class(p)
-        shape = n, roomy + 1 if n * roomy <= _CHEAP_VALUES else -(-(p + 1) // 8) * 8
+        shape = n, roomy + 1 if n * roomy <= _CHEAP_VALUES else sizes.round_up(p + 1, 8)
         blocks = sum(size**2 * len(groups) for size, groups in series.stacks.items())
         effects = count * (n + count) if is_dense else n * width * (width + shape[1]) / 4
         if (needed := 8 * _COPIES * (n * shape[1] + blocks + effects)) > free:
@@ -96,21 +97,23 @@ class MixedLayout:
         return cls(series, series.whitening(int(series.sizes.max()), n), groupings, places, shape)
 
     def likelihood(self, X: Floats, target: Floats, weights: Floats, beta: Floats) -> MixedLikelihood:
-        """Of the weighted regression of the target on X, expanded about `beta`."""
+        """The likelihood of the weighted regression of the target on X, expanded about `beta`."""
         order, data = self.series.order, padded(np.zeros((0, 0)), *self.shape)
         data[: len(order), 0], data[: len(order), 1 : len(beta) + 1] = (X @ beta - target)[order], X[order]
         root = padded(np.sqrt(weights[order]), len(data))[:, None]
         data *= root
         floor = rounding_floor(np.vdot(weights * target, target))
-        groupings = tuple(replace(own, values=root * own.values) for own in self.groupings)
+        groupings = tuple(replace(part, values=root * part.values) for part in self.groupings)
         beta = padded(beta, sizes.coefficient_class(len(beta)))
-        return MixedLikelihood(beta, data, floor, groupings, self.places, self.whitening)
+        return MixedLikelihood(
+            np.float64(len(order)), beta, data, floor, groupings, self.places, self.whitening
+        )
 
 
 def integrated(
     likelihood: MixedLikelihood, theta: Floats, beta: Floats
 ) -> tuple[Effects | None, float, float]:
-    """At the estimates: any random effects, (y − Xβ)ᵀV⁻¹(y − Xβ) and log|V|."""
+    """Any random effects, (y − Xβ)ᵀV⁻¹(y − Xβ) and log|V|, all at the estimates."""
     D, Z, log_det = likelihood.whitened(theta)
     move = np.append(1, beta - likelihood.beta[: len(beta)])
     residuals = D[:, : len(move)] @ move

@@ -11,20 +11,20 @@ U minimises the first, so its gradient holds U constant; that of log|A| needs on
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.lax import stop_gradient
 
+from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
+from fastgam.engine.taylor import Expansion
 from fastgam.mixed.random_effects import Covariance
-from fastgam.mixed.whitening import RowWhitening
-from fastgam.ops.arrays import namespace
+from fastgam.mixed.whitening import Whitening
+from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.bordered import as_entries
 from fastgam.ops.cholesky import Solver
-from fastgam.ops.dense import DenseMatrix
 from fastgam.ops.host import HostMatrix
 from fastgam.ops.sparse import SparseMatrix
 
@@ -34,18 +34,17 @@ from fastgam.ops.sparse import SparseMatrix
 class Grouping:
     """One term's part of Z, which has a set of columns for each colour; see `Series.colours`."""
 
-    values: Any  # (n, width)
-    colours: Any  # (n)
+    values: Array  # (n, width)
+    colours: Array  # (n)
     count: int = field(metadata={"static": True})
     covariance: Covariance = field(metadata={"static": True})
 
-    def columns(self, theta: Any) -> Any:
-        own = self.values @ self.covariance.root(theta)
+    def columns(self, theta: Array) -> Array:
+        scaled = self.values @ self.covariance.root(theta)
         if self.count == 1:
-            return own
-        return ((self.colours[:, None] == np.arange(self.count))[:, :, None] * own[:, None]).reshape(
-            len(own), -1
-        )
+            return scaled
+        has_colour = self.colours[:, None] == np.arange(self.count)
+        return (has_colour[:, :, None] * scaled[:, None]).reshape(len(scaled), -1)
 
 
 @jax.tree_util.register_dataclass
@@ -53,22 +52,21 @@ class Grouping:
 class Places:
     """Where Z's entries are, as `SparseMatrix` takes them."""
 
-    columns: Any
-    slots: Any
+    columns: Array
+    slots: Array
     solver: Solver
     size: int = field(metadata={"static": True})
 
-    def precision(self, D: Any, Z: Any) -> tuple[Any, Any]:
+    def precision(self, D: Array, Z: Array) -> tuple[Array, Array]:
         """A, as values in the pattern, and ZᵀD."""
-        extent = np.array([len(D), 0, D.shape[1]])
-        dense = HostMatrix(D, extent) if namespace(D) is np else DenseMatrix(D, extent)
-        G = SparseMatrix(dense, Z, self.columns, self.slots, self.solver, self.size).gram(
-            namespace(D).ones((1, 1, len(D)))
-        )
-        return G.sparse + as_entries(namespace(D).ones(self.size), self.solver), G.border
+        xp, dense = namespace(D), HostMatrix.whole(D)
+        matrix = SparseMatrix(dense, Z, self.columns, self.slots, self.solver, self.size)
+        G = (matrix if xp is np else matrix.in_program()).gram(xp.ones((1, 1, len(D))))
+        return G.sparse + as_entries(xp.ones(self.size), self.solver), G.border
 
 
 def _with_slope_of(value: Array, other: Array) -> Array:
+    """The value, with the derivatives of the other."""
     return value + (other - stop_gradient(other))
 
 
@@ -91,40 +89,56 @@ def _eliminate_dense(D: Array, Z: Array) -> tuple[Array, Array, Array]:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class MixedLikelihood:
-    """θ has each grouping's parameters, and then the correlation's. Rows carry the roots of their weights."""
+class MixedLikelihood(QuadraticLikelihood):
+    """At each θ it is a quadratic loss, whose cross-products `MixedCriterion` takes from `products`.
 
-    beta: Any  # where it is expanded
-    data: Any  # D, padded
-    floor: Any  # the sum of squares that rounding alone would leave
+    θ has each grouping's parameters, and then the correlation's. Rows carry the roots of their weights.
+    """
+
+    beta: Array  # where it is expanded
+    data: Array  # D, padded
+    floor: Array  # the sum of squares that rounding alone would leave
     groupings: tuple[Grouping, ...]
     places: Places | None  # None if each level has a colour of its own, so that Z is dense
-    whitening: RowWhitening | None
+    whitening: Whitening | None
 
-    def whitened(self, theta: Any) -> tuple[Any, Any, Any]:
+    def whitened(self, theta: Array) -> tuple[Array, Array, Array]:
         """D, Z and log|R|, in NumPy or JAX."""
-        xp, parts, log_det, end = namespace(theta), [self.data], 0.0, 0
+        parts, log_det = [self.data], 0.0
         for grouping in self.groupings:
-            parts.append(grouping.columns(theta[end : (end := end + len(grouping.covariance.units))]))
-        both = xp.concatenate(parts, axis=1)
+            count = len(grouping.covariance.units)
+            parts.append(grouping.columns(theta[:count]))
+            theta = theta[count:]
+        both = namespace(theta).concatenate(parts, axis=1)
         if self.whitening is not None:
-            both, log_det = self.whitening.whiten(theta[end:], both)
+            both, log_det = self.whitening.whiten(theta, both)
         return both[:, : self.data.shape[1]], both[:, self.data.shape[1] :], log_det
 
     def products(self, theta: Array) -> tuple[Array, Array]:
         """DᵀV⁻¹D, with a row and column for the residuals and for each coefficient; and log|V|."""
         D, Z, log_det = self.whitened(theta)
-        U, own = jnp.zeros((0, D.shape[1])), jnp.zeros(())
+        U, effects_log_det = jnp.zeros((0, D.shape[1])), jnp.zeros(())
         if self.groupings:
-            D, U, own = _eliminate_sparse(self.places, D, Z) if self.places else _eliminate_dense(D, Z)
+            eliminate = partial(_eliminate_sparse, self.places) if self.places else _eliminate_dense
+            D, U, effects_log_det = eliminate(D, Z)
         size = len(self.beta) + 1
         M = jnp.pad((D.T @ D + U.T @ U)[:size, :size], (0, max(size - D.shape[1], 0)))
-        return M.at[0, 0].add(self.floor), log_det + own
+        return M.at[0, 0].add(self.floor), log_det + effects_log_det
+
+    def resume(self, last: Expansion, theta: Array) -> Expansion:
+        return self.expansion(self.products(theta)[0])
+
+    def expansion(self, products: Array) -> Expansion:
+        return Expansion(self.beta, products[0, 0] / 2, products[0, 1:], products[1:, 1:])
+
+    @property
+    def changeable_parts(self) -> tuple[object, ...]:
+        return self.whitening.changeable_parts if self.whitening else ()
 
     @property
     def flops(self) -> float:
-        """About as many as would take as long as `products` and its gradient."""
-        width = self.data.shape[1] + sum(own.count * own.covariance.width for own in self.groupings)
-        blocks = sum(d.size * (5 * d.shape[1] + 500) for d in getattr(self.whitening, "distances", ()))
+        """About as many operations as would take as long as `products` and its gradient."""
+        width = self.data.shape[1] + sum(part.count * part.covariance.width for part in self.groupings)
+        blocks = self.whitening.flops if self.whitening else 0
         factor = 1e4 * self.places.solver.factor_size if self.places else 0
         return len(self.data) * width * (6 * width + 500) + blocks + factor

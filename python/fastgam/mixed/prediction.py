@@ -25,7 +25,7 @@ def effect_variances(
     values: Floats,
     columns: NDArray[np.integer],
 ) -> Floats:
-    """Of each row's sum of `values` times the effects in `columns`, together with any other terms."""
+    """The variance of each row's sum of `values` times the effects in `columns`, and of any other terms."""
     solver, lower = effects.solver, effects.solver.factor(effects.precision)
     variances = scale * solver.inverse_forms(lower, solver.invert(lower), values, columns.astype(np.int32))
     for start in range(0, len(values), size := block_rows(len(covariance) * values.shape[1])):
@@ -38,7 +38,7 @@ def effect_variances(
 
 
 def drawn_effects(mixed: Mixed, frame: Frame, size: int, rng: np.random.Generator) -> Floats:
-    """(size, n): what new effects of the frame's groups add to η, over the root of the scale."""
+    """Draws (size, n) of what new effects of the frame's groups add to η, over the root of the scale."""
     total = np.zeros((size, frame.n_rows))
     for term, root in zip(mixed.terms, mixed.roots, strict=True):
         levels = number_combinations(
@@ -59,7 +59,7 @@ def transformed(mixed: Mixed, frame: Frame, values: Floats, used: NDArray[np.boo
     try:
         with np.errstate(invalid="raise"):
             return series.transformed(
-                lambda own: whitening.whiten(theta, own)[0] if whiten else whitening.correlate(theta, own),
+                lambda u: whitening.whiten(theta, u)[0] if whiten else whitening.correlate(theta, u),
                 values,
             )
     except (FloatingPointError, np.linalg.LinAlgError):

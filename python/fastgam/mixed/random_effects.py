@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -31,7 +31,7 @@ class RandomRequest(NamedTuple):
     is_diagonal: bool
 
 
-def _read_effects(name: str, text: Any) -> tuple[Formula, bool]:
+def _read_effects(name: str, text: object) -> tuple[Formula, bool]:
     node, is_diagonal = parse(text) if isinstance(text, str) else None, False
     if isinstance(node, Call) and node.function in _IS_DIAGONAL and len(node.arguments) == 1:
         is_diagonal = _IS_DIAGONAL[node.function]
@@ -79,7 +79,7 @@ class Covariance(NamedTuple):
 
     @property
     def units(self) -> Floats:
-        """(θ, width, width): where each parameter goes."""
+        """The indicator of each parameter's place in Λ (θ, width, width)."""
         rows, columns = np.diag_indices(self.width) if self.is_diagonal else np.tril_indices(self.width)
         return np.eye(self.width)[rows, :, None] * np.eye(self.width)[columns, None]
 
@@ -118,13 +118,12 @@ class RandomEffects:
         Z = np.hstack([term.evaluate(frame) for term in parametric.terms])
         Z *= np.sqrt(weights / np.count_nonzero(weights))[:, None]
         R, lengths = triangular_factor([Z]), np.linalg.norm(Z, axis=0)
-        for j in np.flatnonzero(np.abs(R.diagonal()) <= 1e-11 * lengths):
-            raise DataError(
-                f"In random[{label!r}], {parametric.names[j]} is aliased with earlier effects. Leave it out."
-            )
+        if (is_aliased := np.abs(R.diagonal()) <= 1e-11 * lengths).any():
+            name = parametric.names[is_aliased.argmax()]
+            raise DataError(f"In random[{label!r}], {name} is aliased with earlier effects. Leave it out.")
         conditioner = np.diag(1 / lengths) if request.is_diagonal else scipy.linalg.lapack.dtrtri(R)[0]
-        own = parametric.terms, parametric.names, request.is_diagonal
-        return cls(request.groups, codes[:, firsts], *own, conditioner)
+        terms, names = parametric.terms, parametric.names
+        return cls(request.groups, codes[:, firsts], terms, names, request.is_diagonal, conditioner)
 
     @property
     def label(self) -> str:
@@ -143,14 +142,14 @@ class RandomEffects:
         return [variable for term in self.terms for variable in term.variables]
 
     def values(self, frame: Frame) -> Floats:
-        """(n, width), conditioned."""
+        """The conditioned columns (n, width) that each level's coefficients multiply."""
         return np.hstack([term.evaluate(frame) for term in self.terms]) @ self.conditioner
 
     def levels(self, frame: Frame) -> NDArray[np.intp]:
-        """Each row's, or −1 if the fit did not have it."""
+        """Each row's level, or −1 if the fit did not have it."""
         pairs = zip(self.combinations, factors_of(self.groups, frame), strict=True)
         numbers = number_combinations(
-            [np.append(own, new.codes) for own, new in pairs], self.n_levels + frame.n_rows
+            [np.append(known, new.codes) for known, new in pairs], self.n_levels + frame.n_rows
         )
         table = np.full(len(numbers), -1)
         table[numbers[: self.n_levels]] = np.arange(self.n_levels)

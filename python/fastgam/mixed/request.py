@@ -21,8 +21,10 @@ class MixedSettings(NamedTuple):
 
     @property
     def variables(self) -> list[Variable]:
-        own = [v for request in self.random for v in (*request.groups, *request.formula.covariates)]
-        return own + [v for part in self.correlation.variables for v in part] if self.correlation else own
+        variables = [v for request in self.random for v in (*request.groups, *request.formula.covariates)]
+        if self.correlation:
+            variables += [*self.correlation.variables.positions, *self.correlation.variables.groups]
+        return variables
 
 
 def _within_random(correlation: Correlation, random: tuple[RandomRequest, ...]) -> Correlation:
@@ -45,7 +47,7 @@ def read_mixed(random: object, correlation: object, family: Family, method: str,
         )
     if method.upper() not in ("REML", "ML", "EFS"):
         raise FormulaError(f"method={method!r} cannot fit a mixed model. Use 'REML' or 'ML'.")
-    if path not in ("auto", "dense", *["sparse"] * bool(requests)):
+    if path not in ("auto", "dense") and not (path == "sparse" and requests):
         raise FormulaError(
             f"execution_path={path!r} cannot fit this mixed model: it is 'dense', or 'sparse' for random "
             "effects."

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.correlations.base import Correlation, Spacing
-from fastgam.correlations.serial import CompoundSymmetry
 from fastgam.data import Factor, Floats, Frame
 from fastgam.data.columns import number_combinations, text_hint
 from fastgam.errors import DataError
@@ -37,7 +36,7 @@ def _positions(correlation: Correlation, frame: Frame) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """All but `order` is of the sorted rows. Those of zero weight are left out."""
+    """The rows that have weight, sorted by group and position. `order` gives their places in the frame."""
 
     correlation: Correlation | None
     order: Indices
@@ -51,7 +50,7 @@ class Series:
             return cls(None, rows, np.arange(len(rows)), np.zeros((len(rows), 0)))
         factors = factors_of(correlation.variables.groups, frame)
         groups = number_combinations([factor.codes[rows] for factor in factors], len(rows))
-        is_placed = not isinstance(correlation, CompoundSymmetry)
+        is_placed = not correlation.is_exchangeable
         positions = _positions(correlation, frame)[rows] if is_placed else np.zeros((len(rows), 0))
         order = np.lexsort((*positions.T[::-1], groups))
         series = cls(correlation, rows[order], groups[order], positions[order])
@@ -65,9 +64,10 @@ class Series:
                 f"{correlation.name} needs whole gaps between positions, and {names} has others. Rescale it, "
                 "or use corCAR1."
             )
-        for row in np.flatnonzero((self.before > 0) & (self._rounded(self._gaps) == 0))[:1]:
+        if (is_repeated := (self.before > 0) & (self._rounded(self._gaps) == 0)).any():
+            row = is_repeated.argmax()
             levels = ":".join(factor.levels[factor.codes[self.order[row]]] for factor in factors)
-            where = f" where {grouping_label(correlation.variables.groups)} is {levels!r}" * bool(factors)
+            where = f" where {grouping_label(correlation.variables.groups)} is {levels!r}" if factors else ""
             raise DataError(
                 f"{correlation.name} needs distinct positions within a group, but {names} = "
                 f"{', '.join(f'{x:.10g}' for x in self.positions[row])} is repeated{where}. Name finer "
@@ -124,12 +124,8 @@ class Series:
 
     @cached_property
     def stacks(self) -> dict[int, Indices]:
-        """If each group needs a matrix: the groups that are padded to each size."""
-        if (
-            not self.correlation
-            or self.correlation.is_markov
-            or isinstance(self.correlation, CompoundSymmetry)
-        ):
+        """The groups that are padded to each size; or none, unless each group needs a matrix."""
+        if not self.correlation or self.correlation.is_markov or self.correlation.is_exchangeable:
             return {}
         stacks, top, left = {}, 0, np.ones(len(self.sizes), bool)
         while left.any():
@@ -140,20 +136,22 @@ class Series:
 
     def _blocks(self, kind: Correlation, n: int) -> Blocks:
         rows, distances, end = [], [], 0
-        places = np.full(n, sum(size * _finely_rounded(len(own), 1) for size, own in self.stacks.items()))
+        places = np.full(n, sum(size * _finely_rounded(len(stack), 1) for size, stack in self.stacks.items()))
         for size, groups in self.stacks.items():
             spare = (0, _finely_rounded(len(groups), 1) - len(groups))
             is_row = np.arange(size) < np.pad(self.sizes[groups], spare)[:, None]
-            own = np.where(is_row, np.pad(self.firsts[groups], spare)[:, None] + np.arange(size), 0)
-            apart = self._rounded(self.norms(self.positions[own][:, None] - self.positions[own][:, :, None]))
-            rows.append(np.where(is_row, own, n))
+            members = np.where(is_row, np.pad(self.firsts[groups], spare)[:, None] + np.arange(size), 0)
+            positions = self.positions[members]
+            apart = self._rounded(self.norms(positions[:, None] - positions[:, :, None]))
+            rows.append(np.where(is_row, members, n))
             distances.append(apart * (is_row[:, None] & is_row[:, :, None]))
-            places[own[is_row]], end = end + np.flatnonzero(is_row), end + is_row.size
+            places[members[is_row]] = end + np.flatnonzero(is_row)
+            end += is_row.size
         longest = 2 ** max(round(self.extent).bit_length(), 6) if kind.needs_whole_gaps else 0
         return Blocks(tuple(rows), tuple(distances), places, kind, longest)
 
     def whitening(self, largest: int, n: int | None = None) -> RowWhitening | None:
-        """Padded to n rows. `largest` is the size of the largest group in the fit."""
+        """The whitening, padded to n rows. `largest` is the size of the largest group in the fit."""
         if self.correlation is None:
             return None
         kind, spare = self.correlation.kind, (0, (n or len(self.order)) - len(self.order))
@@ -188,6 +186,6 @@ class Series:
 
 
 def _finely_rounded(size: int, least: int = 8) -> int:
-    """Up by at most an eighth, so that similar data share a program."""
+    """The size rounded up by at most an eighth, so that similar data share a program."""
     step = max(2 ** (size.bit_length() - 4), least, 1)
     return int(-(-size // step) * step)

@@ -11,30 +11,31 @@ import pandas as pd
 from scipy.special import ndtri
 
 from fastgam.data import Floats
+from fastgam.engine.solution import Solution, outer_errors
 from fastgam.formula import Schema
 from fastgam.mixed.estimates import Mixed, columns_of
 from fastgam.mixed.prediction import effect_variances
 from fastgam.mixed.random_effects import RandomEffects
-from fastgam.paths.estimates import Solution, outer_errors
 
 _STEP = 1e-6
 
 
 def _slopes(solution: Solution, mixed: Mixed, function: Callable[[Floats], Floats]) -> Floats:
-    """Of a function of θ, along the outer parameters."""
+    """The slopes of a function of θ along the outer parameters."""
     moves = _STEP * np.eye(len(solution.hessian), len(mixed.theta), mixed.n_estimated - len(solution.hessian))
     slopes = [(function(mixed.theta + move) - function(mixed.theta - move)) / (2 * _STEP) for move in moves]
     return np.reshape(slopes, (len(moves), len(function(mixed.theta)))).T
 
 
 def _covariances(mixed: Mixed, theta: Floats) -> list[Floats]:
-    """Each term's, over the scale."""
+    """Each term's covariance matrix, over the scale."""
     parts = zip(mixed.terms, mixed.split(theta), strict=False)
-    return [(root := term.conditioner @ term.covariance.root(own)) @ root.T for term, own in parts]
+    roots = (term.conditioner @ term.covariance.root(part) for term, part in parts)
+    return [root @ root.T for root in roots]
 
 
 def _log_deviations(mixed: Mixed, theta: Floats) -> Floats:
-    variances = np.concatenate([np.zeros(0), *(own.diagonal() for own in _covariances(mixed, theta))])
+    variances = np.concatenate([np.zeros(0), *(V.diagonal() for V in _covariances(mixed, theta))])
     return np.log(variances + 1e-300) / 2
 
 
@@ -53,9 +54,9 @@ def random_deviations(mixed: Mixed, solution: Solution, scale: float, level: flo
 
 def _fisher_z(mixed: Mixed, theta: Floats) -> Floats:
     values = []
-    for term, own in zip(mixed.terms, _covariances(mixed, theta), strict=True):
-        spreads, pairs = np.sqrt(own.diagonal() + 1e-300), combinations(range(len(own)), 2)
-        values += [own[i, j] / spreads[i] / spreads[j] for i, j in pairs if not term.is_diagonal]
+    for term, V in zip(mixed.terms, _covariances(mixed, theta), strict=True):
+        spreads, pairs = np.sqrt(V.diagonal() + 1e-300), combinations(range(len(V)), 2)
+        values += [V[i, j] / spreads[i] / spreads[j] for i, j in pairs if not term.is_diagonal]
     return np.arctanh(np.clip(values, 1e-15 - 1, 1 - 1e-15))
 
 
@@ -99,7 +100,7 @@ def effects_table(mixed: Mixed, schema: Schema, scale: float, covariance: Floats
     tables = []
     for term, root in zip(mixed.terms, mixed.roots, strict=True):
         levels = np.repeat(np.arange(term.n_levels), len(root))[:, None]
-        columns = columns_of(mixed.terms, [levels if own is term else levels[:, :0] for own in mixed.terms])
+        columns = columns_of(mixed.terms, [levels if t is term else levels[:, :0] for t in mixed.terms])
         values = np.tile(term.conditioner @ root, (term.n_levels, 1))
         variances = effect_variances(mixed.effects, scale, covariance, None, values, columns)
         table = {

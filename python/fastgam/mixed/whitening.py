@@ -6,7 +6,6 @@ The rows are sorted by group and position, and then padded. Each map also gives 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -18,10 +17,44 @@ from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.running_sum import running_sum
 
 
+class Whitening:
+    """A pytree that whitens rows, given the correlation's parameters θ."""
+
+    def whiten(self, theta: Array, u: Array) -> tuple[Array, Array]:
+        """L⁻¹u for a matrix u (n, any), and log|R|."""
+        raise NotImplementedError
+
+    @property
+    def changeable_parts(self) -> tuple[object, ...]:
+        """The static fields whose code users can change."""
+        return ()
+
+    @property
+    def flops(self) -> float:
+        """About how many operations any factors take, beyond the work on each row."""
+        return 0
+
+
+class RowWhitening(Whitening):
+    """The whitening of a `Correlation`."""
+
+    kind: Correlation
+
+    def correlate(self, theta: Floats, e: Floats) -> Floats:
+        """L e, which undoes `whiten`."""
+        raise NotImplementedError
+
+    @property
+    def changeable_parts(self) -> tuple[object, ...]:
+        return (self.kind,)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Markov:
-    gaps: Any  # (n): from the row before, or zero in the first of a group
+class Markov(RowWhitening):
+    """Each row depends on the others only through the one before it."""
+
+    gaps: Array  # (n): from the row before, or zero in the first of a group
     kind: Correlation = field(metadata={"static": True})
 
     def _steps(self, theta: Array) -> tuple[Array, Array]:
@@ -42,9 +75,11 @@ class Markov:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Exchangeable:
-    before: Any  # (n): how many rows of its group come before each
-    largest: Any  # the size of the fit's largest group, on which the meaning of θ depends
+class Exchangeable(RowWhitening):
+    """All pairs of rows in a group have the same correlation."""
+
+    before: Array  # (n): how many rows of its group come before each
+    largest: Array  # the size of the fit's largest group, on which the meaning of θ depends
     kind: Correlation = field(metadata={"static": True})
 
     def _steps(self, theta: Array) -> tuple[Array, Array]:
@@ -68,12 +103,12 @@ class Exchangeable:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Blocks:
+class Blocks(RowWhitening):
     """A Cholesky factor for each group. Groups of about one size are padded to it, and stacked."""
 
-    rows: tuple[Any, ...]  # for each stack (groups, size), with n for padding
-    distances: tuple[Any, ...]  # (groups, size, size), with zero for padding
-    places: Any  # (n): each row's among those of the stacks; for padding, the one after them
+    rows: tuple[Array, ...]  # for each stack (groups, size), with n for padding
+    distances: tuple[Array, ...]  # (groups, size, size), with zero for padding
+    places: Array  # (n): each row's among those of the stacks; for padding, the one after them
     kind: Correlation = field(metadata={"static": True})
     longest: int = field(metadata={"static": True})
 
@@ -92,17 +127,20 @@ class Blocks:
 
     def _unstacked(self, stacks: list[Array]) -> Array:
         xp, width = namespace(*stacks), stacks[0].shape[-1]
-        return xp.concatenate([*(own.reshape(-1, width) for own in stacks), np.zeros((1, width))])[
-            self.places
-        ]
+        rows = [stack.reshape(-1, width) for stack in stacks]
+        return xp.concatenate([*rows, np.zeros((1, width))])[self.places]
 
     def whiten(self, theta: Array, u: Array) -> tuple[Array, Array]:
         xp, factors = namespace(theta), self._factors(theta)
-        stacks = [_solve_lower(L, own) for L, own in zip(factors, self._stacked(u), strict=True)]
+        stacks = [_solve_lower(L, stack) for L, stack in zip(factors, self._stacked(u), strict=True)]
         return self._unstacked(stacks), sum(2 * xp.log(L.diagonal(0, 1, 2)).sum() for L in factors)
 
     def correlate(self, theta: Floats, e: Floats) -> Floats:
         return self._unstacked(list(map(np.matmul, self._factors(theta), self._stacked(e))))
+
+    @property
+    def flops(self) -> float:
+        return sum(d.size * (5 * d.shape[1] + 500) for d in self.distances)
 
 
 def _solve_lower(L: Array, b: Array) -> Array:
@@ -111,6 +149,3 @@ def _solve_lower(L: Array, b: Array) -> Array:
     if len(L) > L.shape[1]:  # one call for many small ones
         return np.linalg.solve(L, b)
     return np.stack([scipy.linalg.solve_triangular(*pair, lower=True) for pair in zip(L, b, strict=True)])
-
-
-RowWhitening: TypeAlias = Markov | Exchangeable | Blocks

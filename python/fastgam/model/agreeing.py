@@ -6,13 +6,16 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import metadata
-from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
+import pandas as pd
+import scipy.sparse
 
 from fastgam.errors import FitError
+from fastgam.families import Family
+from fastgam.introspection import borrowed_names
 from fastgam.paths.rows.observed import NoRows
 from fastgam.paths.setting_up import SetUp
 from fastgam.results import goodness
@@ -22,28 +25,43 @@ from fastgam.runtime.hosts import ALONE, Hosts
 _PROBE_ROWS = 64
 
 
-def _compare(hosts: Hosts, facts: Mapping[str, str]) -> None:
-    first, *others = hosts.gather(facts)
-    for host, own in enumerate(others, 1):
-        for name in (name for name in first if own.get(name) != first[name]):
-            raise FitError(
-                f"The hosts disagree on {name}: host 0 has {first[name][:200]}, and host {host} has "
-                f"{str(own.get(name))[:200]}. Run the same versions, with the same arguments, on all."
-            )
+def _plain(value: object) -> object:
+    """The value as plain data that are equal in any two processes if the values are."""
+    if isinstance(value, Family):
+        borrowed = borrowed_names(value)
+        return [value.name, _plain({k: v for k, v in value.arguments().items() if k not in borrowed})]
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if scipy.sparse.issparse(value):
+        return _plain(scipy.sparse.find(value))
+    if hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in "biuf":
+        return [array.shape, hashlib.sha256(array.astype("<f8").tobytes()).hexdigest()]
+    return repr(value)
 
 
-def check_arguments(hosts: Hosts, arguments: Mapping[str, Any]) -> None:
+def _compare(hosts: Hosts, facts: Mapping[str, object]) -> None:
+    """Each fact is compared by its whole value. Its text, which may be cut short, is only shown."""
+    first, *others = hosts.gather({name: (_plain(value), str(value)[:200]) for name, value in facts.items()})
+    for host, theirs in enumerate(others, 1):
+        for name, (value, text) in first.items():
+            other_value, other_text = theirs.get(name, (None, None))
+            if other_value != value:
+                raise FitError(
+                    f"The hosts disagree on {name}: host 0 has {text}, and host {host} has {other_text}. Run "
+                    "the same versions, with the same arguments, on all."
+                )
+
+
+def check_arguments(hosts: Hosts, arguments: Mapping[str, object]) -> None:
     versions = {
-        "fastgam": metadata.version("fastgam-jax"),
-        "jax": jax.__version__,
-        "jaxlib": jaxlib.__version__,
+        "the version of fastgam": metadata.version("fastgam-jax"),
+        "the version of jax": jax.__version__,
+        "the version of jaxlib": jaxlib.__version__,
     }
-    facts = {f"the version of {name}": text for name, text in versions.items()}
-    _compare(
-        hosts,
-        facts
-        | {name: repr(value) for name, value in arguments.items() if name not in ("progress", "chunk_size")},
-    )
+    may_differ = ("progress", "chunk_size")
+    _compare(hosts, versions | {name: value for name, value in arguments.items() if name not in may_differ})
 
 
 def check_layout(hosts: Hosts, ready: SetUp, earlier: Fitted | None) -> None:
@@ -57,19 +75,19 @@ def check_layout(hosts: Hosts, ready: SetUp, earlier: Fitted | None) -> None:
     }
     _compare(hosts, facts)
     X = design.matrix(frame.take(slice(None, None, frame.n_rows // _PROBE_ROWS + 1))).values
-    first, *others = hosts.gather(
-        np.vstack([np.nan_to_num(X), design.penalties.free[:, : design.size].sum(axis=0)])
-    )
-    for host, own in enumerate(others, 1):
-        for j in np.flatnonzero(np.abs(own - first).max(axis=0) > 1e-6 * np.abs(first).max(axis=0) + 1e-12):
+    penalties = design.penalties.free[:, : design.size].sum(axis=0)
+    first, *others = hosts.gather(np.vstack([np.nan_to_num(X), penalties]))
+    for host, theirs in enumerate(others, 1):
+        differs = np.abs(theirs - first).max(axis=0) > 1e-6 * np.abs(first).max(axis=0) + 1e-12
+        if differs.any():
             raise FitError(
-                f"Hosts 0 and {host} built different bases for {design.names[j]}. Give all the same "
-                "context, and the same builds of NumPy and SciPy."
+                f"Hosts 0 and {host} built different bases for {design.names[differs.argmax()]}. Give all "
+                "the same context, and the same builds of NumPy and SciPy."
             )
 
 
 def detached(fitted: Fitted) -> tuple[Fitted, dict[str, float]]:
-    """As if saved without its rows; and the model's sums over them, which no host could make later."""
+    """The fit as if saved without its rows; and the sums over them, which no host could make later."""
     sums = {
         "null_deviance_": goodness.null_deviance(fitted),
         "log_likelihood_": goodness.log_likelihood(fitted),

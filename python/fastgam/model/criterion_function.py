@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -12,46 +12,40 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from fastgam.engine.criteria.evaluation import EXACT, EXACT_GRADIENT
 from fastgam.engine.driver import MAX_TRIALS
-from fastgam.engine.outer import CONVERGED, RUNNING, State, advance
+from fastgam.engine.outer import advance
 from fastgam.engine.problem import Problem
+from fastgam.engine.state import CONVERGED, RUNNING, State
 from fastgam.errors import DataError, FormulaError
-from fastgam.model.refitting import rebuilt
+from fastgam.model.refitting import posed_again
 from fastgam.paths.cross_products import pose_products
-from fastgam.paths.problems.building import first_state, pose
-from fastgam.paths.problems.reading import reported
+from fastgam.paths.problems.posed import Posed
 from fastgam.paths.rows.observed import Observed
 from fastgam.results.fitted import Fitted
 from fastgam.runtime.backend import check_fork
 
 _DIFFERENCE = 1e-3
+_Pair = tuple[Array, Array]
 
 
-def _posed(fitted: Fitted) -> tuple[Problem, State]:
-    objective, solution = replace(fitted.objective, fellner_schall=False), fitted.solution
-    if (
-        fitted.mixed
-        or objective.on_working_model
-        or not (fitted.products or isinstance(fitted.rows, Observed))
-    ):
+def _posed(fitted: Fitted) -> Posed:
+    """The fit's problem, for Newton's method."""
+    fitted = replace(fitted, objective=replace(fitted.objective, fellner_schall=False))
+    has_likelihood = fitted.products or isinstance(fitted.rows, Observed)
+    if fitted.mixed or fitted.objective.on_working_model or not has_likelihood:
         raise FormulaError(
             "criterion_function() needs a model of gam or bam with its rows in memory, fitted by any method "
             "but fREML; or a Gaussian one of bam. Fit it so."
         )
     if fitted.products:
-        problem, z, expansion = pose_products(objective, fitted.design, fitted.products, solution.log_lambda)
-    else:
-        problem, z, expansion = pose(objective, *rebuilt(fitted), replace(solution.strategy, name="newton"))
-    return problem, first_state(z, expansion, EXACT if problem.has_exact_hessian else EXACT_GRADIENT, 0)
+        return pose_products(fitted.objective, fitted.design, fitted.products, fitted.solution.log_lambda)
+    return posed_again(fitted)
 
 
 def _profile(problem: Problem, first: State, log_lambda: Array) -> tuple[Array, Array, Array]:
     """The value, gradient and Hessian, with the coefficients, the scale and θ at their optimum."""
     m = len(log_lambda)
-    lower, upper, z = (
-        jnp.asarray(own).at[:m].set(log_lambda) for own in (problem.lower, problem.upper, first.z)
-    )
+    lower, upper, z = (jnp.asarray(v).at[:m].set(log_lambda) for v in (problem.lower, problem.upper, first.z))
     problem = replace(problem, lower=lower, upper=upper)
 
     def step(carry: tuple[State, Array]) -> tuple[State, Array]:
@@ -71,7 +65,8 @@ def _profile(problem: Problem, first: State, log_lambda: Array) -> tuple[Array, 
 
 def criterion_function(fitted: Fitted) -> Callable[[ArrayLike], Array]:
     check_fork()
-    (problem, first), m = _posed(fitted), len(fitted.solution.log_lambda)
+    posed, m = _posed(fitted), len(fitted.solution.log_lambda)
+    problem, first = posed.problem, posed.first_state()
 
     @jax.custom_jvp
     def expanded(x: Array) -> tuple[Array, Array, Array]:
@@ -83,16 +78,17 @@ def criterion_function(fitted: Fitted) -> Callable[[ArrayLike], Array]:
         return _profile(problem, first, x)
 
     @expanded.defjvp
-    def no_third_derivative(primals: Any, tangents: Any) -> Any:
+    def no_third_derivative(primals: tuple[Array], tangents: tuple[Array]) -> NoReturn:
         raise FormulaError("The criterion has two derivatives. Take any more by differences.")
 
     @jax.custom_jvp
-    def with_gradient(x: Array) -> tuple[Array, Array]:
+    def with_gradient(x: Array) -> _Pair:
         return expanded(x)[:2]
 
     @with_gradient.defjvp
-    def second_derivative(primals: tuple[Array], tangents: tuple[Array]) -> Any:
-        value, gradient, hessian = expanded(x := primals[0])
+    def second_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Pair, _Pair]:
+        (x,) = primals
+        value, gradient, hessian = expanded(x)
         if not (problem.has_exact_hessian or fitted.products):
             moves = _DIFFERENCE * np.eye(m)
             hessian = jax.lax.map(lambda move: expanded(x + move)[1] - expanded(x - move)[1], moves)
@@ -104,7 +100,7 @@ def criterion_function(fitted: Fitted) -> Callable[[ArrayLike], Array]:
         return with_gradient(x)[0]
 
     @value.defjvp
-    def first_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    def first_derivative(primals: tuple[Array], tangents: tuple[Array]) -> _Pair:
         found, gradient = with_gradient(primals[0])
         return found, gradient @ tangents[0]
 
@@ -115,6 +111,6 @@ def criterion_function(fitted: Fitted) -> Callable[[ArrayLike], Array]:
                 f"The criterion takes the {m} estimated log smoothing parameters, under jax.enable_x64(); "
                 f"not {x.dtype} of shape {x.shape}."
             )
-        return reported(fitted.objective, fitted.design, value(x))
+        return posed.reported(value(x))
 
     return criterion

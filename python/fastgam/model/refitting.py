@@ -12,22 +12,22 @@ from fastgam.design.matrices.assemble import Assembled
 from fastgam.design.matrices.discretise import Discretiser
 from fastgam.errors import DataError
 from fastgam.families.base import Family
-from fastgam.paths.chunks import Matrix, discretised_chunks
+from fastgam.formula import Schema
+from fastgam.ops.matrix import ModelMatrix
+from fastgam.paths.chunks import discretised_chunks
 from fastgam.paths.estimates import Solution
 from fastgam.paths.footprint import padded_shape
-from fastgam.paths.in_memory import solve_again
-from fastgam.paths.problems.building import Start
+from fastgam.paths.problems.posed import Posed
+from fastgam.paths.problems.sparse_matrix import sparse_matrix
+from fastgam.paths.problems.starting import Start, pose_rows
 from fastgam.paths.rows.observed import Observed
-from fastgam.paths.rows.sources import Source
-from fastgam.paths.settings import Settings
-from fastgam.paths.sparse import sparse_matrix
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors
 from fastgam.runtime.blas import serial_blas
 
 
 def warmed(
-    start: Start, earlier: Fitted, settings: Settings, source: Source, design: Design, frame: Frame
+    earlier: Fitted, family: Family, schema: Schema, design: Design, start: Start, frame: Frame
 ) -> Start:
     """The start, with an earlier fit's smoothing parameters by name, and its predictions if it has any."""
     layout = earlier.design.smoothing
@@ -35,12 +35,10 @@ def warmed(
     log_lambda = np.array([known.get(name, np.nan) for name in design.smoothing.names])[design.smoothing.free]
     start, blocks = replace(start, log_lambda=log_lambda), earlier.design.blocks
     labels = (variable.label for variable in earlier.design.variables(blocks))
-    is_readable = all(
-        source.schema.variables.get(label) == earlier.schema.variables[label] for label in labels
-    )
+    is_readable = all(schema.variables.get(label) == earlier.schema.variables[label] for label in labels)
     # A user's own `==` may raise, as that of a dataclass with an array does.
-    is_same_family = Family.__eq__(earlier.family, settings.family)
-    if not is_same_family or settings.family.is_quadratic or not is_readable:
+    is_same_family = Family.__eq__(earlier.family, family)
+    if not is_same_family or family.is_quadratic or not is_readable:
         return start
     try:
         eta = linear_predictors(earlier, frame, blocks, None)[0] + design.offset(frame)
@@ -49,13 +47,13 @@ def warmed(
     return replace(start, theta=earlier.solution.theta, eta=eta) if np.isfinite(eta).all() else start
 
 
-def rebuilt(fitted: Fitted) -> tuple[Assembled, Observed, Start]:
-    """The model matrix of rows that are held, and a start at the solution."""
+def posed_again(fitted: Fitted) -> Posed:
+    """The problem of a fit whose rows are held, with its start at the solution."""
     family, design, solution, observed = fitted.family, fitted.design, fitted.solution, fitted.rows
     assert isinstance(observed, Observed)
     start, n = Start.of(family, observed.response), fitted.sample.n_rows
     start = replace(start, theta=solution.theta, log_lambda=solution.log_lambda, eta=fitted.held_eta)
-    X: Matrix
+    X: ModelMatrix
     if design.groups is not None:
         X = sparse_matrix(family, design, fitted.sample)
     elif fitted.route.path == "discrete":
@@ -63,7 +61,8 @@ def rebuilt(fitted: Fitted) -> tuple[Assembled, Observed, Start]:
         X = discretised_chunks(family, design, observed, discretiser, n)[0].matrix
     else:
         X = design.matrix(fitted.sample, shape=padded_shape(family, n, design.size))
-    return Assembled(design, X, X.weighted_gram(start.weights), solution.log_lambda), observed, start
+    model = Assembled(design, X, X.weighted_gram(start.weights), solution.log_lambda)
+    return pose_rows(fitted.objective, model, observed, start)
 
 
 def with_exact_hessian(fitted: Fitted) -> Solution:
@@ -75,7 +74,7 @@ def with_exact_hessian(fitted: Fitted) -> Solution:
     if solution.hessian_is_exact or not (solution.strategy.has_exact_hessian and fitted.has_rows):
         return solution
     with serial_blas(design.size if design.groups is None else 0):
-        again = solve_again(fitted.objective, *rebuilt(fitted))
+        again = posed_again(fitted).solve_again()
     if again is None:
         return solution
     return replace(solution, hessian=again.hessian, slopes=again.slopes, hessian_is_exact=True)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from fastgam.data import RowValues, TableOrFiles
 from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.model.fitting import warn_of_failure
 from fastgam.model.identifying import identified_by
 from fastgam.paths.choosing import chunk_rows
 from fastgam.paths.chunks import evaluated_chunks
-from fastgam.paths.cross_products import solve_products
+from fastgam.paths.cross_products import pose_products
 from fastgam.paths.estimates import Route
 from fastgam.paths.products import CrossProducts
 from fastgam.paths.rows.labelling import labels_of_rows
@@ -27,7 +27,7 @@ from fastgam.results.posterior.dense import Posterior
 from fastgam.runtime.blas import serial_blas
 
 
-def _extras(fitted: Fitted, given: Mapping[str, Any]) -> dict[str, Any]:
+def _extras(fitted: Fitted, given: Mapping[str, RowValues]) -> dict[str, RowValues]:
     """The columns that the fit named serve again, unless others are given."""
     for name, value in given.items():
         if value is None and name in fitted.extras and fitted.extras[name] is None:
@@ -45,8 +45,8 @@ def _warn_of_centred_smooths(fitted: Fitted, new: JoinedRows) -> None:
         if term.by is None or term.level is not None or not term.basis.needs_centring:
             continue
         old = np.asarray(fitted.sample[term.by.label])
-        has_own_term = any(block.term.variables == (term.by,) for block in fitted.design.blocks)
-        if old.ndim > 1 or np.ptp(old) > 0 or has_own_term:
+        is_a_term_too = any(block.term.variables == (term.by,) for block in fitted.design.blocks)
+        if old.ndim > 1 or np.ptp(old) > 0 or is_a_term_too:
             continue
         if any(np.any(piece.frame[term.by.label] != old[0]) for piece in new.pieces(PIECE_ROWS)):
             warn(
@@ -55,14 +55,16 @@ def _warn_of_centred_smooths(fitted: Fitted, new: JoinedRows) -> None:
             )
 
 
-def _joined_labels(fitted: Fitted, data: Any, new: JoinedRows, added: Census) -> RowLabels:
+def _joined_labels(fitted: Fitted, data: TableOrFiles, new: JoinedRows, added: Census) -> RowLabels:
     """New rows that have no index are numbered on from the old ones, as if the tables had been joined."""
     old, first = fitted.row_labels, fitted.objective.census.n_read
     parts = [labels_of_rows(data, rows, added.n_read, added.n_obs, first) for rows in new.parts]
     return JoinedLabels((*(old.parts if isinstance(old, JoinedLabels) else [old]), *parts))
 
 
-def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, Any]) -> Fitted:
+def updated(
+    settings: Settings, fitted: Fitted, data: TableOrFiles, extras: Mapping[str, RowValues]
+) -> Fitted:
     family = fitted.family
     if fitted.mixed:
         raise FormulaError(
@@ -90,13 +92,8 @@ def updated(settings: Settings, fitted: Fitted, data: Any, extras: Mapping[str, 
         added = Census.of(family, new, n_read, is_first=False)
         objective = replace(fitted.objective, census=fitted.objective.census.plus(added))
         # Earlier estimates that ran off to a limit could stay there, whatever the new rows say.
-        solution = solve_products(
-            objective,
-            design,
-            products,
-            starting_log_lambda(design, information_of(design, products.whitened.hessian)),
-            settings.progress,
-        )
+        log_lambda = starting_log_lambda(design, information_of(design, products.whitened.hessian))
+        solution = pose_products(objective, design, products, log_lambda).solve(settings.progress)
     warn_of_failure(solution)
     old = fitted.rows.parts if isinstance(fitted.rows, JoinedRows) else (fitted.rows,)
     return replace(

@@ -6,16 +6,16 @@ In H = [[C, Bᵀ], [B, A]] only A is factored natively. The Schur complement C �
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from fastgam.ops.arrays import namespace
+from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.cholesky import Solver
 
 
-def as_entries(diagonal: Any, solver: Solver) -> Any:
+def as_entries(diagonal: Array, solver: Solver) -> Array:
     """A diagonal matrix, as values in the solver's pattern."""
     return namespace(diagonal).pad(diagonal, (0, solver.entries - len(diagonal)))
 
@@ -25,9 +25,9 @@ def as_entries(diagonal: Any, solver: Solver) -> Any:
 class Bordered:
     """It has the few operations of an array that the engine applies to a curvature."""
 
-    sparse: Any  # A's values, in the solver's pattern
-    border: Any  # B (s, q)
-    corner: Any  # C (q, q)
+    sparse: Array  # A's values, in the solver's pattern
+    border: Array  # B (s, q)
+    corner: Array  # C (q, q)
     solver: Solver
 
     __array_ufunc__ = None
@@ -40,14 +40,14 @@ class Bordered:
         return Bordered(*parts, self.solver)
 
     def __mul__(self, other: Bordered) -> Bordered:
-        """Entry by entry."""
+        """The product entry by entry."""
         parts = self.sparse * other.sparse, self.border * other.border, self.corner * other.corner
         return Bordered(*parts, self.solver)
 
-    def __rmul__(self, scalar: Any) -> Bordered:
+    def __rmul__(self, scalar: Array) -> Bordered:
         return Bordered(scalar * self.sparse, scalar * self.border, scalar * self.corner, self.solver)
 
-    def __matmul__(self, x: Any) -> Any:
+    def __matmul__(self, x: Array) -> Array:
         top, bottom = x[: len(self.corner)], x[len(self.corner) :]
         parts = (
             self.corner @ top + (bottom.T @ self.border).T,
@@ -55,25 +55,21 @@ class Bordered:
         )
         return namespace(*parts).concatenate(parts)
 
-    def diagonal(self) -> Any:
+    def diagonal(self) -> Array:
         return namespace(self.corner).concatenate([self.corner.diagonal(), self.sparse[: len(self.border)]])
 
-    def sum(self) -> Any:
+    def sum(self) -> Array:
         mirrored = self.sparse[len(self.border) :].sum() + self.border.sum()
         return self.corner.sum() + self.sparse[: len(self.border)].sum() + 2 * mirrored
 
-
-def plus_diagonal(matrix: Any, diagonal: Any) -> Any:
-    """For an array or a `Bordered`."""
-    if not isinstance(matrix, Bordered):
-        return matrix + namespace(diagonal).diag(diagonal)
-    q = len(matrix.corner)
-    sparse = matrix.sparse + as_entries(diagonal[q:], matrix.solver)
-    return replace(matrix, sparse=sparse, corner=plus_diagonal(matrix.corner, diagonal[:q]))
+    def plus_diagonal(self, diagonal: Array) -> Bordered:
+        q = len(self.corner)
+        sparse = self.sparse + as_entries(diagonal[q:], self.solver)
+        return replace(self, sparse=sparse, corner=self.corner + namespace(diagonal).diag(diagonal[:q]))
 
 
 class SparseFactor(NamedTuple):
-    """Of A on the coefficients in `keep`, and within any constraints c · x = 0.
+    """A factor of A on the coefficients in `keep`, and within any constraints c · x = 0.
 
     A constrained block may be singular or nearly so along its constant, so one of its diagonal entries is
     doubled before it is factored. That and the constraint are then allowed for by a correction of low rank:
@@ -81,14 +77,14 @@ class SparseFactor(NamedTuple):
     """
 
     solver: Solver
-    lower: Any
-    keep: Any  # (s), of zeros and ones
-    pulls: Any  # (2g, s), or None
-    core: Any
-    log_det: Any  # NaN unless it is positive definite
+    lower: Array
+    keep: Array  # (s), of zeros and ones
+    pulls: Array  # (2g, s), or None
+    core: Array
+    log_det: Array  # NaN unless it is positive definite
 
     @classmethod
-    def of(cls, values: Any, solver: Solver, keep: Any, constraints: Any) -> SparseFactor:
+    def of(cls, values: Array, solver: Solver, keep: Array, constraints: Array) -> SparseFactor:
         """`constraints` (2, g, s) has each one's unit vector c, and then the indicator of its entry."""
         xp, kept = namespace(values), 1.0 * keep
         values = values * solver.products(kept[:, None], kept[:, None]) + as_entries(1 - kept, solver)
@@ -104,12 +100,12 @@ class SparseFactor(NamedTuple):
         log_det = xp.where(sign == (-1) ** count, lower[0] + log_det - xp.log(sizes).sum(), np.nan)
         return cls(solver, lower, kept, pulls, xp.linalg.inv(M) + 0 * log_det, log_det)
 
-    def solve(self, vectors: Any) -> Any:
-        """Along the last axis."""
+    def solve(self, vectors: Array) -> Array:
+        """The inverse times each vector along the last axis."""
         solved = self.solver.solve(self.lower, vectors * self.keep)
         return solved if self.pulls is None else solved - vectors @ self.pulls.T @ self.core @ self.pulls
 
-    def inverse_entries(self) -> Any:
+    def inverse_entries(self) -> Array:
         solver = self.solver
         entries = solver.inverse_entries(solver.invert(self.lower)) - as_entries(1 - self.keep, solver)
         return (
@@ -120,18 +116,20 @@ class SparseFactor(NamedTuple):
 
 
 class BorderedFactor(NamedTuple):
-    sparse: SparseFactor
-    regression: Any  # (A⁻¹B)ᵀ
-    root: Any  # P, with P Pᵀ the inverse of the Schur complement, and so the corner of H⁻¹
-    log_det: Any
+    """A factor of the whole of H."""
 
-    def solve(self, v: Any) -> Any:
-        """For a vector, or for each column."""
+    sparse: SparseFactor
+    regression: Array  # (A⁻¹B)ᵀ
+    root: Array  # P, with P Pᵀ the inverse of the Schur complement, and so the corner of H⁻¹
+    log_det: Array
+
+    def solve(self, v: Array) -> Array:
+        """H⁻¹ times a vector, or times each column of a matrix."""
         q = len(self.root)
         top = self.root @ (self.root.T @ (v[:q] - self.regression @ v[q:]))
         return namespace(top).concatenate([top, (self.sparse.solve(v[q:].T) - top.T @ self.regression).T])
 
-    def lower_root(self) -> Any:
+    def lower_root(self) -> Array:
         """L (s, q): H⁻¹ is [P; L] [P; L]ᵀ, plus A⁻¹ in its sparse block."""
         return -self.regression.T @ self.root
 
@@ -141,8 +139,10 @@ class BorderedFactor(NamedTuple):
         return Bordered(self.sparse.inverse_entries() + solver.products(L, L), L @ P.T, P @ P.T, solver)
 
 
-def eliminate(G: Bordered, penalty: Any, keep: Any, constraints: Any) -> tuple[SparseFactor, Any, Any]:
-    """With `penalty` added to A: its factor, (A⁻¹B)ᵀ and the Schur complement."""
+def eliminate(
+    G: Bordered, penalty: Array, keep: Array, constraints: Array
+) -> tuple[SparseFactor, Array, Array]:
+    """A's factor, (A⁻¹B)ᵀ and the Schur complement, once `penalty` has been added to A."""
     factor = SparseFactor.of(G.sparse + penalty, G.solver, keep, constraints)
     regression = factor.solve(G.border.T)
     return factor, regression, G.corner - regression @ G.border

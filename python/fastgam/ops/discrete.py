@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -18,15 +18,17 @@ from fastgam import _native
 from fastgam.data import Floats
 from fastgam.errors import DataError
 from fastgam.ops import discrete_twins
-from fastgam.ops.host import as_pairs, result_shape
+from fastgam.ops.arrays import Array
 from fastgam.ops.linear_maps import linear_maps
+from fastgam.ops.matrix import ModelMatrix, result_shape, shard_description, window
 from fastgam.runtime.kernel_settings import uses_custom_calls
 from fastgam.runtime.sizes import aligned_zeros
 
 MAX_BINS = 2**16
+_Part = TypeVar("_Part")
 
 
-def _shape(name: str, *operands: Any, columns: int, predictors: int, lag: int) -> tuple[int, ...]:
+def _shape(name: str, *operands: Array, columns: int, predictors: int, lag: int) -> tuple[int, ...]:
     return result_shape(name, operands[1].shape[1], columns, predictors, operands[-1])
 
 
@@ -35,17 +37,17 @@ _MAPS = linear_maps("discrete_", _shape, discrete_twins, "fifi")
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class DiscreteMatrix:
+class DiscreteMatrix(ModelMatrix):
     """The matrix R @ transform, where R has the terms' own columns. Its maps are those of `DenseMatrix`.
 
     They take NumPy arrays too, and then call the kernels directly.
     """
 
-    tables: Any
-    indices: Any  # (slots, n)
-    dense: Any  # (n, any)
-    layout: Any
-    transform: Any  # (columns of R, p)
+    tables: Array
+    indices: Array  # (slots, n)
+    dense: Array  # (n, any)
+    layout: Array
+    transform: Array  # (columns of R, p)
     predictors: int = field(metadata={"static": True})
     native: bool = field(default_factory=uses_custom_calls, metadata={"static": True})
 
@@ -53,7 +55,7 @@ class DiscreteMatrix:
     def shape(self) -> tuple[int, int]:
         return self.indices.shape[1], self.transform.shape[1]
 
-    def _apply(self, name: str, operand: Any, lag: int = 0) -> Any:
+    def _apply(self, name: str, operand: Array, lag: int = 0) -> Array:
         arrays = self.tables, self.indices, self.dense, self.layout, operand
         attributes = {"columns": len(self.transform), "predictors": self.predictors, "lag": lag}
         if isinstance(operand, jax.Array):
@@ -62,20 +64,20 @@ class DiscreteMatrix:
         getattr(_native, f"discrete_{name}")(*arrays, **attributes, out=out)
         return out
 
-    def matvec(self, b: Any) -> Any:
+    def matvec(self, b: Array) -> Array:
         return self._apply("matvec", b @ self.transform.T)
 
-    def rmatvec(self, v: Any) -> Any:
+    def rmatvec(self, v: Array) -> Array:
         return self._apply("rmatvec", v) @ self.transform
 
-    def _transformed(self, square: Any) -> Any:
+    def _transformed(self, square: Array) -> Array:
         product = self.transform.T @ square @ self.transform
         return (product + product.mT) / 2
 
-    def gram(self, w: Any) -> Any:
+    def gram(self, w: Array) -> Array:
         return self._transformed(self._apply("gram", w))
 
-    def lagged_gram(self, w: Any) -> Any:
+    def lagged_gram(self, w: Array) -> Array:
         return self._transformed(self._apply("gram", w[None, None], lag=1))
 
     def sandwich(self, B: Callable[[jax.Array], jax.Array]) -> jax.Array:
@@ -86,11 +88,11 @@ class DiscreteMatrix:
 
         return jax.lax.map(column, jax.numpy.eye(self.shape[1]))
 
-    def weighted_gram(self, weights: Floats) -> Floats:
-        pairs = as_pairs(weights)
-        return self.gram(np.pad(pairs, [(0, 0), (0, 0), (0, self.shape[0] - pairs.shape[-1])]))
+    def shard(self, start: int, size: int) -> DiscreteMatrix:
+        indices, dense = window(self.indices, 1, start, size), window(self.dense, 0, start, size)
+        return replace(self, indices=indices, dense=dense, layout=shard_description(self.layout, start, size))
 
-    def row_quadratic(self, A: Any) -> Any:
+    def row_quadratic(self, A: Array) -> Array:
         return self._apply("row_quadratic", self.transform @ A @ self.transform.T)
 
 
@@ -138,15 +140,15 @@ class Packing:
         self.size = 0
         for term in terms:
             stride = term.size
-            for own in [self._place(margin) for margin in term.margins] or [(1, -1, 0, -1)]:
-                stride //= own[0]
-                self._records.append([self.size, term.size, term.predictor, stride, *own])
+            for place in [self._place(margin) for margin in term.margins] or [(1, -1, 0, -1)]:
+                stride //= place[0]
+                self._records.append([self.size, term.size, term.predictor, stride, *place])
             self.size += term.size
 
     def _place(self, margin: Indexed | Exact) -> tuple[int, int, int, int]:
         """The margin's columns, slot, bins and offset."""
 
-        def offset(arrays: dict[int, Any], array: Any, size: Callable[[Any], int]) -> int:
+        def offset(arrays: dict[int, _Part], array: _Part, size: Callable[[_Part], int]) -> int:
             arrays.setdefault(id(array), array)
             return sum(map(size, list(arrays.values())[: list(arrays).index(id(array))]))
 

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,37 +18,15 @@ from fastgam import _native
 from fastgam.data import Floats
 from fastgam.errors import FitError
 from fastgam.ops import basis, twins
+from fastgam.ops.arrays import Array
+from fastgam.ops.dense import DenseMatrix, map_shape
+from fastgam.ops.matrix import ModelMatrix, as_pairs, lagged_product, shard_description, window
 
-
-def result_shape(name: str, n: int, p: int, K: int, operand: Any) -> tuple[int, ...]:
-    """The shape of the result of one of the four maps. An operand's leading axes are a batch."""
-    rank, result = {
-        "matvec": (1, (K, n)),
-        "rmatvec": (2, (p,)),
-        "gram": (3, (p, p)),
-        "row_quadratic": (2, (K, K, n)),
-    }[name]
-    return (*operand.shape[:-rank], *result)
-
-
-def map_shape(name: str, values: Any, extent: Any, operand: Any) -> tuple[int, ...]:
-    return result_shape(name, values.shape[0], values.shape[1], extent.shape[0] - 2, operand)
-
-
-def as_pairs(weights: Floats) -> Floats:
-    """Weights (K, K, n), from the same or from just their diagonal (K, n)."""
-    if weights.ndim == 3:
-        return weights
-    return weights[None] if len(weights) == 1 else np.eye(len(weights))[:, :, None] * weights
-
-
-def lagged_product(values: Any, w: Any) -> Any:
-    product = (values[1:].T * w[1:]) @ values[:-1]
-    return (product + product.T) / 2
+_LARGE_MEAN = 100  # in standard deviations of the column
 
 
 @dataclass(frozen=True)
-class HostMatrix:
+class HostMatrix(ModelMatrix):
     """The NumPy counterpart of `DenseMatrix`, with the same four maps and shapes."""
 
     values: Floats
@@ -78,7 +55,6 @@ class HostMatrix:
         return self._apply("gram", w)
 
     def weighted_gram(self, weights: Floats) -> Floats:
-        """`gram` for weights of only the rows in use: (K, K, rows), or just the diagonal (K, rows)."""
         return HostMatrix(self.values[: weights.shape[-1]], self.extent).gram(as_pairs(weights))
 
     def lagged_gram(self, w: Floats) -> Floats:
@@ -87,8 +63,23 @@ class HostMatrix:
     def row_quadratic(self, A: Floats) -> Floats:
         return self._apply("row_quadratic", A)
 
+    def in_program(self) -> DenseMatrix:
+        return DenseMatrix(self.values, self.extent)
 
-def bspline(x: Floats, knots: Floats, degree: int) -> Any:
+    def shard(self, start: int, size: int) -> DenseMatrix:
+        return DenseMatrix(window(self.values, 0, start, size), shard_description(self.extent, start, size))
+
+    def without_large_means(self) -> HostMatrix:
+        n_rows = self.extent[0]
+        means = self.values[:n_rows].mean(axis=0)
+        if (np.abs(means) <= _LARGE_MEAN * self.values[:n_rows].std(axis=0)).all():
+            return self
+        centred = self.values.copy()
+        centred[:n_rows] -= means
+        return HostMatrix(centred, self.extent)
+
+
+def bspline(x: Floats, knots: Floats, degree: int) -> Array:
     if isinstance(x, jax.Array):
         return basis.bspline(x, knots, degree)
     out = np.empty((len(x), len(knots) - degree - 1))
@@ -96,7 +87,7 @@ def bspline(x: Floats, knots: Floats, degree: int) -> Any:
     return out
 
 
-def piecewise_polynomial(x: Floats, breaks: Floats, table: Floats) -> Any:
+def piecewise_polynomial(x: Floats, breaks: Floats, table: Floats) -> Array:
     if isinstance(x, jax.Array):
         return basis.piecewise_polynomial(x, breaks, table)
     out = np.empty((len(x), table.shape[2]))
@@ -104,8 +95,8 @@ def piecewise_polynomial(x: Floats, breaks: Floats, table: Floats) -> Any:
     return out
 
 
-def thin_plate(x: Floats, knots: Floats, weights: Floats | None, power: int, logarithm: bool) -> Any:
-    """As `ops.thin_plate`; without weights, the radial functions themselves."""
+def thin_plate(x: Floats, knots: Floats, weights: Floats | None, power: int, logarithm: bool) -> Array:
+    """The values of `ops.thin_plate`; or, without weights, the radial functions themselves."""
     if isinstance(x, jax.Array):
         if weights is None:
             return twins.radial(x, knots, power, logarithm)
@@ -168,11 +159,8 @@ def assign_bins(x: Floats, edges: Floats) -> tuple[NDArray[np.uint16], Floats, F
     index, totals = np.empty(len(x), np.uint16), np.empty((2, len(edges) + 1))
     _native.assign_bins(x, edges, index, totals)
     sums, counts = totals
-    return (
-        index,
-        counts,
-        np.where(counts > 0, edges[0] + sums / np.maximum(counts, 1), np.append(edges[0], edges)),
-    )
+    means = np.where(counts > 0, edges[0] + sums / np.maximum(counts, 1), np.append(edges[0], edges))
+    return index, counts, means
 
 
 def subsample(population: int, size: int, seed: int) -> NDArray[np.int64]:

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from fastgam.data import Floats
-from fastgam.ops.arrays import namespace
+from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.bordered import Bordered
 from fastgam.ops.cholesky import Solver, call_directly
+from fastgam.ops.dense import DenseMatrix
+from fastgam.ops.host import HostMatrix
 from fastgam.ops.linear_maps import linear_maps
+from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.kernel_settings import uses_custom_calls
 
 
 def _products(arrays: Sequence[Array], columns: int, size: int) -> tuple[Array, Array]:
-    """For the twins: each row's products, and their places among the `size` cross-products."""
+    """Each row's products for the twins, and their places among the `size` cross-products."""
     values, places, slots, dense = arrays[:4]
     (n, width), q = values.shape, dense.shape[1]
     a, b = np.tril_indices(width, -1)
@@ -50,7 +50,7 @@ _TWINS = SimpleNamespace(
 )
 
 
-def _shape(name: str, *operands: Any, columns: int, length: int) -> tuple[int, ...]:
+def _shape(name: str, *operands: Array, columns: int, length: int) -> tuple[int, ...]:
     return (*operands[-1].shape[:-1], length)
 
 
@@ -59,13 +59,13 @@ _MAPS = linear_maps("sparse_", _shape, _TWINS, "fiif")
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class SparseMatrix:
-    """For one linear predictor. Its maps take NumPy arrays if `dense` is a `HostMatrix`."""
+class SparseMatrix(ModelMatrix):
+    """The matrix of one linear predictor. Its maps take NumPy arrays if `dense` is a `HostMatrix`."""
 
-    dense: Any
-    values: Any  # (n, width)
-    columns: Any  # (n, width), among Z's
-    slots: Any  # (n, width (width − 1) / 2): the pattern's entry for each pair
+    dense: HostMatrix | DenseMatrix
+    values: Array  # (n, width)
+    columns: Array  # (n, width), among Z's
+    slots: Array  # (n, width (width − 1) / 2): the pattern's entry for each pair
     solver: Solver
     size: int = field(metadata={"static": True})  # Z's columns
     native: bool = field(default_factory=uses_custom_calls, metadata={"static": True})
@@ -74,25 +74,24 @@ class SparseMatrix:
     def shape(self) -> tuple[int, int]:
         return self.dense.shape[0], self.dense.shape[1] + self.size
 
-    def _apply(self, name: str, operand: Any, length: int) -> Any:
+    def _apply(self, name: str, operand: Array, length: int) -> Array:
         arrays = self.values, self.columns, self.slots, self.dense.values, operand
         if isinstance(operand, jax.Array):
             return _MAPS[name].bind(*arrays, native=self.native, columns=self.size, length=length)
         return call_directly(name, arrays, (*operand.shape[:-1], length), self.size)
 
-    def matvec(self, b: Any) -> Any:
+    def matvec(self, b: Array) -> Array:
         n, q = self.dense.shape
         return self.dense.matvec(b[..., :q]) + self._apply("matvec", b[..., q:], n)[..., None, :]
 
-    def rmatvec(self, v: Any) -> Any:
+    def rmatvec(self, v: Array) -> Array:
         parts = self.dense.rmatvec(v), self._apply("rmatvec", v[..., 0, :], self.size)
         return namespace(v).concatenate(parts, axis=-1)
 
-    def gram(self, w: Any) -> Bordered:
+    def gram(self, w: Array) -> Bordered:
         entries, q = self.solver.entries, self.dense.shape[1]
         sums = self._apply("gram", w[0, 0], entries + self.size * q)
         return Bordered(sums[:entries], sums[entries:].reshape(-1, q), self.dense.gram(w), self.solver)
 
-    def weighted_gram(self, weights: Floats) -> Any:
-        """`gram` for NumPy weights of only the rows in use."""
-        return self.gram(np.pad(weights.ravel(), (0, self.shape[0] - weights.size))[None, None])
+    def in_program(self) -> SparseMatrix:
+        return replace(self, dense=self.dense.in_program())

@@ -40,11 +40,8 @@ def _intended(settings: Settings, from_files: bool) -> str:
 
 def most_held(settings: Settings, n_rows: int, from_files: bool) -> int:
     """How many values of one basis may be kept from set-up, to save evaluating it again."""
-    if (
-        settings.placement.hosts.count > 1
-        or _intended(settings, from_files) != "dense"
-        or free_for(8.0 * n_rows * 1000) < 2**30
-    ):
+    is_dense = settings.placement.hosts.count == 1 and _intended(settings, from_files) == "dense"
+    if not is_dense or free_for(8.0 * n_rows * 1000) < 2**30:
         return BLOCK_VALUES
     return available_memory() // (8 * 8 * max(sum(map(len, settings.requests)), 1))
 
@@ -89,7 +86,7 @@ def _within(family: Family, rows: int, per_row: float, room: float) -> int:
 
 
 def _plan(settings: Settings, path: str, reason: str, n: int, p: int, square: float) -> tuple[Plan, float]:
-    """With the bytes that it needs in all, of which `square` are for the p × p matrices."""
+    """The plan, and the bytes that it needs in all, of which `square` are for the p × p matrices."""
     family, given = settings.family, settings.chunk_size
     if path == "dense":
         return Plan(Route(path, reason), n), square + dense_bytes(family, n, p)
@@ -130,6 +127,7 @@ def _first_choice(settings: Settings, draft: Draft, from_files: bool) -> tuple[s
 
 
 def _against_sparse(settings: Settings) -> str | None:
+    """Why the sparse path cannot fit the model; or None if it can."""
     family = settings.family
     if settings.mixed:
         return "in gamm it takes only the terms of random=, so give those of many levels there"
@@ -143,7 +141,7 @@ def _against_sparse(settings: Settings) -> str | None:
 
 
 def _sparse_bytes(family: Family, n: int, dense: int, sparse: int, width: int, penalties: int) -> float:
-    """All but the factor, whose size is known only once its pattern is."""
+    """The memory for all but the factor, whose size is known only once its pattern is."""
     rows = bytes_per_row(family, dense) + 2 * width * (width + 11)
     return n * rows + 8 * _SQUARE_MATRICES * (dense + sparse) * (dense + penalties)
 
@@ -151,9 +149,8 @@ def _sparse_bytes(family: Family, n: int, dense: int, sparse: int, width: int, p
 def sparse_plan(settings: Settings, draft: Draft, from_files: bool) -> Plan | None:
     """The sparse path, if it was asked for or is the cheaper."""
     n, against = draft.frame.n_rows, _against_sparse(settings)
-    note = ", and it has no working model, so the method is REML" * (
-        settings.fast and not settings.family.is_quadratic
-    )
+    wants_working_model = settings.fast and not settings.family.is_quadratic
+    note = ", and it has no working model, so the method is REML" if wants_working_model else ""
     if settings.execution_path == "sparse":
         if against:
             raise FormulaError(f"The sparse path cannot fit this model: {against}. Leave out execution_path.")
@@ -169,7 +166,7 @@ def sparse_plan(settings: Settings, draft: Draft, from_files: bool) -> Plan | No
 
 
 def check_sparse(settings: Settings, split: Split, n: int) -> float:
-    """The bytes that are left for the factor."""
+    """Refuse what the sparse path cannot fit, and return the bytes that are left for its factor."""
     for block, _, penalty in split.fields:
         if settings.criterion == "ML" and penalty.graph.rank < penalty.size:
             raise NotSparseError(
@@ -177,11 +174,8 @@ def check_sparse(settings: Settings, split: Split, n: int) -> float:
                 "by ML. Use REML."
             )
     dense, penalties = split.dense.size, len(split.design.smoothing.names)
-    needed, free = (
-        _sparse_bytes(settings.family, n, dense, split.size, split.width, penalties),
-        available_memory(),
-    )
-    if needed > free:
+    needed = _sparse_bytes(settings.family, n, dense, split.size, split.width, penalties)
+    if needed > (free := available_memory()):
         raise NotSparseError(
             f"A sparse fit of {n:,} rows, {dense:,} dense columns and {penalties:,} smoothing parameters "
             f"needs about {_size(needed)}, and {_size(free)} is free. Lower k, or share one with id=."
@@ -198,7 +192,7 @@ def check_matrix(n: int, p: int) -> None:
 
 
 def check_squares(sizes: Mapping[str, int], note: str = "", refusal: NotSparseError | None = None) -> None:
-    """That the p × p matrices of terms with these sizes fit in memory."""
+    """Refuse terms of these sizes if their p × p matrices would not fit in memory."""
     p = sum(sizes.values())
     if (square := 8 * _SQUARE_MATRICES * p**2) > (free := free_for(square)):
         largest = max(sizes, key=sizes.__getitem__)
@@ -211,9 +205,9 @@ def check_squares(sizes: Mapping[str, int], note: str = "", refusal: NotSparseEr
 def choose_plan(
     settings: Settings, draft: Draft, n: int, from_files: bool, refusal: NotSparseError | None = None
 ) -> Plan:
-    """`n` is the most rows that come at once. Nothing of the size of the model has been allocated yet.
+    """The plan that fits in memory, made before anything of the model's size has been allocated.
 
-    `refusal` is the sparse path's, if it has been tried.
+    `n` is the most rows that come at once. `refusal` is the sparse path's, if it has been tried.
     """
     if refusal and settings.execution_path == "sparse":
         raise refusal
@@ -222,8 +216,9 @@ def choose_plan(
     against = (
         _against_sparse(settings) or "it is not used for files, bins or chunks, or if another is asked for"
     )
+    is_mostly_sparse = 2 * draft.sparse_shape[0] > p
     check_squares(
-        sizes, f" The sparse path would need less, but {against}." * (2 * draft.sparse_shape[0] > p), refusal
+        sizes, f" The sparse path would need less, but {against}." if is_mostly_sparse else "", refusal
     )
     family, square, p = settings.family, 8 * _SQUARE_MATRICES * p**2, max(p, 1)
     path, reason = _first_choice(settings, draft, from_files)
@@ -238,8 +233,8 @@ def choose_plan(
     if needed <= (free := free_for(needed)):
         return plan
     if path != "chunked" and is_automatic and family.is_separable:
-        reason = f"a {path} fit would need {_size(needed)}, and {_size(free)} is free"
-        plan, needed = _plan(settings, path := "chunked", reason, n, p, square)
+        path, reason = "chunked", f"a {path} fit would need {_size(needed)}, and {_size(free)} is free"
+        plan, needed = _plan(settings, path, reason, n, p, square)
         if needed <= free:
             return plan
     ways_out = {"dense": "Use bam()", "chunked": "Lower chunk_size", "discrete": "Use discrete=False"}

@@ -1,4 +1,4 @@
-"""All that a Gaussian model needs of its rows, from one pass over them. More rows can be added later."""
+"""The path of a Gaussian model whose rows pass by once, and leave only their cross-products."""
 
 from __future__ import annotations
 
@@ -6,61 +6,49 @@ import numpy as np
 
 from fastgam.data import Floats
 from fastgam.design.design import Design
-from fastgam.engine.criteria.evaluation import EXACT
-from fastgam.engine.likelihoods.base import QuadraticLikelihood
-from fastgam.engine.problem import Problem
-from fastgam.engine.taylor import Expansion
-from fastgam.paths.chunks import Chunks
-from fastgam.paths.estimates import Solution
-from fastgam.paths.in_memory import minimise
-from fastgam.paths.problems.building import first_state, framed
+from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
+from fastgam.paths.base import Path, Task
+from fastgam.paths.estimates import Estimate
 from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.posed import Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
+from fastgam.paths.problems.starting import first_log_lambda, least_squares_start
 from fastgam.paths.problems.strategy import choose_strategy
 from fastgam.paths.products import CrossProducts
-from fastgam.runtime import sizes
-from fastgam.runtime.progress import ProgressOption
 
 _MOST_PASSES = 4
 
 
-def cross_products(
-    objective: Objective, design: Design, chunks: Chunks, beta: Floats, log_lambda: Floats
-) -> CrossProducts:
-    """About `beta`; or, if digits would be lost in the fall from its sum of squares, about a better fit."""
+def pose_products(objective: Objective, design: Design, products: CrossProducts, log_lambda: Floats) -> Posed:
+    sums, strategy = products.whitened, choose_strategy(objective, design, 0)
+    expansion = space_of(design, sums.hessian).expansion(products.beta, sums)
+    likelihood = QuadraticLikelihood(np.float64(objective.n_rows))
+    return build_problem(
+        objective, design, strategy, likelihood, expansion, log_lambda, log_lambda, np.zeros(0)
+    )
+
+
+def _summed(task: Task, beta: Floats) -> CrossProducts:
+    """The sums about `beta`; or about a better fit, if digits would be lost in the fall to the optimum."""
+    objective, model = task.ready.objective, task.ready.model
     for _ in range(_MOST_PASSES):
-        products = CrossProducts.of_no_rows(beta, objective.rho).including(design, chunks(), objective.hosts)
+        products = CrossProducts.of_no_rows(beta, objective.rho)
+        products = products.including(model.design, task.chunks(), objective.hosts)
         loss, gradient, gram = products.whitened
-        step = space_of(design, gram).solver(gram, np.exp(log_lambda), 1e-4)(gradient)
+        step = space_of(model.design, gram).solver(gram, np.exp(model.log_lambda), 1e-4)(gradient)
         if gradient @ step <= 1.98 * loss:  # at least a hundredth of it would remain
             break
         beta = beta - step
     return products
 
 
-def pose_products(
-    objective: Objective, design: Design, products: CrossProducts, log_lambda: Floats
-) -> tuple[Problem, Floats, Expansion]:
-    size, (loss, gradient, gram) = sizes.coefficient_class(design.size), products.whitened
-    expansion = Expansion(
-        sizes.padded(products.beta, size),
-        np.float64(loss),
-        sizes.padded(gradient, size),
-        sizes.padded(gram, size, size),
-    )
-    strategy = choose_strategy(objective, design, 0)
-    likelihood = QuadraticLikelihood(np.float64(objective.n_rows))
-    problem, z = framed(objective, design, log_lambda, np.zeros(0), likelihood, expansion.curvature, strategy)
-    return problem, z, expansion
-
-
-def solve_products(
-    objective: Objective,
-    design: Design,
-    products: CrossProducts,
-    log_lambda: Floats,
-    progress: ProgressOption,
-) -> Solution:
-    problem, z, expansion = pose_products(objective, design, products, log_lambda)
-    strategy = choose_strategy(objective, design, 0)
-    return minimise(objective, design, strategy, problem, first_state(z, expansion, EXACT, 0), progress)
+class CrossProductsPath(Path):
+    def estimate(self, task: Task) -> Estimate:
+        model, route, start = task.ready.model, task.ready.plan.route, task.pilot_start
+        design = model.design
+        beta = least_squares_start(model, design.offset(task.ready.pilot.frame), start).beta[: design.size]
+        products = _summed(task, beta)
+        posed = pose_products(task.ready.objective, design, products, first_log_lambda(model, start))
+        solution = posed.solve(task.progress)
+        eta = None if route.path == "chunked" else task.held_eta(solution.beta)  # it would take another pass
+        return Estimate(solution, route, eta, products)

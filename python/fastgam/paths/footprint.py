@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from fastgam.engine.likelihoods.base import RowLikelihood
 from fastgam.families.base import Family
-from fastgam.ops.dense import DenseMatrix
+from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.memory import free_for
 from fastgam.runtime.sizes import (
     coefficient_class,
@@ -13,10 +12,14 @@ from fastgam.runtime.sizes import (
 )
 
 _CHEAP_BYTES = 2**27  # a padded model matrix up to this size is not worth a compilation to avoid
+_ROW_VECTORS = 16  # the response, offsets, starting values and the like, for each predictor
+# These two were read from XLA's memory analysis of the compiled programs, as each family's `row_work` was.
+_HESSIAN_WORK = 1.6  # what each outer parameter adds to the exact Hessian, as a multiple of the loss's work
+_COUPLING_WORK = 7  # the values for each entry of the model matrix, if the loss is not a sum over rows
 
 
-def bordered_shape(family: Family, n: int, q: int) -> tuple[int, int]:
-    """That of the sparse path's dense columns, each of which costs a solve."""
+def dense_block_shape(family: Family, n: int, q: int) -> tuple[int, int]:
+    """The padded shape of D in the sparse path's matrix [D, Z]. Each of its columns costs a solve."""
     return n if family.is_quadratic else row_class(n), round_up(max(q, 1), 8)
 
 
@@ -26,12 +29,6 @@ def padded_shape(family: Family, n: int, p: int) -> tuple[int, int]:
         return n, p
     columns = coefficient_class(p)
     return row_class(n), columns if 8 * n * columns <= _CHEAP_BYTES else round_up(p, 8)
-
-
-_ROW_VECTORS = 16  # the response, offsets, starting values and the like, for each predictor
-# These two were read from XLA's memory analysis of the compiled programs, as each family's `row_work` was.
-_HESSIAN_WORK = 1.6  # what each outer parameter adds to the exact Hessian, as a multiple of the loss's work
-_COUPLING_WORK = 7  # the values for each entry of the model matrix, if the loss is not a sum over rows
 
 
 def _loss_work(family: Family, columns: int) -> float:
@@ -46,17 +43,14 @@ def bytes_per_row(family: Family, columns: int) -> float:
 
 
 def dense_bytes(family: Family, n: int, p: int) -> float:
-    """For a fit that holds its whole model matrix, but does not compute the criterion's exact Hessian."""
+    """What a fit takes that holds its whole model matrix, but does not compute the exact Hessian."""
     rows, columns = padded_shape(family, n, p)
     return rows * bytes_per_row(family, columns)
 
 
-def affords_exact_hessian(likelihood: object, parameters: int) -> bool:
+def affords_exact_hessian(family: Family, X: ModelMatrix, parameters: int) -> bool:
     """The exact Hessian repeats the work on each row for all of the outer parameters at once."""
-    if not isinstance(likelihood, RowLikelihood):
-        return True
-    family, rows = likelihood.family, len(likelihood.response.weights)
-    columns = likelihood.matrix.shape[1] if isinstance(likelihood.matrix, DenseMatrix) else 0
+    rows, columns = X.shape[0], X.held_columns
     work = 8 * _HESSIAN_WORK * parameters * _loss_work(family, columns)
     needed = rows * (bytes_per_row(family, columns) + work)
     return needed <= free_for(needed)

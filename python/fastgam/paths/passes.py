@@ -5,21 +5,21 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from fastgam.data import Floats
 from fastgam.design.design import Design
-from fastgam.engine.likelihoods.base import RowLikelihood
 from fastgam.engine.likelihoods.least_squares import Seam, Whitening, sum_of_squares
+from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.taylor import Expansion, Taylor
+from fastgam.ops.arrays import Array
 from fastgam.paths.chunks import Chunk
-from fastgam.paths.problems.building import row_likelihood
 from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.starting import row_likelihood
 from fastgam.runtime import programs
 
 
@@ -28,22 +28,22 @@ from fastgam.runtime import programs
 class Point:
     """Where a pass expands the likelihood."""
 
-    beta: Any
-    theta: Any
-    log_scale: Any
-    along_curvature: Any  # None if the criterion is the working model's
+    beta: Array
+    theta: Array
+    log_scale: Array
+    along_curvature: Array  # None if the criterion is the working model's
     is_least_squares: bool = field(metadata={"static": True})
-    by_information: bool = field(metadata={"static": True})  # whether the criterion's trace is of that
+    by_information: bool = field(metadata={"static": True})  # whether the criterion's G is the expected one
 
 
 class Sums(NamedTuple):
-    """As in `LocalLikelihood`. Whatever the fit does not need is empty."""
+    """The makings of a `LocalLikelihood`, summed over rows. Whatever the fit does not need is empty."""
 
     loss: Taylor
     squares: Taylor  # of the working residuals
     saturation: Taylor
-    trace_gradient: Any
-    expected: Any
+    trace_gradient: Array
+    expected: Array
 
 
 _NOTHING = Taylor(np.zeros(()), np.zeros(0), np.zeros((0, 0)))
@@ -51,10 +51,10 @@ _NOTHING = Taylor(np.zeros(()), np.zeros(0), np.zeros((0, 0)))
 
 def _working_residuals(rows: RowLikelihood, at: Point) -> tuple[Array, Array, Array]:
     """The loss, Fisher scoring's weights, and η less its working response."""
-    eta = rows.matrix.matvec(at.beta) + rows.offset
-    (total, score), along = jax.linearize(jax.value_and_grad(lambda e: rows.total(e, at.theta)), eta)
-    expected = rows.family.expected_weights(eta, rows.response, at.theta)
-    weights = jnp.abs(along(jnp.ones_like(eta))[1][0]) if expected is None else expected[0, 0]
+    eta = rows.eta(at.beta)
+    total, score, times_hessian = rows.in_predictors(eta, at.theta)
+    expected = rows.density.expected_weights(eta, rows.response, at.theta)
+    weights = jnp.abs(times_hessian(jnp.ones_like(eta))[0]) if expected is None else expected[0, 0]
     return total, weights, jnp.where(weights > 0, score[0] / weights, 0)
 
 
@@ -68,9 +68,10 @@ def expand_chunk(rows: RowLikelihood, at: Point, whitening: Whitening | None) ->
             return sums._replace(loss=_NOTHING._replace(value=total)), edges
     else:
         expansion = rows.expand(at.beta, at.theta)
-    sums = sums._replace(
-        loss=rows.joint(expansion, at.theta), saturation=rows.saturated_about(at.theta, at.log_scale)
-    )
+    loss = rows.joint(expansion, at.theta)
+    if len(at.theta):
+        loss = loss._replace(hessian=loss.hessian.as_matrix())
+    sums = sums._replace(loss=loss, saturation=rows.saturation(at.theta, at.log_scale))
     if at.along_curvature is not None:
         x = jnp.concatenate([at.beta, at.theta])
         sums = sums._replace(trace_gradient=rows.trace_gradient(at.along_curvature, x, at.by_information))
@@ -79,13 +80,14 @@ def expand_chunk(rows: RowLikelihood, at: Point, whitening: Whitening | None) ->
 
 
 def one_pass(objective: Objective, design: Design, chunks: Iterable[Chunk], at: Point, valid: Floats) -> Sums:
-    """`valid` (K) is a linear predictor that suits every row."""
+    """The sums over all the hosts' chunks. `valid` (K) is a linear predictor that suits every row."""
     total, seam = None, Seam(objective.rho)
     like = Sums(_NOTHING, _NOTHING, _NOTHING, 0, 0), 0
     for X, observed in chunks:
         rows = row_likelihood(objective.family, X, observed.response, design.offset(observed.frame), valid)
         arguments = rows, at, seam.whitening(observed.starts, X.shape[0])
-        sums, edges = jax.tree.map(np.asarray, programs.call(expand_chunk, rows, arguments, like))
+        results = programs.call(expand_chunk, arguments, like, rows.changeable_parts, rows.mesh)
+        sums, edges = jax.tree.map(np.asarray, results)
         with np.errstate(invalid="ignore", over="ignore"):  # the caller rejects an invalid point
             seam, squares = seam.joined(observed.starts, sums.squares, edges)
             sums = sums._replace(squares=squares)

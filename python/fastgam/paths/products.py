@@ -57,7 +57,7 @@ class Spread(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CrossProducts:
-    """Each function of the coefficients is expanded about `beta`."""
+    """Sums over rows. Those that are functions of the coefficients are expanded about `beta`."""
 
     beta: Floats
     seam: Seam
@@ -73,18 +73,17 @@ class CrossProducts:
         return cls(beta, Seam(rho), zero, zero, np.zeros(1 + len(beta)), Spread(), Spread())
 
     def transformed(self, transform: Floats, beta: Floats) -> CrossProducts:
-        """Those of the matrix X @ `transform`, in which `beta` gives the same η as `self.beta` does in X."""
+        """The sums for X @ `transform`, in which `beta` gives the same η as `self.beta` does in X."""
 
         def moved(sums: Taylor) -> Taylor:
             return Taylor(sums.value, sums.gradient @ transform, transform.T @ sums.hessian @ transform)
 
         last = self.seam.last
+        last = None if last is None else np.append(last[:-1] @ transform, last[-1])
         return replace(
             self,
             beta=beta,
-            seam=self.seam._replace(
-                last=None if last is None else np.append(last[:-1] @ transform, last[-1])
-            ),
+            seam=self.seam._replace(last=last),
             squares=moved(self.squares),
             whitened=moved(self.whitened),
             root_sum=np.append(self.root_sum[0], self.root_sum[1:] @ transform),
@@ -115,11 +114,9 @@ class CrossProducts:
             products = products._with_chunk(design, chunk)
         if hosts.count > 1:
             squares, root_sum = hosts.total((products.squares, products.root_sum))
-            y, net = (
-                reduce(Spread.plus, hosts.gather(own)) for own in (products.response, products.net_response)
-            )
+            y = reduce(Spread.plus, hosts.gather(products.response))
+            net = reduce(Spread.plus, hosts.gather(products.net_response))
             products = CrossProducts(self.beta, self.seam, squares, squares, root_sum, y, net)
         floor = rounding_floor(products.net_response.squares_about(0))
-        return replace(
-            products, whitened=products.whitened._replace(value=max(products.whitened.value, floor))
-        )
+        whitened = products.whitened
+        return replace(products, whitened=whitened._replace(value=max(whitened.value, floor)))

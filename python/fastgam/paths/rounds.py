@@ -8,33 +8,34 @@ the curvature changes with the estimates, the fixed point is the optimum of the 
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.design.design import Design
-from fastgam.design.matrices.assemble import Assembled
-from fastgam.engine.criteria.evaluation import EXACT
-from fastgam.engine.driver import iterate
+from fastgam.engine.criteria.registry import CRITERIA
+from fastgam.engine.driver import Outcome, iterate
 from fastgam.engine.inner import RELATIVE_MOVE, step_tolerance
-from fastgam.engine.likelihoods.base import LocalLikelihood, QuadraticLikelihood, RowLikelihood
-from fastgam.engine.outer import State
+from fastgam.engine.likelihoods.base import Likelihood
+from fastgam.engine.likelihoods.local import LocalLikelihood
+from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
 from fastgam.engine.problem import Problem
+from fastgam.engine.search import in_lowest_basin
+from fastgam.engine.solution import Solution
+from fastgam.engine.state import EXACT, State, first_state
 from fastgam.engine.taylor import Expansion, Taylor
+from fastgam.paths.base import Path, Task
 from fastgam.paths.chunks import Chunks
-from fastgam.paths.estimates import Solution
-from fastgam.paths.in_memory import Outcome, in_lowest_basin, no_valid_start
+from fastgam.paths.estimates import Estimate
 from fastgam.paths.passes import Point, Sums, one_pass
-from fastgam.paths.problems.building import Start, first_state, pose
 from fastgam.paths.problems.objective import Objective
-from fastgam.paths.problems.reading import read_solution
+from fastgam.paths.problems.posed import Posed, no_valid_start
 from fastgam.paths.problems.spaces import space_of
-from fastgam.paths.problems.strategy import choose_strategy
+from fastgam.paths.problems.starting import Start, pose_rows
 from fastgam.paths.rows.observed import Observed
-from fastgam.runtime.progress import Progress, ProgressOption
+from fastgam.runtime.progress import Progress
 from fastgam.runtime.sizes import padded
 
 MAX_ROUNDS = 200
@@ -50,14 +51,20 @@ class _Visit(NamedTuple):
     sums: Sums | None  # None for the constant fit that a first step can fall back towards
 
 
-@dataclass(frozen=True, eq=False)
+class _Optimum(NamedTuple):
+    """The end of the outer iteration on one round's expansion."""
+
+    problem: Problem
+    outcome: Outcome
+    was_free: bool  # whether the outer parameters were free to move
+
+
 class _Rounds:
-    objective: Objective
-    design: Design
-    problem: Problem  # on the pilot's rows, whose likelihood has the tether
-    chunks: Chunks
-    valid: Floats
-    progress: Progress
+    """The steps of a round. The problem is posed on the pilot's rows, and its likelihood has the tether."""
+
+    def __init__(self, pilot: Posed, chunks: Chunks, valid: Floats) -> None:
+        self.objective, self.design, self.problem = pilot.objective, pilot.design, pilot.problem
+        self.chunks, self.valid = chunks, valid
 
     def _penalty(self, z: Floats, beta: Floats) -> float:
         beta, lambdas = beta[: self.design.size], np.exp(z[: len(self.design.penalties.free)])
@@ -85,56 +92,45 @@ class _Rounds:
             at = replace(at, beta=(at.beta + before.at.beta) / 2, theta=(at.theta + before.at.theta) / 2)
         return None
 
-    def _posed(self, visit: _Visit, damping: float) -> tuple[Problem, Expansion]:
-        (at, sums), pilot = visit, self.problem.likelihood
-        assert sums is not None and isinstance(pilot, RowLikelihood) and pilot.tether is not None
-        p, size, tether = len(at.beta), len(at.beta) + len(at.theta), pilot.tether.expand(at.beta)
+    def _expanded(self, visit: _Visit, damping: float) -> tuple[Likelihood, Expansion]:
+        """The visit's sums as a likelihood, with the tether and any damping added."""
+        (at, sums), tether = visit, self.problem.likelihood.tether
+        assert sums is not None and tether is not None
+        p, size, pull = len(at.beta), len(at.beta) + len(at.theta), tether.expand(at.beta)
         loss = sums.squares if at.is_least_squares else sums.loss
         if self.objective.rho and not at.is_least_squares:  # θ is then estimated given β, as if uncorrelated
             hessian = padded(sums.squares.hessian, size, size)
             hessian[p:, p:] = loss.hessian[p:, p:]
             loss = Taylor(loss.value, np.append(sums.squares.gradient, loss.gradient[p:]), hessian)
-        extra = padded(tether.hessian + damping * self.problem.metric, size, size)
-        loss = loss.plus(Taylor(tether.value, padded(tether.gradient, size), extra))
-        expansion = Expansion(at.beta, loss.value, loss.gradient[:p], loss.hessian[:p, :p])
+        extra = padded(pull.hessian + damping * self.problem.metric, size, size)
+        loss = loss.plus(Taylor(pull.value, padded(pull.gradient, size), extra))
         if at.is_least_squares:
-            return replace(
-                self.problem, likelihood=QuadraticLikelihood(self.problem.n_rows), has_exact_hessian=True
-            ), expansion
-        third_order, expected = (
-            padded(sums.trace_gradient, size),
-            sums.expected + tether.hessian if sums.expected.size else None,
-        )
+            return QuadraticLikelihood(self.problem.n_rows), loss.in_coefficients(at.beta)
+        third_order = padded(sums.trace_gradient, size)
+        expected = sums.expected + pull.hessian if sums.expected.size else None
         local = LocalLikelihood(at.beta, at.theta, at.log_scale, loss, sums.saturation, third_order, expected)
-        return replace(self.problem, likelihood=local, has_exact_hessian=True), expansion
+        return local, loss.in_coefficients(at.beta)
 
-    def optimum(self, visit: _Visit, z: Floats, held: bool) -> tuple[Problem, State, Floats, bool] | None:
-        """The outer iteration on the visit's expansion, and whether it was free to move.
+    def optimum(self, visit: _Visit, z: Floats, held: bool) -> _Optimum | None:
+        """The outer iteration on the visit's expansion. Only the coefficients move if the others are `held`.
 
-        An indefinite expansion is damped, and then only the coefficients move.
+        An indefinite expansion is damped, and then too only the coefficients move.
         """
-        slots = len(self.problem.penalties.free)
+        pilot, is_local = self.problem, not visit.at.is_least_squares
         for damping in (0, *4.0 ** np.arange(-3, 14)):
-            problem, expansion = self._posed(visit, damping)
-            is_local, is_free = isinstance(problem.likelihood, LocalLikelihood), not (held or damping)
-            reach = np.where(is_local & (np.arange(len(z)) >= slots), _TRUSTED, np.inf) if is_free else 0
-            problem = replace(
-                problem,
-                lower=np.maximum(problem.lower, z - reach),
-                upper=np.minimum(problem.upper, z + reach),
-            )
-            state, history = iterate(problem, first_state(z, expansion, EXACT, 0, is_local), self.progress)
-            if np.isfinite(state.evaluation.value):
-                return problem, state, history, is_free
+            (likelihood, expansion), is_free = self._expanded(visit, damping), not (held or damping)
+            is_limited = is_local & (np.arange(len(z)) >= pilot.n_lambdas)
+            reach = np.where(is_limited, _TRUSTED, np.inf) if is_free else 0
+            lower, upper = np.maximum(pilot.lower, z - reach), np.minimum(pilot.upper, z + reach)
+            problem = replace(pilot, likelihood=likelihood, lower=lower, upper=upper, has_exact_hessian=True)
+            start = first_state(problem, z, expansion, EXACT, with_slope=is_local)
+            if (outcome := iterate(problem, start, Progress(False))).is_valid:
+                return _Optimum(problem, outcome, is_free)
         return None
 
-    def lowest(self, problem: Problem, state: State, trials: Floats) -> State:
-        """The optimum of one round, or a clearly lower one of the same expansion."""
-        return in_lowest_basin(problem, Outcome(state, trials), self.progress).state
-
     def step_size(self, at: Point, state: State) -> float:
-        """In squared standard errors."""
-        found, slots = state.evaluation, len(self.problem.penalties.free) + 1
+        """The length of the step from the point to the state, in squared standard errors."""
+        found, slots = state.evaluation, self.problem.n_lambdas + 1
         move, turn = state.beta - at.beta, state.z[slots:] - at.theta
         size = abs(move @ state.expansion.curvature @ move) / np.exp(found.log_scale)
         return float(size + abs(turn @ found.hessian[slots:, slots:] @ turn))
@@ -171,80 +167,78 @@ def _next_point(at: Point, earlier: Point, state: State, metric: Floats) -> Poin
     )
 
 
-def _first_points(
-    objective: Objective, model: Assembled, pilot: Observed, start: Start, z: Floats, stand_in: Expansion
-) -> tuple[Point, Point]:
+def _first_points(posed: Posed, pilot: Observed, start: Start) -> tuple[Point, Point]:
     """A constant fit, and the Newton step from there on the pilot's stand-in expansion."""
-    space, valid = space_of(model.design, stand_in.curvature), stand_in.beta
-    lambdas = np.exp(z[: len(model.log_lambda)])
+    objective, stand_in = posed.objective, posed.expansion
+    space, valid = space_of(posed.design, stand_in.curvature), stand_in.beta
+    lambdas = np.exp(posed.z[: len(posed.design.penalties.free)])
     gradient = stand_in.gradient + space.penalty_gradient(lambdas, valid)
-    beta = valid - space.solver(stand_in.curvature, lambdas, 1.0)(gradient)
     scale = objective.scale
     if scale is None:
         constant = np.repeat(start.constant[:, None], pilot.frame.n_rows, axis=1)
         scale = 2 * objective.family.host_loss(constant, pilot.response, start.theta).mean() or 1.0
-    along = None if objective.fast else np.zeros_like(stand_in.curvature)
     at = Point(
-        beta,
-        start.theta,
-        np.log(np.float64(scale)),
-        along,
-        objective.is_least_squares,
-        objective.criterion == "GCV",
+        beta=valid - space.solver(stand_in.curvature, lambdas, 1.0)(gradient),
+        theta=start.theta,
+        log_scale=np.log(np.float64(scale)),
+        along_curvature=None if objective.fast else np.zeros_like(stand_in.curvature),
+        is_least_squares=objective.is_least_squares,
+        by_information=CRITERIA[objective.criterion].uses_information,
     )
     return replace(at, beta=valid), at
 
 
-def solve_in_rounds(
-    objective: Objective,
-    model: Assembled,
-    pilot: Observed,
-    start: Start,
-    chunks: Chunks,
-    progress: ProgressOption,
-) -> Solution:
-    """`model` and `start` are of the pilot's rows, with weights that stand for all the rows."""
-    design, several = model.design, len(start.constant) > 1
-    strategy = choose_strategy(objective, design, len(start.theta), in_rounds=True)
-    problem, z, stand_in = pose(objective, model, pilot, start, strategy)
-    fallback, at = _first_points(objective, model, pilot, start, z, stand_in)
-    before, held, history, size = _Visit(fallback, None), several and start.eta is None, [], 0.0
+def _solve_in_rounds(task: Task, bar: Progress) -> Solution:
+    """The start is that of the pilot's rows, with weights that stand for all the rows."""
+    objective, start = task.ready.objective, task.pilot_start
+    posed = pose_rows(objective, task.ready.model, task.ready.pilot, start, in_rounds=True)
+    rounds, has_several = _Rounds(posed, task.chunks, start.constant), len(start.constant) > 1
+    fallback, at = _first_points(posed, task.ready.pilot, start)
+    before, z, held = _Visit(fallback, None), posed.z, has_several and start.eta is None
+    history, size = [], 0.0
     last: State | None = None
     first_optimum: State | None = None
     failure: str | None = f"the estimates were still moving after {MAX_ROUNDS} rounds"
-    with contextlib.closing(Progress(progress)) as bar:
-        rounds = _Rounds(objective, design, problem, chunks, start.constant, Progress(False))
-        for count in range(MAX_ROUNDS):
-            if visited := rounds.visit(at, before, z):
-                at = visited[0].at
-                z = np.append(z[: len(z) - len(at.theta)], at.theta)
-            if not (visited and (found := rounds.optimum(visited[0], z, held))):
-                failure = "no step from the last estimates is valid and improves on them"
+    for count in range(MAX_ROUNDS):
+        found = None
+        if visited := rounds.visit(at, before, z):
+            visit, passes = visited
+            at, z = visit.at, np.append(z[: len(z) - len(at.theta)], visit.at.theta)
+            found = rounds.optimum(visit, z, held)
+        if found is None:
+            failure = "no step from the last estimates is valid and improves on them"
+            break
+        last = state = found.outcome.state
+        first_gradient = found.outcome.history[0, 1]
+        history.append([state.evaluation.value, first_gradient, np.abs(state.z - z).max(), passes, 1])
+        bar.show(count + 1, first_gradient)
+        size, size_before = rounds.step_size(at, state), size
+        may_end = found.was_free and (count > 0 or objective.fast)
+        if all(objective.hosts.gather(may_end and rounds.has_settled(at, state, size, size_before))):
+            lowest = (
+                state
+                if first_optimum
+                else in_lowest_basin(found.problem, found.outcome, Progress(False)).state
+            )
+            if not all(objective.hosts.gather(lowest is not state)):
+                failure = None
                 break
-            posed, state, trials, was_free = found
-            last = state
-            history.append([state.evaluation.value, trials[0, 1], np.abs(state.z - z).max(), visited[1], 1])
-            bar.show(count + 1, trials[0, 1])
-            size, size_before = rounds.step_size(at, state), size
-            is_over = (
-                was_free and (count or objective.fast) and rounds.has_settled(at, state, size, size_before)
-            )
-            if all(objective.hosts.gather(bool(is_over))):
-                lowest = state if first_optimum else rounds.lowest(posed, state, trials)
-                if not all(objective.hosts.gather(lowest is not state)):
-                    failure = None
-                    break
-                first_optimum, state = state, lowest  # the rounds go on, once, from another basin
-            held = several and size > _FAR * objective.n_rows
-            at, before, z = (
-                _next_point(at, before.at if count else at, state, problem.metric),
-                visited[0],
-                state.z,
-            )
+            first_optimum, state = state, lowest  # the rounds go on, once, from another basin
+        held = has_several and size > _FAR * objective.n_rows
+        at = _next_point(at, before.at if count else at, state, posed.problem.metric)
+        before, z = visit, state.z
     if last is None:
         raise no_valid_start(objective)
     if first_optimum and (failure or _is_higher(objective, last, first_optimum)):
         last, failure = first_optimum, None
     # The tether is taken out of the curvature again by the pilot's problem, which also has the true bounds.
-    solution = read_solution(objective, design, strategy, problem, last, np.array(history))
+    solution = posed.read(posed.problem, Outcome(last, np.array(history)))
+    # Only the criterion of a working model has no terms beyond those of its expansion.
     return replace(solution, failure=failure or solution.failure, hessian_is_exact=objective.fast)
+
+
+class RoundsPath(Path):
+    def estimate(self, task: Task) -> Estimate:
+        with contextlib.closing(Progress(task.progress)) as bar:
+            solution = _solve_in_rounds(task, bar)
+        return Estimate(solution, task.ready.plan.route, task.held_eta(solution.beta))

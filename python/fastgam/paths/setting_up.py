@@ -19,24 +19,26 @@ from fastgam.design.matrices.discretise import Discretiser
 from fastgam.design.matrices.split import Split
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, NotSparseError, only_once
-from fastgam.families.categorical.base import CategoricalFamily
 from fastgam.formula import parse_formula
 from fastgam.paths import choosing, limits
 from fastgam.paths.footprint import padded_shape
-from fastgam.paths.problems.building import Start
 from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.sparse_matrix import assemble_sparse
+from fastgam.paths.problems.starting import Start
 from fastgam.paths.rows.observed import PIECE_ROWS, Census, Observed
 from fastgam.paths.rows.responses import response_variables
 from fastgam.paths.rows.sources import Source, observe
 from fastgam.paths.settings import Settings
-from fastgam.paths.sparse import assemble_sparse
 from fastgam.runtime.hosts import Hosts
 from fastgam.runtime.sizes import coefficient_class
 from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
 
 
 class SetUp(NamedTuple):
-    """The pilot is all the rows on the dense and sparse paths, and otherwise a sample of about one block."""
+    """A model that is ready to fit.
+
+    The pilot is all the rows on the dense and sparse paths, and otherwise a sample of about one block.
+    """
 
     plan: choosing.Plan
     objective: Objective
@@ -44,6 +46,16 @@ class SetUp(NamedTuple):
     pilot: Observed
     start: Start
     discretiser: Discretiser | None
+
+    def without_discretiser(self) -> SetUp:
+        """The set-up once its chunks are built, with a note in its route of how those came out."""
+        route = self.plan.route
+        if self.discretiser:
+            changed = ", ".join(self.discretiser.rounded_labels)
+            route = route.noting(f"; rounded: {changed}" if changed else "; nothing needed rounding")
+        elif route.path == "chunked":
+            route = route.noting(f"; up to {self.plan.chunk_rows:,} rows at a time")
+        return self._replace(plan=self.plan._replace(route=route), discretiser=None)
 
 
 def _check_row_count(objective: Objective, design: Design) -> None:
@@ -57,13 +69,13 @@ def _check_row_count(objective: Objective, design: Design) -> None:
 
 def _pilot(settings: Settings, sample: Frame, size: int) -> Observed:
     responses = response_variables(settings.family, settings.formulas)
-    classes = [variable.label for variable in responses if isinstance(settings.family, CategoricalFamily)]
+    classes = [variable.label for variable in responses if settings.family.capabilities.has_classes]
     with only_once(None):  # the whole response has given its warnings
         return observe(settings, thinned(sample, max(BLOCK_VALUES // size, 4 * size), classes))
 
 
 def _on_all_hosts(hosts: Hosts, n: int, summarise: Summarise, uses: Sequence[Use]) -> list[Summary]:
-    each = hosts.gather([(n, *own) for own in summarise(uses)])
+    each = hosts.gather([(n, *summary) for summary in summarise(uses)])
     return [pooled_summary(parts) for parts in zip(*each, strict=True)]
 
 
@@ -76,12 +88,8 @@ def _laid_out(
     )
     summarise = discretiser.summarise if discretiser else summarise
     if (hosts := settings.placement.hosts).count > 1:
-        summarise = partial(
-            _on_all_hosts,
-            hosts,
-            sum(piece.frame.n_rows for piece in source.rows.pieces(PIECE_ROWS)),
-            summarise,
-        )
+        n_rows = sum(piece.frame.n_rows for piece in source.rows.pieces(PIECE_ROWS))
+        summarise = partial(_on_all_hosts, hosts, n_rows, summarise)
     design, held = lay_out(
         draft,
         summarise,
@@ -98,11 +106,18 @@ def _laid_out(
 
 
 def _objective(settings: Settings, source: Source, fast: bool) -> Objective:
-    family = settings.family
-    choices = settings.criterion, settings.gamma, settings.scale, settings.fellner_schall, fast, settings.rho
     hosts = settings.placement.hosts
-    census = reduce(Census.plus, hosts.gather(Census.of(family, source.rows, source.n_read)))
-    return Objective(family, census, *choices, hosts)
+    return Objective(
+        family=settings.family,
+        census=reduce(Census.plus, hosts.gather(Census.of(settings.family, source.rows, source.n_read))),
+        criterion=settings.criterion,
+        gamma=settings.gamma,
+        scale=settings.scale,
+        fellner_schall=settings.fellner_schall,
+        fast=fast,
+        rho=settings.rho,
+        hosts=hosts,
+    )
 
 
 def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: choosing.Plan) -> SetUp:
@@ -121,7 +136,7 @@ def set_up(settings: Settings, source: Source) -> SetUp:
     limits.check_size(settings, frame)
     draft = draft_terms(
         (*settings.formulas, *(parse_formula("~ 1") for _ in range(constants))),
-        [*settings.requests, *[[]] * constants],
+        [*settings.requests, *([] for _ in range(constants))],
         frame,
         choosing.most_held(settings, frame.n_rows, from_files),
     )

@@ -11,7 +11,6 @@ import pandas as pd
 from fastgam.data import Floats
 from fastgam.design.options import SmoothRequest
 from fastgam.design.penalties.para_pen import ParametricPenalty
-from fastgam.engine.problem import Criterion
 from fastgam.families.base import Family
 from fastgam.formula import Formula
 from fastgam.formula.context import Context
@@ -21,7 +20,7 @@ from fastgam.runtime.progress import ProgressOption
 
 
 class ChunkSize(NamedTuple):
-    """In rows, or else in bytes of the model matrix."""
+    """A chunk's size in rows, or else in bytes of the model matrix."""
 
     n_rows: int = 0
     n_bytes: int = 0
@@ -32,10 +31,12 @@ class ChunkSize(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Settings:
+    """A model's arguments, once they have been checked."""
+
     formulas: tuple[Formula, ...]
     requests: Sequence[Sequence[SmoothRequest]]
     family: Family
-    criterion: Criterion
+    criterion: str  # a name in `CRITERIA`
     fellner_schall: bool
     fast: bool  # fREML
     select: bool

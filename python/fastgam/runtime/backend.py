@@ -7,7 +7,6 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -68,7 +67,7 @@ def refusing_after_fork() -> Iterator[None]:
         raise
 
 
-def host_device() -> Any:
+def host_device() -> jax.Device:
     """The CPU, on which at least a part of every fit runs."""
     check_fork()
     try:

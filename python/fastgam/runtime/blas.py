@@ -11,7 +11,6 @@ import os
 import threading
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, which is the one that XLA calls)
 import threadpoolctl
@@ -20,7 +19,7 @@ LARGE = 500  # from this many coefficients on, BLAS's threads gain more than the
 
 _lock = threading.Lock()
 _holders = 0
-_restore: list[tuple[Any, int]] = []
+_restore: list[tuple[threadpoolctl.LibController, int]] = []
 
 
 def _renew_lock() -> None:
@@ -33,7 +32,7 @@ os.register_at_fork(after_in_child=_renew_lock)
 
 
 @cache
-def _libraries() -> list[Any]:
+def _libraries() -> list[threadpoolctl.LibController]:
     return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -29,19 +29,19 @@ class _StoppedError(FitError):
 
 
 @cache
-def _program(mesh: Mesh, is_sum: bool) -> Any:
+def _program(mesh: Mesh, is_sum: bool) -> Callable[[jax.Array], jax.Array]:
     function = partial(jax.numpy.sum, axis=0) if is_sum else lambda rows: rows
     return jax.jit(function, out_shardings=NamedSharding(mesh, PartitionSpec()))
 
 
 @dataclass(frozen=True)
 class Hosts:
-    """With no mesh it is this process alone, and every method gives back what it is given."""
+    """The processes of a fit. With no mesh there is only this one, and each method returns its argument."""
 
     mesh: Mesh | None = None  # one device of each
 
     @classmethod
-    def of(cls, devices: Sequence[Any]) -> Hosts:
+    def of(cls, devices: Sequence[jax.Device]) -> Hosts:
         firsts = sorted({device.process_index: device for device in devices[::-1]}.items())
         return cls(Mesh(np.array([device for _, device in firsts]), ("hosts",)) if len(firsts) > 1 else None)
 
@@ -85,7 +85,7 @@ class Hosts:
         return lengths
 
     def gather(self, value: _Value) -> list[_Value]:
-        """Each host's, in their order."""
+        """Each host's value, in the order of the hosts."""
         if self.mesh is None:
             return [value]
         payload = pickle.dumps(value)
@@ -103,7 +103,7 @@ class Hosts:
         )
         return jax.tree.unflatten(
             structure,
-            [own.reshape(np.shape(leaf)).copy()[()] for own, leaf in zip(parts, leaves, strict=False)],
+            [part.reshape(np.shape(leaf)).copy()[()] for part, leaf in zip(parts, leaves, strict=False)],
         )
 
     @contextlib.contextmanager

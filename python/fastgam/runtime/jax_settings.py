@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -60,7 +59,7 @@ def without_callers_mesh() -> contextlib.AbstractContextManager:
 
 
 @contextlib.contextmanager
-def own_settings(device: Any = None) -> Iterator[None]:
+def own_settings(device: jax.Device | None = None) -> Iterator[None]:
     """Double precision, and JAX's defaults otherwise. Without a device, the caller's default one stays."""
     with contextlib.ExitStack() as stack:
         for setting, value in _OWN_SETTINGS:

@@ -6,7 +6,6 @@ import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,11 +15,12 @@ from fastgam.errors import FormulaError
 from fastgam.runtime.backend import host_device
 from fastgam.runtime.hosts import ALONE, Hosts
 
-_device: ContextVar[Any] = ContextVar("device", default=None)
+ROWS = "rows"  # the name of a mesh's one axis
+_device: ContextVar[jax.Device | None] = ContextVar("device", default=None)
 
 
-def current_device() -> Any:
-    """Of the programs that hold no sharded rows."""
+def current_device() -> jax.Device:
+    """The device of the programs that hold no sharded rows."""
     return _device.get() or host_device()
 
 
@@ -43,11 +43,13 @@ class Placement:
 
     @property
     def note(self) -> str:
-        devices = [] if self.mesh is None else list(self.mesh.devices)
-        where = (
-            f"; sharded over {len(devices)} devices" if devices[1:] else "".join(f"; on {d}" for d in devices)
-        )
-        return where + f"; across {self.hosts.count} hosts" * (self.hosts.count > 1)
+        """What the reason for a fit's path says of its placement."""
+        note = ""
+        if self.mesh is not None and self.mesh.size > 1:
+            note = f"; sharded over {self.mesh.size} devices"
+        elif self.mesh is not None:
+            note = f"; on {self.mesh.devices[0]}"
+        return f"{note}; across {self.hosts.count} hosts" if self.hosts.count > 1 else note
 
     @contextlib.contextmanager
     def in_force(self) -> Iterator[None]:
@@ -58,7 +60,7 @@ class Placement:
             _device.reset(token)
 
 
-def _read_device(device: object) -> Any:
+def _read_device(device: object) -> jax.Device:
     if isinstance(device, str):
         try:
             return jax.local_devices(backend=device)[0]
@@ -82,9 +84,6 @@ def read_placement(device: object, mesh: object) -> Placement:
             "takes the place of device."
         )
     devices = list(mesh.devices.flat) if isinstance(mesh, Mesh) else [_read_device(device)]
-    if not (own := [each for each in devices if each.process_index == jax.process_index()]):
+    if not (local := [each for each in devices if each.process_index == jax.process_index()]):
         raise FormulaError("This process has none of those devices. Use some of jax.local_devices().")
-    return Placement(None if own == [host] else Mesh(np.array(own), (ROWS,)), Hosts.of(devices))
-
-
-ROWS = "rows"
+    return Placement(None if local == [host] else Mesh(np.array(local), (ROWS,)), Hosts.of(devices))

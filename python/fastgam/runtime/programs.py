@@ -8,14 +8,17 @@ import secrets
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
 from fastgam.introspection import fingerprint
 from fastgam.runtime import provenance, store
@@ -24,11 +27,13 @@ from fastgam.runtime.jax_settings import own_settings, remaining_settings
 from fastgam.runtime.kernel_settings import uses_custom_calls
 from fastgam.runtime.placement import current_device
 
+Result = TypeVar("Result")
+
 _PROGRAMS_IN_MEMORY = 64
 # The older code generator compiles these many small loops in half the time, and they run as fast.
-_COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_COMPILER_OPTIONS: dict[str, bool | str] = {"xla_cpu_use_fusion_emitters": False}
 
-_programs: OrderedDict[Hashable, Callable[..., list[jax.Array]]] = OrderedDict()
+_programs: OrderedDict[Hashable, Compiled] = OrderedDict()
 _lock = threading.RLock()
 
 
@@ -38,7 +43,7 @@ def _prepare_lapack() -> None:
     jax.jit(lambda a: jax.lax.linalg.cholesky(a, symmetrize_input=False)).lower(np.ones((1, 1)))
 
 
-def _run_stored(key: str, leaves: list[Any], n_outputs: int) -> tuple[Any, list[jax.Array]] | None:
+def _run_stored(key: str, leaves: list[ArrayLike], n_outputs: int) -> tuple[Compiled, list[jax.Array]] | None:
     """The stored program and its results; or None unless it is there, loads, and runs to its end."""
     if (payload := store.read(key)) is None:
         return None
@@ -57,8 +62,12 @@ def _run_stored(key: str, leaves: list[Any], n_outputs: int) -> tuple[Any, list[
 
 
 def lower(
-    function: Callable[..., Any], tree: Any, leaves: list[Any], mesh: Any = None, name: str = "fit"
-) -> Any:
+    function: Callable[..., object],
+    tree: PyTreeDef,
+    leaves: list[ArrayLike],
+    mesh: Mesh | None = None,
+    name: str = "fit",
+) -> Lowered:
     """The function on flat lists of arrays, whose structure a stored program then need not record."""
 
     def flat(*arrays: jax.Array) -> list[jax.Array]:
@@ -70,8 +79,14 @@ def lower(
     return jax.jit(flat, out_shardings=NamedSharding(mesh, PartitionSpec())).lower(*leaves)
 
 
-def _compile(function: Callable[..., Any], tree: Any, leaves: list[Any], mesh: Any, key: str | None) -> Any:
-    """With a key, the program is also kept on disk."""
+def _compile(
+    function: Callable[..., object],
+    tree: PyTreeDef,
+    leaves: list[ArrayLike],
+    mesh: Mesh | None,
+    key: str | None,
+) -> Compiled:
+    """The compiled function, which is also kept on disk if it has a key."""
     key = key if key and store.is_writable() else None
     # An executable from JAX's own cache serialises without its machine code. No cache has a new name.
     lowered = lower(function, tree, leaves, mesh, f"fit_{secrets.token_hex(8)}" if key else "fit")
@@ -85,55 +100,69 @@ def _compile(function: Callable[..., Any], tree: Any, leaves: list[Any], mesh: A
     return compiled
 
 
-def _static_parts(tree: Any) -> list[object]:
+def _static_parts(tree: PyTreeDef) -> list[object]:
     """The classes of a pytree's nodes, with their static fields."""
     return [tree.node_data(), *(part for child in tree.children() for part in _static_parts(child))]
 
 
-def _key_on_disk(function: Callable[..., Any], tree: Any, circumstances: Hashable) -> str | None:
-    """None if any of the code is the user's, which may depend on what no other process can check."""
+def _key_on_disk(function: Callable[..., object], tree: PyTreeDef, circumstances: Hashable) -> str | None:
+    """The key in the store; None for a user's code, which may depend on what no other process can check."""
     code = fingerprint((function, _static_parts(tree)))
     facts = provenance.environment(), _COMPILER_OPTIONS, code.digest, tree, circumstances
     return hashlib.sha256(repr(facts).encode()).hexdigest() if code.is_built_in else None
 
 
-def _layout(tree: Any, likelihood: object) -> str:
-    """The tree's structure and static fields, but for the family, whose own `==` and `repr` may mislead."""
-    family = getattr(likelihood, "family", None)
-    return repr(tree) if family is None else repr(tree).replace(repr(family), "")
+def _layout(tree: PyTreeDef, changeable: Sequence[object]) -> str:
+    """The tree's structure and static fields, but for changeable ones, whose `==` and `repr` may mislead."""
+    layout = repr(tree)
+    for part in changeable:
+        layout = layout.replace(repr(part), "")
+    return layout
 
 
-def _model_digests(likelihood: object) -> tuple[str, ...]:
-    """The present state of the family and the correlation, whose code and attributes users can change."""
-    parts = getattr(likelihood, "family", None), getattr(getattr(likelihood, "whitening", None), "kind", None)
-    return tuple(fingerprint(part).digest for part in parts if part is not None)
+def _digests(changeable: Sequence[object]) -> tuple[str, ...]:
+    return tuple(fingerprint(part).digest for part in changeable)
 
 
-def _remember(signature: Hashable, program: Any) -> None:
+def _remember(signature: Hashable, program: Compiled) -> None:
     _programs[signature] = program
     _programs.move_to_end(signature)
     if len(_programs) > _PROGRAMS_IN_MEMORY:
         _programs.popitem(last=False)
 
 
-def call(function: Callable[..., Any], likelihood: object, arguments: tuple, like: Any) -> Any:
-    """Call the function, compiling it only for a new size class. Its result has the structure of `like`."""
+def call(
+    function: Callable[..., Result],
+    arguments: tuple[object, ...],
+    like: object,
+    changeable: Sequence[object] = (),
+    mesh: Mesh | None = None,
+) -> Result:
+    """Call a function, compiling it only for a new size class.
+
+    Args:
+        function: A pure function of pytrees.
+        arguments: Those pytrees.
+        like: A pytree with the structure of the result.
+        changeable: Any static fields, such as a family, whose code and attributes users can change.
+        mesh: The devices among which any of the arguments are shared out.
+    """
     leaves, tree = jax.tree.flatten(arguments)
     structure, results = jax.tree.structure(like), None
-    device, mesh = current_device(), getattr(getattr(likelihood, "matrix", None), "mesh", None)
+    device = current_device()
     is_plain = device == host_device() and mesh is None
     with own_settings(device), _lock:
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         circumstances = shapes, uses_custom_calls(), remaining_settings()
-        signature = function, _layout(tree, likelihood), is_plain or device, mesh, circumstances
-        digests = _model_digests(likelihood)
+        signature = function, _layout(tree, changeable), is_plain or device, mesh, circumstances
+        digests = _digests(changeable)
         if (program := _programs.get((*signature, digests))) is None:
             key = _key_on_disk(function, tree, circumstances) if is_plain else None
             if key and (found := _run_stored(key, leaves, len(jax.tree.leaves(like)))):
                 program, results = found
             else:
                 program = _compile(function, tree, leaves, mesh, key)
-                digests = _model_digests(likelihood)  # a family may cache or count while it is traced
+                digests = _digests(changeable)  # a family may cache or count while it is traced
         _remember((*signature, digests), program)
     with own_settings(device):
         return jax.tree.unflatten(structure, results or program(*leaves))

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import sys
 import time
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 ProgressOption: TypeAlias = bool | Literal["auto"]
 
@@ -21,7 +24,7 @@ class Progress:
     def __init__(self, option: ProgressOption) -> None:
         self._wanted = _is_watched() if option == "auto" else option
         self._due = time.monotonic() + (_PATIENCE if option == "auto" else 0)
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     def show(self, steps: int, gradient: float | None) -> None:
         if not self._wanted or time.monotonic() < self._due:

@@ -9,6 +9,16 @@ from numpy.typing import NDArray
 
 from fastgam.data import Floats
 
+_ALIGNMENT = 64
+
+
+def aligned_zeros(*shape: int, dtype: type = np.float64) -> NDArray:
+    """Zeros that XLA can read without a copy. Pages that are never written take no memory."""
+    size, width = math.prod(shape), np.dtype(dtype).itemsize
+    buffer: NDArray = np.zeros(size + _ALIGNMENT // width, dtype)
+    start = -buffer.__array_interface__["data"][0] % _ALIGNMENT // width
+    return buffer[start : start + size].reshape(shape)
+
 
 def _geometric(size: int, smallest: int) -> int:
     """The least of smallest × (1, 1.5, 2, 3, 4, 6, ...) that holds `size`."""
@@ -23,6 +33,7 @@ def round_up(size: int, multiple: int) -> int:
 
 
 def padded(values: Floats, *shape: int, fill: float | Floats | None = None) -> Floats:
+    """The values in the corner of a larger array. The rest is zero, or `fill` beyond their last column."""
     out = aligned_zeros(*shape)
     if fill is not None:
         out[..., values.shape[-1] :] = fill
@@ -35,7 +46,7 @@ def coefficient_class(p: int) -> int:
 
 
 def parameter_class(count: int) -> int:
-    """For the smoothing parameters. One place is left, for the scale, in a whole number of vectors."""
+    """The places for smoothing parameters. With one more for the scale, they fill whole vectors."""
     return 7 if count <= 7 else _geometric(count + 1, 16) - 1
 
 
@@ -57,16 +68,5 @@ def row_class_within(n: int) -> int:
 
 
 def list_class(size: int) -> int:
-    """For the lists that describe a discretised matrix, whose padding is never read."""
+    """The length of a list that describes a discretised matrix, whose padding is never read."""
     return 8 * 4 ** max((size - 1).bit_length() // 2 - 1, 0)
-
-
-_ALIGNMENT = 64
-
-
-def aligned_zeros(*shape: int, dtype: type = np.float64) -> NDArray:
-    """Zeros that XLA can read without a copy. Pages that are never written take no memory."""
-    size, width = math.prod(shape), np.dtype(dtype).itemsize
-    buffer: NDArray = np.zeros(size + _ALIGNMENT // width, dtype)
-    start = -buffer.__array_interface__["data"][0] % _ALIGNMENT // width
-    return buffer[start : start + size].reshape(shape)

@@ -18,10 +18,8 @@ from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, warn
 from fastgam.ops.arrays import Array
-from fastgam.ops.discrete import DiscreteMatrix
 from fastgam.ops.host import HostMatrix
-from fastgam.ops.sharded import ShardedMatrix
-from fastgam.ops.sparse import SparseMatrix
+from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.hosts import ALONE, Hosts
 
 _LARGE_BYTES = 2**27
@@ -33,7 +31,7 @@ AllRows: TypeAlias = Callable[[], Iterable[tuple[Frame, Floats]]]
 @dataclass(frozen=True, eq=False)
 class Assembled:
     design: Design
-    matrix: HostMatrix | DiscreteMatrix | ShardedMatrix | SparseMatrix
+    matrix: ModelMatrix
     gram: Array  # XᵀWX at the starting weights, with the matrix's padding
     log_lambda: Floats  # starting values for the estimated smoothing parameters
 

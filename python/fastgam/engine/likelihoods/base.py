@@ -1,48 +1,19 @@
-"""The data's part of the objective, as a function of the coefficients β and the family's parameters θ."""
+"""What the engine asks of the data, whose loss is a function of x = (β, θ).
+
+β are the coefficients and θ the other parameters of the distribution. With a scale φ, the log-likelihood is
+saturated(θ, φ) − loss(β, θ) / φ. No method's result has the number of rows in its shape.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import ClassVar, NamedTuple, Protocol, Self
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+from jax.sharding import Mesh
 
-from fastgam.engine.taylor import Expansion, Taylor
-from fastgam.families.base import Family, Response
-from fastgam.ops.bordered import Bordered
-
-
-class ModelMatrix(Protocol):
-    """All that the engine sees of X. The transposes of these maps are reached by autodiff."""
-
-    def matvec(self, b: Array) -> Array: ...
-
-    def rmatvec(self, v: Array) -> Array: ...
-
-    def gram(self, w: Array) -> Any: ...
-
-    def lagged_gram(self, w: Array) -> Array:
-        """Only serial correlation asks for this."""
-        ...
-
-    def sandwich(self, B: Callable[[Array], Array]) -> Array:
-        """Only a loss that is not a sum over rows asks for this."""
-        ...
-
-
-@dataclass(frozen=True)
-class _Widened:
-    """A symmetric matrix with further last columns, and the rows that mirror them."""
-
-    matrix: Bordered
-    columns: Array
-
-    def __matmul__(self, x: Array) -> Array:
-        p = len(self.matrix)
-        return jnp.concatenate([self.matrix @ x[:p] + self.columns[:p] @ x[p:], x @ self.columns])
+from fastgam.engine.taylor import Curvature, Expansion, Taylor
+from fastgam.ops.arrays import Array
 
 
 class Tether(NamedTuple):
@@ -52,134 +23,77 @@ class Tether(NamedTuple):
     curvature is a tiny multiple of XᵀWX, so the pull is the same however the columns are scaled or mixed.
     """
 
-    anchor: Any  # the coefficients of that first fit
-    curvature: Any
+    anchor: Array  # the coefficients of that first fit
+    curvature: Curvature
 
-    def expand(self, beta: Any) -> Taylor:
+    def expand(self, beta: Array) -> Taylor:
         pull = self.curvature @ (beta - self.anchor)
         return Taylor(pull @ (beta - self.anchor) / 2, pull, self.curvature)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class RowLikelihood:
-    """A sum over rows of a family's loss."""
+class Likelihood(Protocol):
+    """A pytree with these members. The defaults are those of a loss that is quadratic in β and has no θ.
 
-    matrix: ModelMatrix
-    response: Response
-    offset: Any  # (K, n)
-    tether: Tether | None  # None for a chunk, since the sum over the chunks is tethered once
-    family: Family = field(metadata={"static": True})
+    G stands for the loss's curvature in β. Where a method takes `expected`, that asks for the expected
+    curvature in its place, if there is one.
+    """
 
-    def total(self, eta: Array, theta: Array) -> Array:
-        return self.family.loss(eta, self.response, theta).sum()
+    is_quadratic: ClassVar[bool] = True  # in β, so that one Newton step finds the optimum
+    tether: Tether | None = None
 
-    def loss(self, beta: Array, theta: Array) -> Array:
-        total = self.total(self.matrix.matvec(beta) + self.offset, theta)
-        return total if self.tether is None else total + self.tether.expand(beta).value
+    def saturated_near(self, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
+        """The saturated log-likelihood as a function of (θ, log φ), right to second order at this point."""
+        ...
 
-    def expand(self, beta: Array, theta: Array) -> Expansion:
-        eta = self.matrix.matvec(beta) + self.offset
-        (total, score), along = jax.linearize(jax.value_and_grad(lambda e: self.total(e, theta)), eta)
-        if (coupling := self.family.coupling(eta, self.response)) is None:
-            # Rows do not interact, so one tangent for each predictor gives every row's K × K Hessian.
-            units = jnp.broadcast_to(jnp.eye(len(eta))[:, :, None], (len(eta), *eta.shape))
-            curvature = self.matrix.gram(jax.vmap(along)(units)[1])
-        else:
-            curvature = self.matrix.gram(coupling[0]) - self.matrix.sandwich(coupling[1])
-        loss = Taylor(total, self.matrix.rmatvec(score), curvature)
-        return Expansion(beta, *(loss if self.tether is None else loss.plus(self.tether.expand(beta))))
+    def resume(self, last: Expansion, theta: Array) -> Expansion:
+        """The expansion from which to look for the optimum at θ, given the one where the last search ended.
 
-    def information(self, beta: Array, theta: Array) -> Array | None:
-        """The curvature with expected weights, or None if the family has none but the observed."""
-        weights = self.family.expected_weights(self.matrix.matvec(beta) + self.offset, self.response, theta)
-        if weights is None:
-            return None
-        information = self.matrix.gram(weights)
-        return information if self.tether is None else information + self.tether.curvature
+        An infinite loss marks it as only an approximation, whose `beta` is valid.
+        """
+        return last
 
-    def saturated(self, theta: Array, log_scale: Array) -> Array:
-        return self.family.saturated(self.response, theta, log_scale)
-
-    def saturated_about(self, theta: Array, log_scale: Array) -> Taylor:
-        """In (θ, log φ), so that its sum over rows needs few tangents."""
-        return Taylor.of(lambda x: self.saturated(x[:-1], x[-1]), jnp.append(theta, log_scale))
-
-    def joint(self, at: Expansion, theta: Array) -> Taylor:
-        """The loss in x = (β, θ), given its expansion in β."""
-        if len(theta) == 0:
-            return Taylor(*at[1:])
-
-        def gradients(theta: Array) -> tuple[Array, Array]:
-            both = jnp.concatenate(jax.grad(self.loss, (0, 1))(at.beta, theta))
-            return both, both
-
-        columns, gradient = jax.jacfwd(gradients, has_aux=True)(theta)
-        if isinstance(at.curvature, Bordered):
-            return Taylor(at.loss, gradient, _Widened(at.curvature, columns))
-        return Taylor(
-            at.loss, gradient, jnp.hstack([jnp.vstack([at.curvature, columns[: len(at.beta)].T]), columns])
+    def moved(self, at: Expansion, step: Array, theta: Array) -> Expansion:
+        """The expansion at `at.beta + step`."""
+        gradient = at.gradient + at.curvature @ step
+        return Expansion(
+            at.beta + step, at.loss + step @ (at.gradient + gradient) / 2, gradient, at.curvature
         )
 
-    def slope_and_curvature(self, x: Array, p: int, expected: bool) -> tuple[Array, Array]:
-        """At x = (β, θ): the gradient in β, and the curvature; if `expected`, that one where there is one."""
-        moved, information = self.expand(x[:p], x[p:]), self.information(x[:p], x[p:]) if expected else None
-        return moved.gradient, moved.curvature if information is None else information
-
-    def trace_gradient(self, A: Array, x: Array, expected: bool) -> Array:
-        """The gradient in x of tr(A G), for that curvature G."""
-        return jax.grad(lambda x: (A * self.slope_and_curvature(x, len(A), expected)[1]).sum())(x)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class QuadraticLikelihood:
-    """A Gaussian likelihood. Its one expansion is exact everywhere, so the rows are not needed again."""
-
-    n_rows: Any
-
-    def saturated(self, theta: Array, log_scale: Array) -> Array:
-        return -0.5 * self.n_rows * log_scale
-
     def joint(self, at: Expansion, theta: Array) -> Taylor:
-        return Taylor(*at[1:])
+        """The loss to second order in x, given its expansion in β."""
+        return at.taylor
 
-    def information(self, beta: Array, theta: Array) -> None:
+    def information(self, beta: Array, theta: Array) -> Curvature | None:
+        """The expected curvature, or None if there is none but the observed."""
         return None
 
+    def third(self, A: Curvature, x: Array, expected: bool, is_wanted: Array) -> tuple[Array, Array]:
+        """What tr(A G) at x has beyond its value at the expansion, and its gradient in x.
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class LocalLikelihood:
-    """What one pass over the rows tells of a likelihood near the point (β, θ, log φ)."""
+        If that gradient takes a pass over the rows, it is zero unless it `is_wanted`.
+        """
+        return jnp.zeros(()), jnp.zeros_like(x)
 
-    beta: Any
-    theta: Any
-    log_scale: Any
-    loss: Taylor  # in (β, θ)
-    saturation: Taylor  # in (θ, log φ)
-    trace_gradient: Any  # as `RowLikelihood`'s; with it, the criterion's gradient is exact at the point
-    expected: Any  # the expected curvature, or None
+    def fourth(self, A: Array, u: Array, x: Array, directions: Array, expected: bool) -> tuple[Array, Array]:
+        """Along some directions (x, m): the Hessian of tr(A G) − uᵀ ∂loss/∂β, and G's slopes (m, p, p)."""
+        m = directions.shape[1]
+        return jnp.zeros((m, m)), jnp.zeros((m, *A.shape))
 
-    def _move(self, theta: Array) -> Array:
-        return jnp.pad(theta - self.theta, (len(self.beta), 0))
+    def with_tether(self, tether: Tether) -> Self:
+        """The same likelihood with another tether in place of the one that it has."""
+        return self
 
-    def expand(self, theta: Array) -> Expansion:
-        p, moved = len(self.beta), self.joint(None, theta)
-        return Expansion(self.beta, moved.value, moved.gradient[:p], moved.hessian[:p, :p])
+    @property
+    def warm_up_steps(self) -> int:
+        """How many Newton steps the coefficients take in each round of a warm-up."""
+        return 1
 
-    def joint(self, at: Expansion | None, theta: Array) -> Taylor:
-        move = self._move(theta)
-        return Taylor(self.loss(move), self.loss.gradient + self.loss.hessian @ move, self.loss.hessian)
+    @property
+    def mesh(self) -> Mesh | None:
+        """The devices among which its rows are shared out."""
+        return None
 
-    def trace_change(self, theta: Array) -> Array:
-        return self.trace_gradient @ self._move(theta)
-
-    def information(self, beta: Array, theta: Array) -> Array | None:
-        return self.expected
-
-    def saturated(self, theta: Array, log_scale: Array) -> Array:
-        return self.saturation(jnp.append(theta - self.theta, log_scale - self.log_scale))
-
-
-Likelihood: TypeAlias = RowLikelihood | QuadraticLikelihood | LocalLikelihood
+    @property
+    def changeable_parts(self) -> tuple[object, ...]:
+        """The static fields whose code and attributes users can change, so that a program may go stale."""
+        return ()

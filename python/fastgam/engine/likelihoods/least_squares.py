@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastgam.data import Floats
 from fastgam.engine.taylor import Taylor
 from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.sizes import padded
 
 
@@ -22,22 +23,22 @@ def rounding_floor(response_squares: float) -> np.float64:
 
 
 class Whitening(NamedTuple):
-    """eᵢ = own[i] uᵢ + previous[i] uᵢ₋₁ are independent, for standardised AR(1) residuals u.
+    """eᵢ = current[i] uᵢ + previous[i] uᵢ₋₁ are independent, for standardised AR(1) residuals u.
 
     What a chunk's first row takes from the chunk before is left out here, and added by `Seam`.
     """
 
-    own: Any
-    previous: Any
-    ends: Any  # (2, 1, n): picks out the first row and the last
+    current: Array
+    previous: Array
+    ends: Array  # (2, 1, n): picks out the first row and the last
 
     @classmethod
     def of(cls, rho: float, starts: Floats, n: int) -> Whitening:
-        """Padded to n rows."""
-        own = np.where(starts > 0, 1, 1 / math.sqrt(1 - rho**2))
-        previous, ends = np.where(starts > 0, 0, -rho * own), np.zeros((2, 1, n))
+        """The whitening of rows of which some start a series, padded to n rows."""
+        current = np.where(starts > 0, 1, 1 / math.sqrt(1 - rho**2))
+        previous, ends = np.where(starts > 0, 0, -rho * current), np.zeros((2, 1, n))
         previous[0], ends[0, 0, 0], ends[1, 0, len(starts) - 1] = 0, 1, 1
-        return cls(padded(own, n), padded(previous, n), ends)
+        return cls(padded(current, n), padded(previous, n), ends)
 
 
 def standardised(u: Floats, rho: float, starts: Floats, last: Floats | None) -> Floats:
@@ -50,22 +51,22 @@ def standardised(u: Floats, rho: float, starts: Floats, last: Floats | None) -> 
 
 
 def sum_of_squares(
-    X: Any, weights: Array, residuals: Array, whitening: Whitening | None
+    X: ModelMatrix, weights: Array, residuals: Array, whitening: Whitening | None
 ) -> tuple[Taylor, Array]:
-    """Half of it, as a function of β; the residuals are Xβ less the target.
+    """Half the sum of squares, as a function of β; the residuals are Xβ less the target.
 
-    Also the chunk's first and last rows of [X, residuals], each times the root of its weight.
+    With it come the chunk's first and last rows of [X, residuals], each times the root of its weight.
     """
     xp = namespace(residuals)
     if whitening is None:
         score = weights * residuals
         return Taylor(score @ residuals / 2, X.rmatvec(score[None]), X.gram(weights[None, None])), xp.zeros(0)
-    (own, previous, ends), root = whitening, xp.sqrt(weights)
+    (current, previous, ends), root = whitening, xp.sqrt(weights)
     u = root * residuals
-    e = own * u + previous * xp.roll(u, 1)
-    gradient = X.rmatvec((root * (own * e + xp.roll(previous * e, -1)))[None])
-    diagonal = X.gram((weights * (own**2 + xp.roll(previous**2, -1)))[None, None])
-    curvature = diagonal + X.lagged_gram(2 * own * previous * root * xp.roll(root, 1))
+    e = current * u + previous * xp.roll(u, 1)
+    gradient = X.rmatvec((root * (current * e + xp.roll(previous * e, -1)))[None])
+    diagonal = X.gram((weights * (current**2 + xp.roll(previous**2, -1)))[None, None])
+    curvature = diagonal + X.lagged_gram(2 * current * previous * root * xp.roll(root, 1))
     edges = xp.concatenate([X.rmatvec(ends * root), ends @ u], axis=1)
     return Taylor(e @ e / 2, gradient, curvature), edges
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jax import Array
 from jax.lax.linalg import cholesky, triangular_solve
 
 from fastgam.data import Floats
-from fastgam.ops.arrays import namespace
+from fastgam.engine.systems.base import Inverse, PenalisedSystem
+from fastgam.engine.systems.spectral import SpectralExpansion
+from fastgam.ops.arrays import Array, namespace
 
 _ROUNDING = 1e-11  # in the eigenvalues of a matrix whose diagonal is 1
 
@@ -24,11 +27,8 @@ def is_semi_definite(G: Floats) -> bool:
     return not scipy.linalg.lapack.dpotrf(G / lengths / lengths[:, None] + _ROUNDING * np.eye(len(G)))[1]
 
 
-class Factor(NamedTuple):
-    """Tᵀ H T = L Lᵀ, for a preconditioner T that is a matrix or, as a vector, diagonal.
-
-    Everything is NaN if H is not positive definite.
-    """
+class DenseFactor(NamedTuple):
+    """Tᵀ H T = L Lᵀ, for a preconditioner T that is a matrix or, as a vector, diagonal."""
 
     lower: Array
     preconditioner: Array
@@ -50,34 +50,29 @@ class Factor(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Penalties:
-    fixed: Any  # (p + r)
-    free: Any  # (m, p + r)
-    roots: Any  # (r, p), or None when every penalty is diagonal
-    penalised: Any  # (p), true on the range space of S
+class DenseSystem(PenalisedSystem[DenseFactor]):
+    is_whole: ClassVar[bool] = True
 
-    def weights(self, log_lambda: Array) -> Array:
-        return self.fixed + jnp.exp(log_lambda) @ self.free
+    fixed: Array  # (p + r)
+    free: Array  # (m, p + r)
+    roots: Array | None  # (r, p), or None when every penalty is diagonal
+    penalised: Array  # (p)
 
-    def dense_part(self) -> Penalties:
-        """The penalties on the coefficients that are held densely, which here are all of them."""
+    def dense_part(self) -> DenseSystem:
         return self
 
-    def stacked(self, x: Any) -> Any:
+    def stacked(self, x: Array) -> Array:
         """E x"""
         return x if self.roots is None else namespace(x).concatenate([x, self.roots @ x])
 
     def value(self, weights: Array, beta: Array) -> Array:
-        """βᵀSβ / 2"""
         return weights @ self.stacked(beta) ** 2 / 2
 
     def gradient(self, weights: Array, beta: Array) -> Array:
-        """Sβ"""
         product = weights * self.stacked(beta)
         return product if self.roots is None else product[: len(beta)] + product[len(beta) :] @ self.roots
 
-    def factor(self, G: Array, weights: Array, keep: Array) -> Factor:
-        """Factor G + S on the coefficients in `keep`, with the identity on the others."""
+    def factor(self, G: Array, weights: Array, keep: Array) -> DenseFactor:
         p = len(keep)
         G = jnp.where(keep & keep[:, None], G, 0)
         diagonal = weights[:p] + ~keep
@@ -94,4 +89,24 @@ class Penalties:
             root = root @ T
             scaled, pivots = T.T @ (G + jnp.diag(diagonal)) @ T + root.T @ root, T.diagonal()
         lower = cholesky(scaled, symmetrize_input=False)
-        return Factor(lower, T, 2 * jnp.log(jnp.abs(lower.diagonal() / pivots)).sum())
+        return DenseFactor(lower, T, 2 * jnp.log(jnp.abs(lower.diagonal() / pivots)).sum())
+
+    def inverse(self, factor: DenseFactor, keep: Array) -> Inverse:
+        P = keep[:, None] * factor.inverse_root()
+        return Inverse(P, partial(jnp.matmul, P @ P.T))
+
+    def log_det(self, factor: DenseFactor, inverse: Inverse) -> SpectralExpansion:
+        return SpectralExpansion.of_log_det(factor.log_det, inverse.root, self.stacked(inverse.root))
+
+    def trace(self, G: Array, inverse: Inverse) -> SpectralExpansion:
+        return SpectralExpansion.of_trace(G, inverse.root, self.stacked(inverse.root))
+
+    def penalty_log_det(self, at: Array) -> Callable[[Array], Array]:
+        if self.roots is None:
+            return lambda weights: jnp.log(jnp.where(self.penalised, weights, 1)).sum()
+        factor = self.factor(jnp.zeros((len(self.penalised),) * 2), at, self.penalised)
+        return self.log_det(factor, self.inverse(factor, self.penalised)).of_weights(at)
+
+    def flops(self, rows: float, passes: int) -> float:
+        p = len(self.penalised)
+        return 20.0 * p**3 + passes * rows * (p**2 + 2000)

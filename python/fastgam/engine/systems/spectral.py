@@ -18,7 +18,7 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from fastgam.engine.systems.dense import Penalties
+from fastgam.engine.systems.base import HessianTerm
 
 Coefficient: TypeAlias = float | Array  # a multiple of the identity, or a matrix
 
@@ -34,7 +34,7 @@ def _sandwich(outer: Array, coefficient: Coefficient) -> Array:
 
 
 @dataclass(frozen=True)
-class SpectralExpansion:
+class SpectralExpansion(HessianTerm):
     value: Array
     P: Array
     K: Array  # E P, so that s = Kᵀ diag(δw) K
@@ -45,26 +45,23 @@ class SpectralExpansion:
     b_ss: Coefficient
 
     @classmethod
-    def of_log_det(cls, log_det: Array, P: Array, penalties: Penalties) -> SpectralExpansion:
-        return cls(log_det, P, penalties.stacked(P), 1.0, 1.0, -0.5, -1.0, -0.5)
+    def of_log_det(cls, log_det: Array, P: Array, K: Array) -> SpectralExpansion:
+        return cls(log_det, P, K, 1.0, 1.0, -0.5, -1.0, -0.5)
 
     @classmethod
-    def of_trace(cls, G: Array, P: Array, penalties: Penalties) -> SpectralExpansion:
+    def of_trace(cls, G: Array, P: Array, K: Array) -> SpectralExpansion:
         C, one = P.T @ G @ P, jnp.eye(len(P))
-        return cls(C.trace(), P, penalties.stacked(P), one - C, -C, C - one, 2 * C - one, C)
+        return cls(C.trace(), P, K, one - C, -C, C - one, 2 * C - one, C)
 
     def along_curvature(self) -> Array:
-        """The derivative with respect to G."""
         return _sandwich(self.P, self.a_g)
 
     def of_weights(self, at: Array) -> Callable[[Array], Array]:
-        """The value and the terms in s alone, as a function of the penalty's weights."""
         linear = _sandwich(self.K, self.a_s).diagonal()
         square = _sandwich(self.K, 1.0) * _sandwich(self.K, self.b_ss)
         return lambda w: self.value + (w - at) @ (linear + square @ (w - at))
 
     def mixed_hessian(self, curvature_slopes: Array, weight_slopes: Array) -> Array:
-        """The Hessian of the quadratic terms that involve g, from ∂G/∂z (m, p, p) and ∂w/∂z (m, p + r)."""
         g = self.P.T @ curvature_slopes @ self.P
         with_s = ((self.K @ g) * _times(self.K, self.b_gs)).sum(axis=-1) @ weight_slopes.T
         half = g.reshape(len(g), -1) @ _times(g, self.b_gg).reshape(len(g), -1).T + with_s

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.design.design import Design
-from fastgam.engine.problem import Criterion
 from fastgam.families.base import Family
 from fastgam.families.functions import LOG_2PI
 from fastgam.paths.rows.observed import Census
@@ -19,7 +18,7 @@ from fastgam.runtime.hosts import ALONE, Hosts
 class Objective:
     family: Family
     census: Census
-    criterion: Criterion
+    criterion: str  # a name in `CRITERIA`
     gamma: float
     scale: float | None  # None if it is to be estimated
     fellner_schall: bool = False
@@ -49,8 +48,13 @@ class Objective:
     @property
     def criterion_constant(self) -> float:
         """The part of the criterion's log-likelihood that depends on no parameter."""
-        own = -self.n_rows * LOG_2PI / 2 if self.is_least_squares else self.census.saturated_constant
-        return own + self.whitening_constant
+        saturated = -self.n_rows * LOG_2PI / 2 if self.is_least_squares else self.census.saturated_constant
+        return saturated + self.whitening_constant
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether the criterion integrates the unpenalised coefficients out."""
+        return self.criterion == "REML"
 
     def null_dimension(self, design: Design) -> int:
-        return int(np.count_nonzero(design.identified & ~design.penalised)) if self.criterion == "REML" else 0
+        return int(np.count_nonzero(design.identified & ~design.penalised)) if self.is_restricted else 0

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -13,9 +12,10 @@ import scipy.linalg
 from fastgam.data import Floats
 from fastgam.design.design import Design, SmoothBlock
 from fastgam.design.matrices.split import Split
-from fastgam.engine.systems.bordered import Fields, SparsePenalties
-from fastgam.engine.systems.dense import Penalties
-from fastgam.ops.bordered import Bordered, BorderedFactor, plus_diagonal
+from fastgam.engine.systems.bordered import BorderedSystem, Fields
+from fastgam.engine.systems.dense import DenseSystem
+from fastgam.engine.taylor import Curvature, Expansion, Taylor
+from fastgam.ops.bordered import Bordered, BorderedFactor
 from fastgam.ops.cholesky import Solver
 from fastgam.runtime import sizes
 from fastgam.runtime.sizes import padded
@@ -41,22 +41,30 @@ class DenseSpace:
     def read_root(self, root: Floats) -> Floats:
         return self.read_curvature(root)
 
+    def expansion(self, beta: Floats, loss: Taylor) -> Expansion:
+        """The loss about the coefficients, padded to their size class."""
+        size = sizes.coefficient_class(self.design.size)
+        gradient, curvature = padded(loss.gradient, size), padded(loss.hessian, size, size)
+        return Expansion(padded(beta, size), np.float64(loss.value), gradient, curvature)
+
+    def largest_log_lambda(self, gram: Floats) -> Floats:
+        """The most that each log λ may be before rounding would lose the data."""
+        return np.full(len(self.system.free), np.inf)
+
     @property
     def identified(self) -> np.ndarray:
         return padded(self.design.identified, self.size) > 0
 
     @cached_property
-    def penalties(self) -> Penalties:
+    def system(self) -> DenseSystem:
         table, p, size = self.design.penalties, self.design.size, self.size
         extra = sizes.root_class(len(table.roots)) if len(table.roots) else 0
         weights = np.zeros((sizes.parameter_class(len(table.free)) + 1, size + extra))
-        for rows, values in (
-            (weights[:1], table.fixed[None]),
-            (weights[1 : len(table.free) + 1], table.free),
-        ):
-            rows[:, :p], rows[:, size : size + len(table.roots)] = values[:, :p], values[:, p:]
+        given = np.vstack([table.fixed, table.free])
+        weights[: len(given), :p] = given[:, :p]
+        weights[: len(given), size : size + len(table.roots)] = given[:, p:]
         roots = padded(table.roots, extra, size) if extra else None
-        return Penalties(weights[0], weights[1:], roots, padded(self.design.penalised, size) > 0)
+        return DenseSystem(weights[0], weights[1:], roots, padded(self.design.penalised, size) > 0)
 
     def penalty_gradient(self, lambdas: Floats, x: Floats) -> Floats:
         return padded(self.design.penalties.apply(lambdas, x[: self.design.size]), self.size)
@@ -68,12 +76,11 @@ class DenseSpace:
         H = gram[:p, :p] + table.roots.T * weights[p:] @ table.roots
         H[np.diag_indices(p)] = (H.diagonal() + weights[:p]) * (1 + RIDGE) + ~self.design.identified
         upper, failed = scipy.linalg.lapack.dpotrf(H) if p else (H, True)
-        return padded(
-            np.zeros((0, 0)) if failed else scipy.linalg.lapack.dtrtri(upper)[0], self.size, self.size
-        )
+        root = np.zeros((0, 0)) if failed else scipy.linalg.lapack.dtrtri(upper)[0]
+        return padded(root, self.size, self.size)
 
     def solver(self, gram: Floats, lambdas: Floats, softening: float) -> Callable[[Floats], Floats]:
-        """That inverse times a vector, or times each row of a matrix."""
+        """The product of the inverse of XᵀWX + softening × S with a vector, or with each row of a matrix."""
         P = self.root(gram, lambdas, softening)
         return lambda targets: targets @ P @ P.T
 
@@ -86,6 +93,10 @@ class SparseSpace:
     q: int
     s: int
     pattern: Solver
+
+    @classmethod
+    def of(cls, design: Design, gram: Bordered) -> SparseSpace:
+        return cls(Split(design), len(gram.corner), len(gram.border), gram.solver)
 
     @property
     def design(self) -> Design:
@@ -101,7 +112,7 @@ class SparseSpace:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """Of each working coefficient; but a field's are spread over one more place than they are given."""
+        """Each working coefficient's place; but a field's are spread over one more than they are given."""
         places = np.empty(self.design.size, np.intp)
         places[self.split.dense_columns] = np.arange(len(self.split.dense_columns))
         places[self.split.places[0]] = self.q + self.split.places[1]
@@ -130,8 +141,14 @@ class SparseSpace:
     def read_root(self, root: Floats) -> Floats:
         return root.copy()
 
+    def expansion(self, beta: Floats, loss: Taylor) -> Expansion:
+        return Expansion(beta, *loss)
+
+    def largest_log_lambda(self, gram: Bordered) -> Floats:
+        return -np.log(self.stiffness(gram)[1:] + 1e-300)
+
     def _mask(self, working: np.ndarray) -> np.ndarray:
-        """A field is in it if all of its coefficients are."""
+        """A mask of working coefficients, in this space. A field is in it if all of its coefficients are."""
         mask = np.zeros(self.size, bool)
         mask[self.places] = working
         for block, columns, _ in self.split.fields:
@@ -144,33 +161,30 @@ class SparseSpace:
 
     @property
     def unpenalised(self) -> Floats:
-        return 1.0 * (self.identified & ~self.penalties.penalised)
+        return 1.0 * (self.identified & ~self.system.penalised)
 
     def _fields(self) -> Fields | None:
         if not (fields := self.split.fields):
             return None
         diagonal, edges, members, constraints = np.ones(self.s), [], np.zeros((len(fields), self.s)), []
         anchors = np.full(self.s, self.s)
-        for own, (_, columns, penalty) in zip(members, fields, strict=True):
+        for is_member, (_, columns, penalty) in zip(members, fields, strict=True):
             graph, unit = penalty.graph, penalty.scale / penalty.mean_eigenvalue
-            own[columns], diagonal[columns] = 1, unit * graph.degrees
-            anchors[columns] = (
-                columns.start + np.unique(graph.components, return_index=True)[1][graph.components]
-            )
+            is_member[columns], diagonal[columns] = 1, unit * graph.degrees
+            first_regions = np.unique(graph.components, return_index=True)[1]
+            anchors[columns] = columns.start + first_regions[graph.components]
             edges.append(-unit * graph.weights)
             if penalty.constraint is not None:
                 normal = penalty.constraint.normal
                 constraints.append(np.zeros((2, self.s)))
-                constraints[-1][:, columns] = (
-                    normal,
-                    np.arange(graph.size) == np.argmax(abs(normal) * graph.degrees),
-                )
+                is_doubled = np.arange(graph.size) == np.argmax(abs(normal) * graph.degrees)
+                constraints[-1][:, columns] = normal, is_doubled
         base = padded(np.concatenate([diagonal, *edges]), self.pattern.entries)
         return Fields(base, members, anchors, np.stack(constraints, axis=1) if constraints else None)
 
     @cached_property
-    def penalties(self) -> SparsePenalties:
-        layout, dense = self.design.smoothing, self.dense.penalties
+    def system(self) -> BorderedSystem:
+        layout, dense = self.design.smoothing, self.dense.system
         weights = np.zeros((len(dense.free) + 1, len(dense.fixed) + self.s))
         weights[0, : -self.s], weights[1:, : -self.s] = dense.fixed, dense.free
         rows, given = np.cumsum(layout.free) * layout.free, np.abs(layout.given)
@@ -182,54 +196,48 @@ class SparseSpace:
                 for owner, values in zip(block.owners, block.coordinates.weights, strict=True):
                     sparse[rows[owner], columns] += given[owner] * values
         for _, columns, penalty in self.split.fields:
-            sparse[:, columns], shares[columns] = (
-                sparse[:, [columns.start]],
-                penalty.graph.rank / penalty.graph.size,
-            )
+            sparse[:, columns] = sparse[:, [columns.start]]
+            shares[columns] = penalty.graph.rank / penalty.graph.size
         penalised, dense = self._mask(self.design.penalised), replace(dense, fixed=None, free=None)
-        return SparsePenalties(
-            weights[0], weights[1:], penalised, dense, shares, self._fields(), self.pattern
-        )
+        return BorderedSystem(weights[0], weights[1:], penalised, dense, shares, self._fields(), self.pattern)
+
+    @property
+    def penalties(self) -> BorderedSystem:
+        return self.system
 
     def stiffness(self, gram: Bordered) -> Floats:
-        """Of the fixed weights, and then of each λ = 1, as a share of the most that rounding allows.
+        """The size of the fixed penalty, and then of each with λ = 1, over the most that rounding allows.
 
         Only the data decide an island's level, and their share of the factor's entries must not be lost.
         """
-        penalties = self.penalties
-        rows = np.vstack([penalties.fixed, penalties.free])[:, -self.s :]
+        system = self.system
+        rows = np.vstack([system.fixed, system.free])[:, -self.s :]
         most = np.zeros(len(rows))
         for _, columns, penalty in self.split.fields:
-            if penalties.fields and penalty.graph.rank < penalty.size:
-                stiff, known = (
-                    np.bincount(penalty.graph.components, own[columns])
-                    for own in (penalties.fields.base, gram.sparse)
-                )
+            if system.fields and penalty.graph.rank < penalty.size:
+                stiff = np.bincount(penalty.graph.components, system.fields.base[columns])
+                known = np.bincount(penalty.graph.components, gram.sparse[columns])
                 ratio = (stiff[known > 0] / known[known > 0]).max(initial=0)
                 most = np.maximum(most, rows[:, columns.start] * ratio)
         return most / _STIFFEST
 
     def weights(self, lambdas: Floats, softening: float = 1.0) -> Floats:
-        return softening * (self.penalties.fixed + lambdas @ self.penalties.free[: len(lambdas)])
+        return softening * (self.system.fixed + lambdas @ self.system.free[: len(lambdas)])
 
     def penalty_gradient(self, lambdas: Floats, x: Floats) -> Floats:
-        return self.penalties.gradient(self.weights(lambdas), x)
+        return self.system.gradient(self.weights(lambdas), x)
 
     def solver(self, gram: Bordered, lambdas: Floats, softening: float) -> Callable[[Floats], Floats]:
         weights = self.weights(lambdas, softening)
         size = gram.diagonal() + np.pad(weights[-self.s :], (self.q, 0))
         ridge = RIDGE * np.where(size > 0, size, 1)
-        sparse, regression, schur = self.penalties.eliminated(
-            plus_diagonal(gram, ridge), weights, self.identified
+        sparse, regression, schur = self.system.eliminated(
+            gram.plus_diagonal(ridge), weights, self.identified
         )
         root = self.dense.identified[:, None] * self.dense.root(schur, lambdas, softening)
         return lambda targets: BorderedFactor(sparse, regression, root, None).solve(targets.T).T
 
 
-Space = DenseSpace | SparseSpace
-
-
-def space_of(design: Design, curvature: Any) -> Space:
-    if isinstance(curvature, Bordered):
-        return SparseSpace(Split(design), len(curvature.corner), len(curvature.border), curvature.solver)
-    return DenseSpace(design, len(curvature))
+def space_of(design: Design, curvature: Curvature) -> DenseSpace | SparseSpace:
+    """The space in which a curvature of this design's coefficients lies."""
+    return DenseSpace(design, len(curvature)) if design.groups is None else SparseSpace.of(design, curvature)

@@ -2,46 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from fastgam.design.design import Design
+from fastgam.engine.solution import Strategy
 from fastgam.paths.problems.objective import Objective
 
 # The exact Hessian takes a pass over the rows, and holds a p × p matrix, for each smoothing parameter.
 MANY_PENALTIES = 31
 
 
-@dataclass(frozen=True)
-class Strategy:
-    name: str  # "newton", "approximate-newton", "quasi-newton", "efs" or "fixed"
-    reason: str
-    starts_exact: bool  # whether the first steps already use the exact Hessian
-    has_exact_hessian: bool
-    warms_up: bool
+def _why_exact_is_costly(objective: Objective, n_lambdas: int, in_rounds: bool) -> str | None:
+    if in_rounds:
+        return "the exact one would take a pass over the chunks for each smoothing parameter"
+    if n_lambdas > MANY_PENALTIES:
+        return f"there are {n_lambdas} smoothing parameters, and the exact one takes a pass for each"
+    if objective.family.has_costly_derivatives:
+        return f"its derivatives are costly for {objective.family.name}"
+    return None
 
 
-def choose_strategy(objective: Objective, design: Design, thetas: int, in_rounds: bool = False) -> Strategy:
-    family, fellner_schall, n, p = objective.family, objective.fellner_schall, objective.n_rows, design.size
-    penalties = int(design.smoothing.free.sum())
-    if family.is_quadratic or objective.on_working_model:  # its Hessian has no costly part
-        costly, is_large = None, False
-    else:
-        costly = f"its derivatives are costly for {family.name}" if family.has_costly_derivatives else None
-        if penalties > MANY_PENALTIES:
-            costly = f"there are {penalties} smoothing parameters, and the exact one takes a pass for each"
-        if in_rounds:
-            costly = "the exact one would take a pass over the chunks for each smoothing parameter"
-        # With many rows for each coefficient the loss is nearly quadratic, and the cheap Hessian serves.
-        is_large = n >= max(2000, 30 * p)
-    if not penalties:
+def choose_strategy(objective: Objective, design: Design, n_thetas: int, in_rounds: bool = False) -> Strategy:
+    n_lambdas, is_sparse = int(design.smoothing.free.sum()), design.groups is not None
+    is_quadratic = (
+        objective.family.is_quadratic or objective.on_working_model
+    )  # its Hessian has no costly part
+    costly = None if is_quadratic else _why_exact_is_costly(objective, n_lambdas, in_rounds)
+    # With many rows for each coefficient the loss is nearly quadratic, and the cheap Hessian serves.
+    is_large = not is_quadratic and objective.n_rows >= max(2000, 30 * design.size)
+    if not n_lambdas:
         name, reason = "fixed", "no smoothing parameter is left to estimate"
-    elif fellner_schall:
+    elif objective.fellner_schall:
         name, reason = "efs", "method='EFS' asked for Fellner-Schall steps"
-    elif design.groups is not None:
-        name, reason = (
-            "quasi-newton",
-            "the selected inverse gives the exact gradient, but only part of the Hessian",
-        )
+    elif is_sparse:
+        name = "quasi-newton"
+        reason = "the selected inverse gives the exact gradient, but only part of the Hessian"
     elif objective.on_working_model:
         name, reason = "newton", "method='fREML' minimises the criterion of each working model in turn"
     elif costly:
@@ -50,12 +43,8 @@ def choose_strategy(objective: Objective, design: Design, thetas: int, in_rounds
         name, reason = "newton", "with this many rows, the Hessian of the loss's quadratic expansion serves"
     else:
         name, reason = "newton", "the exact Hessian is cheap at this size"
-    if design.groups is not None:  # its exact Hessian is taken by differences, and only on request
+    if is_sparse:  # its exact Hessian is taken by differences, and only on request
         return Strategy(name, reason, starts_exact=False, has_exact_hessian=True, warms_up=False)
-    starts_exact = (
-        family.is_quadratic or objective.on_working_model or not (costly or is_large or fellner_schall)
-    )
-    # The warm-up's quadratic expansion does not follow θ.
-    return Strategy(
-        name, reason, starts_exact, has_exact_hessian=not costly, warms_up=is_large and not thetas
-    )
+    starts_exact = is_quadratic or not (costly or is_large or objective.fellner_schall)
+    warms_up = is_large and not n_thetas  # the warm-up's quadratic expansion does not follow θ
+    return Strategy(name, reason, starts_exact, has_exact_hessian=not costly, warms_up=warms_up)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastgam.data import Table
+from fastgam.data import Table, TableOrFiles
 from fastgam.data.files.paths import are_paths
 from fastgam.paths.rows.observed import PIECE_ROWS, Observed, Rows
 from fastgam.paths.rows.row_labels import RowLabels, TableLabels
@@ -28,7 +27,7 @@ class FilePositions:
         return pd.Index(self.first + np.concatenate([np.zeros(0, np.int64), *positions]))
 
 
-def labels_of_rows(data: Any, rows: Rows, n_read: int, n_obs: int, first: int = 0) -> RowLabels:
+def labels_of_rows(data: TableOrFiles, rows: Rows, n_read: int, n_obs: int, first: int = 0) -> RowLabels:
     """The labels of the `n_obs` rows that were kept, of the `n_read` in the data.
 
     Data without an index are numbered from `first`.

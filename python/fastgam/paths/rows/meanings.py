@@ -10,7 +10,6 @@ from fastgam.data import Kind
 from fastgam.data.levels import level_values, listing
 from fastgam.design.options import SmoothRequest
 from fastgam.errors import warn
-from fastgam.families.categorical.ordered import OrderedCategorical
 from fastgam.formula import Formula, Schema, SmoothCall, Variable
 from fastgam.formula.functions.types import TIMES_OF_DAY, WHOLE_DAYS
 from fastgam.formula.syntax import Call, Chain, Group, Literal, Name, Node, Unary, deparse, walk
@@ -28,7 +27,7 @@ def warn_of_surprises(settings: Settings, schema: Schema) -> None:
         _warn_of_days(formula, requests, schema)
         _warn_of_levels_without_a_smooth(formula, schema)
     response = settings.formulas[0].response
-    if response is not None and isinstance(settings.family, OrderedCategorical):
+    if response is not None and settings.family.capabilities.has_ranks:
         _warn_of_alphabetical_ranks(response, schema)
 
 

@@ -73,7 +73,7 @@ class Census(NamedTuple):
 
     @classmethod
     def of(cls, family: Family, rows: Rows, n_read: int, is_first: bool = True) -> Census:
-        """Unless they are the first rows of the data, the first of them may continue a series."""
+        """The census of some rows. Unless they begin the data, the first may continue a series."""
         total = cls(n_read, 0, 0, 0, 0, 0.0)
         for piece in pieces_for(family, rows):
             response, n = piece.response, piece.frame.n_rows

@@ -8,7 +8,6 @@ import numpy as np
 
 from fastgam.data import Column, Factor, Floats, Frame
 from fastgam.families.base import Family, numeric_response
-from fastgam.families.survival.cox import CoxPH
 from fastgam.formula import Formula, Variable
 from fastgam.formula.syntax import Call
 
@@ -17,7 +16,12 @@ def response_variables(family: Family, formulas: Sequence[Formula]) -> list[Vari
     """The parts of a Cox model's `cbind(time, stratum)` are read apart, so the stratum can be a factor."""
     variables = [formula.response for formula in formulas if formula.response is not None]
     node = variables[0].node
-    if isinstance(family, CoxPH) and isinstance(node, Call) and node.function == "cbind" and node.arguments:
+    if (
+        family.capabilities.is_survival
+        and isinstance(node, Call)
+        and node.function == "cbind"
+        and node.arguments
+    ):
         return [Variable.of(argument) for _, argument in node.arguments]
     return variables
 
@@ -30,7 +34,7 @@ def response_column(family: Family, frame: Frame, variables: Sequence[Variable])
     if len(variables) == 1:
         return frame[variables[0].label]
     columns = [frame[variable.label] for variable in variables]
-    if isinstance(family, CoxPH):
+    if family.capabilities.is_survival:
         columns[1] = as_codes(columns[1])
     names = (variable.label for variable in variables)
     return np.column_stack(

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fastgam.data import Frame, Table
+from fastgam.data import Frame, RowValues, Table, TableOrFiles
 from fastgam.data.files.csv_files import read_csv_files
 from fastgam.data.files.parquet import names_files
 from fastgam.data.files.paths import are_paths
@@ -29,6 +29,8 @@ from fastgam.paths.settings import Settings
 
 
 class Source(NamedTuple):
+    """A model's rows, with what was learnt of its variables."""
+
     schema: Schema
     sample: Observed  # all the rows, unless they are very many, and in files or on several hosts
     rows: Rows
@@ -69,6 +71,8 @@ def observe(settings: Settings, frame: Frame) -> Observed:
 
 @dataclass(frozen=True, eq=False)
 class FileRows:
+    """Rows that are read from their files for each pass."""
+
     settings: Settings
     schema: Schema
     source: FileFrames
@@ -80,7 +84,7 @@ class FileRows:
             yield observed
 
 
-def _with_csv_read(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Any:
+def _with_csv_read(settings: Settings, data: TableOrFiles, extras: Mapping[str, RowValues]) -> TableOrFiles:
     """The table that CSV files hold. Any other data are returned as they are."""
     if not are_paths(data) or names_files(data):
         return data
@@ -91,8 +95,8 @@ def _with_csv_read(settings: Settings, data: Any, extras: Mapping[str, Any]) -> 
     return columns
 
 
-def read_source(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Source:
-    """`extras` are the weights, offset and ar_start, as the user gave them."""
+def read_source(settings: Settings, data: TableOrFiles, extras: Mapping[str, RowValues]) -> Source:
+    """The model's rows. `extras` are the weights, offset and ar_start, as the user gave them."""
     data = _with_csv_read(settings, data, extras)
     if names_files(data) or settings.placement.hosts.count > 1:
         files = FileFrames(data, _variables(settings), extras, settings.placement.hosts)
@@ -121,7 +125,7 @@ def read_source(settings: Settings, data: Any, extras: Mapping[str, Any]) -> Sou
 
 
 def further_rows(
-    settings: Settings, schema: Schema, data: Any, extras: Mapping[str, Any]
+    settings: Settings, schema: Schema, data: TableOrFiles, extras: Mapping[str, RowValues]
 ) -> tuple[Sequence[Rows], int]:
     """More rows of a fitted model's variables, if any is complete; and how many were read."""
     data = _with_csv_read(settings, data, extras)

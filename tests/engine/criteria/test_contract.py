@@ -1,4 +1,4 @@
-"""The autodiff derivatives against finite differences of models that are fitted afresh."""
+"""What every kind of `Criterion` must satisfy, against differences of models that are fitted afresh."""
 
 import jax
 import numpy as np
@@ -6,12 +6,13 @@ import pytest
 from reference.cases import simulated
 
 import fastgam
-from fastgam.engine.criteria.evaluation import EXACT, EXACT_GRADIENT
-from fastgam.engine.driver import run
+from fastgam.engine import driver
 from fastgam.engine.inner import find_mode
 from fastgam.engine.outer import advance
-from fastgam.model.refitting import rebuilt
-from fastgam.paths.problems.building import first_state, pose
+from fastgam.engine.profiles import LOG_STEPS, Optimum
+from fastgam.engine.state import EXACT, EXACT_GRADIENT, first_state
+from fastgam.model.refitting import posed_again
+from fastgam.paths.problems.posed import Posed
 from fastgam.runtime import programs
 
 DATA = simulated(300, seed=1)
@@ -21,12 +22,18 @@ GENERAL = " ~ s(x, bs='cr', k=6) + te(x, u, z, k=c(4,4,3))"
 
 
 def posed(formula, family, **options):
-    fitted = fastgam.gam(formula, DATA, family, **options)._fitted
-    return pose(fitted.objective, *rebuilt(fitted), fitted.solution.strategy)
+    """The problem of a model, with its start at the optimum; or that of a mixed model's last round."""
+    solved, solve = [], Posed.solve
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Posed, "solve", lambda self, *a, **k: solved.append(self) or solve(self, *a, **k))
+        fitted = fastgam.GAM(formula, family, **{k: v for k, v in options.items() if k != "weights"})
+        fitted = fitted.fit(DATA, options.get("weights"))._fitted
+    found = solved[-1] if fitted.mixed else posed_again(fitted)
+    return found.problem, found.z, found.expansion
 
 
 def refit(problem, z, expansion, order=EXACT):
-    state, _, _ = run(problem, first_state(z, expansion, order, warm_ups=0), 1)
+    state, _, _ = driver.run(problem, first_state(problem, z, expansion, order), 1)
     assert state.inner_converged
     return jax.tree.map(np.asarray, state)
 
@@ -37,6 +44,7 @@ def refit(problem, z, expansion, order=EXACT):
         ("y" + OVERLAPPING, "gaussian", {"gamma": 1.3}),
         ("y" + OVERLAPPING, "gaussian", {"method": "ML"}),
         ("y" + OVERLAPPING, "gaussian", {"method": "GCV"}),
+        ("y" + OVERLAPPING, "gaussian", {"random": {"subject": "~1"}}),
         ("y" + GENERAL, "gaussian", {}),
         ("y" + OVERLAPPING, "gaussian(link=log)", {"select": True}),
         ("event" + OVERLAPPING, "binomial(link=probit)", {}),
@@ -51,7 +59,7 @@ def refit(problem, z, expansion, order=EXACT):
         ("cbind(round(size, 1), g)" + OVERLAPPING, "cox.ph", {"weights": "event"}),
     ],
 )
-@pytest.mark.slow_after(3)
+@pytest.mark.slow_after(4)
 def test_gradient_hessian_and_slopes(formula, family, options, rng):
     problem, z, expansion = posed(formula, family, **options)
     free = np.flatnonzero(problem.lower < problem.upper)
@@ -67,6 +75,23 @@ def test_gradient_hessian_and_slopes(formula, family, options, rng):
         np.testing.assert_allclose(found.slopes[:, j], slope, atol=1e-4 * np.abs(found.slopes).max())
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"gamma": 1.3}, {"method": "ML"}, {"method": "GCV"}, {"random": {"subject": "~1"}}],
+    ids=["REML", "ML", "GCV", "mixed"],
+)
+def test_a_gaussian_models_profile_is_exact(options):
+    problem, z, expansion = posed("y" + OVERLAPPING, "gaussian", **options)
+    here = refit(problem, np.clip(z, -8, 6), expansion)
+    optimum = Optimum(problem, here)
+    assert len(optimum.parameters) == 3
+    for j in optimum.parameters:
+        for log_step in (-4, 3):
+            there = refit(problem, here.z + log_step * np.eye(len(z))[j], expansion)
+            change = there.evaluation.value - here.evaluation.value
+            assert optimum.profile(j)[log_step == LOG_STEPS] == pytest.approx(change, abs=1e-6)
+
+
 def test_the_cheap_hessian_keeps_the_gradient():
     problem, z, expansion = posed("event" + OVERLAPPING, "binomial(link=probit)")
     exact, cheap = (refit(problem, z / 2, expansion, order).evaluation for order in (EXACT, EXACT_GRADIENT))
@@ -79,14 +104,14 @@ def test_the_cheap_hessian_keeps_the_gradient():
 def test_the_penalised_objective_never_rises(response, family, rng, x64):
     problem, z, expansion = posed(response + OVERLAPPING, family)
     log_lambda, _, theta = problem.split(z)
-    weights = problem.penalties.weights(log_lambda)
+    weights = problem.system.weights(log_lambda)
     # A poor but valid start, from which full Newton steps overshoot.
     beta = expansion.beta + problem.identified * (rng.normal(size=64) * 3 if response == "event" else 0)
     beta[0] += 3
     start = problem.likelihood.expand(beta, theta)
     after = jax.jit(lambda steps: find_mode(problem, weights, theta, start, steps))
     modes = [after(steps) for steps in range(60)]
-    values = np.array([m.expansion.loss + problem.penalties.value(weights, m.expansion.beta) for m in modes])
+    values = np.array([m.expansion.loss + problem.system.value(weights, m.expansion.beta) for m in modes])
     assert modes[-1].converged
     assert values[-1] < values[0] - 50
     assert np.diff(values).max() <= 1e-9
@@ -101,7 +126,7 @@ def test_the_criterion_never_rises_over_an_accepted_step():
 
 def test_kernels_and_loops_are_one_program(x64):
     problem, z, expansion = posed("count" + OVERLAPPING, "poisson")
-    leaves, tree = jax.tree.flatten((problem, first_state(z, expansion, EXACT, 0), np.int64(1)))
+    leaves, tree = jax.tree.flatten((problem, first_state(problem, z, expansion, EXACT), np.int64(1)))
     text = programs.lower(advance, tree, leaves).as_text()
     assert all(f"@fastgam_{name}" in text for name in ("matvec", "rmatvec", "gram", "row_quadratic"))
     assert text.count("stablehlo.while") >= 3

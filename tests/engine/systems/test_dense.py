@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastgam.design.penalties.diagonalise import diagonalise
-from fastgam.engine.systems.dense import Penalties
+from fastgam.engine.systems.dense import DenseSystem
 from fastgam.smooths import Penalty
 
 
@@ -45,7 +45,7 @@ def test_new_coordinates_keep_each_penalty(kind, rng):
 def test_log_determinant_against_high_precision(lambdas, rng, x64):
     penalties = overlapping_penalties(rng)
     found = diagonalise(penalties, 12)
-    table = Penalties(np.zeros(found.weights.shape[1]), found.weights, found.roots, found.penalised)
+    table = DenseSystem(np.zeros(found.weights.shape[1]), found.weights, found.roots, found.penalised)
     factor = jax.jit(table.factor)(np.zeros((12, 12)), table.weights(np.log(lambdas)), found.penalised)
     with mpmath.workdps(80):
         total = sum(

@@ -1,21 +1,22 @@
-"""From `random=` and `correlation=` to a fitted mixed model."""
+"""The path of `gamm`, from `random=` and `correlation=` to a fitted mixed model."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from fastgam.errors import DataError
 from fastgam.mixed.estimates import Mixed
 from fastgam.mixed.layout import MixedLayout
-from fastgam.mixed.pql import solve_mixed
 from fastgam.mixed.random_effects import RandomEffects
 from fastgam.mixed.request import MixedSettings
 from fastgam.mixed.series import Series
-from fastgam.paths.estimates import Route, Solution
+from fastgam.paths.base import Path, Task
+from fastgam.paths.estimates import Estimate, Route
+from fastgam.paths.pql import solve_mixed
 from fastgam.paths.setting_up import SetUp
-from fastgam.paths.settings import Settings
 from fastgam.runtime.memory import available_memory
 
 
@@ -25,14 +26,11 @@ def _check_groups(ready: SetUp, terms: tuple[RandomEffects, ...], series: Series
         raise DataError(
             f"No two rows are in one group of {correlation!r}, so nothing is correlated. Name coarser groups."
         )
+    has_plain_residuals = (
+        ready.objective.scale is None and not correlation and np.ptp(ready.start.weights) == 0
+    )
     for term in terms:
-        is_each_row = term.n_levels == ready.pilot.frame.n_rows and term.names == ("Intercept",)
-        if (
-            is_each_row
-            and ready.objective.scale is None
-            and not correlation
-            and np.ptp(ready.start.weights) == 0
-        ):
+        if has_plain_residuals and term.n_levels == ready.pilot.frame.n_rows and term.names == ("Intercept",):
             raise DataError(
                 f"Each level of {term.label} has one row, so its effects cannot be told from the residuals. "
                 "Leave it out of random."
@@ -40,8 +38,9 @@ def _check_groups(ready: SetUp, terms: tuple[RandomEffects, ...], series: Series
 
 
 def _starts(terms: tuple[RandomEffects, ...], series: Series, earlier: Mixed | None) -> list[Mixed]:
+    """The values of θ from which to search: the defaults, or those of an earlier fit's same terms."""
     correlation = series.correlation
-    own = [term.covariance.first_theta for term in terms]
+    firsts = [term.covariance.first_theta for term in terms]
     thetas = correlation.starts(series.spacing) if correlation else [np.zeros(0)]
     spelling, largest = repr(correlation) if correlation else None, int(series.sizes.max())
     if earlier is not None:
@@ -51,11 +50,11 @@ def _starts(terms: tuple[RandomEffects, ...], series: Series, earlier: Mixed | N
         }
         for j, term in enumerate(terms):
             # A variance of zero is a stationary point, whether or not it is the optimum.
-            part = known.get((term.label, term.names, term.is_diagonal), own[j])
-            own[j] = np.where((np.abs(part) < 0.01) & (own[j] > 0), 0.01, part)
+            part = known.get((term.label, term.names, term.is_diagonal), firsts[j])
+            firsts[j] = np.where((np.abs(part) < 0.01) & (firsts[j] > 0), 0.01, part)
         if (earlier.spelling, earlier.largest) == (spelling, largest):
             thetas = [last]
-    return [Mixed(terms, spelling, largest, np.concatenate([*own, theta])) for theta in thetas]
+    return [Mixed(terms, spelling, largest, np.concatenate([*firsts, theta])) for theta in thetas]
 
 
 def _route(layout: MixedLayout, terms: tuple[RandomEffects, ...]) -> Route:
@@ -68,18 +67,23 @@ def _route(layout: MixedLayout, terms: tuple[RandomEffects, ...]) -> Route:
     )
 
 
-def fit_mixed(
-    settings: Settings, asked: MixedSettings, ready: SetUp, earlier: Mixed | None
-) -> tuple[Solution, Mixed, Route]:
-    _, objective, model, observed, start, _ = ready
-    frame = observed.frame
-    terms = tuple(RandomEffects.of(request, frame, start.weights[0]) for request in asked.random)
-    series = Series.of(asked.correlation, frame, observed.response.weights > 0)
-    _check_groups(ready, terms, series)
-    starts = _starts(terms, series, earlier)
-    layout = MixedLayout.of(terms, series, frame, model.design.size, asked.path, available_memory())
-    solution, mixed = solve_mixed(objective, model, observed, start, layout, starts, settings.progress)
-    if not objective.family.is_quadratic:
-        reason = "PQL fits a Gaussian mixed model to each working response in turn"
-        solution = replace(solution, strategy=replace(solution.strategy, reason=reason))
-    return solution, mixed, _route(layout, terms)
+@dataclass(frozen=True)
+class MixedPath(Path):
+    uses_devices: ClassVar[bool] = False
+
+    asked: MixedSettings
+
+    def estimate(self, task: Task) -> Estimate:
+        ready, start, frame = task.ready, task.pilot_start, task.ready.pilot.frame
+        terms = tuple(RandomEffects.of(request, frame, start.weights[0]) for request in self.asked.random)
+        series = Series.of(self.asked.correlation, frame, ready.pilot.response.weights > 0)
+        _check_groups(ready, terms, series)
+        starts = _starts(terms, series, task.warm.mixed)
+        layout = MixedLayout.of(
+            terms, series, frame, ready.model.design.size, self.asked.path, available_memory()
+        )
+        solution, mixed = solve_mixed(task, start, layout, starts)
+        if not ready.objective.family.is_quadratic:
+            reason = "PQL fits a Gaussian mixed model to each working response in turn"
+            solution = replace(solution, strategy=replace(solution.strategy, reason=reason))
+        return Estimate(solution, _route(layout, terms), task.held_eta(solution.beta), mixed=mixed)

@@ -1,0 +1,124 @@
+"""How an optimum changes as one smoothing parameter moves far from its estimate, with no pass over the rows.
+
+Let one λ become tλ, and hold the loss's quadratic expansion. With H the penalised Hessian, D the root of that
+penalty, and D H⁻¹ Dᵀ = U diag(μ) Uᵀ, Woodbury's identity gives
+
+    Δ log|H| = Σ log(1 + (t − 1) μ),
+    Δ (penalised deviance) = Σ c u²,  where c = (t − 1) / (1 + (t − 1) μ) and u = Uᵀ D β,
+    Δ β = −H⁻¹ Dᵀ U (c u).
+
+So one eigendecomposition gives the criterion at every t. It is exact for a Gaussian model, and a guide for
+the others.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from fastgam.data import Floats
+from fastgam.engine.problem import Problem
+from fastgam.engine.state import State
+
+LOG_STEPS = np.arange(-60, 61) / 2  # the values of log t
+_LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coefficients leave one clear minimum
+
+
+def _stretches(shares: Floats) -> Floats:
+    """1 + (t − 1) μ, for each t (a row) and each μ, which is the penalty's share of a curvature."""
+    # The data's share is lost to rounding where λ is vast, and is negative where the loss is not convex.
+    # Taking it too large can only hide a minimum.
+    of_data, of_penalty = np.maximum(np.abs(1 - shares), 1e-14), np.maximum(shares, 0)
+    return (of_data + np.exp(LOG_STEPS)[:, None] * of_penalty) / (of_data + of_penalty)
+
+
+def _log_det_change(root: Floats) -> Floats:
+    """The change in log|A| when a part DᵀD of A is multiplied by each t, given a root of D A⁻¹ Dᵀ."""
+    return np.log(_stretches(np.linalg.eigvalsh(root @ root.T))).sum(axis=1)
+
+
+class Optimum:
+    """Where an iteration ended. It takes in the dense coefficients, with any others integrated out."""
+
+    def __init__(self, problem: Problem, state: State) -> None:
+        self.problem, self.state, self.system = problem, state, problem.system.dense_part()
+        self.root = state.evaluation.inverse_root
+        self.weights = self.system.weights(problem.split(state.z)[0])
+
+    @cached_property
+    def range_root(self) -> Floats:
+        """A root of the inverse of H's penalised block."""
+        is_free = ~self.system.penalised & self.problem.identified[: len(self.root)]
+        axes = np.linalg.qr(self.root[is_free].T)[0]
+        return self.root - self.root @ axes @ axes.T
+
+    @cached_property
+    def penalty_root(self) -> Floats:
+        """A root of the pseudo-inverse of S."""
+        range_space = np.eye(len(self.root))[:, self.system.penalised]
+        stacked = np.sqrt(self.weights)[:, None] * self.system.stacked(range_space)
+        R = np.asarray(np.linalg.qr(stacked, "r"))
+        return range_space @ scipy.linalg.lapack.dtrtri(R)[0]
+
+    @property
+    def parameters(self) -> list[int]:
+        """The smoothing parameters that are free to move, and whose profiles can be computed."""
+        ranks = np.count_nonzero(self.system.free, axis=1)
+        is_dense = ranks == np.count_nonzero(self.problem.system.free, axis=1)
+        is_estimated = self.problem.is_estimated[: len(ranks)]
+        return np.flatnonzero(is_estimated & is_dense & (ranks > 0) & (ranks <= _LARGEST_RANK)).tolist()
+
+    def profile(self, parameter: int) -> Floats:
+        """The change in the criterion at each t. It may be NaN where t is extreme."""
+        with np.errstate(all="ignore"):
+            return self.problem.criterion.profile(Line(self, parameter))
+
+
+class Line:
+    """The optimum as one λ is multiplied by each t. A first axis runs over t.
+
+    Attributes:
+        u: Uᵀ D β.
+        factors: c.
+        moves: −c u, the change in β as a combination of `directions`.
+    """
+
+    def __init__(self, optimum: Optimum, parameter: int) -> None:
+        penalty = np.exp(optimum.state.z[parameter]) * optimum.system.free[parameter]
+        self.optimum, self._rows = optimum, np.flatnonzero(penalty)
+        self._penalty = penalty[self._rows]
+        self._K = self._times_root(optimum.root)
+        shares, self._axes = np.linalg.eigh(self._K @ self._K.T)
+        self._stretches = _stretches(shares)
+        self.u = self.along_axes(optimum.state.beta)
+        self.factors = np.expm1(LOG_STEPS)[:, None] / self._stretches
+        self.moves = -self.factors * self.u
+
+    def _times_root(self, values: Floats) -> Floats:
+        """D times a vector or a matrix."""
+        return (np.sqrt(self._penalty) * self.optimum.system.stacked(values)[self._rows].T).T
+
+    def along_axes(self, coefficients: Floats) -> Floats:
+        """Uᵀ D times a vector of coefficients."""
+        return self._times_root(coefficients[: len(self.optimum.root)]) @ self._axes
+
+    @property
+    def directions(self) -> Floats:
+        """The columns of H⁻¹ Dᵀ U."""
+        return self.optimum.root @ (self._K.T @ self._axes)
+
+    def hessian_log_det(self) -> Floats:
+        """The change in log|H|."""
+        return np.log(self._stretches).sum(axis=1)
+
+    def penalised_block_log_det(self) -> Floats:
+        """The change in the log-determinant of H's penalised block."""
+        return _log_det_change(self._times_root(self.optimum.range_root))
+
+    def penalty_log_det(self) -> Floats:
+        """The change in log|S|₊."""
+        if self.optimum.system.roots is None:
+            return np.log(_stretches(self._penalty / self.optimum.weights[self._rows])).sum(axis=1)
+        return _log_det_change(self._times_root(self.optimum.penalty_root))

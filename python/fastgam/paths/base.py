@@ -1,0 +1,60 @@
+"""What a path is: a way from a model that has been set up, and its rows, to an estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from fastgam.data import Floats, Frame
+from fastgam.mixed.estimates import Mixed
+from fastgam.paths.chunks import Chunks, linear_predictor
+from fastgam.paths.estimates import Estimate
+from fastgam.paths.problems.starting import Start
+from fastgam.paths.setting_up import SetUp
+from fastgam.runtime.progress import ProgressOption
+
+
+class WarmStart(NamedTuple):
+    """What an earlier fit lends to a new one."""
+
+    improve: Callable[[Start, Frame], Start]  # adds its estimates to the start for some rows
+    mixed: Mixed | None
+
+
+COLD = WarmStart(lambda start, frame: start, None)
+
+
+class Task(NamedTuple):
+    """All that a path is given."""
+
+    ready: SetUp
+    chunks: Chunks  # the model matrix of all of this host's rows
+    n_held: int | None  # the number of those rows, if they are in memory
+    warm: WarmStart
+    progress: ProgressOption
+
+    @property
+    def pilot_start(self) -> Start:
+        return self.warm.improve(self.ready.start, self.ready.pilot.frame)
+
+    def held_eta(self, beta: Floats) -> Floats | None:
+        """The linear predictors (K, n) of the rows, if those are in memory."""
+        if self.n_held is None:
+            return None
+        design = self.ready.model.design
+        eta, start = np.empty((len(design.bounds) - 1, self.n_held)), 0
+        for chunk in self.chunks():
+            stop = start + chunk.observed.frame.n_rows
+            eta[:, start:stop] = linear_predictor(design, chunk, beta)
+            start = stop
+        return eta
+
+
+class Path(Protocol):
+    uses_devices: ClassVar[bool] = True  # if not, it stays on the host's CPU, whatever the device
+
+    def estimate(self, task: Task) -> Estimate:
+        """Estimate the coefficients and the outer parameters."""
+        ...

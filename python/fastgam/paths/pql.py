@@ -1,0 +1,150 @@
+"""Fits a mixed model with the usual outer iteration: once if it is Gaussian, and otherwise by PQL.
+
+Penalised quasi-likelihood (Breslow and Clayton 1993) fits the Gaussian mixed model to each working response
+in turn, until the linear predictor settles.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgam.data import Floats
+from fastgam.design.matrices.assemble import Assembled
+from fastgam.engine.criteria.registry import CRITERIA
+from fastgam.engine.driver import CLEARLY
+from fastgam.engine.problem import LOG_RANGE
+from fastgam.engine.solution import Solution
+from fastgam.engine.taylor import Taylor
+from fastgam.errors import FitError
+from fastgam.families import Gaussian
+from fastgam.families.functions import LOG_2PI
+from fastgam.mixed.criterion import MixedCriterion
+from fastgam.mixed.estimates import Mixed
+from fastgam.mixed.layout import MixedLayout, integrated
+from fastgam.mixed.likelihood import MixedLikelihood
+from fastgam.ops.host import HostMatrix
+from fastgam.paths.base import Task
+from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.posed import Posed, build_problem
+from fastgam.paths.problems.spaces import space_of
+from fastgam.paths.problems.starting import Start, first_log_lambda, least_squares_start
+from fastgam.paths.problems.strategy import choose_strategy
+
+MAX_ROUNDS = 200
+_SETTLED = 1e-11  # the mean squared move of η, in units of its noise
+
+
+def pose_mixed(
+    objective: Objective,
+    model: Assembled,
+    likelihood: MixedLikelihood,
+    log_lambda: Floats,
+    theta: Floats,
+    theta_bounds: tuple[Floats | float, Floats | float],
+) -> Posed:
+    """A Gaussian mixed model, to be searched from the given outer parameters."""
+    design, beta, strategy = model.design, likelihood.beta, choose_strategy(objective, model.design, 0)
+    stand_in = space_of(design, model.gram).expansion(beta, Taylor(0.0, beta, model.gram))
+    posed = build_problem(
+        objective, design, strategy, likelihood, stand_in, model.log_lambda, log_lambda, theta
+    )
+    problem = replace(posed.problem, criterion=MixedCriterion(CRITERIA[objective.criterion]))
+    of_theta = slice(problem.n_lambdas + 1, None)
+    problem.lower[of_theta], problem.upper[of_theta] = theta_bounds
+    return replace(posed, problem=problem)
+
+
+class _Working(NamedTuple):
+    """One round's weighted regression, and the estimates from which its search starts."""
+
+    target: Floats  # the working response less the offset
+    weights: Floats
+    beta: Floats
+    log_lambda: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Rounds:
+    task: Task
+    layout: MixedLayout
+    X: Floats
+
+    def _solve(self, working: _Working, mixed: Mixed) -> tuple[Solution, Mixed]:
+        objective, weights, theta = self.task.ready.objective, working.weights, mixed.theta
+        likelihood = self.layout.likelihood(self.X, working.target, weights, working.beta)
+        constant = float((np.log(weights[weights > 0]) - LOG_2PI).sum() / 2)
+        census = objective.census._replace(saturated_constant=constant)
+        objective = replace(objective, family=Gaussian(), census=census)
+        reach = np.where(np.arange(len(theta)) < mixed.n_estimated, LOG_RANGE, 0)
+        bounds = theta - reach, theta + reach
+        posed = pose_mixed(objective, self.task.ready.model, likelihood, working.log_lambda, theta, bounds)
+        solution = posed.solve(self.task.progress)
+        effects, squares, log_det = integrated(likelihood, solution.theta, solution.beta)
+        mixed = replace(mixed, theta=solution.theta, effects=effects, squares=squares, log_det=log_det)
+        return replace(solution, theta=np.zeros(0)), mixed
+
+    def best_of(self, working: _Working, starts: list[Mixed]) -> tuple[Solution, Mixed]:
+        """The Gaussian mixed model of a working response, searched from the θ of each of the starts."""
+        best = None
+        for mixed in starts:
+            try:
+                found = self._solve(working, mixed)
+            except FitError:  # a correlation matrix that is singular, to rounding
+                continue
+            if best is None or _is_better(found[0], best[0]):
+                best = found
+        if best is None:
+            raise FitError(
+                "No valid fit of the mixed model was found to start from. If rows are very close together, "
+                "give the correlation a nugget or a shorter range; otherwise simplify the model."
+            )
+        return best
+
+
+def _is_better(solution: Solution, other: Solution) -> bool:
+    return (bool(solution.failure), solution.criterion + CLEARLY) < (bool(other.failure), other.criterion)
+
+
+def solve_mixed(task: Task, start: Start, layout: MixedLayout, starts: list[Mixed]) -> tuple[Solution, Mixed]:
+    """`starts` have the θ from which the first round searches."""
+    objective, model, observed = task.ready.objective, task.ready.model, task.ready.pilot
+    frame, p, glm = observed.frame, model.design.size, objective.family.capabilities.glm
+    assert glm is not None and isinstance(model.matrix, HostMatrix)  # gamm takes no other family or matrix
+    rounds = _Rounds(task, layout, np.ascontiguousarray(model.matrix.values[: frame.n_rows, :p]))
+    offset, target, weights = model.design.offset(frame)[0], start.working[0], start.weights[0]
+    unpadded = replace(model, matrix=HostMatrix.whole(rounds.X), gram=model.gram[:p, :p])
+    beta, log_lambda = (
+        least_squares_start(unpadded, offset[None], start).beta[:p],
+        first_log_lambda(model, start),
+    )
+    eta, history = np.full(frame.n_rows, start.constant[0]), []
+    share, last_move = 1.0, np.zeros(frame.n_rows)
+    failure: str | None = f"the working response was still moving after {MAX_ROUNDS} rounds of PQL"
+    for count in range(MAX_ROUNDS):
+        solution, mixed = rounds.best_of(_Working(target - offset, weights, beta, log_lambda), starts)
+        step, beta, log_lambda, starts = solution.beta - beta, solution.beta, solution.log_lambda, [mixed]
+        history.append(solution.history)
+        noise = objective.n_rows * solution.criterion_scale
+        if objective.family.is_quadratic:
+            if count or step @ solution.curvature @ step < 100 * noise:  # or else digits were lost on the way
+                failure = None
+                break
+            continue
+        move = rounds.X @ beta + offset + mixed.predict(frame, mixed.terms) - eta
+        if count and weights @ move**2 <= _SETTLED * noise:
+            failure = None
+            break
+        # If the last move is being undone, the rounds are swinging about their limit: go part of the way.
+        undone = -(weights * move) @ last_move / max(weights @ last_move**2, 1e-300) if count > 1 else 0
+        share = share / (1 + min(undone, 9)) if undone > 0.3 else min(1.2 * share, 1)
+        for part in share * 0.5 ** np.arange(30):
+            if found := glm.working(eta + part * move, observed.response):
+                eta, last_move, (target, weights) = eta + part * move, move, found
+                break
+        else:
+            failure = "the fitted means reached the edge of their range"
+            break
+    return replace(solution, failure=failure or solution.failure, history=np.vstack(history)), mixed

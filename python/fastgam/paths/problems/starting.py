@@ -1,0 +1,152 @@
+"""The point from which a fit starts, and the problem of rows that one program holds. All of it is NumPy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastgam.data import Floats
+from fastgam.design.matrices.assemble import Assembled
+from fastgam.engine.likelihoods.base import Likelihood, Tether
+from fastgam.engine.likelihoods.least_squares import rounding_floor
+from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
+from fastgam.engine.likelihoods.rows import RowLikelihood
+from fastgam.engine.taylor import Curvature, Expansion, Taylor
+from fastgam.families.base import Family, Response
+from fastgam.ops.matrix import ModelMatrix
+from fastgam.paths.footprint import affords_exact_hessian
+from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.posed import Posed, build_problem
+from fastgam.paths.problems.spaces import space_of
+from fastgam.paths.problems.strategy import choose_strategy
+from fastgam.paths.rows.observed import Observed
+from fastgam.runtime.sizes import padded, parameter_class
+
+_TETHER = 1e-10  # the tether's weight in a row, relative to the row's starting weight
+_HEAVIEST = 1e4  # the most that a row counts for in the tether, relative to the median
+_TYPICAL_ROWS = 1000  # enough to find that median
+_MOST_REFINEMENTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A family's working response and weights, and what an earlier fit can add."""
+
+    working: Floats  # (K, n)
+    weights: Floats  # (K, n)
+    constant: Floats  # (K), a linear predictor that is valid in every row
+    theta: Floats
+    log_lambda: Floats | None = None  # NaN where the earlier fit has no counterpart
+    eta: Floats | None = None  # (K, n)
+
+    @classmethod
+    def of(cls, family: Family, response: Response) -> Start:
+        theta = np.array(family.initial_theta(response.y), dtype=float, ndmin=1)
+        return cls(*family.start(response, theta), theta)
+
+
+def least_squares_start(model: Assembled, offset: Floats, start: Start) -> Expansion:
+    """The sum of squares about a nearly unpenalised fit, so that no digits are lost however small it gets."""
+    X, weights, target = model.matrix, start.weights, start.working - offset
+    lambdas = np.exp(model.log_lambda)
+    floor = rounding_floor(np.vdot(weights * target, target))
+    beta, residuals = np.zeros(len(model.gram)), -target
+    space = space_of(model.design, model.gram)
+    solve, is_settled = space.solver(model.gram, lambdas, 1e-4), False
+    for attempt in range(_MOST_REFINEMENTS):
+        loss, gradient = (np.vdot(weights * residuals, residuals) + floor) / 2, X.rmatvec(weights * residuals)
+        # First the penalty clears the directions that the data leave open; then it is left out.
+        if not is_settled:
+            pull = 1e-4 * space.penalty_gradient(lambdas, beta)
+            step = solve(gradient + pull)
+            is_settled = (gradient + pull) @ step <= loss + pull @ beta / 2
+        if is_settled:
+            step = solve(gradient)
+        if (is_settled and gradient @ step <= loss) or attempt == _MOST_REFINEMENTS - 1:  # it would not halve
+            break
+        beta = beta - step
+        residuals = X.matvec(beta) - target
+    return space.expansion(beta, Taylor(loss, gradient, model.gram))
+
+
+def row_likelihood(
+    family: Family, X: ModelMatrix, response: Response, offset: Floats, valid: Floats
+) -> RowLikelihood[Response]:
+    """The likelihood with no tether, padded as X is by rows with the linear predictors `valid` (K)."""
+    n = X.shape[0]
+    if n > offset.shape[1]:
+        offset = padded(offset, len(offset), n, fill=valid[:, None])
+    return RowLikelihood(X.in_program(), family.padded(response, n), offset, family)
+
+
+def _tether_curvature(family: Family, model: Assembled, weights: Floats) -> Curvature:
+    """A tiny multiple of XᵀWX, for the starting weights (K, n)."""
+    gram, some = model.gram, weights[:, :: weights.shape[1] // _TYPICAL_ROWS + 1]
+    # A response near zero can start with a vast weight that it does not keep, as under Gamma(identity).
+    ceiling = _HEAVIEST * np.median(some[some > 0]) if some.any() else np.inf
+    if len(weights) == 1 and weights.max() > ceiling:
+        gram = model.matrix.weighted_gram(np.minimum(weights, ceiling))
+    if not family.has_intercept:  # the loss ignores the level of η, and so must the tether
+        sums = model.matrix.rmatvec(padded(weights, 1, model.matrix.shape[0]))
+        gram = gram - np.outer(sums, sums) / weights.sum()
+    return _TETHER * gram
+
+
+def _tethered(
+    family: Family, model: Assembled, response: Response, offset: Floats, start: Start, lambdas: Floats
+) -> tuple[RowLikelihood[Response], Expansion]:
+    """The likelihood, and a stand-in expansion whose Newton step leads from a valid point to a first fit."""
+    X, space = model.matrix, space_of(model.design, model.gram)
+    n, K = X.shape[0], len(offset)
+    targets = np.stack([start.working, np.broadcast_to(start.constant[:, None], start.working.shape)])
+    projected = X.rmatvec(padded(start.weights * (targets - offset), 2, K, n))
+    anchor, valid = space.solver(model.gram, lambdas, 1.0)(projected)
+    pull = projected[0]
+    if start.eta is not None:
+        projected = X.rmatvec(padded(start.weights * (start.eta - offset), K, n))
+        earlier = space.solver(model.gram, lambdas, 1e-8)(projected)
+        pull = model.gram @ earlier + space.penalty_gradient(lambdas, earlier)
+    tether = Tether(anchor, _tether_curvature(family, model, start.weights))
+    # If the loss ignores the level of η, the columns' means cancel in its Hessian, and would take its digits.
+    matrix = X if family.has_intercept else X.without_large_means()
+    likelihood = row_likelihood(family, matrix, response, offset, start.constant).with_tether(tether)
+    return likelihood, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
+
+
+def first_log_lambda(model: Assembled, start: Start) -> Floats:
+    if start.log_lambda is None:
+        return model.log_lambda
+    return np.where(np.isfinite(start.log_lambda), start.log_lambda, model.log_lambda)
+
+
+def pose_rows(
+    objective: Objective, model: Assembled, observed: Observed, start: Start, in_rounds: bool = False
+) -> Posed:
+    """The problem of the rows whose matrix the model holds. A quadratic loss leaves only its expansion."""
+    family, design, log_lambda = objective.family, model.design, first_log_lambda(model, start)
+    offset, strategy = (
+        design.offset(observed.frame),
+        choose_strategy(objective, design, len(start.theta), in_rounds),
+    )
+    likelihood: Likelihood
+    if family.is_quadratic:
+        likelihood, is_affordable = QuadraticLikelihood(np.float64(objective.n_rows)), True
+        expansion = least_squares_start(model, offset, start)
+    else:
+        likelihood, expansion = _tethered(family, model, observed.response, offset, start, np.exp(log_lambda))
+        n_outer = parameter_class(len(log_lambda)) + 1 + len(start.theta)
+        is_affordable = strategy.has_exact_hessian and affords_exact_hessian(
+            family, likelihood.matrix, n_outer
+        )
+    return build_problem(
+        objective,
+        design,
+        strategy,
+        likelihood,
+        expansion,
+        model.log_lambda,
+        log_lambda,
+        start.theta,
+        is_affordable,
+    )
