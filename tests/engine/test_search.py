@@ -11,6 +11,7 @@ from fastgam import gam
 from fastgam.engine import search
 from fastgam.engine.driver import CLEARLY
 from fastgam.engine.profiles import LOG_STEPS, Optimum
+from fastgam.paths.base import Task
 
 DATA = simulated(300, seed=1)
 
@@ -104,11 +105,7 @@ def test_a_well_behaved_fit_searches_once(formula, family, searches):
 def test_weights_that_overflow_after_the_fit_do_not_end_it(monkeypatch):
     family, formula = fastgam.families.Gamma("log"), "size ~ s(x)"
     model = gam(formula, DATA, family)
-    monkeypatch.setattr(
-        fastgam.results.posterior.dense,
-        "_expected_information",
-        lambda *_: np.full((10, 10), np.nan),
-    )
+    monkeypatch.setattr(Task, "information", lambda *_: np.full((10, 10), np.nan))
     assert_allclose(gam(formula, DATA, family).Vp_.diagonal(), model.Vp_.diagonal(), 0.2)
 
 

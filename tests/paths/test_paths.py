@@ -163,7 +163,7 @@ def test_samples_stand_for_many_rows_without_changing_the_model(monkeypatch):
         monkeypatch.setattr(module, "SAMPLE_ROWS", 900)
     monkeypatch.setattr(bases, "BLOCK_VALUES", 5000)
     monkeypatch.setattr(setting_up, "BLOCK_VALUES", 1)
-    monkeypatch.setattr(setting_up.choosing, "BLOCK_VALUES", 1)
+    monkeypatch.setattr(setting_up.planning, "BLOCK_VALUES", 1)
     data = DATA.round({"x": 1, "z": 1, "u": 1})
     data["twin"] = data["v"] + np.isin(np.arange(len(data)), [700, 701, 702]) / 2
     terms = "v + twin + s(x, k=6) + ti(z, u, k=4) + s(z, g, bs='fs', k=4) + t2(x, lat, k=3)"

@@ -174,7 +174,7 @@ class Design:
                 values[block.columns] = block.rotation @ values[block.columns]
         return values
 
-    def own_part(self, block: Block, rows_of: Callable[[NDArray[np.intp]], Floats]) -> Floats:
+    def term_rows(self, block: Block, rows_of: Callable[[NDArray[np.intp]], Floats]) -> Floats:
         """The term's rows of `to_model(values)`. `rows_of` is asked only for the rows that they need."""
         wanted = rows = np.arange(block.columns.start, block.columns.stop)
         mixings = []
@@ -261,7 +261,3 @@ def with_margins(
             previous = block.term.basis, block.term.variables
             margins = known[block.term] if known and block.term in known else block.term.margins(frame)
         yield block, margins
-
-
-def write_block(block: Block, frame: Frame, margins: list[Floats], out: Floats, rotated: bool = True) -> None:
-    block.write(frame, margins, out, rotated)

@@ -81,7 +81,7 @@ def find_mode(
     An infinite loss marks it as only an approximation, whose `beta` is valid. If `trusting`, the last
     expansion that `limit` steps reach is taken for the loss itself, so that its Newton step is the optimum.
     """
-    if problem.likelihood.is_quadratic:
+    if not problem.likelihood.holds_rows:
         factor, step, decrement = _newton(problem, weights, start, start.curvature)
         return Mode(start, step, factor, jnp.isfinite(decrement), jnp.ones((), int))
 

@@ -167,7 +167,7 @@ def _trial(problem: Problem, state: State) -> tuple[State, Array]:
     record = jnp.stack([found.value, largest, jnp.abs(state.step).max(), mode.iterations, accepted, warming])
     taken = _proceed(problem, state, z, mode, found, is_flat=found.value > best - rounding)
     state = _choose(accepted, taken, _retreat(problem, state))
-    if not problem.likelihood.is_quadratic:  # a quadratic loss needs no warm-up
+    if problem.likelihood.holds_rows:  # a quadratic loss needs no warm-up
         state = _end_round(problem, state)
     return state, record
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,8 @@ from fastgam.engine.taylor import Curvature
 from fastgam.ops.arrays import Array
 
 if TYPE_CHECKING:
-    from fastgam.engine.criteria import base
+    from fastgam.engine.criteria.base import Criterion
 
-Criterion: TypeAlias = Literal["REML", "ML", "GCV"]
 ItsLikelihood = TypeVar("ItsLikelihood", bound=Likelihood, covariant=True)
 LOG_RANGE = 40.0  # how far an outer parameter may move from its automatic starting value
 
@@ -32,7 +31,7 @@ class Problem(Generic[ItsLikelihood]):
 
     likelihood: ItsLikelihood
     system: PenalisedSystem
-    criterion: base.Criterion = field(metadata={"static": True})
+    criterion: Criterion = field(metadata={"static": True})
     identified: Array  # (p), false for padding and for aliased coefficients
     metric: Curvature  # a positive curvature, with which to damp an indefinite one
     n_rows: Array

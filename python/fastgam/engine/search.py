@@ -76,7 +76,7 @@ def in_lowest_basin(problem: Problem, best: Outcome, progress: Progress) -> Outc
 
 def _is_worth_restarting(problem: Problem) -> bool:
     """A quadratic loss has exact profiles, and a fit too large to hold whole is too dear to repeat."""
-    return problem.system.is_whole and not problem.likelihood.is_quadratic
+    return problem.system.is_whole and problem.likelihood.holds_rows
 
 
 def _may_have_other_optima(problem: Problem, outline: Outline, found: Outcome) -> bool:

@@ -17,7 +17,7 @@ from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.errors import FormulaError
 from fastgam.families.links import LINKS
 from fastgam.model.gam import GAM
-from fastgam.paths import choosing
+from fastgam.runtime.memory import check_matrix
 
 _FAMILIES = ("gaussian", "binomial", "poisson", "Gamma", "inverse.gaussian", "nb", "negbin")
 PRIOR_SD = 5.0  # of the logarithms of λ, φ and θ
@@ -50,7 +50,7 @@ def bayesian(model: GAM, estimate_smoothing: bool) -> Bayesian:
     fitted = model._covariances.dense_fit("An exported model")
     design, family = fitted.design, fitted.family
     kept, table = design.identified, design.penalties
-    choosing.check_matrix(model.n_obs_, design.size)
+    check_matrix(model.n_obs_, design.size)
     frame, responses = fitted.frame, fitted.responses()
     y, weights = np.concatenate([r.y for r in responses]), np.concatenate([r.weights for r in responses])
     used, information = weights > 0, fitted.dense_posterior.information

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fastgam.data import Frame, Table
 from fastgam.data.alignment import labels_of
 from fastgam.data.columns import evenly_spread
-from fastgam.data.files.parquet import ParquetFiles, Piece, names_files
+from fastgam.data.files.parquet import ParquetFiles, Piece, are_parquet_paths
 from fastgam.data.sampling import Witnesses
 from fastgam.data.vector import Vector, number
 from fastgam.errors import DataError, FormulaError, only_once, warn
@@ -87,7 +87,7 @@ class FileFrames:
         self._named = {name: given for name, given in extras.items() if isinstance(given, str)}
         self._variables, self._hosts = variables, hosts
         wanted = wanted_columns(variables, extras)
-        self.files = ParquetFiles(data, wanted) if names_files(data) else HeldTable(data, wanted)
+        self.files = ParquetFiles(data, wanted) if are_parquet_paths(data) else HeldTable(data, wanted)
         warn_of_doubts(self.files.doubts, variables)
         arrays = {name: given for name, given in extras.items() if name not in self._named}
         rows = _rows_of_files(self.files, arrays) if isinstance(self.files, ParquetFiles) else Table(data)

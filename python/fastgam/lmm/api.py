@@ -15,10 +15,10 @@ from fastgam.lmm.covariates import Analysed, phenotype_for_kinship, read_phenoty
 from fastgam.lmm.decomposition import Kinship
 from fastgam.lmm.files.genotypes import open_genotypes
 from fastgam.lmm.filters import Filters
+from fastgam.lmm.formula_covariates import is_formula
 from fastgam.lmm.null_model import TESTS
 from fastgam.lmm.report import Report
 from fastgam.lmm.samples import ArrayOrFile
-from fastgam.lmm.smooths import is_formula
 from fastgam.lmm.study import Study
 
 

@@ -14,9 +14,9 @@ from fastgam.errors import DataError, FormulaError, warn
 from fastgam.lmm.files import text
 from fastgam.lmm.files.genotypes import Genotypes, Plink
 from fastgam.lmm.files.phenotypes import SampleFile
+from fastgam.lmm.formula_covariates import FormulaCovariates, is_formula
 from fastgam.lmm.report import Report, count_if_any
 from fastgam.lmm.samples import ArrayOrFile, SampleTable, held_table, phenotype_place
-from fastgam.lmm.smooths import FormulaCovariates, is_formula
 
 
 def read_phenotype(genotypes: Genotypes, given: ArrayOrFile | None, column: int) -> Floats:
@@ -94,7 +94,7 @@ class Analysed:
     ) -> Analysed:
         has_phenotype, formula = ~np.isnan(y), None
         if is_formula(covariates) and data is not None:
-            formula = FormulaCovariates.of(str(covariates), data, context, y, genotypes.order)
+            formula = FormulaCovariates.of(covariates, data, context, y, genotypes.order)
             samples, W, y = formula.samples, formula.fixed, formula.response
         elif is_formula(covariates) or data is not None or context is not None:
             raise FormulaError(

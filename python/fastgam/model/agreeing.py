@@ -93,4 +93,4 @@ def detached(fitted: Fitted) -> tuple[Fitted, dict[str, float]]:
         "log_likelihood_": goodness.log_likelihood(fitted),
     }
     objective = replace(fitted.objective, hosts=ALONE)
-    return replace(fitted, rows=NoRows(), held_eta=None, objective=objective).knowing(fitted), sums
+    return fitted.replace_keeping_sums(rows=NoRows(), held_eta=None, objective=objective), sums

@@ -15,7 +15,7 @@ from fastgam.data import Floats, Kind
 from fastgam.data.convert import to_vector
 from fastgam.design.layout import read_smooths
 from fastgam.design.penalties.para_pen import read_para_pen
-from fastgam.engine.problem import Criterion
+from fastgam.engine.criteria.registry import CRITERIA
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
@@ -27,15 +27,8 @@ from fastgam.paths.settings import ChunkSize, Settings
 from fastgam.runtime.memory import parse_bytes
 from fastgam.runtime.placement import read_placement
 
-_METHODS: dict[str, Criterion] = {
-    "REML": "REML",
-    "ML": "ML",
-    "GCV.Cp": "GCV",
-    "GCV": "GCV",
-    "UBRE": "GCV",
-    "EFS": "REML",
-    "fREML": "REML",
-}
+# These methods go by the criterion of another name. Any other method is the name of its criterion.
+_CRITERION_OF = {"GCV.Cp": "GCV", "UBRE": "GCV", "EFS": "REML", "fREML": "REML"}
 _PATHS = "auto", "dense", "discrete", "chunked", "sparse"
 
 
@@ -136,20 +129,21 @@ def _in_days(values: object) -> object:
     return vector.data if vector.kind in (Kind.DATE, Kind.DURATION) else values
 
 
-def read_criterion(method: object, family: Family, scale: object) -> tuple[Criterion, float | None]:
+def read_criterion(method: object, family: Family, scale: object) -> tuple[str, float | None]:
     """The criterion, and the scale if known. As in mgcv, 0 leaves it to the family and -1 estimates it."""
-    name = choice("method", method, _METHODS)
+    name = choice("method", method, [*CRITERIA, *_CRITERION_OF])
+    criterion = _CRITERION_OF.get(name, name)
     given = 0.0 if scale is None else number("scale", scale)
     known = given if given > 0 else None if given < 0 or family.has_scale else 1.0
-    if _METHODS[name] == "GCV" and not family.is_standard:
+    if criterion == "GCV" and not family.is_standard:
         raise FormulaError(f"method={name!r} cannot fit {family!r}. Use 'REML', 'ML' or 'EFS'.")
-    if not family.has_scale and known != 1 and _METHODS[name] != "GCV":
+    if not family.has_scale and known != 1 and criterion != "GCV":
         raise FormulaError(
             f"The scale of {family!r} is 1 under {name}. Leave scale out, or use a quasi family."
         )
     if name == "UBRE" and known is None:
         raise FormulaError("method='UBRE' needs a known scale. Give scale=, or use method='GCV'.")
-    return _METHODS[name], known
+    return criterion, known
 
 
 def _as_count(value: object) -> int:

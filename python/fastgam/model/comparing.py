@@ -7,7 +7,6 @@ import pandas as pd
 
 from fastgam.errors import FormulaError, warn
 from fastgam.model.gam import GAM
-from fastgam.paths.rows.observed import Observed
 from fastgam.results.fitted import Fitted
 from fastgam.results.significance.anova import Compared, fixed_effects, nested_table, term_table
 
@@ -15,8 +14,10 @@ from fastgam.results.significance.anova import Compared, fixed_effects, nested_t
 def _have_same_rows(a: Fitted, b: Fitted) -> bool:
     if a.objective.census[1:3] != b.objective.census[1:3]:
         return False
-    if isinstance(a.rows, Observed) and isinstance(b.rows, Observed):
-        first, second = (np.sort(rows.response.y * rows.response.weights) for rows in (a.rows, b.rows))
+    if a.rows.held and b.rows.held:
+        first, second = (
+            np.sort(rows.response.y * rows.response.weights) for rows in (a.rows.held, b.rows.held)
+        )
         return bool(np.allclose(first, second, rtol=1e-9, atol=0))
     y = a.totals.response
     return not y.weight or bool(np.isclose(y.mean, b.totals.response.mean, rtol=1e-9, atol=0))
@@ -72,6 +73,6 @@ def anova(*models: GAM) -> pd.DataFrame:
         )
     if len({fitted.objective.criterion for fitted in fits}) > 1:
         warn("The models were fitted by different methods. Fit all with method='ML'.")
-    elif first.objective.criterion == "REML" and len({fixed_effects(fitted) for fitted in fits}) > 1:
+    elif first.objective.is_restricted and len({fixed_effects(fitted) for fitted in fits}) > 1:
         warn("These REML fits have different fixed effects (unpenalised terms). Fit them with method='ML'.")
     return nested_table([_compared(model, with_mixed) for model in models])

@@ -20,7 +20,6 @@ from fastgam.errors import DataError, FormulaError
 from fastgam.model.refitting import posed_again
 from fastgam.paths.cross_products import pose_products
 from fastgam.paths.problems.posed import Posed
-from fastgam.paths.rows.observed import Observed
 from fastgam.results.fitted import Fitted
 from fastgam.runtime.backend import check_fork
 
@@ -31,7 +30,7 @@ _Pair = tuple[Array, Array]
 def _posed(fitted: Fitted) -> Posed:
     """The fit's problem, for Newton's method."""
     fitted = replace(fitted, objective=replace(fitted.objective, fellner_schall=False))
-    has_likelihood = fitted.products or isinstance(fitted.rows, Observed)
+    has_likelihood = fitted.products or fitted.rows.held
     if fitted.mixed or fitted.objective.on_working_model or not has_likelihood:
         raise FormulaError(
             "criterion_function() needs a model of gam or bam with its rows in memory, fitted by any method "

@@ -8,24 +8,21 @@ from dataclasses import replace
 from functools import partial
 
 from fastgam.data import RowValues, TableOrFiles
-from fastgam.data.files.parquet import names_files
+from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.engine.solution import Solution
 from fastgam.errors import ConvergenceWarning, warn
 from fastgam.introspection import snapshot
 from fastgam.model import agreeing, unused_arguments
 from fastgam.model.refitting import warmed
-from fastgam.paths import choosing
+from fastgam.paths import planning
 from fastgam.paths.base import COLD, Task, WarmStart
-from fastgam.paths.rows.labelling import labels_of_rows
-from fastgam.paths.rows.observed import Observed
-from fastgam.paths.rows.sources import read_source
-from fastgam.paths.selecting import choose_path, chunks_of
+from fastgam.paths.choosing import choose_path, chunks_of
+from fastgam.paths.rows.row_labels import labels_of_rows
+from fastgam.paths.rows.sources import read_source, warn_of_empty_levels
 from fastgam.paths.setting_up import set_up
 from fastgam.paths.settings import Settings
-from fastgam.results.diagnostics import cautions
 from fastgam.results.fitted import Fitted
-from fastgam.results.posterior.dense import Posterior, posterior
-from fastgam.results.posterior.sparse import SparsePosterior, sparse_posterior
+from fastgam.results.posterior.sparse import posterior_of
 from fastgam.runtime.blas import serial_blas
 from fastgam.runtime.placement import Placement
 
@@ -43,12 +40,12 @@ def fit_model(
 ) -> Fitted:
     """Read the rows, set the model up, and take it along a path. `extras` are the weights and the like."""
     settings = replace(settings, family=snapshot(settings.family))  # a later change must not reach the fit
-    choosing.check_placement(settings)
-    if names_files(data):
-        choosing.check_files(settings)
+    planning.check_placement(settings)
+    if are_parquet_paths(data):
+        planning.check_files(settings)
     with serial_blas():
         source = read_source(settings, data, extras)
-        cautions.warn_of_empty_levels(settings, source)
+        warn_of_empty_levels(settings, source)
         ready = set_up(settings, source)
         design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
         unused_arguments.check_chunk_size(settings, ready.plan, design.size)
@@ -61,20 +58,13 @@ def fit_model(
     warm = COLD
     if earlier is not None:
         warm = WarmStart(partial(warmed, earlier, settings.family, source.schema, design), earlier.mixed)
-    n_held = source.rows.frame.n_rows if isinstance(source.rows, Observed) else None
-    covariance: Posterior | SparsePosterior
+    n_held = source.rows.held.frame.n_rows if source.rows.held else None
     with serial_blas(design.size if design.groups is None else 0), placement.in_force():
         estimate = path.estimate(Task(ready, chunks, n_held, warm, settings.progress))
-        solution = estimate.solution
-        if estimate.mixed:
-            covariance = Posterior(solution.curvature, solution.inverse_root)
-        elif design.groups is not None:
-            covariance = sparse_posterior(objective, ready.model, ready.pilot, solution)[1]
-        else:
-            covariance = posterior(objective, design, solution, chunks)
+        posterior = posterior_of(settings.family, design, estimate)
     if n * design.size > _LARGE_VALUES:
         gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
-    warn_of_failure(solution)
+    warn_of_failure(estimate.solution)
     route = estimate.route.noting(placement.note)
     if placement != settings.placement:
         route = route.noting("; it stays on the host's CPU, whatever the device")
@@ -86,8 +76,8 @@ def fit_model(
         rows=source.rows,
         design=design,
         objective=objective,
-        solution=solution,
-        posterior=covariance,
+        solution=estimate.solution,
+        posterior=posterior,
         held_eta=estimate.eta,
         extras={name: value if isinstance(value, str) else None for name, value in given.items()},
         route=route,

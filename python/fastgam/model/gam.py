@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from fastgam import checks
 from fastgam.correlations.base import Correlation
 from fastgam.data import Floats, RowValues, TableOrFiles
-from fastgam.engine.outer import HISTORY_COLUMNS
+from fastgam.engine.solution import HISTORY_COLUMNS, Solution
 from fastgam.errors import FormulaError, NotFittedError, warn
 from fastgam.families.base import Family
 from fastgam.formula.rows import SERIES
@@ -29,8 +29,6 @@ from fastgam.model.criterion_function import criterion_function
 from fastgam.model.fitting import fit_model
 from fastgam.model.refitting import with_exact_hessian
 from fastgam.model.updating import updated
-from fastgam.paths.estimates import Solution
-from fastgam.paths.rows.observed import Observed
 from fastgam.results import goodness, variance_components
 from fastgam.results.diagnostics import autocorrelation, cautions, concurvity, influence, residuals
 from fastgam.results.fitted import Fitted
@@ -167,7 +165,7 @@ class GAM:
         self._set_state(fitted)
         vars(self).update(sums)
         self._earlier = None  # a chain of warm starts must not keep all of its models alive
-        if not isinstance(self._fitted.rows, Observed) and goodness.has_simple_null(self._fitted):
+        if fitted.rows.held is None and goodness.has_simple_null(fitted):
             self.null_deviance_  # noqa: B018  (so that the summary will not need the files)
         return self
 

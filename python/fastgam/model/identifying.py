@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.design.constraints.dependence import Mixing, UnitMixing, find_mixing
+from fastgam.design.constraints.dependence import Mixing, find_mixing
 from fastgam.design.design import Design, block_rows
 from fastgam.design.matrices.assemble import summand_sizes
 from fastgam.paths.products import CrossProducts
@@ -41,8 +41,8 @@ def identified_by(new_rows: Rows, fitted: Fitted) -> tuple[Design, Floats, Cross
     if design.identified.all():
         return design, beta, products
     columns = np.flatnonzero(~design.penalised)
-    unmixed = replace(design, mixings=tuple(m for m in design.mixings if isinstance(m, UnitMixing)))
-    old = tuple(mixing for mixing in design.mixings if not isinstance(mixing, UnitMixing))
+    unmixed = replace(design, mixings=tuple(m for m in design.mixings if not m.can_alias))
+    old = tuple(mixing for mixing in design.mixings if mixing.can_alias)
     if len(old) > 1 or not np.array_equal(old[0].columns, columns):
         products = None  # the sparse path does not record how its aliased columns follow from the others
     if products is None:

@@ -10,17 +10,16 @@ from fastgam.data import Frame
 from fastgam.design.design import Design
 from fastgam.design.matrices.assemble import Assembled
 from fastgam.design.matrices.discretise import Discretiser
+from fastgam.engine.solution import Solution
 from fastgam.errors import DataError
 from fastgam.families.base import Family
 from fastgam.formula import Schema
 from fastgam.ops.matrix import ModelMatrix
 from fastgam.paths.chunks import discretised_chunks
-from fastgam.paths.estimates import Solution
 from fastgam.paths.footprint import padded_shape
 from fastgam.paths.problems.posed import Posed
 from fastgam.paths.problems.sparse_matrix import sparse_matrix
 from fastgam.paths.problems.starting import Start, pose_rows
-from fastgam.paths.rows.observed import Observed
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors
 from fastgam.runtime.blas import serial_blas
@@ -49,8 +48,8 @@ def warmed(
 
 def posed_again(fitted: Fitted) -> Posed:
     """The problem of a fit whose rows are held, with its start at the solution."""
-    family, design, solution, observed = fitted.family, fitted.design, fitted.solution, fitted.rows
-    assert isinstance(observed, Observed)
+    family, design, solution, observed = fitted.family, fitted.design, fitted.solution, fitted.rows.held
+    assert observed is not None
     start, n = Start.of(family, observed.response), fitted.sample.n_rows
     start = replace(start, theta=solution.theta, log_lambda=solution.log_lambda, eta=fitted.held_eta)
     X: ModelMatrix

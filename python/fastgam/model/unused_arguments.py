@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fastgam.errors import warn
-from fastgam.paths.choosing import Plan
+from fastgam.paths.planning import Plan
 from fastgam.paths.settings import Settings
 
 

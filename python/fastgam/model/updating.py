@@ -12,14 +12,13 @@ from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.model.fitting import warn_of_failure
 from fastgam.model.identifying import identified_by
-from fastgam.paths.choosing import chunk_rows
 from fastgam.paths.chunks import evaluated_chunks
 from fastgam.paths.cross_products import pose_products
 from fastgam.paths.estimates import Route
+from fastgam.paths.planning import chunk_rows
 from fastgam.paths.products import CrossProducts
-from fastgam.paths.rows.labelling import labels_of_rows
 from fastgam.paths.rows.observed import PIECE_ROWS, Census, JoinedRows
-from fastgam.paths.rows.row_labels import JoinedLabels, RowLabels
+from fastgam.paths.rows.row_labels import JoinedLabels, RowLabels, labels_of_rows
 from fastgam.paths.rows.sources import further_rows
 from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
@@ -59,7 +58,7 @@ def _joined_labels(fitted: Fitted, data: TableOrFiles, new: JoinedRows, added: C
     """New rows that have no index are numbered on from the old ones, as if the tables had been joined."""
     old, first = fitted.row_labels, fitted.objective.census.n_read
     parts = [labels_of_rows(data, rows, added.n_read, added.n_obs, first) for rows in new.parts]
-    return JoinedLabels((*(old.parts if isinstance(old, JoinedLabels) else [old]), *parts))
+    return JoinedLabels((*old.each_part(), *parts))
 
 
 def updated(
@@ -95,10 +94,9 @@ def updated(
         log_lambda = starting_log_lambda(design, information_of(design, products.whitened.hessian))
         solution = pose_products(objective, design, products, log_lambda).solve(settings.progress)
     warn_of_failure(solution)
-    old = fitted.rows.parts if isinstance(fitted.rows, JoinedRows) else (fitted.rows,)
     return replace(
         fitted,
-        rows=JoinedRows((*old, *parts)),
+        rows=JoinedRows((*fitted.rows.each_part(), *parts)),
         design=design,
         objective=objective,
         solution=solution,

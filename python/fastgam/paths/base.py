@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from fastgam.data import Floats, Frame
+from fastgam.engine.solution import Solution
 from fastgam.mixed.estimates import Mixed
 from fastgam.paths.chunks import Chunks, linear_predictor
 from fastgam.paths.estimates import Estimate
@@ -50,6 +51,27 @@ class Task(NamedTuple):
             eta[:, start:stop] = linear_predictor(design, chunk, beta)
             start = stop
         return eta
+
+    def information(self, solution: Solution) -> Floats | None:
+        """XᵀWX with the expected weights; or None if those are the fit's own, or the family has none."""
+        objective, design = self.ready.objective, self.ready.model.design
+        if objective.is_least_squares or objective.rho or not objective.family.has_expected_weights:
+            return None
+        total = np.zeros_like(solution.curvature)
+        for chunk in self.chunks():
+            eta = linear_predictor(design, chunk, solution.beta)
+            with np.errstate(over="ignore", invalid="ignore"):
+                weights = objective.family.expected_weights(eta, chunk.observed.response, solution.theta)
+            if weights is None:
+                return None
+            total += chunk.matrix.weighted_gram(weights)[: design.size, : design.size]
+        return objective.hosts.total(total)
+
+    def concluded(self, solution: Solution) -> Estimate:
+        """The estimate, with what the last passes over the chunks give."""
+        return Estimate(
+            solution, self.ready.plan.route, self.held_eta(solution.beta), self.information(solution)
+        )
 
 
 class Path(Protocol):

@@ -10,6 +10,7 @@ from fastgam.design.design import Design
 from fastgam.design.matrices.discretise import Discretiser
 from fastgam.families.base import Family
 from fastgam.ops.matrix import ModelMatrix
+from fastgam.paths.footprint import chunk_shape
 from fastgam.paths.rows.observed import Observed, Rows
 from fastgam.runtime import sizes
 
@@ -28,16 +29,9 @@ def linear_predictor(design: Design, chunk: Chunk, beta: Floats) -> Floats:
     return X.matvec(sizes.padded(beta, X.shape[1]))[:, : frame.n_rows] + design.offset(frame)
 
 
-def _chunk_shape(family: Family, design: Design, size: int) -> tuple[int | None, int]:
-    """All the chunks share one program, so the last has the rows of the others."""
-    if family.is_quadratic:
-        return None, design.size
-    return sizes.row_class(size), sizes.coefficient_class(design.size)
-
-
 def evaluated_chunks(family: Family, design: Design, rows: Rows, size: int) -> Chunks:
     """Chunks whose matrices are built when they are reached."""
-    n, p = _chunk_shape(family, design, size)
+    n, p = chunk_shape(family, size, design.size)
 
     def chunks() -> Iterator[Chunk]:
         for piece in rows.pieces(size):
@@ -50,7 +44,7 @@ def discretised_chunks(
     family: Family, design: Design, observed: Observed, discretiser: Discretiser, size: int
 ) -> list[Chunk]:
     packing, transform = discretiser.packed(design)
-    n, p = _chunk_shape(family, design, size)
+    n, p = chunk_shape(family, size, design.size)
     transform = sizes.padded(transform, sizes.coefficient_class(packing.size) if n else packing.size, p)
     matrices = packing.matrices(
         [rows for rows, _ in observed.frame.blocks(size)], transform, n, sizes.list_class

@@ -51,4 +51,4 @@ class CrossProductsPath(Path):
         posed = pose_products(task.ready.objective, design, products, first_log_lambda(model, start))
         solution = posed.solve(task.progress)
         eta = None if route.path == "chunked" else task.held_eta(solution.beta)  # it would take another pass
-        return Estimate(solution, route, eta, products)
+        return Estimate(solution, route, eta, task.information(solution), products)

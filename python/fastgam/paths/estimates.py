@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fastgam.data import Floats
 from fastgam.engine.solution import Solution, outer_errors
+from fastgam.engine.taylor import Curvature
 from fastgam.mixed.estimates import Mixed
 from fastgam.paths.products import CrossProducts
 
@@ -27,5 +28,6 @@ class Estimate(NamedTuple):
     solution: Solution
     route: Route
     eta: Floats | None  # the linear predictors (K, n) of the rows, if they are kept
+    information: Curvature | None = None  # XᵀWX with the expected weights, unless those are the fit's own
     products: CrossProducts | None = None
     mixed: Mixed | None = None

@@ -54,3 +54,8 @@ def affords_exact_hessian(family: Family, X: ModelMatrix, parameters: int) -> bo
     work = 8 * _HESSIAN_WORK * parameters * _loss_work(family, columns)
     needed = rows * (bytes_per_row(family, columns) + work)
     return needed <= free_for(needed)
+
+
+def chunk_shape(family: Family, size: int, p: int) -> tuple[int | None, int]:
+    """The padded shape that all chunks share. The rows are None if the chunks never enter a program."""
+    return (None, p) if family.is_quadratic else (row_class(size), coefficient_class(p))

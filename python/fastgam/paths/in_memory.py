@@ -28,5 +28,4 @@ class InMemoryPath(Path):
             ((X, observed),) = task.chunks()
             start = Start.of(task.ready.objective.family, observed.response)
             model = replace(model, matrix=X, gram=X.weighted_gram(start.weights))
-        solution = solve_in_memory(task, model, observed, start)
-        return Estimate(solution, task.ready.plan.route, task.held_eta(solution.beta))
+        return task.concluded(solve_in_memory(task, model, observed, start))

@@ -9,7 +9,7 @@ from fastgam.data import Factor, Frame
 from fastgam.design.matrices.groups import MANY_LEVELS
 from fastgam.design.options import SmoothRequest
 from fastgam.errors import FitError
-from fastgam.paths import choosing
+from fastgam.paths import planning
 from fastgam.paths.settings import Settings
 
 MAX_COEFFICIENTS, MAX_DENSE, MAX_SMOOTHS = 20_000_000, 50_000, 10_000
@@ -43,4 +43,4 @@ def check_size(settings: Settings, frame: Frame) -> None:
                 f"The model would have {total:,} {kind}; the limit is {limit:,}. {largest} has "
                 f"{sizes[largest]:,}: lower its k, or merge some levels."
             )
-    choosing.check_squares({text: count[1] for text, count in counts})
+    planning.check_squares({text: count[1] for text, count in counts})

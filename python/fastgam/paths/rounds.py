@@ -241,4 +241,4 @@ class RoundsPath(Path):
     def estimate(self, task: Task) -> Estimate:
         with contextlib.closing(Progress(task.progress)) as bar:
             solution = _solve_in_rounds(task, bar)
-        return Estimate(solution, task.ready.plan.route, task.held_eta(solution.beta))
+        return task.concluded(solution)

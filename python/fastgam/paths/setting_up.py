@@ -20,8 +20,8 @@ from fastgam.design.matrices.split import Split
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, NotSparseError, only_once
 from fastgam.formula import parse_formula
-from fastgam.paths import choosing, limits
-from fastgam.paths.footprint import padded_shape
+from fastgam.paths import limits, planning
+from fastgam.paths.footprint import chunk_shape, padded_shape
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.problems.sparse_matrix import assemble_sparse
 from fastgam.paths.problems.starting import Start
@@ -30,7 +30,6 @@ from fastgam.paths.rows.responses import response_variables
 from fastgam.paths.rows.sources import Source, observe
 from fastgam.paths.settings import Settings
 from fastgam.runtime.hosts import Hosts
-from fastgam.runtime.sizes import coefficient_class
 from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
 
 
@@ -40,7 +39,7 @@ class SetUp(NamedTuple):
     The pilot is all the rows on the dense and sparse paths, and otherwise a sample of about one block.
     """
 
-    plan: choosing.Plan
+    plan: planning.Plan
     objective: Objective
     model: Assembled
     pilot: Observed
@@ -120,9 +119,9 @@ def _objective(settings: Settings, source: Source, fast: bool) -> Objective:
     )
 
 
-def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: choosing.Plan) -> SetUp:
+def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: planning.Plan) -> SetUp:
     design, observed = _laid_out(settings, source, draft, "sparse")[0], source.sample
-    free_bytes = choosing.check_sparse(settings, Split(design), observed.frame.n_rows)
+    free_bytes = planning.check_sparse(settings, Split(design), observed.frame.n_rows)
     objective, start = _objective(settings, source, fast=False), Start.of(settings.family, observed.response)
     model = assemble_sparse(settings.family, design, observed.frame, start.weights, free_bytes)
     _check_row_count(objective, model.design)
@@ -132,25 +131,25 @@ def _set_up_sparse(settings: Settings, source: Source, draft: Draft, plan: choos
 def set_up(settings: Settings, source: Source) -> SetUp:
     family, frame, rows = settings.family, source.sample.frame, source.rows
     hosts = settings.placement.hosts
-    from_files, constants = not isinstance(rows, Observed), len(family.constant_names)
+    from_files, constants = rows.held is None, len(family.constant_names)
     limits.check_size(settings, frame)
     draft = draft_terms(
         (*settings.formulas, *(parse_formula("~ 1") for _ in range(constants))),
         [*settings.requests, *([] for _ in range(constants))],
         frame,
-        choosing.most_held(settings, frame.n_rows, from_files),
+        planning.most_held(settings, frame.n_rows, from_files),
     )
-    plan, refusal = choosing.sparse_plan(settings, draft, from_files), None
+    plan, refusal = planning.sparse_plan(settings, draft, from_files), None
     if plan is not None:
         try:
             return _set_up_sparse(settings, source, draft, plan)
         except NotSparseError as error:
             refusal = error
-    plan = choosing.choose_plan(settings, draft, source.longest, from_files, refusal)
+    plan = planning.choose_plan(settings, draft, source.longest, from_files, refusal)
     # Several hosts start from a sample that they share, whichever path holds their rows.
     is_dense, discretiser = plan.route.path == "dense" and hosts.count == 1, None
-    if plan.route.path == "discrete" and isinstance(rows, Observed):
-        discretiser = Discretiser(rows.frame, settings.bins, hosts)
+    if plan.route.path == "discrete" and rows.held:
+        discretiser = Discretiser(rows.held.frame, settings.bins, hosts)
     design, held = _laid_out(settings, source, draft, plan.route.path, discretiser)
     del draft
     objective = _objective(settings, source, settings.fast)
@@ -159,7 +158,7 @@ def set_up(settings: Settings, source: Source) -> SetUp:
     shape = padded_shape(family, n, design.size)
     if not is_dense:
         start = replace(start, weights=start.weights * (objective.census.n_obs / n))
-        shape = n, design.size if family.is_quadratic else coefficient_class(design.size)
+        shape = n, chunk_shape(family, n, design.size)[1]
     held = worth_keeping(held, n * design.size) if pilot.frame is frame else {}
     X = design.matrix(pilot.frame, shape=shape, evaluated=held)
     del held

@@ -18,4 +18,6 @@ class SparsePath(Path):
         solution = solve_in_memory(task, model, task.ready.pilot, task.ready.start)
         coefficients = SparseSpace.of(model.design, model.gram).placed(solution.beta)
         eta = model.matrix.matvec(coefficients)[:, : frame.n_rows] + model.design.offset(frame)
-        return Estimate(solution, task.ready.plan.route, eta)
+        weights = task.ready.objective.family.expected_weights(eta, task.ready.pilot.response, solution.theta)
+        information = None if weights is None else model.matrix.weighted_gram(weights)
+        return Estimate(solution, task.ready.plan.route, eta, information)

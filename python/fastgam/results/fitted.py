@@ -14,15 +14,16 @@ from numpy.typing import NDArray
 from fastgam.correlations.base import Correlation
 from fastgam.data import Floats, Frame
 from fastgam.design.design import Block, Design, row_blocks
+from fastgam.engine.solution import Solution
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.formula import Formula, Schema, Variable
 from fastgam.formula.syntax import Name, walk
 from fastgam.mixed.estimates import Mixed
 from fastgam.mixed.random_effects import RandomEffects
-from fastgam.paths.estimates import Route, Solution
+from fastgam.paths.estimates import Route
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.products import CrossProducts
-from fastgam.paths.rows.observed import JoinedRows, NoRows, Observed, Rows, pieces_for
+from fastgam.paths.rows.observed import Observed, Rows, pieces_for
 from fastgam.paths.rows.row_labels import RowLabels, UnknownLabels
 from fastgam.results.posterior.dense import Posterior
 from fastgam.results.posterior.sparse import SparsePosterior
@@ -61,6 +62,11 @@ class Fitted:
         return self.mixed is not None
 
     @property
+    def has_likelihood(self) -> bool:
+        """False if it solves estimating equations, as under PQL, or with rho on a working model."""
+        return self.family.is_quadratic or not (self.is_mixed or self.objective.rho)
+
+    @property
     def random_terms(self) -> tuple[RandomEffects, ...]:
         """The terms of gamm's `random=`. A smooth with bs="re" is not one of them."""
         return self.mixed.terms if self.mixed else ()
@@ -89,13 +95,12 @@ class Fitted:
     @property
     def has_rows(self) -> bool:
         """Whether it has its rows. If it was saved without, `sample` has only levels and extremes."""
-        first = self.rows.parts[0] if isinstance(self.rows, JoinedRows) else self.rows
-        return not isinstance(first, NoRows)
+        return self.rows.are_readable
 
     @property
     def frame(self) -> Frame:
         """All the rows used, read again if need be."""
-        size = 2**62 if isinstance(self.rows, Observed) else 2**20
+        size = 2**62 if self.rows.held else 2**20
         return Frame.joined([piece.frame for piece in self.rows.pieces(size)])
 
     def responses(self) -> list[Response]:
@@ -139,9 +144,6 @@ class Fitted:
         changed = replace(self, **changes)
         vars(changed).update(scale=self.scale, deviance=self.deviance, totals=self.totals)
         return changed
-
-    def knowing(self, other: Fitted) -> Fitted:
-        return other.replace_keeping_sums(**{name: getattr(self, name) for name in self.__match_args__})
 
     @property
     def conditional(self) -> Fitted:

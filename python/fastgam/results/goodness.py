@@ -38,8 +38,8 @@ def is_exact_fit(fitted: Fitted) -> bool:
 def log_likelihood(fitted: Fitted) -> float:
     family, objective = fitted.family, fitted.objective
     known = fitted.is_scale_known or not family.has_scale
-    scale = fitted.solution.criterion_scale if objective.criterion != "GCV" else fitted.scale
-    if (objective.rho or fitted.is_mixed) and not family.is_quadratic:  # estimating equations have none
+    scale = fitted.solution.criterion_scale if objective.is_marginal_likelihood else fitted.scale
+    if not fitted.has_likelihood:
         return math.nan
     n, constant = objective.n_rows, objective.census.saturated_constant
     if mixed := fitted.mixed:  # its random effects are integrated out

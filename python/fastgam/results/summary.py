@@ -132,7 +132,7 @@ def _criterion_name(fitted: Fitted) -> str:
     objective = fitted.objective
     is_ubre = objective.criterion == "GCV" and fitted.is_scale_known
     name = "fREML" if objective.fast else "UBRE" if is_ubre else objective.criterion
-    return f"PQL's working {name}" if fitted.is_mixed and not fitted.family.is_quadratic else name
+    return f"PQL's working {name}" if fitted.is_mixed and not fitted.has_likelihood else name
 
 
 def summarise(fitted: Fitted, null_deviance: float) -> Summary:

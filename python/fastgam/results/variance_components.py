@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from fastgam.data import Floats
 from fastgam.design.design import SmoothBlock
+from fastgam.engine.solution import Solution, outer_errors
 from fastgam.errors import FormulaError
 from fastgam.mixed.tables import correlation_table, effects_table, random_deviations
-from fastgam.paths.estimates import Solution, outer_errors
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.covariance import Covariances
 
@@ -37,7 +37,7 @@ def _log_errors(fitted: Fitted, solution: Solution) -> Floats:
 
 def variance_components(covariances: Covariances, level: float) -> pd.DataFrame:
     """A smoothing parameter's standard deviation is √(φ / λ). Its interval is made on the log scale."""
-    fitted, is_gcv = covariances.fitted, covariances.fitted.objective.criterion == "GCV"
+    fitted, is_gcv = covariances.fitted, not covariances.fitted.objective.is_marginal_likelihood
     scale = fitted.scale if is_gcv else fitted.solution.criterion_scale
     solution = fitted.solution if is_gcv else covariances.exact_solution
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):

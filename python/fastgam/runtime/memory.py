@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from fastgam.errors import FastGAMError
+from fastgam.errors import FastGAMError, FitError
 
 _SURELY_FREE = 2**26
 _UNITS = {
@@ -51,3 +51,15 @@ def free_for(needed: float) -> float:
     return (
         _SURELY_FREE if needed < _SURELY_FREE and "FASTGAM_MEMORY" not in os.environ else available_memory()
     )
+
+
+def size_text(n_bytes: float) -> str:
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:,.1f} MB"
+
+
+def check_matrix(n: int, p: int) -> None:
+    if (needed := 24.0 * n * p) > (free := free_for(needed)):
+        raise FitError(
+            f"A matrix of {n:,} rows and {p:,} columns needs about {size_text(needed)} to build, and "
+            f"{size_text(free)} is free. Ask for fewer rows at a time."
+        )

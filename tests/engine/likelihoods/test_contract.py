@@ -132,7 +132,7 @@ def observed_and_expected(kind):
         "third": (likelihood.third(A, x, False, True), (0.0, jax.grad(trace)(x))),
         "fourth": (
             likelihood.fourth(A, U, x, directions, False),
-            jax.tree.map(jnp.zeros_like, fourth) if likelihood.is_quadratic else fourth,
+            fourth if likelihood.holds_rows else jax.tree.map(jnp.zeros_like, fourth),
         ),
     }
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fastgam.data.files.stored_kinds import PandasNote, StoredKind
 
 
-def names_files(data: object) -> bool:
+def are_parquet_paths(data: object) -> bool:
     """Whether the data are paths of Parquet files, which are read in chunks. CSV files are read whole."""
     paths = expanded_paths(data) if are_paths(data) else []
     return any(path.is_dir() or is_meant_as_parquet(path) for path in paths)

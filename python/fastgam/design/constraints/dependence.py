@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy.linalg
@@ -29,6 +30,7 @@ class Mixing:
     columns: NDArray[np.intp]
     matrix: Floats  # upper triangular
     inverse: Floats  # gives the old columns from the new, aliased ones too
+    can_alias: ClassVar[bool] = True
 
     @property
     def aliased(self) -> NDArray[np.intp]:
@@ -47,6 +49,8 @@ class Mixing:
 
 class UnitMixing(Mixing):
     """A change of any columns that aliases none and adds nothing to the criterion; not always triangular."""
+
+    can_alias: ClassVar[bool] = False
 
     @property
     def aliased(self) -> NDArray[np.intp]:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from fastgam.data import Factor, Floats, Frame
 from fastgam.design.design import Block, Design, ParametricBlock, SmoothBlock
 from fastgam.design.parametric import ParametricTerm
-from fastgam.smooths.fields.graph_penalty import GraphPenalty
 
 MANY_LEVELS = 10
 
@@ -21,10 +20,6 @@ def is_many_levels(term: ParametricTerm, first: ParametricTerm) -> bool:
     """Whether it is a factor with many levels, or an interaction of factors, after an intercept."""
     only_factors = len(term.blocks) == 1 and all(coding.indicated is not None for coding in term.blocks[0])
     return only_factors and term.size >= MANY_LEVELS - 1 and not first.variables
-
-
-def field_of(block: Block) -> GraphPenalty | None:
-    return block.field
 
 
 def _has_sparse_basis(block: SmoothBlock) -> bool:

@@ -28,6 +28,6 @@ class Criterion(Protocol[ItsLikelihood]):
 
     def flops(self, problem: Problem[ItsLikelihood], order: int) -> float:
         """About how many operations take as long as one evaluation."""
-        rows = 0 if problem.likelihood.is_quadratic else problem.n_rows
+        rows = problem.n_rows if problem.likelihood.holds_rows else 0
         passes = 4 + problem.n_lambdas if order == EXACT else 4
         return problem.system.flops(rows, passes)

@@ -124,7 +124,7 @@ class ImplicitCriterion(Criterion):
             return direct + sensitivity.complexity * term.mixed_hessian(curvature_slopes, weight_slopes)
 
         value, gradient, hessian = Taylor.of(lagrangian, zero)
-        if problem.has_exact_hessian and not likelihood.is_quadratic:
+        if problem.has_exact_hessian and likelihood.holds_rows:
             hessian += jax.lax.cond(order >= EXACT, rest_of_hessian, lambda: jnp.zeros_like(hessian))
         penalty_slopes = jax.grad(lambda dz: system.value(perturbed(dz)[1], at.beta + mode.step))(zero)
         # The optimum's own move changes the penalised loss by nothing, to first order.

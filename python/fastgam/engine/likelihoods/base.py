@@ -38,7 +38,7 @@ class Likelihood(Protocol):
     curvature in its place, if there is one.
     """
 
-    is_quadratic: ClassVar[bool] = True  # in β, so that one Newton step finds the optimum
+    holds_rows: ClassVar[bool] = False  # if not, it is quadratic in β, and one Newton step finds the optimum
     tether: Tether | None = None
 
     def saturated_near(self, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:

@@ -47,7 +47,7 @@ class JointHessian(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RowLikelihood(Likelihood, Generic[Response]):
-    is_quadratic: ClassVar[bool] = False
+    holds_rows: ClassVar[bool] = True
 
     matrix: ModelMatrix
     response: Response

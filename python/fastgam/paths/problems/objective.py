@@ -52,6 +52,11 @@ class Objective:
         return saturated + self.whitening_constant
 
     @property
+    def is_marginal_likelihood(self) -> bool:
+        """Whether the criterion's Hessian measures the uncertainty of the smoothing parameters."""
+        return self.criterion in ("REML", "ML")
+
+    @property
     def is_restricted(self) -> bool:
         """Whether the criterion integrates the unpenalised coefficients out."""
         return self.criterion == "REML"

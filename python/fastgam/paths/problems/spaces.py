@@ -201,10 +201,6 @@ class SparseSpace:
         penalised, dense = self._mask(self.design.penalised), replace(dense, fixed=None, free=None)
         return BorderedSystem(weights[0], weights[1:], penalised, dense, shares, self._fields(), self.pattern)
 
-    @property
-    def penalties(self) -> BorderedSystem:
-        return self.system
-
     def stiffness(self, gram: Bordered) -> Floats:
         """The size of the fixed penalty, and then of each with λ = 1, over the most that rounding allows.
 

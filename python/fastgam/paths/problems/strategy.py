@@ -22,9 +22,8 @@ def _why_exact_is_costly(objective: Objective, n_lambdas: int, in_rounds: bool) 
 
 def choose_strategy(objective: Objective, design: Design, n_thetas: int, in_rounds: bool = False) -> Strategy:
     n_lambdas, is_sparse = int(design.smoothing.free.sum()), design.groups is not None
-    is_quadratic = (
-        objective.family.is_quadratic or objective.on_working_model
-    )  # its Hessian has no costly part
+    # The criterion of a quadratic loss has no costly part in its Hessian.
+    is_quadratic = objective.family.is_quadratic or objective.on_working_model
     costly = None if is_quadratic else _why_exact_is_costly(objective, n_lambdas, in_rounds)
     # With many rows for each coefficient the loss is nearly quadratic, and the cheap Hessian serves.
     is_large = not is_quadratic and objective.n_rows >= max(2000, 30 * design.size)

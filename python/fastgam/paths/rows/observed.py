@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
 from fastgam.errors import DataError
@@ -22,13 +23,34 @@ class Rows(Protocol):
         """All the rows in order, at most `size` at a time."""
         ...
 
+    @property
+    def held(self) -> Observed | None:
+        """All the rows as one table, if that is how they are held."""
+        return None
+
+    @property
+    def are_readable(self) -> bool:
+        return True
+
+    def positions(self) -> NDArray[np.int64]:
+        """Each row's position in its data, among those that were dropped too."""
+        return np.flatnonzero(np.concatenate([piece.frame.kept for piece in self.pieces(2**62)]))
+
+    def each_part(self) -> tuple[Rows, ...]:
+        """The sets of rows that were joined to make these."""
+        return (self,)
+
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class Observed(Rows):
     """Rows that are held in memory."""
 
     frame: Frame
     response: Response
+
+    @property
+    def held(self) -> Observed:
+        return self
 
     def pieces(self, size: int) -> Iterator[Observed]:
         if size >= self.frame.n_rows:
@@ -42,14 +64,25 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class JoinedRows:
+class JoinedRows(Rows):
     parts: tuple[Rows, ...]
+
+    @property
+    def are_readable(self) -> bool:
+        return self.parts[0].are_readable
+
+    def each_part(self) -> tuple[Rows, ...]:
+        return self.parts
 
     def pieces(self, size: int) -> Iterator[Observed]:
         return (piece for part in self.parts for piece in part.pieces(size))
 
 
-class NoRows:
+class NoRows(Rows):
+    @property
+    def are_readable(self) -> bool:
+        return False
+
     def pieces(self, size: int) -> Iterator[Observed]:
         raise DataError(
             "This needs the training rows, and the model was saved without them or fitted across hosts. Give "

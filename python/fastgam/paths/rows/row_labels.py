@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fastgam.data import Table, TableOrFiles
+from fastgam.data.files.paths import are_paths
 from fastgam.errors import warn
+from fastgam.paths.rows.observed import Rows
 
 
 class RowLabels(Protocol):
@@ -17,9 +20,13 @@ class RowLabels(Protocol):
         """A label for each row that was fitted, in order."""
         ...
 
+    def each_part(self) -> tuple[RowLabels, ...]:
+        """The labels of each of the tables that were joined."""
+        return (self,)
+
 
 @dataclass(frozen=True, eq=False)
-class TableLabels:
+class TableLabels(RowLabels):
     """The labels of all of a table's rows, and the marks of those that were fitted, unless all were."""
 
     labels: pd.Index
@@ -30,10 +37,13 @@ class TableLabels:
 
 
 @dataclass(frozen=True, eq=False)
-class JoinedLabels:
+class JoinedLabels(RowLabels):
     """The labels of the tables that `update` has joined."""
 
     parts: tuple[RowLabels, ...]
+
+    def each_part(self) -> tuple[RowLabels, ...]:
+        return self.parts
 
     def index(self) -> pd.Index:
         first, *others = (part.index() for part in self.parts)
@@ -41,7 +51,7 @@ class JoinedLabels:
 
 
 @dataclass(frozen=True)
-class UnknownLabels:
+class UnknownLabels(RowLabels):
     """Stands in for the labels of a model whose file has none."""
 
     n_obs: int
@@ -54,3 +64,26 @@ class UnknownLabels:
                 "up with the data where rows were dropped. Give the data as newdata, or fit the model again."
             )
         return pd.RangeIndex(self.n_obs)
+
+
+@dataclass(frozen=True, eq=False)
+class FilePositions(RowLabels):
+    """The positions of the complete rows in files, which are read again to find them."""
+
+    rows: Rows
+    first: int
+
+    def index(self) -> pd.Index:
+        return pd.Index(self.first + self.rows.positions())
+
+
+def labels_of_rows(data: TableOrFiles, rows: Rows, n_read: int, n_obs: int, first: int = 0) -> RowLabels:
+    """The labels of the `n_obs` rows that were kept, of the `n_read` in the data.
+
+    Data without an index are numbered from `first`.
+    """
+    positions = pd.RangeIndex(first, first + n_read)
+    if rows.held is None:
+        return TableLabels(positions) if n_obs == n_read else FilePositions(rows, first)
+    index = None if are_paths(data) else Table(data).index
+    return TableLabels(positions if index is None else index.copy(), rows.held.frame.kept)

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastgam.data import Frame, RowValues, Table, TableOrFiles
+from fastgam.data import Factor, Frame, RowValues, Table, TableOrFiles
 from fastgam.data.files.csv_files import read_csv_files
-from fastgam.data.files.parquet import names_files
+from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.data.files.paths import are_paths
-from fastgam.errors import DataError, only_once
+from fastgam.data.levels import listing
+from fastgam.errors import DataError, only_once, warn
 from fastgam.formula import Schema, Variable, model_frame
 from fastgam.formula.rows import carry_starts
 from fastgam.formula.survey import (
@@ -70,7 +72,7 @@ def observe(settings: Settings, frame: Frame) -> Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class FileRows:
+class FileRows(Rows):
     """Rows that are read from their files for each pass."""
 
     settings: Settings
@@ -83,10 +85,15 @@ class FileRows:
                 observed = observe(self.settings, frame)
             yield observed
 
+    def positions(self) -> NDArray[np.int64]:
+        frames = self.source.frames(self.schema, PIECE_ROWS)
+        positions = [piece.rows.start + np.flatnonzero(frame.kept) for piece, frame in frames]
+        return np.concatenate([np.zeros(0, np.int64), *positions])
+
 
 def _with_csv_read(settings: Settings, data: TableOrFiles, extras: Mapping[str, RowValues]) -> TableOrFiles:
     """The table that CSV files hold. Any other data are returned as they are."""
-    if not are_paths(data) or names_files(data):
+    if not are_paths(data) or are_parquet_paths(data):
         return data
     variables = _variables(settings)
     columns, doubts = read_csv_files(data, wanted_columns(variables, extras))
@@ -98,7 +105,7 @@ def _with_csv_read(settings: Settings, data: TableOrFiles, extras: Mapping[str, 
 def read_source(settings: Settings, data: TableOrFiles, extras: Mapping[str, RowValues]) -> Source:
     """The model's rows. `extras` are the weights, offset and ar_start, as the user gave them."""
     data = _with_csv_read(settings, data, extras)
-    if names_files(data) or settings.placement.hosts.count > 1:
+    if are_parquet_paths(data) or settings.placement.hosts.count > 1:
         files = FileFrames(data, _variables(settings), extras, settings.placement.hosts)
         frame, schema = files.survey(settings.context)
         with only_once(files.warned):
@@ -107,7 +114,7 @@ def read_source(settings: Settings, data: TableOrFiles, extras: Mapping[str, Row
         if settings.placement.hosts.count > 1:
             if (first := next(rows.pieces(PIECE_ROWS), None)) is None:
                 raise DataError("A host has no complete row. Give it some, or leave it out.")
-            rows = rows if names_files(data) else first
+            rows = rows if are_parquet_paths(data) else first
         source = Source(schema, sample, rows, files.files.n_rows, files.files.longest)
     else:
         table = Table(data)
@@ -129,10 +136,27 @@ def further_rows(
 ) -> tuple[Sequence[Rows], int]:
     """More rows of a fitted model's variables, if any is complete; and how many were read."""
     data = _with_csv_read(settings, data, extras)
-    if names_files(data):
+    if are_parquet_paths(data):
         files = FileFrames(data, _variables(settings), extras)
         return [FileRows(settings, schema, files)], files.files.n_rows
     table = Table(data)
     frame = schema.frame(table, _variables(settings), extras=extras, gaps="were dropped")
     carry_starts(frame, table, extras)
     return [observe(settings, frame)] if frame.n_rows else [], table.n_rows
+
+
+def warn_of_empty_levels(settings: Settings, source: Source) -> None:
+    frame, weights = source.sample.frame, source.sample.response.weights
+    for call in (call for formula in settings.formulas for call in formula.smooths):
+        if call.by is None or not isinstance(by := frame[call.by.label], Factor):
+            continue
+        if unused := source.schema.unused_levels.get(call.by.label):
+            warn(
+                f"{call.text}: {call.by.label} has no rows at {listing(unused)}, so there is no smooth there."
+            )
+        if source.rows is source.sample and not (sums := np.bincount(by.codes, weights)).all():
+            levels = listing([by.levels[j] for j in np.flatnonzero(sums == 0)])
+            warn(
+                f"{call.text}: {call.by.label} has only weights of zero at {levels}, so the smooth there is "
+                "zero."
+            )

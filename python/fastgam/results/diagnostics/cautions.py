@@ -4,13 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.data import Factor
 from fastgam.data.columns import evenly_spread
-from fastgam.data.levels import listing
 from fastgam.errors import warn
-from fastgam.paths.rows.observed import Observed
-from fastgam.paths.rows.sources import Source
-from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors, term_values
 
@@ -18,27 +13,10 @@ _EXTREME, _MOST_ROWS = 1e-6, 500
 _RUNAWAY = 1e6  # a mean, as a multiple of the largest response
 
 
-def warn_of_empty_levels(settings: Settings, source: Source) -> None:
-    frame, weights = source.sample.frame, source.sample.response.weights
-    for call in (call for formula in settings.formulas for call in formula.smooths):
-        if call.by is None or not isinstance(by := frame[call.by.label], Factor):
-            continue
-        if unused := source.schema.unused_levels.get(call.by.label):
-            warn(
-                f"{call.text}: {call.by.label} has no rows at {listing(unused)}, so there is no smooth there."
-            )
-        if source.rows is source.sample and not (sums := np.bincount(by.codes, weights)).all():
-            levels = listing([by.levels[j] for j in np.flatnonzero(sums == 0)])
-            warn(
-                f"{call.text}: {call.by.label} has only weights of zero at {levels}, so the smooth there is "
-                "zero."
-            )
-
-
 def warn_of_runaway_means(fitted: Fitted) -> None:
     """The inverse Gaussian's deviance is bounded as a mean grows, so nothing holds a curve at an outlier."""
-    family, glm, rows = fitted.family, fitted.family.capabilities.glm, fitted.rows
-    if glm is None or not isinstance(rows, Observed) or fitted.held_eta is None:
+    family, glm, rows = fitted.family, fitted.family.capabilities.glm, fitted.rows.held
+    if glm is None or rows is None or fitted.held_eta is None:
         return
     eta, is_counted = fitted.held_eta[0], rows.response.weights > 0
     ends = np.array([eta.min(where=is_counted, initial=np.inf), eta.max(where=is_counted, initial=-np.inf)])

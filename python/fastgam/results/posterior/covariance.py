@@ -10,9 +10,9 @@ import scipy.linalg
 
 from fastgam.data import Floats
 from fastgam.design.design import Block
+from fastgam.engine.solution import Solution
 from fastgam.errors import FitError, warn
 from fastgam.families.base import Family
-from fastgam.paths.estimates import Solution
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands, Marginal, scale_df
 from fastgam.results.posterior.sparse import DENSE_LIMIT
@@ -27,7 +27,7 @@ def _prior_precision(family: Family) -> float:
 
 
 def _is_correctable(fitted: Fitted) -> bool:
-    return fitted.objective.criterion != "GCV" and len(fitted.solution.log_lambda) > 0
+    return fitted.objective.is_marginal_likelihood and len(fitted.solution.log_lambda) > 0
 
 
 def _smoothing_correction(fitted: Fitted, solution: Solution) -> Floats:
@@ -116,7 +116,7 @@ class Covariances:
         dense = self.dense_fit(wanted)
         if not unconditional:
             return dense, dense.covariance
-        if dense.objective.criterion == "GCV" and len(dense.solution.log_lambda):
+        if not dense.objective.is_marginal_likelihood and len(dense.solution.log_lambda):
             warn(
                 "unconditional=True has no effect, since GCV and UBRE do not measure the uncertainty of the "
                 "smoothing parameters. Fit the model with method='REML'."

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
 from fastgam.design.design import Block, Design, row_blocks
+from fastgam.engine.solution import Solution
 from fastgam.engine.systems.dense import is_semi_definite
-from fastgam.paths.chunks import Chunks, linear_predictor
-from fastgam.paths.estimates import Solution
-from fastgam.paths.problems.objective import Objective
+from fastgam.families.base import Family
 
 Indices: TypeAlias = NDArray[np.intp]
 Blocks: TypeAlias = Sequence[Block]
@@ -93,23 +92,6 @@ class Posterior:
         return eta, variances
 
 
-def _expected_information(
-    objective: Objective, design: Design, solution: Solution, chunks: Chunks
-) -> Floats | None:
-    """XᵀWX with the expected weights; or None if those are the fit's own, or the family has none."""
-    if objective.is_least_squares or objective.rho or not objective.family.has_expected_weights:
-        return None
-    total = np.zeros_like(solution.curvature)
-    for chunk in chunks():
-        eta = linear_predictor(design, chunk, solution.beta)
-        with np.errstate(over="ignore", invalid="ignore"):
-            weights = objective.family.expected_weights(eta, chunk.observed.response, solution.theta)
-        if weights is None:
-            return None
-        total += chunk.matrix.weighted_gram(weights)[: design.size, : design.size]
-    return objective.hosts.total(total)
-
-
 def _penalty_axes(design: Design) -> Floats:
     """Columns of working coefficients, along which the sum of each term's penalties is diagonal."""
     axes = np.eye(design.size)
@@ -139,9 +121,12 @@ def _without_negative_curvature(design: Design, solution: Solution) -> Floats | 
     return solution.curvature - negative * values[values < 0] @ negative.T
 
 
-def posterior(objective: Objective, design: Design, solution: Solution, chunks: Chunks) -> Posterior:
-    P, information = solution.inverse_root, _expected_information(objective, design, solution, chunks)
-    if information is None and not objective.family.is_standard:
+def dense_posterior(
+    family: Family, design: Design, solution: Solution, information: Floats | None
+) -> Posterior:
+    """`information` has the expected weights, or is None if the observed ones are to serve."""
+    P = solution.inverse_root
+    if information is None and not family.is_standard:
         information = _without_negative_curvature(design, solution)
     if information is None:
         return Posterior(solution.curvature, P)

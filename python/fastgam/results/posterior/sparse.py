@@ -14,17 +14,14 @@ from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
 from fastgam.design.design import Block, Design, SmoothBlock, row_blocks
-from fastgam.design.matrices.assemble import Assembled
-from fastgam.design.matrices.groups import field_of
-from fastgam.design.matrices.split import Split
 from fastgam.design.penalties.diagonalise import diagonalise
+from fastgam.engine.solution import Solution
+from fastgam.families.base import Family
 from fastgam.ops.bordered import Bordered, BorderedFactor
 from fastgam.ops.host import HostMatrix
-from fastgam.paths.estimates import Solution
-from fastgam.paths.problems.objective import Objective
-from fastgam.paths.problems.spaces import SparseSpace, space_of
-from fastgam.paths.rows.observed import Observed
-from fastgam.results.posterior.dense import Blocks, Indices, Posterior
+from fastgam.paths.estimates import Estimate
+from fastgam.paths.problems.spaces import SparseSpace
+from fastgam.results.posterior.dense import Blocks, Indices, Posterior, dense_posterior
 
 DENSE_LIMIT = 2500  # the most coefficients for which square matrices are made
 _MOST_VALUES = 2**24
@@ -54,8 +51,7 @@ class SparsePosterior:
 
     @cached_property
     def space(self) -> SparseSpace:
-        G = self.information
-        return SparseSpace(Split(self.design), len(G.corner), len(G.border), G.solver)
+        return SparseSpace.of(self.design, self.information)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -63,11 +59,11 @@ class SparsePosterior:
 
     @cached_property
     def factor(self) -> BorderedFactor:
-        penalties, P = self.space.penalties, self.preconditioner
+        system, P = self.space.system, self.preconditioner
         G, identified = self.information, self.space.identified
-        sparse, regression, schur = penalties.eliminated(G, self._weights, identified)
-        K, unused = penalties.dense.stacked(P), ~self.space.dense.identified
-        H = P.T @ schur @ P + K.T * penalties.apart(self._weights)[0] @ K + np.diag(unused)
+        sparse, regression, schur = system.eliminated(G, self._weights, identified)
+        K, unused = system.dense.stacked(P), ~self.space.dense.identified
+        H = P.T @ schur @ P + K.T * system.apart(self._weights)[0] @ K + np.diag(unused)
         lower, failed = scipy.linalg.lapack.dpotrf(H, lower=True)
         # It fails if rounding has swamped the weights, as at the edge of the means' range.
         root = P if failed else scipy.linalg.solve_triangular(lower, P.T, lower=True).T
@@ -118,8 +114,8 @@ class SparsePosterior:
 
     def root_without(self, left_out: NDArray[np.bool_]) -> Floats:
         kept = np.flatnonzero(~left_out & self.design.identified)
-        units, penalties = self._unit_vectors(kept), self.space.penalties
-        penalised = np.column_stack([penalties.gradient(self._weights, unit) for unit in units.T])
+        units, system = self._unit_vectors(kept), self.space.system
+        penalised = np.column_stack([system.gradient(self._weights, unit) for unit in units.T])
         root = np.zeros((self.design.size, len(kept)))
         root[kept] = _inverse_root(self.space.read(self.information @ units + penalised)[kept])
         return root
@@ -142,7 +138,7 @@ class SparsePosterior:
         """The parts of the fit as the dense path would have left them, with each field's penalty diagonal."""
         blocks, T, split = list(design.blocks), np.eye(design.size), self.space.split
         for j, block in enumerate(blocks):
-            if isinstance(block, SmoothBlock) and field_of(block):
+            if isinstance(block, SmoothBlock) and block.field:
                 coordinates = diagonalise(block.penalties, block.term.size)
                 blocks[j] = replace(block, coordinates=coordinates)
                 T[block.columns, block.columns] = coordinates.rotation
@@ -196,14 +192,10 @@ class SparsePosterior:
         return eta, variances
 
 
-def sparse_posterior(
-    objective: Objective, model: Assembled, observed: Observed, solution: Solution
-) -> tuple[Floats, SparsePosterior]:
-    """The rows' η, and the posterior with the expected weights where the family has them."""
-    space, frame, information = space_of(model.design, model.gram), observed.frame, solution.curvature
-    assert isinstance(space, SparseSpace)
-    eta = model.matrix.matvec(space.placed(solution.beta))[:, : frame.n_rows] + model.design.offset(frame)
-    if objective.family.has_expected_weights:
-        weights = objective.family.expected_weights(eta, observed.response, solution.theta)
-        information = information if weights is None else model.matrix.weighted_gram(weights)
-    return eta, SparsePosterior(model.design, information, solution.log_lambda, solution.inverse_root)
+def posterior_of(family: Family, design: Design, estimate: Estimate) -> Posterior | SparsePosterior:
+    """The posterior of a path's estimate, held in the way that its design is."""
+    solution, information = estimate.solution, estimate.information
+    if design.groups is None:
+        return dense_posterior(family, design, solution, information)
+    information = solution.curvature if information is None else information
+    return SparsePosterior(design, information, solution.log_lambda, solution.inverse_root)

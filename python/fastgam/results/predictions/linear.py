@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, SmoothBlock, row_blocks, with_margins, write_block
+from fastgam.design.design import Block, SmoothBlock, row_blocks, with_margins
 from fastgam.ops.host import HostMatrix
 from fastgam.results.fitted import Fitted
 
@@ -35,7 +35,7 @@ def term_values(
     for rows, some in row_blocks(frame, design.size):
         for j, (block, margins) in zip(dense, with_margins(dense.values(), some), strict=True):
             X = HostMatrix.whole(np.empty((some.n_rows, len(beta[block.columns]))))
-            write_block(block, some, margins, X.values)
+            block.write(some, margins, X.values)
             values[j, rows] = X.matvec(beta[block.columns])[0]
             if isinstance(block, SmoothBlock):
                 values[j, rows] += block.term.offset(some)

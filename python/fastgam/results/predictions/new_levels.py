@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fastgam.data import Factor, Floats, Frame
 from fastgam.data.columns import evenly_spread, number_combinations
-from fastgam.design.design import Block, SmoothBlock, row_blocks, write_block
+from fastgam.design.design import Block, SmoothBlock, row_blocks
 from fastgam.formula import Variable
 from fastgam.mixed.random_effects import RandomEffects
 from fastgam.results.fitted import Fitted
@@ -89,7 +89,7 @@ def _loadings(fitted: Fitted, block: SmoothBlock, frame: Frame) -> Iterator[tupl
     R = np.asarray(np.linalg.qr(stacked[:, coordinates.penalised], "r"))
     for rows, some in row_blocks(frame, term.size):
         X = np.empty((some.n_rows, term.size))
-        write_block(block, some, term.margins(some), X)
+        block.write(some, term.margins(some), X)
         yield rows, scipy.linalg.solve_triangular(R, X[:, coordinates.penalised].T, trans="T").T
 
 

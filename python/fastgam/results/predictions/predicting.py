@@ -10,10 +10,10 @@ import pandas as pd
 from fastgam.data import Floats, Frame
 from fastgam.errors import warn
 from fastgam.mixed.prediction import effect_variances
-from fastgam.paths.choosing import check_matrix
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions import linear, new_data, survival
 from fastgam.results.predictions.new_data import Request
+from fastgam.runtime.memory import check_matrix
 
 
 def _by_row(values: Floats) -> Floats:

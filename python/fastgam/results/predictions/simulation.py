@@ -13,13 +13,13 @@ from fastgam.data import Floats, Frame, RowValues
 from fastgam.errors import FormulaError, warn
 from fastgam.mixed.estimates import Mixed
 from fastgam.mixed.prediction import drawn_effects, transformed
-from fastgam.paths.choosing import check_matrix
 from fastgam.paths.rows.responses import response_variables
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import covariance_root
 from fastgam.results.predictions import new_levels, predicting
 from fastgam.results.predictions.draw_weights import draw_weights, series_starts
 from fastgam.results.predictions.new_data import Request, aligned, row_index
+from fastgam.runtime.memory import check_matrix
 
 
 def has_distribution(fitted: Fitted, eta: Floats) -> NDArray[np.bool_]:

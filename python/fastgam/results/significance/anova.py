@@ -21,7 +21,7 @@ def _wald_test(fitted: Fitted, block: ParametricBlock) -> list[float]:
     edf = fitted.edf_of(block)
     if not posterior.affords(block.term.size):
         return [edf, np.nan, np.nan, np.nan]
-    root, beta = (design.own_part(block, rows) for rows in (posterior.root_rows, fitted.solution.beta.take))
+    root, beta = (design.term_rows(block, rows) for rows in (posterior.root_rows, fitted.solution.beta.take))
     lengths = np.linalg.norm(root, axis=1)
     kept = design.identified[block.columns] & (lengths > 0)
     if not (df := int(kept.sum())):

@@ -50,14 +50,14 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     J = design.working_columns(block)
     values, vectors = np.linalg.eigh(J.T @ posterior.inform(J))
     R = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T  # stands in for the term's weighted columns
-    axes, spreads, _ = np.linalg.svd(R @ design.own_part(block, posterior.root_rows), full_matrices=False)
+    axes, spreads, _ = np.linalg.svd(R @ design.term_rows(block, posterior.root_rows), full_matrices=False)
     along_first_column = R[:, 0] @ axes
     axes = axes * np.where(along_first_column < 0, -1, 1)
     usable = int(np.count_nonzero(spreads > 1e-7 * spreads[0]))
     rank = min(_reference_df(fitted, block), usable)
     if usable == 0:
         return SmoothTest(0.0, 0.0, 1.0)
-    curve = R @ design.own_part(block, fitted.solution.beta.take)
+    curve = R @ design.term_rows(block, fitted.solution.beta.take)
     z = (curve @ axes)[:usable] / (spreads[:usable] * np.sqrt(fitted.scale))
     statistics, weights = _fractional_rank(z, rank)
     p_value = np.mean([weighted_tail(statistic, weights, _residual_df(fitted)) for statistic in statistics])

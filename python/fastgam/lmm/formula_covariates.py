@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import numpy as np
@@ -30,7 +30,7 @@ from fastgam.runtime import sizes
 _RESPONSE = "the phenotype"
 
 
-def is_formula(covariates: object) -> bool:
+def is_formula(covariates: object) -> TypeGuard[str]:
     """A path can start with a tilde too."""
     return (
         isinstance(covariates, str)
