@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Protocol, TypeVar
 
+import numpy as np
+
 from fastgam.data import Floats
 from fastgam.engine.inner import Mode
 from fastgam.engine.likelihoods.base import Likelihood
@@ -23,8 +25,8 @@ class Criterion(Protocol[ItsLikelihood]):
         ...
 
     def profile(self, line: Line) -> Floats:
-        """About how much the criterion changes as one λ is multiplied by each of the line's factors."""
-        ...
+        """About how much the criterion changes at each t of the line. The default shows no other minimum."""
+        return np.zeros(len(line.factors))
 
     def flops(self, problem: Problem[ItsLikelihood], order: int) -> float:
         """About how many operations take as long as one evaluation."""
