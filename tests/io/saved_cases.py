@@ -1,6 +1,6 @@
-"""The models of the stored files, which between them hold every class that a file can.
+"""Five large models that release 0.1.0 stored, which between them hold every class of format 1.
 
-`python tests/io/saved_cases.py` writes those of the present format version, and replaces none.
+`python tests/io/saved_cases.py FOLDER` writes them into a new folder.
 """
 
 import sys
@@ -16,7 +16,6 @@ from paths.test_sparse import lattice, table
 from reference.cases import INNER_KNOTS, OUTLINE
 
 import fastgam
-from fastgam.io.archive import VERSION
 
 HERE = Path(__file__).parent
 DATA, NEW = table(150, 1), table(8, 2)
@@ -96,7 +95,7 @@ def results(model):
 
 
 if __name__ == "__main__":
-    (folder := HERE / f"version-{VERSION}").mkdir()
+    (folder := Path(sys.argv[1])).mkdir()
     for name, model in models():
         model.save(folder / f"{name}.fastgam")
         np.savetxt(folder / f"{name}.txt", results(model))

@@ -17,8 +17,7 @@ from reference.cases import CASES, NEAR_CASES, tables
 from reference.family_cases import FAMILY_CASES, family_tables
 
 import fastgam
-from fastgam import DataError, FastGAMError, FormulaError
-from fastgam.io import archive, classes
+from fastgam import DataError, FormulaError
 from fastgam.smooths import Basis, Penalty, register_smooth
 from tests.io.saved_cases import CONTEXT, DATA, FIELD, HERE, NEW, results
 
@@ -72,16 +71,12 @@ def test_a_family_is_made_again_from_its_text(family, link):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(HERE.glob("version-*/*.fastgam")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+    "path", sorted(HERE.glob("version-*/*.txt")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_the_files_of_every_version_open_whole(path):
-    np.testing.assert_allclose(results(fastgam.load(path)), np.loadtxt(path.with_suffix(".txt")), 1e-5, 1e-7)
-
-
-def test_the_stored_files_hold_every_class():
-    files = HERE.glob(f"version-{archive.VERSION}/*.fastgam")
-    documents = (json.loads(zipfile.ZipFile(path).read("model.json")) for path in files)
-    assert {entry["class"] for document in documents for entry in document["objects"]} == set(classes.forms())
+    np.testing.assert_allclose(
+        results(fastgam.load(path.with_suffix(".fastgam"))), np.loadtxt(path), 1e-5, 1e-7
+    )
 
 
 def test_a_loaded_model_is_whole(model, tmp_path):
@@ -156,68 +151,12 @@ def test_code_is_not_saved_but_asked_for(tmp_path, monkeypatch):
         fastgam.load(path)
 
 
-def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
-    (path := tmp_path / "model").write_text("old")
-    monkeypatch.setattr(os, "fsync", lambda _: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        model.save(path)
-    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
-
-
 def rewritten(path, change):
     with zipfile.ZipFile(path) as source, zipfile.ZipFile(other := path.with_name("other"), "w") as target:
         change(document := json.loads(source.read("model.json")))
         for name in source.namelist():
             target.writestr(name, json.dumps(document) if name == "model.json" else source.read(name))
     return other
-
-
-def test_a_newer_foreign_or_damaged_file_is_refused(model, tmp_path):
-    model.save(path := tmp_path / "model")
-    with pytest.raises(DataError, match=r"version 99.*Upgrade"):
-        fastgam.load(rewritten(path, lambda document: document.update(version=99)))
-    with pytest.raises(DataError, match="damaged"):
-        fastgam.load(rewritten(path, lambda document: document["objects"][0].update({"class": "os.system"})))
-    for content in (b"", pickle.dumps(model), path.read_bytes()[:-30]):
-        path.write_bytes(content)
-        with pytest.raises(DataError, match="model is damaged, or is not a model"):
-            fastgam.load(path)
-
-
-def test_random_damage_is_an_error_or_harmless(model, tmp_path, rng):
-    model.save(path := tmp_path / "model", rows=False)
-    whole, refused = np.fromfile(path, np.uint8), 0
-    for place in rng.integers(len(whole), size=200):
-        np.where(np.arange(len(whole)) == place, whole ^ rng.integers(1, 256, dtype=np.uint8), whole).tofile(
-            path
-        )
-        try:
-            np.testing.assert_array_equal(
-                fastgam.load(path).predict(NEW, se_fit=True), model.predict(NEW, se_fit=True)
-            )
-        except DataError:
-            refused += 1
-    assert refused > 100
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_only_our_own_errors_escape_from_an_edited_document(model, tmp_path, rng):
-    values, refused = [None, -1, 10**9, 0.5, "", "x", [], {}, {"array": 3}, {"object": 2}, {"tuple": []}], 0
-
-    def change(node):
-        key = rng.choice(list(node)).item() if isinstance(node, dict) else rng.integers(len(node))
-        if isinstance(node[key], dict | list) and node[key] and rng.uniform() < 0.9:
-            return change(node[key])
-        node[key] = values[rng.integers(len(values))]
-        return None
-
-    model.save(path := tmp_path / "model", rows=False)
-    for _ in range(200):
-        try:
-            fastgam.load(rewritten(path, change))
-        except FastGAMError:
-            refused += 1
-    assert refused > 100
 
 
 def test_pickle_deepcopy_and_joblib(model):

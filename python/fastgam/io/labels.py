@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import datetime
 import zoneinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fastgam.io.forms import Plain
 
-def index_to_plain(index: pd.Index) -> dict[str, Any]:
-    """Its "kind" says how `index_from_plain` reads the other entries."""
+
+def index_to_plain(index: pd.Index) -> Plain:
+    """The index's entries, of which `kind` says how `index_from_plain` reads the others."""
     return {"names": [_label_to_plain(name) for name in index.names], **_values_to_plain(index)}
 
 
-def index_from_plain(plain: dict[str, Any]) -> pd.Index:
+def index_from_plain(plain: Plain) -> pd.Index:
     index = _values_from_plain(plain)
     index.names = [_label_from_plain(name) for name in plain["names"]]
     return index
 
 
-def _values_to_plain(index: pd.Index) -> dict[str, Any]:
+def _values_to_plain(index: pd.Index) -> Plain:
     if isinstance(index, pd.RangeIndex):
         return {"kind": "range", "ends": [index.start, index.stop, index.step]}
     if isinstance(index, pd.MultiIndex):
@@ -48,7 +49,7 @@ def _values_to_plain(index: pd.Index) -> dict[str, Any]:
     return {"kind": "labels", "labels": list(map(_label_to_plain, index.tolist())), "type": str(index.dtype)}
 
 
-def _values_from_plain(plain: dict[str, Any]) -> pd.Index:
+def _values_from_plain(plain: Plain) -> pd.Index:
     match plain["kind"]:
         case "range":
             return pd.RangeIndex(*plain["ends"])
@@ -75,7 +76,7 @@ def _values_from_plain(plain: dict[str, Any]) -> pd.Index:
     raise ValueError("the rows' labels are of no known kind")
 
 
-def _times_from_plain(plain: dict[str, Any]) -> pd.Index:
+def _times_from_plain(plain: Plain) -> pd.Index:
     index = pd.Index(plain["times"])
     if plain["zone"] is not None:
         index = index.tz_localize("UTC").tz_convert(_zone_from_plain(plain["zone"]))
@@ -85,7 +86,7 @@ def _times_from_plain(plain: dict[str, Any]) -> pd.Index:
         return index
 
 
-def _labels_from_plain(plain: dict[str, Any]) -> pd.Index:
+def _labels_from_plain(plain: Plain) -> pd.Index:
     index = pd.Index(list(map(_label_from_plain, plain["labels"])), dtype=object, tupleize_cols=False)
     try:
         return index.astype(plain["type"])
@@ -111,7 +112,7 @@ def _zone_from_plain(plain: str | float) -> datetime.tzinfo:
         return datetime.UTC
 
 
-def _label_to_plain(label: Any) -> Any:
+def _label_to_plain(label: object) -> Plain:
     """A label of any other class than those below, such as a UUID, is stored as its text."""
     if label is None or label is pd.NA or label is pd.NaT:
         return None
@@ -126,7 +127,7 @@ def _label_to_plain(label: Any) -> Any:
     return label if type(label) in (bool, int, float) else str(label)
 
 
-def _label_from_plain(plain: Any) -> Any:
+def _label_from_plain(plain: Plain) -> object:
     match plain:
         case {"time": text}:
             return pd.Timestamp(text)
