@@ -1,6 +1,7 @@
 """Every table with a row for each row of data carries that data's index."""
 
 import datetime
+import json
 import pickle
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from reference.cases import simulated
 
 import fastgam
-from fastgam.io.codec import Decoder, Encoder
+from fastgam.io.archive import flattened, restored
 from fastgam.io.labels import index_from_plain, index_to_plain
 from tests.io.test_saving import rewritten
 
@@ -63,10 +64,9 @@ def test_the_fitted_rows_keep_their_labels_on_every_path(path):
 
 @pytest.mark.parametrize("kind", INDEXES)
 def test_every_kind_of_index_survives_a_file(kind, tmp_path):
-    encode = Encoder(arrays := [])
-    document = encode(index_to_plain(INDEXES[kind]))
-    assert encode.objects == []
-    pd.testing.assert_index_equal(index_from_plain(Decoder(arrays, [])(document)), INDEXES[kind], exact=True)
+    text, arrays = flattened(index_to_plain(INDEXES[kind]))
+    plain = restored(json.loads(json.dumps(text)), arrays.__getitem__)
+    pd.testing.assert_index_equal(index_from_plain(plain), INDEXES[kind], exact=True)
     model = fastgam.gam(FORMULA, PLAIN.set_axis(INDEXES[kind]))
     model.save(tmp_path / "model")
     for other in (model, fastgam.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
@@ -76,7 +76,7 @@ def test_every_kind_of_index_survives_a_file(kind, tmp_path):
 def test_a_file_without_labels_numbers_its_rows_and_says_if_some_were_dropped(tmp_path):
     def without_labels(data):
         fastgam.gam(FORMULA, data).save(tmp_path / "model")
-        return fastgam.load(rewritten(tmp_path / "model", lambda document: document["state"].pop("labels")))
+        return fastgam.load(rewritten(tmp_path / "model", lambda document: document["rows"].pop("labels")))
 
     assert_labelled(without_labels(DATA.dropna()), pd.RangeIndex(len(KEPT)))
     model = without_labels(DATA)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastgam.data import Frame
 from fastgam.engine.likelihoods.least_squares import Seam
+from fastgam.engine.solution import Solution, Strategy
 from fastgam.engine.taylor import Taylor
 from fastgam.formula import Schema
 from fastgam.io.covariance import read_covariance, read_effects, write_covariance, write_effects
@@ -16,9 +17,8 @@ from fastgam.io.labels import index_from_plain, index_to_plain
 from fastgam.io.terms import MIXINGS, TermForms
 from fastgam.io.variables import FRAME, SCHEMA, read_frame, read_outline, write_variables
 from fastgam.mixed.estimates import Mixed
-from fastgam.paths.estimates import Route, Solution
+from fastgam.paths.estimates import Route
 from fastgam.paths.problems.objective import Objective
-from fastgam.paths.problems.strategy import Strategy
 from fastgam.paths.products import CrossProducts, Spread
 from fastgam.paths.rows.observed import Census, JoinedRows, NoRows
 from fastgam.paths.rows.row_labels import TableLabels

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fastgam.data import Frame
+from fastgam.engine.solution import Solution
 from fastgam.errors import DataError, FormulaError, only_once, warn
 from fastgam.families.base import Family
 from fastgam.formula.evaluator import checked_context
@@ -21,8 +22,7 @@ from fastgam.io.forms import Plain
 from fastgam.io.migration import migrated
 from fastgam.io.saved_family import family_entry, saved_family
 from fastgam.io.terms import read_bases
-from fastgam.paths.estimates import Solution
-from fastgam.paths.rows.observed import JoinedRows, Observed, Rows
+from fastgam.paths.rows.observed import Rows
 from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
 
@@ -35,10 +35,8 @@ OPTIONS += ["execution_path", "discrete", "chunk_size", "progress"]
 
 def _held_frames(rows: Rows) -> list[Frame] | None:
     """The frames of the rows; or None, unless they are all in memory."""
-    if not isinstance(rows, JoinedRows):
-        return [rows.frame] if isinstance(rows, Observed) else None
-    parts = [_held_frames(part) for part in rows.parts]
-    return None if None in parts else [frame for part in parts for frame in part or ()]
+    parts = [part.held for part in rows.each_part()]
+    return [part.frame for part in parts if part] if all(parts) else None
 
 
 def _storable_context(fitted: Fitted, settings: Settings, with_rows: bool) -> dict[str, object]:

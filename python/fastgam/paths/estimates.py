@@ -5,12 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from fastgam.data import Floats
-from fastgam.engine.solution import Solution, outer_errors
+from fastgam.engine.solution import Solution
 from fastgam.engine.taylor import Curvature
 from fastgam.mixed.estimates import Mixed
 from fastgam.paths.products import CrossProducts
-
-__all__ = ["Estimate", "Route", "Solution", "outer_errors"]
 
 
 class Route(NamedTuple):
