@@ -51,9 +51,8 @@ def _corrected(problem: Problem, state: State, z: Array, found: Evaluation) -> t
     unforeseen = found.gradient - before.gradient - (found.hessian + before.hessian) @ move / 2
     step = used * unit * move
     miss, length = used * (unforeseen / unit - state.correction @ step), step @ step
-    update = (
-        jnp.outer(miss, step) + jnp.outer(step, miss) - miss @ step / length * jnp.outer(step, step)
-    ) / length
+    crossed = jnp.outer(miss, step)
+    update = (crossed + crossed.T - miss @ step / length * jnp.outer(step, step)) / length
     # After a long step, a miss says more about third derivatives.
     is_telling = jnp.isfinite(before.value) & (step**2 @ move**2 < length) & (miss @ miss < 4 * length)
     correction = jnp.where(is_telling, state.correction + update, state.correction)
@@ -184,8 +183,5 @@ def advance(problem: Problem, state: State, trials: Array) -> tuple[State, Array
         return state, history.at[count].set(record), count + 1
 
     history = jnp.zeros((MAX_TRIALS_PER_CALL, len(HISTORY_COLUMNS) + 1))  # and whether it was warming up
-    return jax.lax.while_loop(
-        lambda carry: (carry[0].status == RUNNING) & (carry[2] < trials),
-        body,
-        (state, history, jnp.zeros((), int)),
-    )
+    first = state, history, jnp.zeros((), int)
+    return jax.lax.while_loop(lambda carry: (carry[0].status == RUNNING) & (carry[2] < trials), body, first)

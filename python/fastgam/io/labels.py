@@ -57,9 +57,8 @@ def _values_from_plain(plain: Plain) -> pd.Index:
             return pd.MultiIndex([index_from_plain(level) for level in plain["levels"]], plain["codes"])
         case "categories":
             categories = index_from_plain(plain["categories"])
-            return pd.CategoricalIndex(
-                pd.Categorical.from_codes(plain["codes"], categories, plain["ordered"])
-            )
+            values = pd.Categorical.from_codes(plain["codes"], categories, plain["ordered"])
+            return pd.CategoricalIndex(values)
         case "intervals":
             left, right = index_from_plain(plain["left"]), index_from_plain(plain["right"])
             return pd.IntervalIndex.from_arrays(left, right, plain["closed"])

@@ -1,4 +1,7 @@
-"""Checks a document against model.schema.json. It knows only the keywords that the schema uses."""
+"""Checks a document against model.schema.json. It knows only the keywords that the schema uses.
+
+The jsonschema library takes over ten times as long as the rest of `load`. The tests hold this check to it.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,9 @@ def check(node: Plain, rule: Plain, place: str = "") -> None:
     if isinstance(node, list):
         if not rule.get("minItems", 0) <= len(node) <= rule.get("maxItems", len(node)):
             raise ValueError(f"{place} has the wrong length")
-        for j, item in enumerate(node if "items" in rule else ()):
+        # A list of the coefficients' names can have millions, so those are checked together.
+        are_names = rule.get("items") == {"type": "string"} and set(map(type, node)) == {str}
+        for j, item in enumerate(node if "items" in rule and not are_names else ()):
             check(item, rule["items"], f"{place}/{j}")
     if isinstance(node, dict):
         if missing := [name for name in rule.get("required", ()) if name not in node]:

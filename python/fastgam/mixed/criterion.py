@@ -7,6 +7,7 @@ derivative of its own, so the Hessian's rows for θ are differences of that exac
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +33,8 @@ class MixedCriterion(Criterion[MixedLikelihood]):
         """The inner optimum and the criterion. The gradient is the only derivative in θ that is filled in."""
         likelihood, (log_lambda, psi, theta), m = problem.likelihood, problem.split(z), problem.n_lambdas
         (products, log_det), pull_back = jax.vjp(likelihood.products, theta)
-        mode = find_mode(
-            problem, problem.system.weights(log_lambda), theta[:0], likelihood.expansion(products)
-        )
+        weights = problem.system.weights(log_lambda)
+        mode = find_mode(problem, weights, theta[:0], likelihood.expansion(products))
         found = self.of_quadratic.differentiate(problem, z[: m + 1], mode, EXACT, with_slope=True)
         assert found.along_curvature is not None
         # An estimated scale is proportional to the loss, which therefore acts through it too.
@@ -57,9 +57,8 @@ class MixedCriterion(Criterion[MixedLikelihood]):
     def evaluate(self, problem: Problem[MixedLikelihood], z: Array, state: State) -> tuple[Mode, Evaluation]:
         """A point that is far above the best so far will be rejected, so it gets no Hessian in θ."""
         is_moved = (jnp.arange(len(z)) > problem.n_lambdas) & problem.is_estimated
-        order = jnp.append(
-            len(z), jnp.argsort(~is_moved)
-        )  # first no parameter is moved, and then each of those
+        # First no parameter is moved, and then each of those.
+        order = jnp.append(len(z), jnp.argsort(~is_moved))
 
         def visit(carry: tuple[Array, Mode, Evaluation]) -> tuple[Array, Mode, Evaluation]:
             count, mode, found = carry
@@ -71,9 +70,8 @@ class MixedCriterion(Criterion[MixedLikelihood]):
                 scale_slopes=found.scale_slopes.at[j].set((there.log_scale - found.log_scale) / _DIFFERENCE),
                 slopes=found.slopes.at[:, j].set((moved.step - mode.step) / _DIFFERENCE),
             )
-            mode, found = jax.tree.map(
-                lambda a, b: jnp.where(count == 0, a, b), (moved, there), (mode, filled)
-            )
+            if_first = partial(jnp.where, count == 0)
+            mode, found = jax.tree.map(if_first, (moved, there), (mode, filled))
             return count + 1, mode, found
 
         def goes_on(carry: tuple[Array, Mode, Evaluation]) -> Array:

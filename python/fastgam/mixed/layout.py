@@ -105,9 +105,8 @@ class MixedLayout:
         floor = rounding_floor(np.vdot(weights * target, target))
         groupings = tuple(replace(part, values=root * part.values) for part in self.groupings)
         beta = padded(beta, sizes.coefficient_class(len(beta)))
-        return MixedLikelihood(
-            np.float64(len(order)), beta, data, floor, groupings, self.places, self.whitening
-        )
+        n_rows = np.float64(len(order))
+        return MixedLikelihood(n_rows, beta, data, floor, groupings, self.places, self.whitening)
 
 
 def integrated(

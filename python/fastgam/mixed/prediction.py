@@ -41,9 +41,8 @@ def drawn_effects(mixed: Mixed, frame: Frame, size: int, rng: np.random.Generato
     """Draws (size, n) of what new effects of the frame's groups add to η, over the root of the scale."""
     total = np.zeros((size, frame.n_rows))
     for term, root in zip(mixed.terms, mixed.roots, strict=True):
-        levels = number_combinations(
-            [factor.codes for factor in factors_of(term.groups, frame)], frame.n_rows
-        )
+        codes = [factor.codes for factor in factors_of(term.groups, frame)]
+        levels = number_combinations(codes, frame.n_rows)
         for values in (term.values(frame) @ root).T:
             total += values * rng.normal(size=(size, levels.max(initial=0) + 1))[:, levels]
     return total

@@ -148,9 +148,8 @@ class RandomEffects:
     def levels(self, frame: Frame) -> NDArray[np.intp]:
         """Each row's level, or −1 if the fit did not have it."""
         pairs = zip(self.combinations, factors_of(self.groups, frame), strict=True)
-        numbers = number_combinations(
-            [np.append(known, new.codes) for known, new in pairs], self.n_levels + frame.n_rows
-        )
+        codes = [np.append(known, new.codes) for known, new in pairs]
+        numbers = number_combinations(codes, self.n_levels + frame.n_rows)
         table = np.full(len(numbers), -1)
         table[numbers[: self.n_levels]] = np.arange(self.n_levels)
         return table[numbers[self.n_levels :]]

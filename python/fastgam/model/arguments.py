@@ -16,13 +16,14 @@ from fastgam.data.convert import to_vector
 from fastgam.design.layout import read_smooths
 from fastgam.design.penalties.para_pen import read_para_pen
 from fastgam.engine.criteria.registry import CRITERIA
-from fastgam.errors import DataError, FormulaError
+from fastgam.errors import DataError, FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family
 from fastgam.formula import Formula, parse_formula
 from fastgam.formula.context import Context
 from fastgam.mixed.request import read_mixed
 from fastgam.ops.discrete import MAX_BINS
+from fastgam.paths.planning import Plan
 from fastgam.paths.settings import ChunkSize, Settings
 from fastgam.runtime.memory import parse_bytes
 from fastgam.runtime.placement import read_placement
@@ -191,3 +192,20 @@ def read_rho(value: object, family: Family, is_fast: bool) -> float:
     if rho and not (family.is_quadratic or is_fast):
         raise FormulaError(f"With {family!r}, rho applies to the working model. Use method='fREML'.")
     return rho
+
+
+def check_series_starts(settings: Settings, is_rho_given: bool) -> None:
+    """Warn if `ar_start` is lost on the fit. An explicit rho of 0 is one of several being compared."""
+    if settings.mixed:
+        warn("ar_start has no effect on a mixed model. Name the groups in the form of correlation=.")
+    elif not is_rho_given:
+        warn(
+            "ar_start has no effect on a fit without rho. Give rho=, or rho=0 if it is for autocorrelation()."
+        )
+
+
+def check_chunk_size(settings: Settings, plan: Plan, n_coefficients: int) -> None:
+    """Warn if a fit holds more of its model matrix than chunk_size allows, as only a dense one can."""
+    asked = settings.chunk_size
+    if asked and plan.route.path == "dense" and plan.chunk_rows > asked.rows(n_coefficients):
+        warn("chunk_size had no effect, since a dense fit holds its whole model matrix. Use bam() instead.")

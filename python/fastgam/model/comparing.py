@@ -15,9 +15,8 @@ def _have_same_rows(a: Fitted, b: Fitted) -> bool:
     if a.objective.census[1:3] != b.objective.census[1:3]:
         return False
     if a.rows.held and b.rows.held:
-        first, second = (
-            np.sort(rows.response.y * rows.response.weights) for rows in (a.rows.held, b.rows.held)
-        )
+        responses = a.rows.held.response, b.rows.held.response
+        first, second = (np.sort(response.y * response.weights) for response in responses)
         return bool(np.allclose(first, second, rtol=1e-9, atol=0))
     y = a.totals.response
     return not y.weight or bool(np.isclose(y.mean, b.totals.response.mean, rtol=1e-9, atol=0))

@@ -12,7 +12,7 @@ from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.engine.solution import Solution
 from fastgam.errors import ConvergenceWarning, warn
 from fastgam.introspection import snapshot
-from fastgam.model import agreeing, unused_arguments
+from fastgam.model import agreeing, arguments
 from fastgam.model.refitting import warmed
 from fastgam.paths import planning
 from fastgam.paths.base import COLD, Task, WarmStart
@@ -48,7 +48,7 @@ def fit_model(
         warn_of_empty_levels(settings, source)
         ready = set_up(settings, source)
         design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
-        unused_arguments.check_chunk_size(settings, ready.plan, design.size)
+        arguments.check_chunk_size(settings, ready.plan, design.size)
         if objective.hosts.count > 1:
             agreeing.check_layout(objective.hosts, ready, earlier)
         path = choose_path(settings, ready)

@@ -23,7 +23,7 @@ from fastgam.families.base import Family
 from fastgam.formula.rows import SERIES
 from fastgam.introspection import snapshot
 from fastgam.io import saving
-from fastgam.model import agreeing, arguments, unused_arguments
+from fastgam.model import agreeing, arguments
 from fastgam.model.check import Check, check
 from fastgam.model.criterion_function import criterion_function
 from fastgam.model.fitting import fit_model
@@ -150,7 +150,7 @@ class GAM:
         extras = {"weights": weights, "offset": offset, SERIES: ar_start}
         self._settings.context.refresh()
         if ar_start is not None:
-            unused_arguments.check_series_starts(self._settings, self._arguments["rho"] is not None)
+            arguments.check_series_starts(self._settings, self._arguments["rho"] is not None)
         hosts, sums = self._settings.placement.hosts, dict[str, float]()
         with without_callers_mesh(), hosts.together():
             if hosts.count > 1:

@@ -108,11 +108,9 @@ class SparseFactor(NamedTuple):
     def inverse_entries(self) -> Array:
         solver = self.solver
         entries = solver.inverse_entries(solver.invert(self.lower)) - as_entries(1 - self.keep, solver)
-        return (
-            entries
-            if self.pulls is None
-            else entries - solver.products(self.pulls.T @ self.core, self.pulls.T)
-        )
+        if self.pulls is None:
+            return entries
+        return entries - solver.products(self.pulls.T @ self.core, self.pulls.T)
 
 
 class BorderedFactor(NamedTuple):

@@ -177,9 +177,8 @@ class Packing:
                 slot[:count] = index[rows]
             dense = aligned_zeros(n or count, width or 1)
             if width:
-                np.concatenate(
-                    [margin.at(rows) for margin in self._dense.values()], axis=1, out=dense[:count]
-                )
+                exact = [margin.at(rows) for margin in self._dense.values()]
+                np.concatenate(exact, axis=1, out=dense[:count])
             layout = np.zeros((size_class(len(self._records) + 1), 8), np.int64)
             layout[0, :2], layout[1 : len(self._records) + 1] = (count, len(self._records)), self._records
             matrices.append(DiscreteMatrix(tables, indices, dense, layout, transform, self._predictors))

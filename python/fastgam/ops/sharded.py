@@ -48,9 +48,8 @@ class ShardedMatrix(ModelMatrix):
     def of(cls, X: ModelMatrix, mesh: Mesh) -> ShardedMatrix:
         size = -(-X.shape[0] // mesh.size)
         with own_settings():
-            shards = jax.tree.map(
-                partial(_stacked, mesh), *(X.shard(j * size, size) for j in range(mesh.size))
-            )
+            parts = [X.shard(j * size, size) for j in range(mesh.size)]
+            shards = jax.tree.map(partial(_stacked, mesh), *parts)
         return cls(shards, mesh, X.shape)
 
     def _map(
@@ -59,9 +58,8 @@ class ShardedMatrix(ModelMatrix):
         def on_shard(shards: ModelMatrix, operand: Array) -> Array:
             return function(jax.tree.map(lambda array: array[0], shards), operand)
 
-        return jax.shard_map(on_shard, mesh=self.mesh, in_specs=(P(ROWS), given), out_specs=result)(
-            self.shards, operand
-        )
+        mapped = jax.shard_map(on_shard, mesh=self.mesh, in_specs=(P(ROWS), given), out_specs=result)
+        return mapped(self.shards, operand)
 
     def _spread(self, per_row: Array) -> Array:
         return jnp.pad(per_row, [(0, 0)] * (per_row.ndim - 1) + [(0, -self.shape[0] % self.mesh.size)])

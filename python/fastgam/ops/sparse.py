@@ -31,11 +31,8 @@ def _products(arrays: Sequence[Array], columns: int, size: int) -> tuple[Array, 
 
 
 def _scattered(products: Array, places: Array, weights: Array, length: int) -> Array:
-    return (
-        jnp.zeros((*weights.shape[:-1], length), weights.dtype)
-        .at[..., places]
-        .add(products * weights[..., None])
-    )
+    zeros = jnp.zeros((*weights.shape[:-1], length), weights.dtype)
+    return zeros.at[..., places].add(products * weights[..., None])
 
 
 def _gathered(products: Array, places: Array, operand: Array) -> Array:

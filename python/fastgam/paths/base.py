@@ -69,9 +69,8 @@ class Task(NamedTuple):
 
     def concluded(self, solution: Solution) -> Estimate:
         """The estimate, with what the last passes over the chunks give."""
-        return Estimate(
-            solution, self.ready.plan.route, self.held_eta(solution.beta), self.information(solution)
-        )
+        eta = self.held_eta(solution.beta)
+        return Estimate(solution, self.ready.plan.route, eta, self.information(solution))
 
 
 class Path(Protocol):
@@ -79,4 +78,3 @@ class Path(Protocol):
 
     def estimate(self, task: Task) -> Estimate:
         """Estimate the coefficients and the outer parameters."""
-        ...

@@ -46,7 +46,6 @@ def discretised_chunks(
     packing, transform = discretiser.packed(design)
     n, p = chunk_shape(family, size, design.size)
     transform = sizes.padded(transform, sizes.coefficient_class(packing.size) if n else packing.size, p)
-    matrices = packing.matrices(
-        [rows for rows, _ in observed.frame.blocks(size)], transform, n, sizes.list_class
-    )
+    ranges = [rows for rows, _ in observed.frame.blocks(size)]
+    matrices = packing.matrices(ranges, transform, n, sizes.list_class)
     return list(map(Chunk, matrices, observed.pieces(size)))

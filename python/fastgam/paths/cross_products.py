@@ -23,9 +23,8 @@ def pose_products(objective: Objective, design: Design, products: CrossProducts,
     sums, strategy = products.whitened, choose_strategy(objective, design, 0)
     expansion = space_of(design, sums.hessian).expansion(products.beta, sums)
     likelihood = QuadraticLikelihood(np.float64(objective.n_rows))
-    return build_problem(
-        objective, design, strategy, likelihood, expansion, log_lambda, log_lambda, np.zeros(0)
-    )
+    no_theta = np.zeros(0)
+    return build_problem(objective, design, strategy, likelihood, expansion, log_lambda, log_lambda, no_theta)
 
 
 def _summed(task: Task, beta: Floats) -> CrossProducts:

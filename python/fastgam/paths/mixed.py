@@ -26,9 +26,8 @@ def _check_groups(ready: SetUp, terms: tuple[RandomEffects, ...], series: Series
         raise DataError(
             f"No two rows are in one group of {correlation!r}, so nothing is correlated. Name coarser groups."
         )
-    has_plain_residuals = (
-        ready.objective.scale is None and not correlation and np.ptp(ready.start.weights) == 0
-    )
+    has_equal_weights = np.ptp(ready.start.weights) == 0
+    has_plain_residuals = has_equal_weights and ready.objective.scale is None and not correlation
     for term in terms:
         if has_plain_residuals and term.n_levels == ready.pilot.frame.n_rows and term.names == ("Intercept",):
             raise DataError(
@@ -45,9 +44,8 @@ def _starts(terms: tuple[RandomEffects, ...], series: Series, earlier: Mixed | N
     spelling, largest = repr(correlation) if correlation else None, int(series.sizes.max())
     if earlier is not None:
         *parts, last = earlier.split(earlier.theta)
-        known = {
-            (t.label, t.names, t.is_diagonal): part for t, part in zip(earlier.terms, parts, strict=True)
-        }
+        keys = [(term.label, term.names, term.is_diagonal) for term in earlier.terms]
+        known = dict(zip(keys, parts, strict=True))
         for j, term in enumerate(terms):
             # A variance of zero is a stationary point, whether or not it is the optimum.
             part = known.get((term.label, term.names, term.is_diagonal), firsts[j])
@@ -62,9 +60,8 @@ def _route(layout: MixedLayout, terms: tuple[RandomEffects, ...]) -> Route:
         return Route("dense", "gamm holds the model matrix in memory")
     count = sum(term.n_levels * len(term.names) for term in terms)
     path = "sparse" if layout.places else "dense"
-    return Route(
-        path, f"the {count:,} random effects are held as a {path} matrix, and the other terms as dense"
-    )
+    reason = f"the {count:,} random effects are held as a {path} matrix, and the other terms as dense"
+    return Route(path, reason)
 
 
 @dataclass(frozen=True)
@@ -79,9 +76,8 @@ class MixedPath(Path):
         series = Series.of(self.asked.correlation, frame, ready.pilot.response.weights > 0)
         _check_groups(ready, terms, series)
         starts = _starts(terms, series, task.warm.mixed)
-        layout = MixedLayout.of(
-            terms, series, frame, ready.model.design.size, self.asked.path, available_memory()
-        )
+        p = ready.model.design.size
+        layout = MixedLayout.of(terms, series, frame, p, self.asked.path, available_memory())
         solution, mixed = solve_mixed(task, start, layout, starts)
         if not ready.objective.family.is_quadratic:
             reason = "PQL fits a Gaussian mixed model to each working response in turn"

@@ -202,13 +202,11 @@ def choose_plan(
         raise refusal
     sizes = draft.term_sizes
     p = sum(sizes.values())
-    against = (
-        _against_sparse(settings) or "it is not used for files, bins or chunks, or if another is asked for"
-    )
+    otherwise = "it is not used for files, bins or chunks, or if another is asked for"
+    against = _against_sparse(settings) or otherwise
     is_mostly_sparse = 2 * draft.sparse_shape[0] > p
-    check_squares(
-        sizes, f" The sparse path would need less, but {against}." if is_mostly_sparse else "", refusal
-    )
+    note = f" The sparse path would need less, but {against}." if is_mostly_sparse else ""
+    check_squares(sizes, note, refusal)
     family, square, p = settings.family, 8 * _SQUARE_MATRICES * p**2, max(p, 1)
     path, reason = _first_choice(settings, draft, from_files)
     if path == "chunked" and not family.is_separable:
@@ -222,10 +220,8 @@ def choose_plan(
     if needed <= (free := free_for(needed)):
         return plan
     if path != "chunked" and is_automatic and family.is_separable:
-        path, reason = (
-            "chunked",
-            f"a {path} fit would need {size_text(needed)}, and {size_text(free)} is free",
-        )
+        reason = f"a {path} fit would need {size_text(needed)}, and {size_text(free)} is free"
+        path = "chunked"
         plan, needed = _plan(settings, path, reason, n, p, square)
         if needed <= free:
             return plan

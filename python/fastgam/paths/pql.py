@@ -6,7 +6,8 @@ in turn, until the linear predictor settles.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import contextlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,9 +49,8 @@ def pose_mixed(
     """A Gaussian mixed model, to be searched from the given outer parameters."""
     design, beta, strategy = model.design, likelihood.beta, choose_strategy(objective, model.design, 0)
     stand_in = space_of(design, model.gram).expansion(beta, Taylor(0.0, beta, model.gram))
-    posed = build_problem(
-        objective, design, strategy, likelihood, stand_in, model.log_lambda, log_lambda, theta
-    )
+    centre = model.log_lambda
+    posed = build_problem(objective, design, strategy, likelihood, stand_in, centre, log_lambda, theta)
     problem = replace(posed.problem, criterion=MixedCriterion(CRITERIA[objective.criterion]))
     of_theta = slice(problem.n_lambdas + 1, None)
     problem.lower[of_theta], problem.upper[of_theta] = theta_bounds
@@ -60,48 +60,42 @@ def pose_mixed(
 class _Working(NamedTuple):
     """One round's weighted regression, and the estimates from which its search starts."""
 
+    X: Floats
     target: Floats  # the working response less the offset
     weights: Floats
     beta: Floats
     log_lambda: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class _Rounds:
-    task: Task
-    layout: MixedLayout
-    X: Floats
+def _solve(task: Task, layout: MixedLayout, working: _Working, mixed: Mixed) -> tuple[Solution, Mixed]:
+    """The Gaussian mixed model of a working response, searched from the θ of `mixed`."""
+    objective, weights, theta = task.ready.objective, working.weights, mixed.theta
+    likelihood = layout.likelihood(working.X, working.target, weights, working.beta)
+    constant = float((np.log(weights[weights > 0]) - LOG_2PI).sum() / 2)
+    census = objective.census._replace(saturated_constant=constant)
+    objective = replace(objective, family=Gaussian(), census=census)
+    reach = np.where(np.arange(len(theta)) < mixed.n_estimated, LOG_RANGE, 0)
+    bounds = theta - reach, theta + reach
+    posed = pose_mixed(objective, task.ready.model, likelihood, working.log_lambda, theta, bounds)
+    solution = posed.solve(task.progress)
+    effects, squares, log_det = integrated(likelihood, solution.theta, solution.beta)
+    mixed = replace(mixed, theta=solution.theta, effects=effects, squares=squares, log_det=log_det)
+    return replace(solution, theta=np.zeros(0)), mixed
 
-    def _solve(self, working: _Working, mixed: Mixed) -> tuple[Solution, Mixed]:
-        objective, weights, theta = self.task.ready.objective, working.weights, mixed.theta
-        likelihood = self.layout.likelihood(self.X, working.target, weights, working.beta)
-        constant = float((np.log(weights[weights > 0]) - LOG_2PI).sum() / 2)
-        census = objective.census._replace(saturated_constant=constant)
-        objective = replace(objective, family=Gaussian(), census=census)
-        reach = np.where(np.arange(len(theta)) < mixed.n_estimated, LOG_RANGE, 0)
-        bounds = theta - reach, theta + reach
-        posed = pose_mixed(objective, self.task.ready.model, likelihood, working.log_lambda, theta, bounds)
-        solution = posed.solve(self.task.progress)
-        effects, squares, log_det = integrated(likelihood, solution.theta, solution.beta)
-        mixed = replace(mixed, theta=solution.theta, effects=effects, squares=squares, log_det=log_det)
-        return replace(solution, theta=np.zeros(0)), mixed
 
-    def best_of(self, working: _Working, starts: list[Mixed]) -> tuple[Solution, Mixed]:
-        """The Gaussian mixed model of a working response, searched from the θ of each of the starts."""
-        best = None
-        for mixed in starts:
-            try:
-                found = self._solve(working, mixed)
-            except FitError:  # a correlation matrix that is singular, to rounding
-                continue
+def _best(task: Task, layout: MixedLayout, working: _Working, starts: list[Mixed]) -> tuple[Solution, Mixed]:
+    best = None
+    for mixed in starts:
+        with contextlib.suppress(FitError):  # a correlation matrix that is singular, to rounding
+            found = _solve(task, layout, working, mixed)
             if best is None or _is_better(found[0], best[0]):
                 best = found
-        if best is None:
-            raise FitError(
-                "No valid fit of the mixed model was found to start from. If rows are very close together, "
-                "give the correlation a nugget or a shorter range; otherwise simplify the model."
-            )
-        return best
+    if best is None:
+        raise FitError(
+            "No valid fit of the mixed model was found to start from. If rows are very close together, "
+            "give the correlation a nugget or a shorter range; otherwise simplify the model."
+        )
+    return best
 
 
 def _is_better(solution: Solution, other: Solution) -> bool:
@@ -113,18 +107,16 @@ def solve_mixed(task: Task, start: Start, layout: MixedLayout, starts: list[Mixe
     objective, model, observed = task.ready.objective, task.ready.model, task.ready.pilot
     frame, p, glm = observed.frame, model.design.size, objective.family.capabilities.glm
     assert glm is not None and isinstance(model.matrix, HostMatrix)  # gamm takes no other family or matrix
-    rounds = _Rounds(task, layout, np.ascontiguousarray(model.matrix.values[: frame.n_rows, :p]))
+    X = np.ascontiguousarray(model.matrix.values[: frame.n_rows, :p])
     offset, target, weights = model.design.offset(frame)[0], start.working[0], start.weights[0]
-    unpadded = replace(model, matrix=HostMatrix.whole(rounds.X), gram=model.gram[:p, :p])
-    beta, log_lambda = (
-        least_squares_start(unpadded, offset[None], start).beta[:p],
-        first_log_lambda(model, start),
-    )
+    unpadded = replace(model, matrix=HostMatrix.whole(X), gram=model.gram[:p, :p])
+    beta = least_squares_start(unpadded, offset[None], start).beta[:p]
+    log_lambda = first_log_lambda(model, start)
     eta, history = np.full(frame.n_rows, start.constant[0]), []
     share, last_move = 1.0, np.zeros(frame.n_rows)
     failure: str | None = f"the working response was still moving after {MAX_ROUNDS} rounds of PQL"
     for count in range(MAX_ROUNDS):
-        solution, mixed = rounds.best_of(_Working(target - offset, weights, beta, log_lambda), starts)
+        solution, mixed = _best(task, layout, _Working(X, target - offset, weights, beta, log_lambda), starts)
         step, beta, log_lambda, starts = solution.beta - beta, solution.beta, solution.log_lambda, [mixed]
         history.append(solution.history)
         noise = objective.n_rows * solution.criterion_scale
@@ -133,7 +125,7 @@ def solve_mixed(task: Task, start: Start, layout: MixedLayout, starts: list[Mixe
                 failure = None
                 break
             continue
-        move = rounds.X @ beta + offset + mixed.predict(frame, mixed.terms) - eta
+        move = X @ beta + offset + mixed.predict(frame, mixed.terms) - eta
         if count and weights @ move**2 <= _SETTLED * noise:
             failure = None
             break

@@ -215,11 +215,9 @@ def _solve_in_rounds(task: Task, bar: Progress) -> Solution:
         size, size_before = rounds.step_size(at, state), size
         may_end = found.was_free and (count > 0 or objective.fast)
         if all(objective.hosts.gather(may_end and rounds.has_settled(at, state, size, size_before))):
-            lowest = (
-                state
-                if first_optimum
-                else in_lowest_basin(found.problem, found.outcome, Progress(False)).state
-            )
+            lowest = state
+            if not first_optimum:
+                lowest = in_lowest_basin(found.problem, found.outcome, Progress(False)).state
             if not all(objective.hosts.gather(lowest is not state)):
                 failure = None
                 break

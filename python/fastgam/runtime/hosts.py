@@ -66,10 +66,8 @@ class Hosts:
 
     def _objects(self, payload: bytes, lengths: np.ndarray) -> list[Any]:
         rows = self._collect(np.frombuffer(payload, np.uint8), int(lengths.max()))
-        return [
-            pickle.loads(row[:size].tobytes()) if size else None
-            for row, size in zip(rows, lengths, strict=True)
-        ]
+        payloads = (row[:size].tobytes() for row, size in zip(rows, lengths, strict=True))
+        return [pickle.loads(payload) if payload else None for payload in payloads]
 
     def _open(self, kind: int, length: int) -> np.ndarray:
         kinds, lengths = self._collect(np.array([kind, length]), 2).T
@@ -98,13 +96,10 @@ class Hosts:
         leaves, structure = jax.tree.flatten(tree)
         values = np.concatenate([np.ravel(leaf) for leaf in leaves], dtype=float)
         self._open(_TOTAL, len(values))
-        parts = np.split(
-            self._collect(values, len(values), is_sum=True), np.cumsum(list(map(np.size, leaves)))
-        )
-        return jax.tree.unflatten(
-            structure,
-            [part.reshape(np.shape(leaf)).copy()[()] for part, leaf in zip(parts, leaves, strict=False)],
-        )
+        ends = np.cumsum(list(map(np.size, leaves)))
+        parts = np.split(self._collect(values, len(values), is_sum=True), ends)
+        sums = [part.reshape(np.shape(leaf)).copy()[()] for part, leaf in zip(parts, leaves, strict=False)]
+        return jax.tree.unflatten(structure, sums)
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:

@@ -48,9 +48,8 @@ def available_memory() -> int:
 
 def free_for(needed: float) -> float:
     """Asking the system takes longer than some small fits would like."""
-    return (
-        _SURELY_FREE if needed < _SURELY_FREE and "FASTGAM_MEMORY" not in os.environ else available_memory()
-    )
+    is_small = needed < _SURELY_FREE and "FASTGAM_MEMORY" not in os.environ
+    return _SURELY_FREE if is_small else available_memory()
 
 
 def size_text(n_bytes: float) -> str:

@@ -37,9 +37,8 @@ def _processor() -> str:
     """The features that XLA compiles for."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
         first = file.read(16384).split("\n\n")[0].splitlines()
-        return "\n".join(
-            line for line in first if line.startswith(("model name", "flags", "Features", "CPU part"))
-        )
+        wanted = "model name", "flags", "Features", "CPU part"
+        return "\n".join(line for line in first if line.startswith(wanted))
     return platform.node() + platform.processor()
 
 

@@ -75,9 +75,8 @@ def write(key: str, payload: bytes) -> None:
 
 
 def _trim(folder: Path) -> None:
-    entries = sorted(
-        ((path.stat(), path) for path in folder.glob("*" + _SUFFIX)), key=lambda e: -e[0].st_mtime
-    )
+    entries = [(path.stat(), path) for path in folder.glob("*" + _SUFFIX)]
+    entries.sort(key=lambda entry: -entry[0].st_mtime)
     total = 0
     for status, path in entries:
         total += status.st_size

@@ -22,7 +22,6 @@ class Criterion(Protocol[ItsLikelihood]):
 
     def evaluate(self, problem: Problem[ItsLikelihood], z: Array, state: State) -> tuple[Mode, Evaluation]:
         """The inner optimum at z, and the criterion there. `state` has the best point so far."""
-        ...
 
     def profile(self, line: Line) -> Floats:
         """About how much the criterion changes at each t of the line. The default shows no other minimum."""

@@ -59,7 +59,5 @@ class GCV(ImplicitCriterion):
         if problem.scale:
             return loss_change / problem.scale + problem.gamma * edf_change
         slack = problem.n_rows - problem.gamma * np.vdot(root, at.curvature @ root)
-        log_change = np.log1p(loss_change / at.taylor(step)) / 2 - np.log1p(
-            -problem.gamma * edf_change / slack
-        )
-        return problem.n_rows * log_change
+        slack_change = np.log1p(-problem.gamma * edf_change / slack)
+        return problem.n_rows * (np.log1p(loss_change / at.taylor(step)) / 2 - slack_change)

@@ -43,7 +43,6 @@ class Likelihood(Protocol):
 
     def saturated_near(self, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
         """The saturated log-likelihood as a function of (θ, log φ), right to second order at this point."""
-        ...
 
     def resume(self, last: Expansion, theta: Array) -> Expansion:
         """The expansion from which to look for the optimum at θ, given the one where the last search ended.
@@ -55,9 +54,8 @@ class Likelihood(Protocol):
     def moved(self, at: Expansion, step: Array, theta: Array) -> Expansion:
         """The expansion at `at.beta + step`."""
         gradient = at.gradient + at.curvature @ step
-        return Expansion(
-            at.beta + step, at.loss + step @ (at.gradient + gradient) / 2, gradient, at.curvature
-        )
+        loss = at.loss + step @ (at.gradient + gradient) / 2
+        return Expansion(at.beta + step, loss, gradient, at.curvature)
 
     def joint(self, at: Expansion, theta: Array) -> Taylor:
         """The loss to second order in x, given its expansion in β."""

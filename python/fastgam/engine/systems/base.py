@@ -40,11 +40,9 @@ class HessianTerm(Protocol):
 
     def along_curvature(self) -> Curvature:
         """The derivative with respect to G."""
-        ...
 
     def of_weights(self, at: Array) -> Callable[[Array], Array]:
         """The term as a function of w, to second order about the weights `at`."""
-        ...
 
     def mixed_hessian(self, curvature_slopes: Array, weight_slopes: Array) -> Array:
         """The Hessian of the quadratic terms that involve G, from ∂G/∂z (m, p, p) and ∂w/∂z (m, weights)."""
@@ -66,21 +64,17 @@ class PenalisedSystem(Protocol[ItsFactor]):
 
     def value(self, weights: Array, beta: Array) -> Array:
         """βᵀSβ / 2"""
-        ...
 
     def gradient(self, weights: Array, beta: Array) -> Array:
         """Sβ"""
-        ...
 
     def factor(self, G: Curvature, weights: Array, keep: Array) -> ItsFactor:
         """A factor of G + S on the coefficients in the mask `keep`, with the identity on the others."""
-        ...
 
     def inverse(self, factor: ItsFactor, keep: Array) -> Inverse: ...
 
     def log_det(self, factor: ItsFactor, inverse: Inverse) -> HessianTerm:
         """The expansion of log|H|."""
-        ...
 
     def trace(self, G: Curvature, inverse: Inverse) -> HessianTerm:
         """The expansion of tr(H⁻¹G)."""
@@ -88,12 +82,9 @@ class PenalisedSystem(Protocol[ItsFactor]):
 
     def penalty_log_det(self, at: Array) -> Callable[[Array], Array]:
         """log|S|₊ less a constant, as a function of w that is right to second order about `at`."""
-        ...
 
     def dense_part(self) -> DenseSystem:
         """The system of the coefficients that are held densely."""
-        ...
 
     def flops(self, rows: float, passes: int) -> float:
         """About how many operations take as long as one trial that makes so many passes over so many rows."""
-        ...

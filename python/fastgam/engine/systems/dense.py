@@ -36,9 +36,8 @@ class DenseFactor(NamedTuple):
 
     def solve(self, v: Array) -> Array:
         T = self.preconditioner
-        half = triangular_solve(
-            self.lower, (T * v if T.ndim == 1 else v @ T)[None], lower=True, transpose_a=True
-        )
+        scaled = T * v if T.ndim == 1 else v @ T
+        half = triangular_solve(self.lower, scaled[None], lower=True, transpose_a=True)
         whole = triangular_solve(self.lower, half, lower=True)[0]
         return T * whole if T.ndim == 1 else T @ whole
 

@@ -227,9 +227,8 @@ class SparseSpace:
         weights = self.weights(lambdas, softening)
         size = gram.diagonal() + np.pad(weights[-self.s :], (self.q, 0))
         ridge = RIDGE * np.where(size > 0, size, 1)
-        sparse, regression, schur = self.system.eliminated(
-            gram.plus_diagonal(ridge), weights, self.identified
-        )
+        ridged = gram.plus_diagonal(ridge)
+        sparse, regression, schur = self.system.eliminated(ridged, weights, self.identified)
         root = self.dense.identified[:, None] * self.dense.root(schur, lambdas, softening)
         return lambda targets: BorderedFactor(sparse, regression, root, None).solve(targets.T).T
 

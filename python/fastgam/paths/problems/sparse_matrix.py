@@ -118,9 +118,8 @@ def assemble_sparse(
         is_dense = np.isin(aliased, Split(design).dense_columns)
         dropped = tuple(dropping(part) for part in (aliased[is_dense], aliased[~is_dense]) if len(part))
         if is_dense.any():  # the others must not be mixed with them
-            model = _assembled(
-                family, replace(design, mixings=(*design.mixings, *dropped)), frame, weights, free_bytes
-            )
+            design = replace(design, mixings=(*design.mixings, *dropped))
+            model = _assembled(family, design, frame, weights, free_bytes)
         else:
             model = replace(model, design=replace(model.design, mixings=(*model.design.mixings, *dropped)))
     warn_of_aliasing(model.design, frame)

@@ -125,10 +125,8 @@ def pose_rows(
 ) -> Posed:
     """The problem of the rows whose matrix the model holds. A quadratic loss leaves only its expansion."""
     family, design, log_lambda = objective.family, model.design, first_log_lambda(model, start)
-    offset, strategy = (
-        design.offset(observed.frame),
-        choose_strategy(objective, design, len(start.theta), in_rounds),
-    )
+    offset = design.offset(observed.frame)
+    strategy = choose_strategy(objective, design, len(start.theta), in_rounds)
     likelihood: Likelihood
     if family.is_quadratic:
         likelihood, is_affordable = QuadraticLikelihood(np.float64(objective.n_rows)), True
@@ -136,9 +134,8 @@ def pose_rows(
     else:
         likelihood, expansion = _tethered(family, model, observed.response, offset, start, np.exp(log_lambda))
         n_outer = parameter_class(len(log_lambda)) + 1 + len(start.theta)
-        is_affordable = strategy.has_exact_hessian and affords_exact_hessian(
-            family, likelihood.matrix, n_outer
-        )
+        X = likelihood.matrix
+        is_affordable = strategy.has_exact_hessian and affords_exact_hessian(family, X, n_outer)
     return build_problem(
         objective,
         design,

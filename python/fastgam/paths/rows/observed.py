@@ -21,7 +21,6 @@ PIECE_ROWS = 2**17  # for work on each row, whose temporary arrays then stay in 
 class Rows(Protocol):
     def pieces(self, size: int) -> Iterator[Observed]:
         """All the rows in order, at most `size` at a time."""
-        ...
 
     @property
     def held(self) -> Observed | None:

@@ -37,6 +37,5 @@ def response_column(family: Family, frame: Frame, variables: Sequence[Variable])
     if family.capabilities.is_survival:
         columns[1] = as_codes(columns[1])
     names = (variable.label for variable in variables)
-    return np.column_stack(
-        [numeric_response(*pair, family.name) for pair in zip(columns, names, strict=True)]
-    )
+    numbers = [numeric_response(*pair, family.name) for pair in zip(columns, names, strict=True)]
+    return np.column_stack(numbers)

@@ -18,7 +18,6 @@ from fastgam.paths.rows.observed import Rows
 class RowLabels(Protocol):
     def index(self) -> pd.Index:
         """A label for each row that was fitted, in order."""
-        ...
 
     def each_part(self) -> tuple[RowLabels, ...]:
         """The labels of each of the tables that were joined."""

@@ -45,9 +45,8 @@ def _variables(settings: Settings) -> list[Variable]:
     covariates = (variable for formula in formulas for variable in formula.covariates)
     offsets = (variable for formula in formulas for variable in formula.offsets)
     mixed = settings.mixed.variables if settings.mixed else ()
-    return list(
-        dict.fromkeys([*response_variables(settings.family, formulas), *covariates, *offsets, *mixed])
-    )
+    responses = response_variables(settings.family, formulas)
+    return list(dict.fromkeys([*responses, *covariates, *offsets, *mixed]))
 
 
 def _response_name(settings: Settings) -> str:
