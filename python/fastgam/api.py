@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,12 +17,13 @@ from fastgam.families.registry import as_family
 from fastgam.model.gam import GAM
 from fastgam.runtime.progress import ProgressOption
 
+_MODEL_ARGUMENTS = tuple(inspect.signature(GAM).parameters)
 
-def _fit(
-    data: TableOrFiles, weights: RowValues, offset: RowValues, ar_start: RowValues = None, **options: Any
-) -> GAM:
-    """Share out the arguments of `gam`, `bam` or `gamm`: these go to `GAM.fit`, and the rest to `GAM`."""
-    return GAM(**options).fit(data, weights, offset, ar_start)
+
+def _fit(given: Mapping[str, Any]) -> GAM:
+    """Share the arguments of `gam`, `bam` or `gamm` out between `GAM` and its `fit`."""
+    model = GAM(**{name: given[name] for name in _MODEL_ARGUMENTS if name in given})
+    return model.fit(given["data"], given["weights"], given["offset"], given.get("ar_start"))
 
 
 @naming_unknown_keywords
@@ -77,7 +79,7 @@ def gam(
     >>> list(model.summary().smooth.index)
     ['s(x0)', 's(x1)', 's(x2)']
     """
-    return _fit(**locals())
+    return _fit(locals())
 
 
 @naming_unknown_keywords
@@ -124,7 +126,7 @@ def bam(
     >>> fastgam.bam("y ~ s(x0, bs='cr') + te(x1, x2)", data).execution_path_
     'discrete'
     """
-    return _fit(**locals())
+    return _fit(locals())
 
 
 @naming_unknown_keywords
@@ -173,4 +175,4 @@ def gamm(
     if method is None:
         method = "REML" if family.is_quadratic else "ML"
     random = {} if random is None else random
-    return _fit(**locals())
+    return _fit(locals())

@@ -38,16 +38,17 @@ def _plain(value: object) -> object:
         return _plain(scipy.sparse.find(value))
     if hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in "biuf":
         return [array.shape, hashlib.sha256(array.astype("<f8").tobytes()).hexdigest()]
-    return repr(value)
+    return str(value)
 
 
 def _compare(hosts: Hosts, facts: Mapping[str, object]) -> None:
     """Each fact is compared by its whole value. Its text, which may be cut short, is only shown."""
-    first, *others = hosts.gather({name: (_plain(value), str(value)[:200]) for name, value in facts.items()})
+    first, *others = hosts.gather({name: (_plain(value), repr(value)[:200]) for name, value in facts.items()})
     for host, theirs in enumerate(others, 1):
         for name, (value, text) in first.items():
             other_value, other_text = theirs.get(name, (None, None))
             if other_value != value:
+                other_text = "one that differs beyond what is shown" if other_text == text else other_text
                 raise FitError(
                     f"The hosts disagree on {name}: host 0 has {text}, and host {host} has {other_text}. Run "
                     "the same versions, with the same arguments, on all."

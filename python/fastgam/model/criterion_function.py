@@ -38,7 +38,7 @@ def _posed(fitted: Fitted) -> Posed:
         )
     if fitted.products:
         return pose_products(fitted.objective, fitted.design, fitted.products, fitted.solution.log_lambda)
-    return posed_again(fitted)
+    return posed_again(fitted, replace(fitted.solution.strategy, name="newton"))
 
 
 def _profile(problem: Problem, first: State, log_lambda: Array) -> tuple[Array, Array, Array]:

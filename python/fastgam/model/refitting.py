@@ -10,7 +10,7 @@ from fastgam.data import Frame
 from fastgam.design.design import Design
 from fastgam.design.matrices.assemble import Assembled
 from fastgam.design.matrices.discretise import Discretiser
-from fastgam.engine.solution import Solution
+from fastgam.engine.solution import Solution, Strategy
 from fastgam.errors import DataError
 from fastgam.families.base import Family
 from fastgam.formula import Schema
@@ -46,7 +46,7 @@ def warmed(
     return replace(start, theta=earlier.solution.theta, eta=eta) if np.isfinite(eta).all() else start
 
 
-def posed_again(fitted: Fitted) -> Posed:
+def posed_again(fitted: Fitted, strategy: Strategy | None = None) -> Posed:
     """The problem of a fit whose rows are held, with its start at the solution."""
     family, design, solution, observed = fitted.family, fitted.design, fitted.solution, fitted.rows.held
     assert observed is not None
@@ -61,7 +61,7 @@ def posed_again(fitted: Fitted) -> Posed:
     else:
         X = design.matrix(fitted.sample, shape=padded_shape(family, n, design.size))
     model = Assembled(design, X, X.weighted_gram(start.weights), solution.log_lambda)
-    return pose_rows(fitted.objective, model, observed, start)
+    return pose_rows(fitted.objective, model, observed, start, strategy)
 
 
 def with_exact_hessian(fitted: Fitted) -> Solution:

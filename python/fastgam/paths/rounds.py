@@ -34,6 +34,7 @@ from fastgam.paths.problems.objective import Objective
 from fastgam.paths.problems.posed import Posed, no_valid_start
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.problems.starting import Start, pose_rows
+from fastgam.paths.problems.strategy import choose_strategy
 from fastgam.paths.rows.observed import Observed
 from fastgam.runtime.progress import Progress
 from fastgam.runtime.sizes import padded
@@ -191,7 +192,8 @@ def _first_points(posed: Posed, pilot: Observed, start: Start) -> tuple[Point, P
 def _solve_in_rounds(task: Task, bar: Progress) -> Solution:
     """The start is that of the pilot's rows, with weights that stand for all the rows."""
     objective, start = task.ready.objective, task.pilot_start
-    posed = pose_rows(objective, task.ready.model, task.ready.pilot, start, in_rounds=True)
+    strategy = choose_strategy(objective, task.ready.model.design, len(start.theta), in_rounds=True)
+    posed = pose_rows(objective, task.ready.model, task.ready.pilot, start, strategy)
     rounds, has_several = _Rounds(posed, task.chunks, start.constant), len(start.constant) > 1
     fallback, at = _first_points(posed, task.ready.pilot, start)
     before, z, held = _Visit(fallback, None), posed.z, has_several and start.eta is None

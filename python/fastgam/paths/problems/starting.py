@@ -12,6 +12,7 @@ from fastgam.engine.likelihoods.base import Likelihood, Tether
 from fastgam.engine.likelihoods.least_squares import rounding_floor
 from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
 from fastgam.engine.likelihoods.rows import RowLikelihood
+from fastgam.engine.solution import Strategy
 from fastgam.engine.taylor import Curvature, Expansion, Taylor
 from fastgam.families.base import Family, Response
 from fastgam.ops.matrix import ModelMatrix
@@ -121,12 +122,12 @@ def first_log_lambda(model: Assembled, start: Start) -> Floats:
 
 
 def pose_rows(
-    objective: Objective, model: Assembled, observed: Observed, start: Start, in_rounds: bool = False
+    objective: Objective, model: Assembled, observed: Observed, start: Start, strategy: Strategy | None = None
 ) -> Posed:
     """The problem of the rows whose matrix the model holds. A quadratic loss leaves only its expansion."""
     family, design, log_lambda = objective.family, model.design, first_log_lambda(model, start)
     offset = design.offset(observed.frame)
-    strategy = choose_strategy(objective, design, len(start.theta), in_rounds)
+    strategy = strategy or choose_strategy(objective, design, len(start.theta))
     likelihood: Likelihood
     if family.is_quadratic:
         likelihood, is_affordable = QuadraticLikelihood(np.float64(objective.n_rows)), True
