@@ -36,7 +36,12 @@ class ParametricBlock:
     predictor: int
     columns: slice
 
-    rotation = field = None  # as a smooth's block has them
+    smooth = rotation = field = None  # as a smooth's block has them
+
+    @property
+    def with_penalties(self) -> PenalisedParametricBlock | None:
+        """This block, if `para_pen` penalises it."""
+        return None
 
     def write(self, frame: Frame, margins: list[Floats], out: Floats, rotated: bool = True) -> None:
         out[:] = self.term.evaluate(frame)
@@ -50,6 +55,10 @@ class PenalisedParametricBlock(ParametricBlock):
     coordinates: Coordinates
     owners: tuple[int, ...]
 
+    @property
+    def with_penalties(self) -> PenalisedParametricBlock:
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class SmoothBlock:
@@ -59,6 +68,11 @@ class SmoothBlock:
     columns: slice
     coordinates: Coordinates
     owners: tuple[int, ...]  # the smoothing parameter of each row of the coordinates' weights
+
+    @property
+    def smooth(self) -> SmoothTerm:
+        """The term. A parametric block has None here, so this tells the two kinds apart."""
+        return self.term
 
     @property
     def penalties(self) -> tuple[Penalty, ...]:
@@ -71,8 +85,7 @@ class SmoothBlock:
     @property
     def field(self) -> GraphPenalty | None:
         """The penalty of a Markov random field that has been left unrotated."""
-        first = self.penalties[0] if self.owners and self.rotation is None else None
-        return first if isinstance(first, GraphPenalty) else None
+        return self.penalties[0].on_graph if self.owners and self.rotation is None else None
 
     def write(self, frame: Frame, margins: list[Floats], out: Floats, rotated: bool = True) -> None:
         """Fill `out` with the columns of the working coefficients, or of the model's if not `rotated`."""
@@ -116,12 +129,16 @@ class Design:
 
     @cached_property
     def smooths(self) -> tuple[SmoothBlock, ...]:
-        return tuple(block for block in self.blocks if isinstance(block, SmoothBlock))
+        return tuple(block for block in self.blocks if block.smooth)
+
+    @property
+    def parametrics(self) -> tuple[ParametricBlock, ...]:
+        return tuple(block for block in self.blocks if block.smooth is None)
 
     @cached_property
     def penalised_blocks(self) -> tuple[PenalisedParametricBlock | SmoothBlock, ...]:
         """The terms that can have penalties, in the order of their smoothing parameters."""
-        return (*(b for b in self.blocks if isinstance(b, PenalisedParametricBlock)), *self.smooths)
+        return (*(b.with_penalties for b in self.parametrics if b.with_penalties), *self.smooths)
 
     @property
     def has_intercept(self) -> bool:
@@ -208,7 +225,7 @@ class Design:
             for variable in variables:
                 row += np.asarray(frame[variable.label]).ravel()
         for block in self.blocks if blocks is None else blocks:
-            if isinstance(block, SmoothBlock) and block.term.basis.has_offset:
+            if block.smooth and block.term.basis.has_offset:
                 total[block.predictor] += block.term.offset(frame)
         if "offset" in frame.extras:
             total[0] += frame.extras["offset"]
@@ -257,7 +274,7 @@ def with_margins(
     """Each block with its basis's margins, which the levels of a factor `by` share."""
     previous, margins = None, []
     for block in blocks:
-        if isinstance(block, SmoothBlock) and previous != (block.term.basis, block.term.variables):
+        if block.smooth and previous != (block.term.basis, block.term.variables):
             previous = block.term.basis, block.term.variables
             margins = known[block.term] if known and block.term in known else block.term.margins(frame)
         yield block, margins

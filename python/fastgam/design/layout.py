@@ -24,7 +24,6 @@ from fastgam.design.smooth_terms import Evaluated, SmoothTerm, smooth_terms
 from fastgam.errors import DataError, FormulaError, suggest
 from fastgam.formula import Formula
 from fastgam.smooths.base import Penalty
-from fastgam.smooths.fields.graph_penalty import GraphPenalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +88,8 @@ def _coordinates(
     """A term's coordinates, and the smoothing parameters of the penalties that they hold."""
     # A penalty whose parameter is fixed at zero must not count towards the rank.
     active = [(penalty, owner) for penalty, owner in zip(penalties, owners, strict=True) if given[owner]]
-    if sparse and len(active) == len(penalties) == 1 and isinstance(penalties[0], GraphPenalty):
-        return unrotated(penalties[0]), tuple(owners)
+    if sparse and len(active) == len(penalties) == 1 and penalties[0].on_graph:
+        return unrotated(penalties[0].on_graph), tuple(owners)
     return diagonalise([penalty for penalty, _ in active], size), tuple(owner for _, owner in active)
 
 
@@ -149,7 +148,7 @@ def _unit_mixings(design: Design) -> Iterator[Mixing]:
     """The rotations of penalised parametric terms, and the constants that a `t2` has while it is fitted."""
     for block in design.penalised_blocks:
         columns, rotation = np.arange(block.columns.start, block.columns.stop), block.coordinates.rotation
-        if isinstance(block, PenalisedParametricBlock):
+        if not block.smooth:
             if rotation is not None:
                 yield UnitMixing(columns, rotation, block.coordinates.inverse_rotation)
         elif (means := block.term.fitting_means) is not None and block.predictor in design.intercepts:

@@ -56,6 +56,12 @@ class ParametricTerm:
     variables: tuple[Variable, ...]
     blocks: tuple[tuple[Coding, ...], ...]
 
+    basis = by = level = None  # what only a smooth has
+
+    @property
+    def covariates(self) -> tuple[Variable, ...]:
+        return self.variables
+
     @property
     def size(self) -> int:
         return self.columns.stop - self.columns.start
@@ -63,6 +69,12 @@ class ParametricTerm:
     def margins(self, frame: Frame) -> list[Floats]:
         """No margins: unlike a smooth, the term is evaluated straight from the frame."""
         return []
+
+    def width(self, frame: Frame) -> None:
+        """None: even a matrix gives the term columns, and is not summed over."""
+
+    def offset(self, frame: Frame) -> float:
+        return 0.0
 
     def levels(self, frame: Frame) -> list[str]:
         """The level that each column indicates, if the term is one factor; otherwise none."""

@@ -42,6 +42,10 @@ class SmoothTerm:
         return self.covariates if self.by is None else (*self.covariates, self.by)
 
     @property
+    def penalty_names(self) -> tuple[str, ...]:
+        return self.basis.penalty_names
+
+    @property
     def labels(self) -> tuple[str, ...]:
         return tuple(variable.label for variable in self.covariates)
 
@@ -83,9 +87,7 @@ class SmoothTerm:
         """The matrix that takes the term's rotated coefficients to the basis's; None is the identity."""
         if self.constraint is None:
             return rotation
-        if rotation is None and not isinstance(self.constraint, Reflection):
-            return self.constraint
-        return self.constraint @ (np.eye(self.size) if rotation is None else rotation)
+        return np.asarray(self.constraint) if rotation is None else self.constraint @ rotation
 
     def write(self, margins: list[Floats], frame: Frame, rotation: Floats | None, out: Floats) -> None:
         """Fill `out` with the term's columns, times `rotation`."""
@@ -108,11 +110,11 @@ class SmoothTerm:
         self.write(self.margins(points), points, rotation, values)
         return np.sqrt(np.mean(values**2, axis=0))
 
-    def constrained(self, Z: Floats) -> SmoothTerm:
+    def constrained(self, Z: Floats | Reflection) -> SmoothTerm:
         """The term with its coefficients confined to the span of Z."""
         return replace(
             self,
-            constraint=Z if self.constraint is None else self.constraint @ Z,
+            constraint=Z if self.constraint is None else self.constraint @ np.asarray(Z),
             size=Z.shape[1],
             penalties=tuple(penalty.transformed(Z) for penalty in self.penalties),
             fitting_means=None if self.fitting_means is None else self.fitting_means @ Z,

@@ -87,10 +87,11 @@ class FileFrames:
         self._named = {name: given for name, given in extras.items() if isinstance(given, str)}
         self._variables, self._hosts = variables, hosts
         wanted = wanted_columns(variables, extras)
-        self.files = ParquetFiles(data, wanted) if are_parquet_paths(data) else HeldTable(data, wanted)
+        on_disk = ParquetFiles(data, wanted) if are_parquet_paths(data) else None
+        self.files = on_disk or HeldTable(data, wanted)
         warn_of_doubts(self.files.doubts, variables)
         arrays = {name: given for name, given in extras.items() if name not in self._named}
-        rows = _rows_of_files(self.files, arrays) if isinstance(self.files, ParquetFiles) else Table(data)
+        rows = _rows_of_files(on_disk, arrays) if on_disk else Table(data)
         self._arrays = {name: vector.numbers().copy() for name, vector in read_extras(arrays, rows).items()}
         self.warned: set[str] = set()
 

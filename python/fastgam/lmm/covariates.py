@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fastgam.data import Floats, TableLike
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.lmm.files import text
-from fastgam.lmm.files.genotypes import Genotypes, Plink
+from fastgam.lmm.files.genotypes import Genotypes
 from fastgam.lmm.files.phenotypes import SampleFile
 from fastgam.lmm.formula_covariates import FormulaCovariates, is_formula
 from fastgam.lmm.report import Report, count_if_any
@@ -35,7 +35,7 @@ def read_phenotype(genotypes: Genotypes, given: ArrayOrFile | None, column: int)
 
 def phenotype_for_kinship(genotypes: Genotypes, given: ArrayOrFile | None, column: int) -> Floats:
     """The phenotype, which only chooses a kinship's samples; or zeros, if there is none to choose them."""
-    if given is not None or isinstance(genotypes, Plink):
+    if given is not None or genotypes.has_phenotypes:
         y = read_phenotype(genotypes, given, column)
         if not np.isnan(y).all():
             return y

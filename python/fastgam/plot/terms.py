@@ -18,7 +18,7 @@ from scipy.spatial import KDTree
 from fastgam import checks
 from fastgam.data import Column, Factor, Floats, Frame, Kind
 from fastgam.data.columns import evenly_spread
-from fastgam.design.design import Block, SmoothBlock
+from fastgam.design.design import Block
 from fastgam.design.functional import flattened
 from fastgam.errors import FormulaError, warn
 from fastgam.plot import marks, style, text
@@ -31,10 +31,7 @@ from fastgam.results.predictions.new_data import blocks_named
 from fastgam.results.summary import parametric_table
 from fastgam.results.terms import grids
 from fastgam.results.terms.estimates import pointwise_table
-from fastgam.smooths.base import Basis
-from fastgam.smooths.fields.markov_random_field import MarkovRandomField
-from fastgam.smooths.fields.soap_film import SoapFilm
-from fastgam.smooths.radial.sphere import SphericalSpline
+from fastgam.smooths.base import CovariateSpace
 
 Panel: TypeAlias = Callable[[Axes], None]
 Grid: TypeAlias = Mapping[str, Column]  # the values along each variable's axis
@@ -72,14 +69,13 @@ class _Term:
     options: Options
 
     @property
-    def basis(self) -> Basis | None:
-        """The basis of a smooth. A parametric term has none."""
-        return self.block.term.basis if isinstance(self.block, SmoothBlock) else None
+    def space(self) -> CovariateSpace:
+        return self.block.term.basis.covariate_space if self.block.smooth else CovariateSpace()
 
     @property
     def title(self) -> str:
         label, edf = self.block.label, self.fitted.edf_of(self.block)
-        return f"Effect of {label}" if self.basis is None else f"{label}, edf {edf:.2f}"
+        return f"{label}, edf {edf:.2f}" if self.block.smooth else f"Effect of {label}"
 
     def name(self, label: str) -> str:
         return f"{label} (days)" if self.fitted.schema.variables[label].kind is Kind.DURATION else label
@@ -96,10 +92,10 @@ class _Term:
         """Some of the rows to which the term applies, with a row for each entry of a matrix; or none."""
         sample, block = self.fitted.sample, self.block
         is_on = np.full(sample.n_rows, self.fitted.has_rows)
-        if isinstance(block, SmoothBlock) and block.term.level is not None:
+        if block.term.level is not None:
             is_on &= block.term.multiplier(sample) != 0
         some = sample.take(np.flatnonzero(is_on)[_thinned(int(is_on.sum()), _MOST_ROWS)])
-        width = (block.term.width(sample) if isinstance(block, SmoothBlock) else None) or 1
+        width = block.term.width(sample) or 1
         labels = (variable.label for variable in block.term.variables)
         columns = {label: flattened(some[label], width) if width > 1 else some[label] for label in labels}
         return Frame(columns, some.n_rows * width)
@@ -128,10 +124,10 @@ class _Term:
         """Draw the residuals about a curve, in only those rows where the term is that curve."""
         fitted, block, frame = self.fitted, self.block, self.fitted.frame
         is_on = fitted.has_weight()
-        if isinstance(block, SmoothBlock):
-            if block.term.width(frame):
-                return
-            is_on &= block.term.by is None or block.term.multiplier(frame) == 1
+        if block.term.width(frame):
+            return
+        if block.term.by is not None:
+            is_on &= block.term.multiplier(frame) == 1
         rows = np.flatnonzero(is_on)[_thinned(int(is_on.sum()), _MOST_ROWS)]
         curve = term_values(fitted, frame.take(rows), [block], None)[0][0]
         values = curve + residuals(fitted, "working", None)[rows]
@@ -163,9 +159,9 @@ class _Term:
         style.label(panel, self.name(label), self.title, _share_drawn(len(names), total))
 
     def effects(self, axes: Grid, factors: Sequence[str], panel: Axes) -> None:
-        basis, table = self.basis, self.table(axes)
-        if isinstance(basis, MarkovRandomField) and basis.polygons:
-            marks.regions(panel, basis.polygons, table)
+        basis, table = self.block.term.basis, self.table(axes)
+        if self.space.polygons:
+            marks.regions(panel, self.space.polygons, table)
             style.label(panel, "", "", self.title)
         elif basis is not None and basis.random:
             marks.normal_quantiles(panel, table)
@@ -196,8 +192,8 @@ class _Term:
     def _surface(self, plane: Grid, values: Floats, most: float, title: str, panel: Axes) -> None:
         x, y = plane
         marks.surface(panel, self.shown(x, plane[x]), self.shown(y, plane[y]), values, most)
-        if isinstance(self.basis, SoapFilm):
-            marks.outlines(panel, self.basis.outlines)
+        if self.space.outlines:
+            marks.outlines(panel, self.space.outlines)
         if self.options.rug:
             places = marks.along(panel.xaxis, self.marked(x)), marks.along(panel.yaxis, self.marked(y))
             panel.scatter(*places, s=2, color="0.1", alpha=0.35, linewidths=0)
@@ -205,9 +201,9 @@ class _Term:
 
     def surfaces(self, numeric: Sequence[str]) -> Iterator[Panel]:
         """The panels of slices at a few values of the third variable, and at the middle of any later ones."""
-        is_film = isinstance(self.basis, SoapFilm)
+        is_film = bool(self.space.outlines)
         axes = grids.axes_of(self.fitted, self.block, 200 if is_film else 80)
-        labels = numeric[1::-1] if isinstance(self.basis, SphericalSpline) else numeric[:2]
+        labels = numeric[1::-1] if self.space.is_sphere else numeric[:2]
         rest = [label for label, axis in axes.items() if label not in labels and len(axis) > 1]
         middle = {label: axis[len(axis) // 2 :][:1] for label, axis in axes.items() if label not in labels}
         slices = [middle | {rest[0]: value} for value in _slice_values(axes[rest[0]])] if rest else [middle]
@@ -225,7 +221,7 @@ class _Term:
 
     def panels(self) -> Iterator[Panel]:
         columns = (self.fitted.sample[variable.label] for variable in self.block.term.variables)
-        if self.basis is None and any(not isinstance(c, Factor) and c.ndim > 1 for c in columns):
+        if not self.block.smooth and any(not isinstance(c, Factor) and c.ndim > 1 for c in columns):
             yield self.coefficients
             return
         axes = grids.axes_of(self.fitted, self.block)
@@ -255,7 +251,7 @@ def _briefly(value: object) -> str:
 def _levels_together(terms: Sequence[_Term], panel: Axes) -> None:
     """Draw the curves of a factor `by` that has too many levels for a panel each."""
     first, block = terms[0], terms[0].block
-    assert isinstance(block, SmoothBlock) and block.term.by
+    assert block.term.by
     width = block.columns.stop - block.columns.start
     ((label, x),) = grids.axes_of(first.fitted, block, max(50, 5 * width)).items()
     for j in _thinned(len(terms), _PROBED):
@@ -279,7 +275,7 @@ def blocks_to_draw(fitted: Fitted, terms: str | Sequence[str] | None, parametric
     design = fitted.design
     if terms is not None:
         blocks = blocks_named(fitted, terms, "terms")
-        if parametric and all(isinstance(block, SmoothBlock) for block in blocks):
+        if parametric and all(block.smooth for block in blocks):
             warn("parametric=True has no effect beside terms. Name the parametric terms there too.")
     else:
         is_all = checks.flag("parametric", parametric) or not design.smooths
@@ -295,7 +291,7 @@ def plot_terms(
     if options.residuals:
         residuals(fitted, "working", None)  # so that a family with none is refused before a figure is made
     panels: list[Panel] = []
-    for _, levels in groupby(blocks, lambda b: b.term.stem if isinstance(b, SmoothBlock) else b):
+    for _, levels in groupby(blocks, lambda b: b.term.stem if b.smooth else b):
         terms = [_Term(fitted, block, covariance, options) for block in levels]
         if len(terms) > _MOST_LEVEL_PANELS and _is_one_curve(terms[0]):
             panels.append(partial(_levels_together, terms))

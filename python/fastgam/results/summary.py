@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr
 
-from fastgam.design.design import ParametricBlock
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import adjusted_r_squared, is_exact_fit
 from fastgam.results.significance.smooth_tests import smooth_test
@@ -82,8 +81,7 @@ class Summary:
 
 def parametric_table(fitted: Fitted) -> pd.DataFrame:
     design = fitted.design
-    blocks = (block for block in design.blocks if isinstance(block, ParametricBlock))
-    shown = (block for block in blocks if block.predictor < fitted.family.predictors)
+    shown = (block for block in design.parametrics if block.predictor < fitted.family.predictors)
     rows = [j for block in shown for j in range(design.size)[block.columns]]
     estimates = design.unmixed(fitted.solution.beta)[rows]
     errors = np.sqrt(fitted.scale * fitted.posterior.unmixed_variances(design)[rows])

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import ndtri
 
 from fastgam.data import Floats
-from fastgam.design.design import SmoothBlock
 from fastgam.engine.solution import Solution, outer_errors
 from fastgam.errors import FormulaError
 from fastgam.mixed.tables import correlation_table, effects_table, random_deviations
@@ -20,7 +19,7 @@ def _unscaled_lambdas(fitted: Fitted) -> Floats:
     design = fitted.design
     scales = np.ones(len(design.smoothing.names))
     for block, owners in zip(design.penalised_blocks[::-1], design.smoothing.all_owners[::-1], strict=True):
-        if isinstance(block, SmoothBlock):
+        if block.smooth:
             scales[list(owners)] = block.term.penalty_scales
     return scales * design.smoothing.values(fitted.solution.log_lambda)
 

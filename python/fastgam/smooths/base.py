@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import ClassVar, TypeGuard
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,9 @@ from fastgam.introspection import has_users, is_users
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.evaluations import BLOCK_VALUES, Evaluations
+
+if TYPE_CHECKING:
+    from fastgam.smooths.fields.graph_penalty import GraphPenalty, Reflection
 
 MAX_BASIS_DIMENSION = 10_000
 _EPSILON = np.finfo(float).eps
@@ -96,16 +99,21 @@ class Penalty:
         """The largest absolute column sum of S."""
         return float(self.diagonal.max() if self.is_diagonal else np.abs(self.matrix).sum(axis=0).max())
 
+    @property
+    def on_graph(self) -> GraphPenalty | None:
+        """This penalty, if it is a graph's Laplacian, which need never be made dense."""
+        return None
+
     def scaled(self, factor: float) -> Penalty:
         return Penalty(self.root * np.sqrt(factor))
 
-    def transformed(self, transform: Floats | None) -> Penalty:
+    def transformed(self, transform: Floats | Reflection | None) -> Penalty:
         """This penalty in terms of γ, where β = transform γ."""
         if transform is None:
             return self
         if not self.is_diagonal:
             return Penalty(self.root @ transform)
-        root = (self.root[:, None] * transform)[self.root != 0]
+        root = (self.root[:, None] * np.asarray(transform))[self.root != 0]
         stays_diagonal = (np.count_nonzero(root, axis=1) <= 1).all()
         return Penalty(np.linalg.norm(root, axis=0) if stays_diagonal else root)
 
@@ -216,6 +224,16 @@ class BasisSpec:
         return self.xt
 
 
+class CovariateSpace(NamedTuple):
+    """Where a basis's covariates lie, as far as grids, pictures and checks of it must know."""
+
+    regions: tuple[str, ...] = ()  # the only values of the covariate, if it names regions
+    polygons: tuple[Floats, ...] = ()  # of each region, if they are known
+    outlines: tuple[Floats, ...] = ()  # of a boundary, outside which the basis is undefined
+    is_sphere: bool = False  # whether the covariates are latitude and longitude
+    is_isotropic: bool = True  # whether they have a common unit
+
+
 class Basis(ABC):
     """A set of basis functions with penalties. A subclass gives `construct`, `evaluate` and `penalties`."""
 
@@ -306,13 +324,17 @@ class Basis(ABC):
         """What each penalty is multiplied by, given the ∞-norm of the basis's matrix."""
         return tuple(norm**2 / penalty.norm for penalty in self.penalties)
 
-    def satisfying(self, constraint: Floats) -> Floats:
-        """A basis Z of the coefficients with constraint · β = 0."""
+    def satisfying(self, constraint: Floats) -> Floats | Reflection:
+        """A basis Z of the coefficients with constraint · β = 0: a matrix, or what multiplies as one."""
         return null_space_of(constraint)
 
     def reader_of(self, covariate: int) -> Basis:
         """The basis that is given a covariate: this one, or one of its margins."""
         return self
+
+    @property
+    def covariate_space(self) -> CovariateSpace:
+        return CovariateSpace()
 
     @property
     def penalty_names(self) -> tuple[str, ...]:

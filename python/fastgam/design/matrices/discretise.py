@@ -206,10 +206,9 @@ class Discretiser:
     def packed(self, design: Design) -> tuple[Packing, Floats]:
         """The terms, and the transform from their columns to those of the working coefficients."""
         groups: dict[tuple[int, tuple[str, ...]], list[_Product]] = defaultdict(list)
-        for block in design.blocks:
-            if isinstance(block, ParametricBlock):
-                for factors, product in self._products(block):
-                    groups[block.predictor, factors].append(product)
+        for block in design.parametrics:
+            for factors, product in self._products(block):
+                groups[block.predictor, factors].append(product)
         shares = [share for key, group in groups.items() for share in self._parametric_shares(*key, group)]
         shares = _without_constant_terms([*shares, *map(self._smooth_share, design.smooths)])
         terms = list(dict.fromkeys(share.term for share in shares))

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Factor, Floats, Frame
-from fastgam.design.design import Block, Design, ParametricBlock, SmoothBlock
+from fastgam.design.design import Block, Design, SmoothBlock
 from fastgam.design.parametric import ParametricTerm
+from fastgam.design.smooth_terms import SmoothTerm
 
 MANY_LEVELS = 10
 
 
-def is_many_levels(term: ParametricTerm, first: ParametricTerm) -> bool:
+def is_many_levels(term: ParametricTerm, first: ParametricTerm | SmoothTerm) -> bool:
     """Whether it is a factor with many levels, or an interaction of factors, after an intercept."""
     only_factors = len(term.blocks) == 1 and all(coding.indicated is not None for coding in term.blocks[0])
     return only_factors and term.size >= MANY_LEVELS - 1 and not first.variables
@@ -32,10 +33,10 @@ def sparse_groups(design: Design, frame: Frame) -> tuple[tuple[int, ...], ...]:
     groups: dict[Hashable, list[int]] = defaultdict(list)
     first, levels = design.blocks[0].term, defaultdict(list)
     for j, block in enumerate(design.blocks):
-        if type(block) is ParametricBlock:
-            if isinstance(first, ParametricTerm) and is_many_levels(block.term, first):
+        if block.smooth is None:
+            if not block.with_penalties and is_many_levels(block.term, first):
                 groups[j].append(j)
-        elif isinstance(block, SmoothBlock) and not (len(block.coordinates.roots) or block.term.width(frame)):
+        elif not (len(block.coordinates.roots) or block.term.width(frame)):
             term = block.term
             key = j if term.level is None else (term.basis, term.variables)
             if _has_sparse_basis(block):
@@ -58,7 +59,7 @@ class Group:
     @classmethod
     def of(cls, blocks: tuple[Block, ...], start: int) -> Group:
         first, stride = blocks[0], max(block.term.size for block in blocks)
-        if not isinstance(first, SmoothBlock):
+        if not first.smooth:
             return cls(blocks, start, stride, 1)
         if first.field is not None:
             stride = first.field.graph.size
@@ -73,7 +74,7 @@ class Group:
         """The place of each row's block, or -1."""
         places = np.full(len(by.levels) + 1, -1)
         for place, block in enumerate(self.blocks):
-            if isinstance(block, SmoothBlock) and block in chosen:
+            if block.smooth and block in chosen:
                 places[block.term.level] = place
         return places[by.codes]
 
@@ -93,7 +94,7 @@ class Group:
     ) -> tuple[NDArray[np.intp], Floats]:
         """Each row's first column within the group, and its values, with only the `chosen` blocks."""
         block = self.blocks[0]
-        if not isinstance(block, SmoothBlock):
+        if block.smooth is None:
             return _factor_rows(block.term, frame)
         term = block.term
         by = frame[term.by.label] if term.by else None

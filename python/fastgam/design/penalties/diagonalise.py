@@ -59,7 +59,7 @@ def null_space(penalties: Sequence[Penalty], size: int) -> Floats:
     if all(penalty.is_diagonal for penalty in penalties):
         free = np.flatnonzero(sum((penalty.diagonal for penalty in penalties), np.zeros(size)) == 0)
         return (np.arange(size)[:, None] == free).astype(float)
-    if any(isinstance(penalty, GraphPenalty) and penalty.graph.rank == size for penalty in penalties):
+    if any(penalty.on_graph and penalty.on_graph.graph.rank == size for penalty in penalties):
         return np.zeros((size, 0))
     _, s, V = _decompose(np.vstack(_unit_roots(penalties)[0]))
     return V[:, len(s) :]

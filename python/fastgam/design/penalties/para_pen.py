@@ -24,6 +24,8 @@ class ParametricPenalty:
     sp: tuple[float, ...] | None
     entry: Mapping[str, object]  # as the user gave it
 
+    id, penalty_names = None, ()  # as a smooth has them
+
     def in_column_order(self, namings: Sequence[Sequence[str]]) -> ParametricPenalty:
         """These penalties, with any DataFrame that one of the `namings` labels put in the columns' order."""
         matrices = self.entry["S"]

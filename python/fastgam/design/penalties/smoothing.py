@@ -40,8 +40,7 @@ class SmoothingLayout:
 
 
 def _names(term: SmoothTerm | ParametricPenalty) -> list[str]:
-    count = len(term.penalties)
-    named = term.basis.penalty_names if isinstance(term, SmoothTerm) else ()
+    count, named = len(term.penalties), term.penalty_names
     suffixes = [*named, *(str(k + 1) for k in range(len(named), count))] if count > 1 else [""] * count
     return [term.label + suffix for suffix in suffixes]
 
@@ -56,8 +55,7 @@ def smoothing_layout(
     owners: list[tuple[int, ...]] = []
     for index, term in enumerate(terms):
         count = len(term.penalties)
-        identity = term.id if isinstance(term, SmoothTerm) else None
-        leader = first.setdefault(identity, index) if identity is not None and count else index
+        leader = first.setdefault(term.id, index) if term.id is not None and count else index
         if leader == index:
             owners.append(tuple(range(len(names), len(names) + count)))
             names += _names(term)

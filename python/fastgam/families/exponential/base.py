@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastgam.data import Column, Floats
 from fastgam.errors import DataError
 from fastgam.families.base import Capabilities, Family, Parameters, Response
-from fastgam.families.exponential.variance import Constant, Variance
+from fastgam.families.exponential.variance import Variance
 from fastgam.families.links import Link, link_named
 from fastgam.introspection import has_users
 from fastgam.ops.arrays import Array
@@ -74,7 +74,7 @@ class ExponentialFamily(LinkedFamily):
 
     @property
     def is_quadratic(self) -> bool:
-        is_gaussian = isinstance(self.variance, Constant) and self.link.name == "identity"
+        is_gaussian = self.variance.is_constant and self.link.name == "identity"
         return is_gaussian and self._has_usual_loss
 
     @property
@@ -142,7 +142,7 @@ class ExponentialFamily(LinkedFamily):
         return False
 
     def example(self, signal: Floats, other: Floats) -> Parameters:
-        is_additive = self.link.name == "identity" or not isinstance(self.variance, Constant)
+        is_additive = self.link.name == "identity" or not self.variance.is_constant
         low, high = self.link(np.array(self.variance.typical_means if is_additive else (8.0, 24.0)))
         theta = np.array(self.initial_theta(signal), dtype=float)
         return Parameters((low + (high - low) * signal)[None], theta, self.typical_scale)

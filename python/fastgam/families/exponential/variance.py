@@ -24,6 +24,7 @@ class Variance(ABC):
     name: ClassVar[str]
     canonical_link: ClassVar[str]
     support: ClassVar[str]
+    is_constant: ClassVar[bool] = False
     typical_means: ClassVar[tuple[float, float]] = (0.7, 20.0)  # for simulated data
 
     @abstractmethod
@@ -48,7 +49,7 @@ class Variance(ABC):
 
 class Constant(Variance):
     name, canonical_link, support = "constant", "identity", "finite values"
-    typical_means = (1.0, 18.5)
+    is_constant, typical_means = True, (1.0, 18.5)
 
     def __call__(self, mean: Array) -> Array:
         return namespace(mean).ones_like(mean)

@@ -31,6 +31,7 @@ class Genotypes(ABC, Generic[_Key]):
     n_samples: int
     n_snps: int | None = None  # if it is known without reading them
     labels = Labels()  # of the samples
+    has_phenotypes = False
 
     @abstractmethod
     def listed(self) -> Iterator[tuple[Snp, _Key]]:
@@ -122,6 +123,8 @@ def _is_fam_row(row: Row) -> bool:
 
 
 class Plink(Genotypes[int]):
+    has_phenotypes = True
+
     def __init__(self, prefix: str, annotation: Annotation) -> None:
         from bed_reader import open_bed
 

@@ -14,7 +14,6 @@ from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.dense import Indices
 from fastgam.results.predictions.linear import term_values
 from fastgam.results.terms.grids import with_columns
-from fastgam.smooths.products.tensor import TensorProduct
 
 _NEIGHBOURS, _SHUFFLES = 3, 400
 
@@ -37,8 +36,8 @@ def _neighbours(fitted: Fitted, block: SmoothBlock, frame: Frame) -> tuple[Indic
     if len(labels) == 1:
         order = np.argsort(np.asarray(frame[labels[0]]), kind="stable")
         return order[:-1], order[1:]
-    is_tensor = isinstance(block.term.basis, TensorProduct)
-    axes = [_by_steepness(fitted, block, frame, j) if is_tensor else np.asarray(frame[j]) for j in labels]
+    is_isotropic = block.term.basis.covariate_space.is_isotropic
+    axes = [np.asarray(frame[j]) if is_isotropic else _by_steepness(fitted, block, frame, j) for j in labels]
     points = np.column_stack(axes)
     count, rows = min(_NEIGHBOURS, len(points) - 1), np.arange(len(points))
     nearest = KDTree(points).query(points, count + 1)[1]

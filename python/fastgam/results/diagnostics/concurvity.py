@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.linalg
 
 from fastgam.data import Floats
-from fastgam.design.design import SmoothBlock, block_rows
+from fastgam.design.design import block_rows
 from fastgam.results.fitted import Fitted
 
 _MEASURES = ("worst", "observed", "estimate")
@@ -48,7 +48,7 @@ def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
     for block in design.blocks:
         if block.predictor < fitted.family.predictors:
             suffix = f".{block.predictor}" if block.predictor else ""
-            label = block.label if isinstance(block, SmoothBlock) else "para" + suffix
+            label = block.label if block.smooth else "para" + suffix
             terms.setdefault(label, []).extend(range(design.size)[block.columns])
             predictors[label] = block.predictor
     R, beta = _triangle(fitted), design.to_model(fitted.solution.beta)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, Design, SmoothBlock, block_rows
+from fastgam.design.design import Block, Design, block_rows
 from fastgam.results.fitted import Fitted
 
 _DRAWS = 10_000
@@ -89,7 +89,7 @@ def combination(marginal: Marginal, parts: Sequence[tuple[float, Frame]], bands:
         for weight, frame in parts:
             some = frame.take(rows)
             L += weight * design.matrix(some, blocks).values[:, reached]
-            estimate[rows] += weight * sum(b.term.offset(some) for b in blocks if isinstance(b, SmoothBlock))
+            estimate[rows] += weight * sum(block.term.offset(some) for block in blocks)
         estimate[rows] += L @ marginal.beta[reached]
         spread = L @ root
         error[rows] = lengths = np.linalg.norm(spread, axis=1)

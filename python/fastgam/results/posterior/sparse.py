@@ -13,7 +13,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, Design, SmoothBlock, row_blocks
+from fastgam.design.design import Block, Design, row_blocks
 from fastgam.design.penalties.diagonalise import diagonalise
 from fastgam.engine.solution import Solution
 from fastgam.families.base import Family
@@ -138,7 +138,7 @@ class SparsePosterior:
         """The parts of the fit as the dense path would have left them, with each field's penalty diagonal."""
         blocks, T, split = list(design.blocks), np.eye(design.size), self.space.split
         for j, block in enumerate(blocks):
-            if isinstance(block, SmoothBlock) and block.field:
+            if block.smooth and block.field:
                 coordinates = diagonalise(block.penalties, block.term.size)
                 blocks[j] = replace(block, coordinates=coordinates)
                 T[block.columns, block.columns] = coordinates.rotation

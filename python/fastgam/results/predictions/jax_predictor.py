@@ -16,7 +16,7 @@ from fastgam.data.alignment import in_order_of, labels_of
 from fastgam.data.columns import as_float
 from fastgam.data.convert import to_vector
 from fastgam.data.vector import Vector
-from fastgam.design.design import Block, SmoothBlock
+from fastgam.design.design import Block
 from fastgam.design.functional import flattened
 from fastgam.design.parametric import ParametricTerm
 from fastgam.design.smooth_terms import SmoothTerm
@@ -24,7 +24,6 @@ from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.traced import Traced, matched
 from fastgam.ops import arrays
 from fastgam.results.fitted import Fitted
-from fastgam.smooths.fields.markov_random_field import MarkovRandomField
 
 Columns: TypeAlias = Mapping[str, arrays.Array]
 
@@ -52,9 +51,9 @@ def _smooth_values(term: SmoothTerm, frame: Frame, beta: Floats) -> Array:
     columns = [flattened(frame[variable.label], width) for variable in term.covariates]
     is_known = jnp.ones(len(columns[0]), bool)
     for j, column in enumerate(columns):
-        if isinstance(field := basis.reader_of(j), MarkovRandomField) and not isinstance(column, Factor):
-            codes: arrays.Array = matched(jnp.asarray(column), np.array(list(map(as_float, field.regions))))
-            columns[j], is_known = Factor(codes, field.regions), is_known & (codes >= 0)
+        if (regions := basis.reader_of(j).covariate_space.regions) and not isinstance(column, Factor):
+            codes: arrays.Array = matched(jnp.asarray(column), np.array(list(map(as_float, regions))))
+            columns[j], is_known = Factor(codes, regions), is_known & (codes >= 0)
     beta = beta if term.constraint is None else term.constraint @ beta
     try:
         if basis.sparse_width:
@@ -149,7 +148,7 @@ class Predictor:
         eta[0] += self._offset_argument(columns, offset, frame.n_rows)
         for block in self._blocks:
             beta = self._beta[block.columns]
-            if isinstance(block, SmoothBlock):
+            if block.smooth is not None:
                 eta[block.predictor] += _smooth_values(block.term, frame, beta)
             else:
                 eta[block.predictor] += _parametric_values(block.term, frame, beta)

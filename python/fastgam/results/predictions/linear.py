@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, SmoothBlock, row_blocks, with_margins
+from fastgam.design.design import Block, row_blocks, with_margins
 from fastgam.ops.host import HostMatrix
 from fastgam.results.fitted import Fitted
 
@@ -36,14 +36,12 @@ def term_values(
         for j, (block, margins) in zip(dense, with_margins(dense.values(), some), strict=True):
             X = HostMatrix.whole(np.empty((some.n_rows, len(beta[block.columns]))))
             block.write(some, margins, X.values)
-            values[j, rows] = X.matvec(beta[block.columns])[0]
-            if isinstance(block, SmoothBlock):
-                values[j, rows] += block.term.offset(some)
+            values[j, rows] = X.matvec(beta[block.columns])[0] + block.term.offset(some)
             if unmixed is not None:
                 variances[j, rows] = X.row_quadratic(unmixed[block.columns, block.columns])[0, 0]
     for j, block in enumerate(blocks):
         if j not in dense:
             eta, eta_variances = linear_predictors(fitted, frame, [block], covariance)
-            values[j] = eta[0] + (block.term.offset(frame) if isinstance(block, SmoothBlock) else 0)
+            values[j] = eta[0] + block.term.offset(frame)
             variances[j] = 0 if covariance is None else eta_variances[0, 0]
     return values, np.sqrt(np.maximum(variances, 0))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fastgam.data import Floats, Frame, RowValues, Table, TableLike
 from fastgam.data.levels import listing
-from fastgam.design.design import Block, SmoothBlock
+from fastgam.design.design import Block
 from fastgam.errors import DataError, FormulaError, suggest
 from fastgam.formula import Variable
 from fastgam.mixed.random_effects import RandomEffects
@@ -66,8 +66,7 @@ def _summed_variables(fitted: Fitted, blocks: Sequence[Block]) -> set[Variable]:
     """The variables that only smooths of matrices use, whose sums may run over any number of columns."""
     summed, others = set[Variable](), set[Variable]()
     for block in blocks:
-        is_summed = isinstance(block, SmoothBlock) and block.term.width(fitted.sample)
-        (summed if is_summed else others).update(block.term.variables)
+        (summed if block.term.width(fitted.sample) else others).update(block.term.variables)
     return summed - others
 
 
@@ -105,7 +104,7 @@ class Request:
         closed = {variable.label for variable in others}
         for block in blocks:
             lenient = set()
-            if isinstance(block, SmoothBlock):
+            if block.smooth:
                 for index, variable in enumerate(block.term.covariates):
                     basis = block.term.basis.reader_of(index)
                     if basis.open_levels or basis.zero_at_unseen_levels:
@@ -148,7 +147,7 @@ class Request:
 def covariate_frame(fitted: Fitted, newdata: TableLike, block: Block, without: str) -> Frame:
     """The term's variables in the new data, but for any `by` and the one named."""
     left_out = [without]
-    if isinstance(block, SmoothBlock) and block.term.by and block.term.by not in block.term.covariates:
+    if block.term.by and block.term.by not in block.term.covariates:
         left_out.append(block.term.by.label)
     return Request(fitted, newdata, [block]).terms_frame(without=left_out)
 

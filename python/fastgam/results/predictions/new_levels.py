@@ -25,7 +25,7 @@ _STAND_INS = 8  # a penalty given in `xt` can differ between the levels, so seve
 
 def grouping_factors(fitted: Fitted, block: Block) -> dict[Variable, int]:
     """The factors whose levels the term takes as a random sample, each with its number of levels."""
-    if not isinstance(block, SmoothBlock) or not block.owners:
+    if not block.smooth or not block.owners:
         return {}
     found = {}
     for index, variable in enumerate(block.term.covariates):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from fastgam.design.design import ParametricBlock, SmoothBlock
+from fastgam.design.design import ParametricBlock
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import is_exact_fit
 from fastgam.results.summary import smooth_table
@@ -35,8 +35,8 @@ def _wald_test(fitted: Fitted, block: ParametricBlock) -> list[float]:
 
 def term_table(fitted: Fitted) -> pd.DataFrame:
     """A test of each term, given all the others."""
-    blocks = (block for block in fitted.design.blocks if isinstance(block, ParametricBlock))
-    rows, smooth = {b.label: _wald_test(fitted, b) for b in blocks if b.term.variables}, smooth_table(fitted)
+    rows = {b.label: _wald_test(fitted, b) for b in fitted.design.parametrics if b.term.variables}
+    smooth = smooth_table(fitted)
     return pd.concat([pd.DataFrame(list(rows.values()), list(rows), smooth.columns, dtype=float), smooth])
 
 
@@ -45,8 +45,7 @@ def fixed_effects(fitted: Fitted) -> frozenset[tuple]:
     design, found = fitted.design, set[tuple]()
     for block in design.blocks:
         if count := np.count_nonzero((design.identified & ~design.penalised)[block.columns]):
-            level = block.term.level if isinstance(block, SmoothBlock) else None
-            found.add((block.predictor, frozenset(block.term.variables), level, count))
+            found.add((block.predictor, frozenset(block.term.variables), block.term.level, count))
     return frozenset(found)
 
 

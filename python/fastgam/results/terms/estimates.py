@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fastgam.data import Factor, Floats, Frame
-from fastgam.design.design import Block, SmoothBlock
+from fastgam.design.design import Block
 from fastgam.errors import FormulaError
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands, combination, pointwise
@@ -80,7 +80,7 @@ def differences(
     fitted, blocks, first, tables = request.fitted, list(request.blocks), request.blocks[0], []
     factor, names = request.last_factor()
     frame, codes = request.frame(without=factor.label), level_codes(factor.label, names, levels)
-    if isinstance(first, SmoothBlock) and first.term.level is not None:  # each level has a smooth of its own
+    if first.term.level is not None:  # each level has a smooth of its own
         blocks = [block for block in fitted.design.smooths if block.term.stem == first.term.stem]
     else:
         if first.term.variables[-1] != factor:  # the last is any `by`

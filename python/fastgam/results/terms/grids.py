@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fastgam.data import Column, Factor, Frame, Kind
-from fastgam.design.design import Block, SmoothBlock
+from fastgam.design.design import Block
 from fastgam.errors import FormulaError
 from fastgam.results.fitted import Fitted
-from fastgam.smooths.fields.markov_random_field import MarkovRandomField
-from fastgam.smooths.fields.soap_film import SoapFilm
 
 MOST_POINTS = 4_000_000
 _RESERVED = ("estimate", "std_error", "lower", "upper", "level_1", "level_2")
@@ -29,24 +27,23 @@ def _span(fitted: Fitted, block: Block, index: int) -> Column:
     """A variable's levels, or its one value if it only multiplies the term, or else its two ends."""
     label = block.term.variables[index].label
     column = fitted.sample[label]
-    basis = block.term.basis.reader_of(index) if isinstance(block, SmoothBlock) else None
-    if isinstance(basis, MarkovRandomField):
-        return all_levels(basis.regions)
+    basis = block.term.basis.reader_of(index) if block.smooth else None
+    if basis is not None and basis.covariate_space.regions:
+        return all_levels(basis.covariate_space.regions)
     if isinstance(column, Factor):
         return all_levels(column.levels)
     if basis is None and column.ndim > 1:
         raise FormulaError(f"{label} is a matrix, so it has no grid. Give newdata.")
     if basis is not None and basis.random:
         return np.ones(1)
-    if isinstance(block, SmoothBlock) and isinstance(film := block.term.basis, SoapFilm):
-        column = np.vstack(film.outlines)[:, index]
+    if block.smooth and (outlines := block.term.basis.covariate_space.outlines):
+        column = np.vstack(outlines)[:, index]
     return np.array([column.min(), column.max()])
 
 
 def axes_of(fitted: Fitted, block: Block, points: int | None = None) -> dict[str, Column]:
     """The values that each of the term's variables takes on its grid, but for any `by`."""
-    variables = block.term.covariates if isinstance(block, SmoothBlock) else block.term.variables
-    spans = {variable.label: _span(fitted, block, j) for j, variable in enumerate(variables)}
+    spans = {variable.label: _span(fitted, block, j) for j, variable in enumerate(block.term.covariates)}
     numeric = {label: span for label, span in spans.items() if not isinstance(span, Factor)}
     ranges = {k: span for k, span in numeric.items() if len(span) == 2 and k not in fitted.sample.logical}
     count = points or _POINTS.get(len(ranges), 6) // (4 if len(spans) > len(ranges) == 1 else 1)
@@ -74,7 +71,7 @@ def with_columns(frame: Frame, columns: Mapping[str, Column]) -> Frame:
 
 def switched_on(fitted: Fitted, block: Block, frame: Frame) -> Frame:
     """The frame with any `by` set to the term's own level, or to 1."""
-    if not isinstance(block, SmoothBlock) or block.term.by is None or block.term.by in block.term.covariates:
+    if block.term.by is None or block.term.by in block.term.covariates:
         return frame
     label, level = block.term.by.label, block.term.level
     if level is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastgam.data import Column, Factor, Frame
 from fastgam.data.levels import positions
-from fastgam.design.design import Block, SmoothBlock
+from fastgam.design.design import Block
 from fastgam.errors import warn
 from fastgam.formula import Variable
 from fastgam.results.fitted import Fitted
@@ -64,7 +64,7 @@ def level_means(fitted: Fitted, factor: Variable, compared: list[Block]) -> tupl
         if is_free and (column := find(fitted, variable, factor)) is not None:
             forms[variable.label] = column
     blocks = [b for b in others if b.term.variables and all(v.label in forms for v in b.term.variables)]
-    if not blocks and isinstance(first, SmoothBlock) and first.term.level is not None:
+    if not blocks and first.term.level is not None:
         warn(
             f"means=True adds nothing, since no term of the formula depends on {factor.label} alone. Add "
             f"{factor.label} to the formula, or leave means out."

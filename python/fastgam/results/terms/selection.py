@@ -10,7 +10,6 @@ import pandas as pd
 from fastgam import checks
 from fastgam.data import Column, Factor, Frame, Table, TableLike
 from fastgam.data.levels import positions
-from fastgam.design.design import SmoothBlock
 from fastgam.errors import DataError, FormulaError, only_once, suggest, warn
 from fastgam.formula import Variable
 from fastgam.results.fitted import Fitted
@@ -86,9 +85,8 @@ class TermRequest:
 
     def check_by_column(self, frame: Frame) -> None:
         """Warn if the new data give values to a `by`, which is switched on whatever they say."""
-        fitted, newdata = self.fitted, self.newdata
-        terms = [block.term for block in self.blocks if isinstance(block, SmoothBlock)]
-        if newdata is None or not terms or (by := terms[0].by) is None or by.label in frame:
+        fitted, newdata, terms = self.fitted, self.newdata, [block.term for block in self.blocks]
+        if newdata is None or (by := terms[0].by) is None or by.label in frame:
             return
         if by.label in fitted.schema.context or (given := _given_values(fitted, by, newdata)) is None:
             return

@@ -37,6 +37,9 @@ class Reflection:
         v[0] += math.copysign(1, v[0])
         return v / math.sqrt(abs(v[0]))
 
+    def __array__(self, dtype: object = None, copy: bool | None = None) -> Floats:
+        return self @ np.eye(self.shape[1])
+
     def __matmul__(self, other: Floats) -> Floats:
         whole = np.concatenate([np.zeros_like(other[:1]), other])
         return whole - np.multiply.outer(self._vector, self._vector @ whole)
@@ -141,6 +144,10 @@ class GraphPenalty(Penalty):
             sums = np.bincount(graph.components, self.constraint.normal)
             log_det += math.log((sums**2 / np.bincount(graph.components)).sum())
         return self.scale * math.exp(log_det / graph.rank)
+
+    @property
+    def on_graph(self) -> GraphPenalty:
+        return self
 
     def scaled(self, factor: float) -> Penalty:
         return GraphPenalty(self.graph, self.scale * factor, self.constraint)

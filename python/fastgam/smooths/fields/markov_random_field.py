@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError, suggest
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, Penalty
+from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty
 from fastgam.smooths.factors.random_effect import indicators
-from fastgam.smooths.fields.graph_penalty import Graph, GraphPenalty, Reflection
+from fastgam.smooths.fields.graph_penalty import GraphPenalty, Reflection
 from fastgam.smooths.fields.neighbourhood import read_neighbourhood, read_polygons
 from fastgam.smooths.given_penalties import label_text
 
@@ -72,8 +72,8 @@ class MarkovRandomField(Basis):
         order = np.argsort([place.get(name, len(place)) for name in names], kind="stable")
         regions = tuple(names[j] for j in order)
         penalty: Penalty
-        if isinstance(given, Graph):
-            penalty, null_size = GraphPenalty(given.reordered(order)), len(regions) - given.rank
+        if field := given.on_graph:
+            penalty, null_size = GraphPenalty(field.graph.reordered(order)), len(regions) - field.graph.rank
         else:
             penalty = Penalty(given.dense_root[:, order])
             null_size = len(regions) - len(penalty.root)
@@ -90,13 +90,17 @@ class MarkovRandomField(Basis):
 
     @property
     def sparse_width(self) -> int:
-        return int(isinstance(self.penalties[0], GraphPenalty))
+        return int(self.penalties[0].on_graph is not None)
+
+    @property
+    def covariate_space(self) -> CovariateSpace:
+        return CovariateSpace(regions=self.regions, polygons=self.polygons)
 
     def sparse_rows(self, columns: Sequence[Column]) -> tuple[NDArray[np.intp], Floats]:
         codes = _region_codes(self.term, self.regions, _as_factor(columns[0]))
         return codes.astype(int), np.ones((len(codes), 1))
 
-    def satisfying(self, constraint: Floats) -> Floats | Reflection:  # type: ignore[override]
+    def satisfying(self, constraint: Floats) -> Floats | Reflection:
         """A full-rank field on a graph may be too large for a dense Z, so a `Reflection` stands for it."""
         if not self.sparse_width:
             return super().satisfying(constraint)

@@ -14,14 +14,14 @@ from scipy import sparse
 from fastgam.data import Floats
 from fastgam.errors import warn
 from fastgam.smooths.base import BasisSpec, Penalty
-from fastgam.smooths.fields.graph_penalty import Graph
+from fastgam.smooths.fields.graph_penalty import Graph, GraphPenalty
 from fastgam.smooths.given_penalties import given_penalties, label_text
 
 _ENTRIES = ("nb", "polys", "penalty")
 _SPARSE = (sparse.sparray, sparse.spmatrix)
 
 
-def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
+def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str], Penalty]:
     """The regions' names and their penalty. A matrix without names is in the order of `levels`."""
     extras = spec.extras(*_ENTRIES)
     if extras.get("penalty") is not None:
@@ -36,7 +36,7 @@ def read_neighbourhood(spec: BasisSpec, levels: Sequence[str]) -> tuple[list[str
             adjacent = read(spec, dict(given.items()), names)
             if not adjacent.nnz:
                 raise spec.error(f"no region has a neighbour. Check {entry}, or use bs='re'.")
-            return names, Graph.of(adjacent)
+            return names, GraphPenalty(Graph.of(adjacent))
     raise spec.error("say which regions are neighbours, with xt=list(nb=...), polys=... or penalty=....")
 
 
@@ -123,7 +123,7 @@ def _as_graph(matrix: Floats | sparse.sparray) -> Graph | None:
     return graph if np.allclose(graph.degrees, entries.diagonal(), rtol=1e-12, atol=0) else None
 
 
-def _read_penalty(spec: BasisSpec, given: object, levels: Sequence[str]) -> tuple[list[str], Graph | Penalty]:
+def _read_penalty(spec: BasisSpec, given: object, levels: Sequence[str]) -> tuple[list[str], Penalty]:
     matrix = given if isinstance(given, _SPARSE) and given.ndim == 2 else _as_matrix(given)
     if matrix is None or matrix.shape[0] != matrix.shape[1]:
         raise spec.error("penalty must be a square matrix of numbers.")
@@ -140,4 +140,5 @@ def _read_penalty(spec: BasisSpec, given: object, levels: Sequence[str]) -> tupl
             f"penalty has {matrix.shape[0]} rows, but the data have {len(levels)} regions. Give it as a "
             "pandas DataFrame with the regions' names on its rows and columns."
         )
-    return names, _as_graph(matrix) or given_penalties(matrix, None, spec.error)[0]
+    graph = _as_graph(matrix)
+    return names, GraphPenalty(graph) if graph else given_penalties(matrix, None, spec.error)[0]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastgam.data import Column, Floats
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, ScaledOnRows, as_numbers
+from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty, ScaledOnRows, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.fields.polygons import inside
 from fastgam.smooths.fields.soap_boundary import Loop, boundary_spline, read_loops
@@ -145,6 +145,10 @@ class SoapFilm(ScaledOnRows):
     @property
     def has_offset(self) -> bool:
         return self.known is not None
+
+    @property
+    def covariate_space(self) -> CovariateSpace:
+        return CovariateSpace(outlines=self.outlines)
 
     def _interpolated(self, values: Floats, columns: Sequence[Column]) -> Floats:
         xp = namespace(*columns)

@@ -114,7 +114,7 @@ class AnovaProduct(TensorProduct):
         """The Z that shifts each wiggly function by a constant, which leaves the penalties diagonal."""
         free = self._free_columns
         if len(free) == 0 or abs(constraint[free[0]]) < 1e-8 * np.abs(constraint).max():
-            return super().satisfying(constraint)
+            return null_space_of(constraint)
         Z = np.eye(len(constraint))
         Z[np.ix_(free, free[1:])] = null_space_of(constraint[free])
         Z = np.delete(Z, free[0], axis=1)

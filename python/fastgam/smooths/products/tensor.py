@@ -12,7 +12,7 @@ import numpy as np
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import warn
 from fastgam.ops import host
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, ProductOfMargins, null_space_of
+from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty, ProductOfMargins, null_space_of
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.subclasses import constructed
 
@@ -130,6 +130,10 @@ class TensorProduct(ProductOfMargins):
     @property
     def needs_centring(self) -> bool:
         return not self.is_interaction and all(margin.basis.needs_centring for margin in self.factors)
+
+    @property
+    def covariate_space(self) -> CovariateSpace:
+        return CovariateSpace(is_isotropic=False)
 
     def reader_of(self, covariate: int) -> Basis:
         return next(margin.basis for margin in self.factors if covariate < margin.covariates.stop)

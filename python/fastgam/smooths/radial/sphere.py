@@ -11,7 +11,7 @@ import numpy as np
 
 from fastgam.data import Column, Floats
 from fastgam.ops.arrays import namespace, special
-from fastgam.smooths.base import Basis, BasisSpec, Penalty, ScaledOnRows, as_numbers
+from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty, ScaledOnRows, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.knots import radial_knots
 from fastgam.smooths.radial.truncation import distances, kernel_product, leading_eigenpairs, truncate
@@ -94,6 +94,10 @@ class SphericalSpline(ScaledOnRows):
         spread[-null_size] = 0  # the constant's is rounding error
         scale = 1 / np.where(spread > 0, spread, 1)
         return replace(unscaled, scale=scale, penalties=(Penalty(root * scale),)), found.scaled(scale)
+
+    @property
+    def covariate_space(self) -> CovariateSpace:
+        return CovariateSpace(is_sphere=True)
 
     def evaluate(self, columns: Sequence[Column]) -> Floats:
         points = _unit_vectors(namespace(*columns).column_stack(as_numbers(columns)))
