@@ -57,8 +57,12 @@ def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
 
 
 def evenly_spread(n: int, size: int) -> NDArray[np.intp]:
-    """One of n rows from each of `size` equal runs. Its place in the run keeps out of step with any cycle."""
-    edges = np.arange(size + 1) * n // size
+    """One of n rows from each of `size` equal runs. Its place in the run keeps out of step with any cycle.
+
+    If there are no more than `size` rows, all are taken.
+    """
+    size = min(size, n)
+    edges = np.arange(size + 1) * n // max(size, 1)
     return edges[:-1] + (np.arange(size) * GOLDEN_RATIO % 1 * np.diff(edges)).astype(np.intp)
 
 

@@ -32,6 +32,10 @@ def labelled(codes: NDArray[np.integer], labels: Sequence[str], ordered: bool = 
     return Factor(remap(codes, [place[label] for label in labels]), tuple(place), ordered)
 
 
+def all_levels(levels: tuple[str, ...], ordered: bool = False) -> Factor:
+    return Factor(np.arange(len(levels), dtype=np.int32), levels, ordered)
+
+
 def sorted_text(codes: NDArray[np.integer], labels: Sequence[str]) -> Vector:
     place = {label: index for index, label in enumerate(sorted(set(labels)))}
     return Vector(Factor(remap(codes, [place[label] for label in labels]), tuple(place)), Kind.TEXT)

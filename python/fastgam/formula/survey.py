@@ -147,7 +147,7 @@ class FileFrames:
             return gather(lambda piece: np.arange(len(piece.table)))
         self._refuse_summaries()
         share = -(-SURVEY_ROWS * n_here // n)  # this host's part of the survey, rounded up
-        spread = evenly_spread(n_here, share) if share else np.zeros(0, np.intp)
+        spread = evenly_spread(n_here, share)
         in_columns = Witnesses(self.files.read)
 
         def by_columns(piece: Piece) -> NDArray[np.intp]:

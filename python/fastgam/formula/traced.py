@@ -13,7 +13,7 @@ from jax import Array
 
 from fastgam.data import Factor, Floats, Kind, Table
 from fastgam.data.columns import as_float
-from fastgam.data.levels import extend
+from fastgam.data.levels import all_levels, extend
 from fastgam.data.vector import Vector, number
 from fastgam.errors import FormulaError
 from fastgam.formula.evaluator import Evaluator
@@ -82,8 +82,7 @@ class Traced:
         vector, described = self._value(variable.node), self._schema.variables[variable.label]
         if described.levels is None or not isinstance(factor := vector.data, Factor):
             return vector.data
-        every = Vector(Factor(np.arange(len(factor.levels), dtype=np.int32), factor.levels), Kind.FACTOR)
-        codes = extend(every, described.levels, ordered=False).codes
+        codes = extend(Vector(all_levels(factor.levels), Kind.FACTOR), described.levels, ordered=False).codes
         codes = np.where(codes < len(described.levels), codes, -1)
         known = Factor(codes, described.levels, described.ordered)
         return _looked_up(Vector(known, Kind.FACTOR), jnp.asarray(factor.codes)).data

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from fastgam.lmm.covariates import Analysed
 from fastgam.lmm.decomposition import Decomposition
 from fastgam.lmm.files.snps import Snp
 from fastgam.lmm.filters import Block
-from fastgam.lmm.null_estimates import null_estimates
 from fastgam.lmm.report import Report
 from fastgam.ops.association import Associations, associate
 from fastgam.ops.host import project
@@ -28,6 +28,45 @@ TESTS = {
     "score": ("beta", "se", "p_score"),
     "all": ("beta", "se", "logl_H1", "l_remle", "l_mle", "p_wald", "p_lrt", "p_score"),
 }
+
+
+class _NullEstimates(NamedTuple):
+    residual_variance: float
+    ratio_error: float  # NaN where the likelihood has no peak
+    coefficients: Floats  # of the fixed columns
+    covariance: Floats
+
+
+def _null_estimates(
+    values: Floats, columns: Floats, n_random: int, y: Floats, ratio: float
+) -> _NullEstimates:
+    """The estimates at REML's ratio, from the eigenvalues and the rotated columns (any, n) and response.
+
+    With K = diag(values), P as in docs/association.md and d residual degrees of freedom, the second
+    derivative of REML in the ratio is  ½ tr(PKPK) − ½ d [2 yᵀPKPKPy / yᵀPy − (yᵀPKPy / yᵀPy)²].
+    """
+    weights = 1 / (ratio * values + 1)
+    weighted = columns * weights
+    penalty = np.diag(np.arange(len(columns)) < n_random)  # random effects come first, with unit variances
+    inverse = np.linalg.inv(weighted @ columns.T + penalty)
+
+    def projected(vector: Floats) -> Floats:
+        return weights * vector - weighted.T @ (inverse @ (weighted @ vector))
+
+    df = len(y) - len(columns) + n_random
+    Py = projected(y)
+    KPy = values * Py
+    squares = y @ Py
+    once = inverse @ (weighted * values) @ weighted.T
+    twice = inverse @ (weighted * values**2 * weights) @ weighted.T
+    trace = np.sum((weights * values) ** 2) - 2 * np.trace(twice) + np.sum(once * once.T)
+    curvature = (trace - df * (2 * KPy @ projected(KPy) / squares - (Py @ KPy / squares) ** 2)) / 2
+    return _NullEstimates(
+        float(squares / df),
+        float((-curvature) ** -0.5) if curvature < 0 else np.nan,
+        (inverse @ (weighted @ y))[n_random:],
+        squares / df * inverse[n_random:, n_random:],
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +96,7 @@ class NullModel:
         # The null model is the one whose candidate is its own last covariate.
         null = associate(eigen.values, W[:-1], y, (*bounds, 1.0), W[-1:], n_random, reml=True, ml=True)
         ratio, genetic = float(null.reml_ratio[0]), float(null.reml_ratio[0] * eigen.values.mean())
-        estimates = null_estimates(eigen.values, W, n_random, y, ratio)
+        estimates = _null_estimates(eigen.values, W, n_random, y, ratio)
         report.coefficients = analysed.coefficients(estimates.coefficients, estimates.covariance)
         report.null = {
             "variance ratio (REML)": ratio,

@@ -51,10 +51,6 @@ class Options(NamedTuple):
     too_far: float | None
 
 
-def _thinned(n: int, most: int) -> np.ndarray:
-    return evenly_spread(n, min(n, most)) if n else np.zeros(0, np.intp)
-
-
 def _share_drawn(drawn: int, total: int) -> str:
     return f"{drawn:,} of {total:,} curves" if drawn < total else ""
 
@@ -94,20 +90,20 @@ class _Term:
         is_on = np.full(sample.n_rows, self.fitted.has_rows)
         if block.term.level is not None:
             is_on &= block.term.multiplier(sample) != 0
-        some = sample.take(np.flatnonzero(is_on)[_thinned(int(is_on.sum()), _MOST_ROWS)])
+        some = sample.take(np.flatnonzero(is_on)[evenly_spread(int(is_on.sum()), _MOST_ROWS)])
         width = block.term.width(sample) or 1
         labels = (variable.label for variable in block.term.variables)
         columns = {label: flattened(some[label], width) if width > 1 else some[label] for label in labels}
         return Frame(columns, some.n_rows * width)
 
     def marked(self, label: str) -> np.ndarray:
-        return self.shown(label, self.observed[label][_thinned(self.observed.n_rows, _MOST_MARKS)])
+        return self.shown(label, self.observed[label][evenly_spread(self.observed.n_rows, _MOST_MARKS)])
 
     def fine_axis(
         self, axes: Grid, label: str, fineness: tuple[float, int], across: str | None = None
     ) -> Floats:
         """The label's axis, with the further points that the term needs. A surface also runs `across`."""
-        others = {k: axis[_thinned(len(axis), _PROBED)] for k, axis in axes.items() if k != label}
+        others = {k: axis[evenly_spread(len(axis), _PROBED)] for k, axis in axes.items() if k != label}
         if across and self.observed.n_rows:
             others[across] = np.quantile(np.asarray(self.observed[across]), np.linspace(0, 1, _PROBED))
 
@@ -128,7 +124,7 @@ class _Term:
             return
         if block.term.by is not None:
             is_on &= block.term.multiplier(frame) == 1
-        rows = np.flatnonzero(is_on)[_thinned(int(is_on.sum()), _MOST_ROWS)]
+        rows = np.flatnonzero(is_on)[evenly_spread(int(is_on.sum()), _MOST_ROWS)]
         curve = term_values(fitted, frame.take(rows), [block], None)[0][0]
         values = curve + residuals(fitted, "working", None)[rows]
         style.dots(panel, marks.along(panel.xaxis, self.shown(label, frame[label][rows])), values)
@@ -150,7 +146,7 @@ class _Term:
     def curves(self, axes: Grid, label: str, factors: Sequence[str], panel: Axes) -> None:
         axes = {**axes, label: self.fine_axis(axes, label, _MANY_CURVES)}
         most = max(round(_MOST_CURVES ** (1 / len(factors))), 2)
-        some = {k: axes[k][_thinned(len(axes[k]), most)] for k in factors}
+        some = {k: axes[k][evenly_spread(len(axes[k]), most)] for k in factors}
         names, total = self._names(some, factors), math.prod(len(axes[k]) for k in factors)
         table = self.table({label: axes[label]} | {k: some.get(k, axis) for k, axis in axes.items()})
         marks.curves(panel, self.shown(label, axes[label]), table, names, ", ".join(factors))
@@ -254,14 +250,14 @@ def _levels_together(terms: Sequence[_Term], panel: Axes) -> None:
     assert block.term.by
     width = block.columns.stop - block.columns.start
     ((label, x),) = grids.axes_of(first.fitted, block, max(50, 5 * width)).items()
-    for j in _thinned(len(terms), _PROBED):
+    for j in evenly_spread(len(terms), _PROBED):
         x = terms[j].fine_axis({label: x}, label, _MANY_CURVES)
-    some = [terms[j] for j in _thinned(len(terms), _MOST_CURVES)]
+    some = [terms[j] for j in evenly_spread(len(terms), _MOST_CURVES)]
     table = pd.concat([term.table({label: x}) for term in some])
     marks.curves(panel, first.shown(label, x), table, [term.block.label for term in some], "")
     if first.options.rug:
         marked = np.concatenate([term.marked(label) for term in some])
-        marks.rug(panel, marked[_thinned(len(marked), _MOST_MARKS)])
+        marks.rug(panel, marked[evenly_spread(len(marked), _MOST_MARKS)])
     style.label(panel, first.name(label), block.term.stem, _share_drawn(len(some), len(terms)))
 
 

@@ -17,7 +17,7 @@ from fastgam.design.design import Block, Design, row_blocks
 from fastgam.engine.solution import Solution
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.formula import Formula, Schema, Variable
-from fastgam.formula.syntax import Name, walk
+from fastgam.formula.terms import names_in
 from fastgam.mixed.estimates import Mixed
 from fastgam.mixed.random_effects import RandomEffects
 from fastgam.paths.estimates import Route
@@ -132,8 +132,7 @@ class Fitted:
 
     def source_columns(self, variable: Variable) -> set[str]:
         """The names of the data's columns from which a variable is computed."""
-        names = {part.name for part in walk(variable.node) if isinstance(part, Name)}
-        return names & set(self.schema.columns)
+        return names_in([variable]) & set(self.schema.columns)
 
     def same_blocks_in(self, other: Fitted, blocks: Iterable[Block]) -> list[Block]:
         """The counterparts of these blocks in another form of this fit, such as the densified one."""

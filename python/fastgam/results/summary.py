@@ -15,16 +15,11 @@ from fastgam.results.goodness import adjusted_r_squared, is_exact_fit
 from fastgam.results.significance.smooth_tests import smooth_test
 from fastgam.results.variance_components import correlation_parameters, effect_deviations
 
-
-def _p_value(p: float) -> str:
-    return "<2e-16" if p < 2e-16 else f"{p:.3g}"
-
-
 FORMATS = {
     "estimate": "{:.5g}".format,
     **dict.fromkeys(("std_error", "std_dev", "lower", "upper", "statistic"), "{:.4g}".format),
     **dict.fromkeys(("edf", "ref_df"), "{:.3f}".format),
-    "p_value": _p_value,
+    "p_value": lambda p: "<2e-16" if p < 2e-16 else f"{p:.3g}",
 }
 
 

@@ -84,7 +84,7 @@ class Discretiser:
         self._margins: dict[tuple[int, tuple[str, ...]], Margins] = {}
         self._indicators: dict[str, Indexed] = {}
         self._exact: dict[str, Exact] = {}
-        self._sample = evenly_spread(frame.n_rows, min(frame.n_rows, SAMPLE_ROWS))
+        self._sample = evenly_spread(frame.n_rows, SAMPLE_ROWS)
 
     @property
     def rounded_labels(self) -> list[str]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats
 from fastgam.data.columns import evenly_spread, joined, number_rows, representatives, values_of
+from fastgam.data.levels import all_levels
 from fastgam.ops import host
 from fastgam.ops.discrete import MAX_BINS
 from fastgam.runtime.hosts import ALONE, Hosts
@@ -99,7 +100,7 @@ def rounded(columns: Sequence[Column], bins: int | None, hosts: Hosts = ALONE) -
     """Covariates that are smoothed together, on a grid with `bins` along each; None is the default."""
     first, d = columns[0], len(columns)
     if d == 1 and isinstance(first, Factor):
-        every_level = Factor(np.arange(len(first.levels), dtype=np.int32), first.levels, first.ordered)
+        every_level = all_levels(first.levels, first.ordered)
         return Rounded(first.codes.astype(np.uint16), [every_level], is_exact=True)
     finest = int(MAX_BINS ** (1 / d) + 1e-9)
     if bins is None:

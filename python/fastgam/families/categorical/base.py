@@ -10,20 +10,6 @@ from fastgam.families.base import Capabilities, Family, Parameters, Response
 from fastgam.families.reading import check_support, numeric_response
 
 
-def class_codes(column: Column, name: str, family: str, first: int, count: int) -> Floats:
-    """Each row's class as a code from 0, read from a factor or from the numbers from `first` on."""
-    if isinstance(column, Factor):
-        if len(column.levels) != count:
-            raise DataError(
-                f"{family} has {count} classes, but the response {name} has {len(column.levels)} levels."
-            )
-        return column.codes.astype(float)
-    y = numeric_response(column, name, family)
-    classes = np.arange(first, first + count)
-    check_support(y, np.isin(y, classes), name, family, f"whole numbers from {first} to {classes[-1]}")
-    return y - first
-
-
 class CategoricalFamily(Family):
     """The response is a class's code, from 0, and `predict` gives every class's probability."""
 
@@ -32,6 +18,19 @@ class CategoricalFamily(Family):
 
     def name_classes(self, count: int) -> None:
         self.response_names = tuple(f"P({self.first_class + j})" for j in range(count))
+
+    def response(self, column: Column, weights: Floats, name: str) -> Response:
+        """Each row's code, read from a factor or from the numbers from `first_class` on."""
+        family, first, count = repr(self), self.first_class, len(self.response_names)
+        if isinstance(column, Factor):
+            if len(column.levels) != count:
+                raise DataError(
+                    f"{family} has {count} classes, but the response {name} has {len(column.levels)} levels."
+                )
+            return Response(column.codes.astype(float), weights)
+        y, classes = numeric_response(column, name, family), np.arange(first, first + count)
+        check_support(y, np.isin(y, classes), name, family, f"whole numbers from {first} to {classes[-1]}")
+        return Response(y - first, weights)
 
     def check_variety(self, response: Response, name: str) -> None:
         missing = np.setdiff1d(np.arange(len(self.response_names)), response.y) + self.first_class

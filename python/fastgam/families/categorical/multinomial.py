@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import softmax
 
-from fastgam.data import Column, Floats
+from fastgam.data import Floats
 from fastgam.families.arguments import whole_number
 from fastgam.families.base import Parameters, Response
-from fastgam.families.categorical.base import CategoricalFamily, class_codes
+from fastgam.families.categorical.base import CategoricalFamily
 from fastgam.ops.arrays import Array, namespace
 
 
@@ -27,9 +27,6 @@ class Multinomial(CategoricalFamily):
     @property
     def row_work(self) -> float:
         return 11 * self.predictors**2
-
-    def response(self, column: Column, weights: Floats, name: str) -> Response:
-        return Response(class_codes(column, name, repr(self), 0, self.predictors + 1), weights)
 
     def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
         xp = namespace(eta)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logit
 
-from fastgam.data import Column, Floats
+from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, ThetaValues, one_link, whole_number
-from fastgam.families.base import Capabilities, Parameters, Response
-from fastgam.families.categorical.base import CategoricalFamily, class_codes
+from fastgam.families.base import Capabilities, Parameters
+from fastgam.families.categorical.base import CategoricalFamily
 from fastgam.families.functions import log_logistic
 from fastgam.ops.arrays import Array, namespace
 
@@ -40,9 +40,6 @@ class OrderedCategorical(CategoricalFamily):
     @property
     def row_work(self) -> float:
         return 6 * self.R + 5
-
-    def response(self, column: Column, weights: Floats, name: str) -> Response:
-        return Response(class_codes(column, name, repr(self), 1, self.R), weights)
 
     def _gaps(self, theta: Array) -> Array:
         return self.theta.or_else(namespace(theta).exp(theta))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 from fastgam.errors import FormulaError
 
 _DIGITS = frozenset("0123456789")
+_NUMBER = re.compile(r"[0-9]*(\.[0-9]*)?([eE][-+]?[0-9]+)?L?")
 _OPERATORS = frozenset(
     {"%in%", "%/%", "%%", "**", "//", "<=", ">=", "==", "!=", "&&", "||", *"+-*/^:~<>!&|%=,()[]{}"}
 )
@@ -86,21 +88,8 @@ def _end_of_name(source: str, start: int) -> int:
     return end
 
 
-def _end_of_digits(source: str, end: int) -> int:
-    while source[end : end + 1] in _DIGITS:
-        end += 1
-    return end
-
-
 def _end_of_number(source: str, start: int) -> int:
-    end = _end_of_digits(source, start)
-    if source.startswith(".", end):
-        end = _end_of_digits(source, end + 1)
-    if source.startswith(("e", "E"), end):
-        exponent = end + 1 + source.startswith(("+", "-"), end + 1)
-        if source[exponent : exponent + 1] in _DIGITS:
-            end = _end_of_digits(source, exponent)
-    end += source.startswith("L", end)
+    end = next(_NUMBER.finditer(source, start)).end()
     if _end_of_name(source, end - 1) > end:
         problem = "this is not a number; a name that starts with a digit needs backticks"
         raise syntax_error(source, start, problem)

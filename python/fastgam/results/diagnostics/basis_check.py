@@ -32,7 +32,7 @@ def _neighbours(fitted: Fitted, block: SmoothBlock, frame: Frame) -> tuple[Indic
     """The first and the second rows of the pairs that are neighbours in the term's covariates."""
     from scipy.spatial import KDTree
 
-    labels = [variable.label for variable in block.term.covariates]
+    labels = block.term.labels
     if len(labels) == 1:
         order = np.argsort(np.asarray(frame[labels[0]]), kind="stable")
         return order[:-1], order[1:]

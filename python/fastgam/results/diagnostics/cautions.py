@@ -44,13 +44,13 @@ def warn_of_separation(fitted: Fitted) -> None:
     low, high = np.sort(link(np.array([_EXTREME, 1 - _EXTREME])))
     if not len(rows := np.flatnonzero((eta < low) | (eta > high))):
         return
-    rows = rows[evenly_spread(len(rows), min(len(rows), _MOST_ROWS))]
+    rows = rows[evenly_spread(len(rows), _MOST_ROWS)]
     covariance = fitted.posterior.inverse
     errors = np.sqrt(np.abs(linear_predictors(fitted, frame.take(rows), blocks, covariance)[1][0, 0]))
     if len(rows := rows[errors > np.abs(eta[rows]) / 2]):
         terms = [block for block in blocks if block.term.variables] or blocks
         # The rows of a reference level show nothing in their own term, so others are looked at too.
-        some = frame.take(np.append(rows, evenly_spread(len(eta), min(len(eta), _MOST_ROWS))))
+        some = frame.take(np.append(rows, evenly_spread(len(eta), _MOST_ROWS)))
         culprit = terms[term_values(fitted, some, terms, covariance)[1].max(axis=1).argmax()]
         warn(
             f"The response shows separation by {culprit.label}: some fitted probabilities are 0 or 1. The "

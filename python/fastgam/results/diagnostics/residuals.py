@@ -50,7 +50,6 @@ def residuals(fitted: Fitted, kind: str, seed: int | None) -> Floats:
         parts.append(values)
     values = np.concatenate(parts, axis=-1).T
     if fitted.mixed and kind == "normalised":
-        return transformed(fitted.mixed, fitted.sample, values[:, None], fitted.has_weight(), whiten=True)[
-            :, 0
-        ]
+        whitened = transformed(fitted.mixed, fitted.sample, values[:, None], fitted.has_weight(), whiten=True)
+        return whitened[:, 0]
     return values

@@ -79,7 +79,7 @@ def _loadings(fitted: Fitted, block: SmoothBlock, frame: Frame) -> Iterator[tupl
     lambdas = fitted.design.smoothing.values(fitted.solution.log_lambda)
     precisions = lambdas[list(block.owners)] @ coordinates.weights / fitted.scale
     if term.basis.sparse_width and term.constraint is None and coordinates.rotation is None:
-        first, values = term.basis.sparse_rows([frame[variable.label] for variable in term.covariates])
+        first, values = term.basis.sparse_rows(term.arguments(frame))
         if (multiplier := term.multiplier(frame)) is not None:
             values = values * multiplier[:, None]
         deviations = np.where(precisions > 0, precisions, np.inf) ** -0.5
@@ -115,7 +115,7 @@ def new_group_variances(
         if not len(new):
             continue
         most_levels, some = max(factors.values()), frame.take(new)
-        stand_ins = evenly_spread(most_levels, min(most_levels, _STAND_INS))
+        stand_ins = evenly_spread(most_levels, _STAND_INS)
         share = 1 / len(stand_ins)
         if unconditional_at is not None:
             share *= _few_groups_factor(fitted, most_levels, unconditional_at)

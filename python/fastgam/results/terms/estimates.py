@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fastgam.data import Factor, Floats, Frame
+from fastgam.data.levels import all_levels
 from fastgam.design.design import Block
 from fastgam.errors import FormulaError
 from fastgam.results.fitted import Fitted
@@ -87,7 +88,7 @@ def differences(
             request.check_by_column(frame)
         frame = grids.switched_on(fitted, first, frame)
     # It has a row for each level, with the factor and any variables that follow from it.
-    by_level = Frame({factor.label: grids.all_levels(names)}, len(names))
+    by_level = Frame({factor.label: all_levels(names)}, len(names))
     if means:
         mean_blocks, by_level = level_means(fitted, factor, blocks)
         blocks += mean_blocks

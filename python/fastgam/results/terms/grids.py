@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fastgam.data import Column, Factor, Frame, Kind
+from fastgam.data.levels import all_levels
 from fastgam.design.design import Block
 from fastgam.errors import FormulaError
 from fastgam.results.fitted import Fitted
@@ -17,10 +18,6 @@ MOST_POINTS = 4_000_000
 _RESERVED = ("estimate", "std_error", "lower", "upper", "level_1", "level_2")
 _POINTS = {0: 1, 1: 200, 2: 50, 3: 16}
 _POINTS_PER_FUNCTION = 5  # the least along a curve, so that the grid follows a large basis
-
-
-def all_levels(levels: tuple[str, ...]) -> Factor:
-    return Factor(np.arange(len(levels), dtype=np.int32), levels)
 
 
 def _span(fitted: Fitted, block: Block, index: int) -> Column:

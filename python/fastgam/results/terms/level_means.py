@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from fastgam.data import Column, Factor, Frame
-from fastgam.data.levels import positions
+from fastgam.data.columns import representatives, values_of
+from fastgam.data.levels import all_levels, positions
 from fastgam.design.design import Block
 from fastgam.errors import warn
 from fastgam.formula import Variable
 from fastgam.results.fitted import Fitted
-from fastgam.results.terms.grids import all_levels
 
 
 def _found_in_rows(fitted: Fitted, variable: Variable, factor: Variable) -> Column | None:
@@ -21,9 +21,7 @@ def _found_in_rows(fitted: Fitted, variable: Variable, factor: Variable) -> Colu
     """
     column, groups = fitted.sample[variable.label], fitted.sample[factor.label]
     assert isinstance(groups, Factor)
-    examples = np.zeros(len(groups.levels), np.intp)
-    examples[groups.codes] = np.arange(len(groups))
-    values = column.codes if isinstance(column, Factor) else column
+    examples, values = representatives(groups.codes, len(groups.levels)), values_of(column)
     if not np.array_equal(values[examples][groups.codes], values):
         return None
     counts = np.unique(values[examples], axis=0, return_counts=True)[1]

@@ -8,8 +8,7 @@ from dataclasses import replace
 from fastgam.data import Column, Factor
 from fastgam.smooths.base import Basis, BasisSpec, ProductOfMargins
 from fastgam.smooths.evaluations import Evaluations
-from fastgam.smooths.registry import basis_named
-from fastgam.smooths.subclasses import constructed
+from fastgam.smooths.registry import basis_named, constructed
 
 
 def factors_of(columns: Sequence[Column]) -> list[Factor]:

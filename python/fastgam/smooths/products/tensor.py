@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
 from fastgam.data import Column, Factor, Floats
+from fastgam.data.columns import consecutive_slices
 from fastgam.errors import warn
 from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty, ProductOfMargins, null_space_of
 from fastgam.smooths.evaluations import Evaluations
-from fastgam.smooths.subclasses import constructed
+from fastgam.smooths.registry import constructed
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +80,8 @@ def all_held(parts: Sequence[Evaluations]) -> list[Floats] | None:
 
 def with_covariates(requests: Sequence[MarginSpec]) -> list[tuple[MarginSpec, slice]]:
     """Each request, with the range of the smooth's covariates that its margin takes."""
-    ends = accumulate((len(request.spec.names) for request in requests), initial=0)
-    return list(zip(requests, starmap(slice, pairwise(ends)), strict=True))
+    ranges = consecutive_slices(len(request.spec.names) for request in requests)
+    return list(zip(requests, ranges, strict=True))
 
 
 def _margin(
