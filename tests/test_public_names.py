@@ -8,9 +8,12 @@ import importlib
 import inspect
 import json
 import re
+import typing
 from pathlib import Path
 
 import pytest
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 LIST = Path(__file__).with_name("public_names.json")
 MODULES = [
@@ -79,6 +82,17 @@ def test_released_names_keep_their_places_and_arguments(module):
         assert present[: len(positional)] == positional, name
         assert set(released) <= set(present), name
         assert all("=" in added or added[0] == "*" for added in set(present) - set(released)), name
+
+
+def test_public_signatures_have_types_that_tools_can_read():
+    """Those that draw name matplotlib's classes, which are imported only when a plot is made."""
+    functions = {name: find(name) for name in present_names() if inspect.isfunction(find(name))}
+    assert len(functions) > 80
+    for name, function in functions.items():
+        hints = typing.get_type_hints(function, localns={"Axes": Axes, "Figure": Figure})
+        assert hints, name
+        head = inspect.getsource(function).partition(":\n")[0]
+        assert not re.search(r"\bAny\b", head), name
 
 
 def test_every_public_name_is_listed():

@@ -19,6 +19,8 @@ from fastgam.model.gam import GAM
 
 if TYPE_CHECKING:
     from ray import ObjectRef
+else:
+    ObjectRef = object  # Ray is optional
 
 __all__ = ["bam", "gam", "initialize"]
 

@@ -43,7 +43,7 @@ __all__ = ["GAMClassifier", "GAMRegressor"]
 
 _DEFAULT_K = 10
 
-Features: TypeAlias = "TableLike | ArrayLike"
+Features: TypeAlias = TableLike | ArrayLike
 Columns: TypeAlias = dict[str, Any]  # each is an array, or a column of whichever library holds X
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,17 @@ from fastgam.data.levels import listing
 from fastgam.data.vector import Vector
 from fastgam.errors import DataError, suggest, warn
 
-if TYPE_CHECKING:
-    from narwhals.typing import IntoFrame
 
-# What users may pass: a pandas, polars or Arrow table or a dict of arrays; and for a fit, files too.
-TableLike: TypeAlias = "pd.DataFrame | IntoFrame | Mapping[str, ArrayLike]"
-TableOrFiles: TypeAlias = "TableLike | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]"
+class HasColumns(Protocol):
+    """A pandas, polars or Arrow table."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+# What users may pass: a table or a dict of arrays; and for a fit, files too.
+TableLike: TypeAlias = HasColumns | Mapping[str, ArrayLike]
+TableOrFiles: TypeAlias = TableLike | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 RowValues: TypeAlias = str | ArrayLike | None  # a column's name, or a value for each row
 
 # The keys of a table's columns, its number of rows, and a function that fetches a column by its key.

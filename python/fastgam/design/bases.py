@@ -13,8 +13,7 @@ import numpy as np
 from fastgam.data import Column, Factor, Floats, Frame
 from fastgam.data.columns import joined
 from fastgam.design.functional import building_points, flattened, matrix_width
-from fastgam.design.options import SmoothRequest
-from fastgam.design.unused_options import check_knots, check_linked
+from fastgam.design.options import SmoothRequest, check_knots, check_linked
 from fastgam.errors import FormulaError
 from fastgam.ops import host
 from fastgam.runtime.kernel_settings import side_by_side

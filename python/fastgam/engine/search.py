@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.engine.basins import has_level_profile, other_basins, roughest_allowed
 from fastgam.engine.driver import Outcome, iterate
 from fastgam.engine.problem import Problem
+from fastgam.engine.profiles import has_level_profile, other_basins, roughest_allowed
 from fastgam.engine.state import State, first_state
 from fastgam.engine.systems.dense import is_semi_definite
 from fastgam.runtime.progress import Progress

@@ -13,8 +13,7 @@ import numpy as np
 
 from fastgam.introspection import attributes_of, borrowed_names
 from fastgam.io import forms
-from fastgam.io.forms import SPAN, Form, Plain, attributes, listed, named, record, under, variants
-from fastgam.io.values import any_value
+from fastgam.io.forms import SPAN, Form, Plain, any_value, attributes, listed, named, record, under, variants
 from fastgam.smooths.base import Basis, Penalty
 from fastgam.smooths.fields.graph_penalty import Graph, GraphPenalty, Reflection
 from fastgam.smooths.fields.soap_grid import Grid

@@ -40,7 +40,7 @@ _MIXINGS = {
 
 def _write_mixing(mixing: Mixing) -> Plain:
     kind = "drop" if scipy.sparse.issparse(mixing.matrix) else "orthogonal"
-    kind = "unit" if isinstance(mixing, UnitMixing) else kind
+    kind = "unit" if not mixing.can_alias else kind
     return {"kind": kind} | _MIXINGS[kind].write(mixing)
 
 

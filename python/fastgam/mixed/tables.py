@@ -13,8 +13,7 @@ from scipy.special import ndtri
 from fastgam.data import Floats
 from fastgam.engine.solution import Solution, outer_errors
 from fastgam.formula import Schema
-from fastgam.mixed.estimates import Mixed, columns_of
-from fastgam.mixed.prediction import effect_variances
+from fastgam.mixed.estimates import Mixed, columns_of, effect_variances
 from fastgam.mixed.random_effects import RandomEffects
 
 _STEP = 1e-6

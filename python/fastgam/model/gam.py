@@ -30,7 +30,7 @@ from fastgam.model.fitting import fit_model
 from fastgam.model.refitting import with_exact_hessian
 from fastgam.model.updating import updated
 from fastgam.results import goodness, variance_components
-from fastgam.results.diagnostics import autocorrelation, cautions, concurvity, influence, residuals
+from fastgam.results.diagnostics import autocorrelation, cautions, concurvity, residuals
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands
 from fastgam.results.posterior.covariance import Covariances
@@ -52,7 +52,7 @@ Values: TypeAlias = Literal["response", "link"]
 Terms: TypeAlias = Literal["terms"]
 Yes: TypeAlias = Literal[True]
 No: TypeAlias = Literal[False]
-Prediction: TypeAlias = "Floats | pd.DataFrame | tuple[Floats | pd.DataFrame, ...]"
+Prediction: TypeAlias = Floats | pd.DataFrame | tuple[Floats | pd.DataFrame, ...]
 
 
 class SurvivalKeywords(TypedDict, total=False):
@@ -595,11 +595,11 @@ class GAM:
 
     def leverage(self) -> Floats:
         """The diagonal of the influence matrix, for each row used. It sums to `edf_total_`."""
-        return influence.leverage(self._fitted)
+        return residuals.leverage(self._fitted)
 
     def cooks_distance(self) -> Floats:
         """About how far the fit would move without each row, in squared standard errors for each edf."""
-        return influence.cooks_distance(self._fitted)
+        return residuals.cooks_distance(self._fitted)
 
     def concurvity(self, full: bool = True) -> pd.DataFrame:
         """The share of each term (a column) that others could explain, from 0 to 1.

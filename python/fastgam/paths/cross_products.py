@@ -9,11 +9,10 @@ from fastgam.design.design import Design
 from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
 from fastgam.paths.base import Path, Task
 from fastgam.paths.estimates import Estimate
-from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.objective import Objective, choose_strategy
 from fastgam.paths.problems.posed import Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.problems.starting import first_log_lambda, least_squares_start
-from fastgam.paths.problems.strategy import choose_strategy
 from fastgam.paths.products import CrossProducts
 
 _MOST_PASSES = 4

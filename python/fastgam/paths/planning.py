@@ -1,13 +1,18 @@
-"""Chooses how the model matrix is held, by what was asked and by the memory that each path would need."""
+"""Chooses how the model matrix is held, by what was asked and by memory; or refuses a model as too large."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from itertools import chain
 from typing import NamedTuple
 
+from fastgam.data import Factor, Frame
 from fastgam.design.functional import matrix_width
 from fastgam.design.layout import Draft
+from fastgam.design.matrices.groups import MANY_LEVELS
 from fastgam.design.matrices.split import Split
+from fastgam.design.options import SmoothRequest
 from fastgam.errors import FitError, FormulaError, NotSparseError
 from fastgam.families.base import Family
 from fastgam.paths.estimates import Route
@@ -24,6 +29,8 @@ _DEFAULT_CHUNK = ChunkSize(n_bytes=2**25)
 _CHUNK_WORK = 2**28  # the most bytes for a family's work on a chunk whose size was not given
 # From so many sparse columns, the p × p algebra costs more than the sparse path; bam's passes are cheaper.
 _MANY_SPARSE, _MANY_SPARSE_FOR_BAM = 500, 1500
+MAX_COEFFICIENTS, MAX_DENSE, MAX_SMOOTHS = 20_000_000, 50_000, 10_000
+_WIDEST_SPARSE = 1000
 
 
 def _intended(settings: Settings, from_files: bool) -> str:
@@ -231,3 +238,33 @@ def choose_plan(
         f"A {path} fit of {n:,} rows and {p:,} coefficients needs about {size_text(needed)}, and "
         f"{size_text(free)} is free. {way_out}, or lower k."
     )
+
+
+def _levels(frame: Frame, label: str) -> int:
+    return len(column.levels) if isinstance(column := frame[label], Factor) else 1
+
+
+def _counts(request: SmoothRequest, frame: Frame) -> tuple[int, int, int]:
+    """About the fewest coefficients, dense coefficients and smooths that the term can have."""
+    call, margins = request.call, request.margins
+    copies = _levels(frame, call.by.label) if call.by else 1
+    width = math.prod(margin.spec.k or 1 for margin in margins if not margin.basis.random)
+    names = (name for margin in margins if not margin.basis.open_levels for name in margin.spec.names)
+    levels = math.prod(_levels(frame, name) for name in names)
+    may_be_sparse = width <= _WIDEST_SPARSE and (levels > 1 or copies >= MANY_LEVELS)
+    size = width * levels * copies
+    return size, 0 if may_be_sparse else size, copies
+
+
+def check_size(settings: Settings, frame: Frame) -> None:
+    counts = [(request.call.text, _counts(request, frame)) for request in chain(*settings.requests)]
+    kinds = (MAX_COEFFICIENTS, "coefficients"), (MAX_DENSE, "dense coefficients"), (MAX_SMOOTHS, "smooths")
+    for j, (limit, kind) in enumerate(kinds):
+        sizes = {text: count[j] for text, count in counts}
+        if (total := sum(count[j] for _, count in counts)) > limit:
+            largest = max(sizes, key=sizes.__getitem__)
+            raise FitError(
+                f"The model would have {total:,} {kind}; the limit is {limit:,}. {largest} has "
+                f"{sizes[largest]:,}: lower its k, or merge some levels."
+            )
+    check_squares({text: count[1] for text, count in counts})

@@ -28,11 +28,10 @@ from fastgam.mixed.layout import MixedLayout, integrated
 from fastgam.mixed.likelihood import MixedLikelihood
 from fastgam.ops.host import HostMatrix
 from fastgam.paths.base import Task
-from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.objective import Objective, choose_strategy
 from fastgam.paths.problems.posed import Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.problems.starting import Start, first_log_lambda, least_squares_start
-from fastgam.paths.problems.strategy import choose_strategy
 
 MAX_ROUNDS = 200
 _SETTLED = 1e-11  # the mean squared move of η, in units of its noise

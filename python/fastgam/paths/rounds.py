@@ -30,11 +30,10 @@ from fastgam.paths.base import Path, Task
 from fastgam.paths.chunks import Chunks
 from fastgam.paths.estimates import Estimate
 from fastgam.paths.passes import Point, Sums, one_pass
-from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.objective import Objective, choose_strategy
 from fastgam.paths.problems.posed import Posed, no_valid_start
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.problems.starting import Start, pose_rows
-from fastgam.paths.problems.strategy import choose_strategy
 from fastgam.paths.rows.observed import Observed
 from fastgam.runtime.progress import Progress
 from fastgam.runtime.sizes import padded

@@ -20,14 +20,13 @@ from fastgam.design.matrices.split import Split
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, NotSparseError, only_once
 from fastgam.formula import parse_formula
-from fastgam.paths import limits, planning
+from fastgam.paths import planning
 from fastgam.paths.footprint import chunk_shape, padded_shape
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.problems.sparse_matrix import assemble_sparse
 from fastgam.paths.problems.starting import Start
 from fastgam.paths.rows.observed import PIECE_ROWS, Census, Observed
-from fastgam.paths.rows.responses import response_variables
-from fastgam.paths.rows.sources import Source, observe
+from fastgam.paths.rows.sources import Source, observe, response_variables
 from fastgam.paths.settings import Settings
 from fastgam.runtime.hosts import Hosts
 from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
@@ -132,7 +131,7 @@ def set_up(settings: Settings, source: Source) -> SetUp:
     family, frame, rows = settings.family, source.sample.frame, source.rows
     hosts = settings.placement.hosts
     from_files, constants = rows.held is None, len(family.constant_names)
-    limits.check_size(settings, frame)
+    planning.check_size(settings, frame)
     draft = draft_terms(
         (*settings.formulas, *(parse_formula("~ 1") for _ in range(constants))),
         [*settings.requests, *([] for _ in range(constants))],

@@ -1,8 +1,8 @@
-"""Each kind of panel, drawn from a table of estimates."""
+"""Each kind of panel, drawn from a table of estimates; and grids that are fine enough to draw from."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import matplotlib.dates
 import numpy as np
@@ -25,6 +25,7 @@ from fastgam.plot import style, text
 
 _MOST_BANDS, _MOST_NAMED, _MOST_TICKS = 6, 10, 30
 _LEGEND_KEY = 36  # the points that a line and its gaps take beside each name
+_MOST_HALVINGS = 16
 
 
 def along(axis: Axis, values: np.ndarray) -> Floats:
@@ -167,3 +168,34 @@ def regions(panel: Axes, polygons: Sequence[Floats], table: pd.DataFrame) -> Non
     panel.autoscale_view()
     panel.set_aspect("equal")
     _colour_bar(panel, drawn)
+
+
+def refined(
+    grid: Floats, values_at: Callable[[Floats], Floats], observed: Floats, tolerance: float, most: int
+) -> Floats:
+    """A sorted grid on which lines miss the curves by at most `tolerance` times their height.
+
+    Args:
+        grid: The points to start from.
+        values_at: Gives a row for each curve and a column for each point, with NaN where nothing is drawn.
+        observed: The covariate's values. If they are skewed, whole wiggles can hide between two grid points.
+        tolerance: A share of the height.
+        most: The most points to end with.
+    """
+    values = values_at(grid)
+    quantiles = np.quantile(observed, np.linspace(0, 1, 101)) if len(observed) else grid[:0]
+    trials = np.setdiff1d(np.append((grid[1:] + grid[:-1]) / 2, quantiles), grid)
+    for _ in range(_MOST_HALVINGS):
+        if not len(trials) or len(grid) >= most or not np.isfinite(values).any():
+            break
+        found = values_at(trials)
+        drawn = np.array([np.interp(trials, grid, curve) for curve in values])
+        errors = np.nan_to_num(np.abs(found - drawn)).max(axis=0)
+        worst = np.argsort(-errors)[: most - len(grid)]
+        added = worst[errors[worst] > tolerance * (np.nanmax(values) - np.nanmin(values))]
+        grid = np.append(grid, trials[added])
+        order = np.argsort(grid)
+        grid, values = grid[order], np.hstack([values, found[:, added]])[:, order]
+        is_new = np.isin(grid, trials[added])
+        trials = np.setdiff1d(((grid[1:] + grid[:-1]) / 2)[is_new[1:] | is_new[:-1]], grid)
+    return grid

@@ -22,7 +22,7 @@ from fastgam.design.design import Block
 from fastgam.design.functional import flattened
 from fastgam.errors import FormulaError, warn
 from fastgam.plot import marks, style, text
-from fastgam.plot.resolution import refined
+from fastgam.plot.marks import refined
 from fastgam.results.diagnostics.residuals import residuals
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import pointwise

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from fastgam.data import Floats
-from fastgam.design.design import Design, SmoothBlock
+from fastgam.design.design import Design
 from fastgam.design.matrices.split import Split
 from fastgam.engine.systems.bordered import BorderedSystem, Fields
 from fastgam.engine.systems.dense import DenseSystem
@@ -190,7 +190,7 @@ class SparseSpace:
         rows, given = np.cumsum(layout.free) * layout.free, np.abs(layout.given)
         sparse, shares = weights[:, -self.s :], np.zeros(self.s)
         for block, start in self.split.starts.items():
-            if isinstance(block, SmoothBlock):
+            if block.smooth:
                 columns = slice(start, start + block.term.size)
                 shares[columns] = block.coordinates.penalised
                 for owner, values in zip(block.owners, block.coordinates.weights, strict=True):

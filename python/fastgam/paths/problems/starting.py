@@ -17,10 +17,9 @@ from fastgam.engine.taylor import Curvature, Expansion, Taylor
 from fastgam.families.base import Family, Response
 from fastgam.ops.matrix import ModelMatrix
 from fastgam.paths.footprint import affords_exact_hessian
-from fastgam.paths.problems.objective import Objective
+from fastgam.paths.problems.objective import Objective, choose_strategy
 from fastgam.paths.problems.posed import Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
-from fastgam.paths.problems.strategy import choose_strategy
 from fastgam.paths.rows.observed import Observed
 from fastgam.runtime.sizes import padded, parameter_class
 

@@ -1,4 +1,4 @@
-"""Reads a model's rows from a table, or from Parquet or CSV files."""
+"""Reads a model's rows, with their response, from a table or from Parquet or CSV files."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data import Factor, Frame, RowValues, Table, TableOrFiles
+from fastgam.data import Column, Factor, Floats, Frame, RowValues, Table, TableOrFiles
 from fastgam.data.files.csv_files import read_csv_files
 from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.data.files.paths import are_paths
 from fastgam.data.levels import listing
 from fastgam.errors import DataError, only_once, warn
-from fastgam.formula import Schema, Variable, model_frame
+from fastgam.families.base import Family, numeric_response
+from fastgam.formula import Formula, Schema, Variable, model_frame
 from fastgam.formula.rows import carry_starts
 from fastgam.formula.survey import (
     FileFrames,
@@ -24,10 +25,39 @@ from fastgam.formula.survey import (
     warn_of_doubts,
     warn_of_unmatched_series,
 )
+from fastgam.formula.syntax import Call
 from fastgam.paths.rows import meanings
 from fastgam.paths.rows.observed import PIECE_ROWS, Observed, Rows
-from fastgam.paths.rows.responses import response_column, response_variables
 from fastgam.paths.settings import Settings
+
+
+def response_variables(family: Family, formulas: Sequence[Formula]) -> list[Variable]:
+    """The parts of a Cox model's `cbind(time, stratum)` are read apart, so the stratum can be a factor."""
+    variables = [formula.response for formula in formulas if formula.response is not None]
+    node = variables[0].node
+    if (
+        family.capabilities.is_survival
+        and isinstance(node, Call)
+        and node.function == "cbind"
+        and node.arguments
+    ):
+        return [Variable.of(argument) for _, argument in node.arguments]
+    return variables
+
+
+def as_codes(column: Column) -> Floats:
+    return column.codes.astype(float) if isinstance(column, Factor) else column
+
+
+def response_column(family: Family, frame: Frame, variables: Sequence[Variable]) -> Column:
+    if len(variables) == 1:
+        return frame[variables[0].label]
+    columns = [frame[variable.label] for variable in variables]
+    if family.capabilities.is_survival:
+        columns[1] = as_codes(columns[1])
+    names = (variable.label for variable in variables)
+    numbers = [numeric_response(*pair, family.name) for pair in zip(columns, names, strict=True)]
+    return np.column_stack(numbers)
 
 
 class Source(NamedTuple):

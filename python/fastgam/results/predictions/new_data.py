@@ -17,7 +17,7 @@ from fastgam.formula import Variable
 from fastgam.mixed.random_effects import RandomEffects
 from fastgam.results.fitted import Fitted
 
-NewData: TypeAlias = "TableLike | None"  # None stands for the rows used in fitting
+NewData: TypeAlias = TableLike | None  # None stands for the rows used in fitting
 Variables: TypeAlias = Sequence[Variable]
 Labels: TypeAlias = str | Sequence[str] | None
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastgam.data import Floats, Frame
 from fastgam.errors import warn
-from fastgam.mixed.prediction import effect_variances
+from fastgam.mixed.estimates import effect_variances
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions import linear, new_data, survival
 from fastgam.results.predictions.new_data import Request

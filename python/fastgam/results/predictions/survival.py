@@ -13,7 +13,7 @@ from fastgam.families.base import Response
 from fastgam.families.survival.cox import time_and_stratum
 from fastgam.formula import Variable
 from fastgam.ops.host import HostMatrix
-from fastgam.paths.rows.responses import as_codes, response_variables
+from fastgam.paths.rows.sources import as_codes, response_variables
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.new_data import Request, aligned
 

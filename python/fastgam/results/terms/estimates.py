@@ -16,8 +16,7 @@ from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands, combination, pointwise
 from fastgam.results.predictions.linear import term_values
 from fastgam.results.terms import grids
-from fastgam.results.terms.level_means import level_means
-from fastgam.results.terms.selection import TermRequest, level_codes
+from fastgam.results.terms.selection import TermRequest, level_codes, level_means
 
 # For each order: the step as a share of the covariate's range, and the weight at each multiple of it.
 _DIFFERENCES = {1: (1e-5, {-1: -0.5, 1: 0.5}), 2: (2e-4, {-1: 1.0, 0: -2.0, 1: 1.0})}
