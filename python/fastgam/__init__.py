@@ -16,24 +16,7 @@ from fastgam.model.gam import GAM, load
 from fastgam.runtime.kernel_settings import set_threads
 
 __all__ = [
-    "GAM",
-    "ConvergenceWarning",
-    "DataError",
-    "FastGAMError",
-    "FastGAMWarning",
-    "FitError",
-    "FormulaError",
-    "__version__",
-    "anova",
-    "bam",
-    "correlations",
-    "datasets",
-    "families",
-    "gam",
-    "gamm",
-    "load",
-    "ops",
-    "set_threads",
-    "show_config",
-    "smooths",
-]
+    "GAM", "ConvergenceWarning", "DataError", "FastGAMError", "FastGAMWarning", "FitError", "FormulaError",
+    "__version__", "anova", "bam", "correlations", "datasets", "families", "gam", "gamm", "load", "ops",
+    "set_threads", "show_config", "smooths",
+]  # fmt: skip

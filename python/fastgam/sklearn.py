@@ -13,8 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastgam import checks
-from fastgam.data import Factor, Floats, Table, TableLike
-from fastgam.data.alignment import labels_of
+from fastgam.data import Factor, Floats, Table, TableLike, labels_of
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.families.base import Family
 from fastgam.families.registry import as_family

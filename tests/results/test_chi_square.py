@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastgam.results.significance.chi_square import weighted_tail
+from fastgam.results.significance.smooth_tests import weighted_tail
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 2000])

@@ -9,13 +9,6 @@ from fastgam.correlations.serial import AR1, ARMA, CAR1, CompoundSymmetry
 from fastgam.correlations.spatial import Exponential, Gaussian, Matern, Spherical
 
 __all__ = [
-    "AR1",
-    "ARMA",
-    "CAR1",
-    "CompoundSymmetry",
-    "Correlation",
-    "Exponential",
-    "Gaussian",
-    "Matern",
+    "AR1", "ARMA", "CAR1", "CompoundSymmetry", "Correlation", "Exponential", "Gaussian", "Matern",
     "Spherical",
-]
+]  # fmt: skip

@@ -9,12 +9,11 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.formula import Variable, parse_formula
 from fastgam.formula.grouping import grouping_variables
 from fastgam.formula.syntax import Chain, Unary, deparse, parse
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 
 
 class Form(NamedTuple):

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import logit
 
 from fastgam.correlations.base import Correlation, Spacing
-from fastgam.data import Floats
-from fastgam.ops.arrays import Array, namespace, special
+from fastgam.ops.arrays import Array, Floats, namespace, special
 
 _MOST_ORDER = 24
 

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from fastgam.correlations.base import Correlation, Spacing
-from fastgam.data import Floats
-from fastgam.ops.arrays import Array, namespace, special
+from fastgam.ops.arrays import Array, Floats, namespace, special
 
 _NORMS = {"euclidean": 2, "manhattan": 1, "maximum": math.inf}
 _LEAST_NU, _MOST_NU = 0.1, 10.0

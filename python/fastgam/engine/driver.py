@@ -8,12 +8,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.engine.outer import MAX_TRIALS_PER_CALL, advance
 from fastgam.engine.problem import Problem
 from fastgam.engine.solution import HISTORY_COLUMNS
 from fastgam.engine.state import CONVERGED, EXACT, RUNNING, State, first_state
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 from fastgam.runtime import programs
 from fastgam.runtime.progress import Progress
 

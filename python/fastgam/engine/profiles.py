@@ -20,9 +20,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from fastgam.data import Floats
 from fastgam.engine.problem import Problem
 from fastgam.engine.state import State
+from fastgam.ops.arrays import Floats
 
 LOG_STEPS = np.arange(-60, 61) / 2  # the values of log t
 _LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coefficients leave one clear minimum

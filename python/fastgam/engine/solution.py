@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.engine.taylor import Curvature
+from fastgam.ops.arrays import Floats
 
 HISTORY_COLUMNS = ("criterion", "gradient", "step", "inner_iterations", "accepted")
 

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.engine.problem import Problem
 from fastgam.engine.taylor import Curvature, Expansion
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 # The highest derivative of the loss that an evaluation of the criterion uses.

@@ -24,38 +24,12 @@ from fastgam.families.registry import add_built_in, register_family
 from fastgam.families.survival.cox import CoxPH
 
 __all__ = [
-    "Beta",
-    "Binomial",
-    "CoxPH",
-    "EstimatedTweedie",
-    "Family",
-    "FixedNegativeBinomial",
-    "Gamma",
-    "GammaLSS",
-    "Gaussian",
-    "GaussianLSS",
-    "GeneralisedExtremeValueLSS",
-    "GumbelLSS",
-    "InverseGaussian",
-    "Multinomial",
-    "MultivariateNormal",
-    "NegativeBinomial",
-    "OrderedCategorical",
-    "Parameters",
-    "Poisson",
-    "Quasi",
-    "QuasiBinomial",
-    "QuasiPoisson",
-    "Response",
-    "ScaledT",
-    "SinhArcsinh",
-    "Tweedie",
-    "TweedieLSS",
-    "ZeroAdjustedGamma",
-    "ZeroInflatedPoisson",
-    "ZeroInflatedPoissonLSS",
-    "register_family",
-]
+    "Beta", "Binomial", "CoxPH", "EstimatedTweedie", "Family", "FixedNegativeBinomial", "Gamma", "GammaLSS",
+    "Gaussian", "GaussianLSS", "GeneralisedExtremeValueLSS", "GumbelLSS", "InverseGaussian", "Multinomial",
+    "MultivariateNormal", "NegativeBinomial", "OrderedCategorical", "Parameters", "Poisson", "Quasi",
+    "QuasiBinomial", "QuasiPoisson", "Response", "ScaledT", "SinhArcsinh", "Tweedie", "TweedieLSS",
+    "ZeroAdjustedGamma", "ZeroInflatedPoisson", "ZeroInflatedPoissonLSS", "register_family",
+]  # fmt: skip
 
 # A message lists them in this order.
 add_built_in(Gaussian, Binomial, Poisson, Gamma, InverseGaussian, QuasiPoisson, QuasiBinomial, Quasi)

@@ -9,10 +9,9 @@ from numbers import Real
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.links import Link, link_named
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 
 LinkNames = Sequence[str | Link] | str | None  # a link for each predictor, or None for the defaults
 ThetaValues = Sequence[float] | Floats | float | None

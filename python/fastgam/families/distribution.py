@@ -6,9 +6,8 @@ import numpy as np
 
 from fastgam.data import Floats
 from fastgam.errors import FormulaError
-from fastgam.families.density import Density, row_loss
+from fastgam.families.density import Density, falls_as_eta_rises, least_loss, row_loss
 from fastgam.families.reading import Response
-from fastgam.families.search import falls_as_eta_rises, least_loss
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,7 @@ from typing import ClassVar
 import jax
 import numpy as np
 
-from fastgam.data import Column, Factor, Floats
-from fastgam.data.columns import text_hint
+from fastgam.data import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError
 from fastgam.ops.arrays import Array
 

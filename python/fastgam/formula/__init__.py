@@ -3,5 +3,3 @@
 from fastgam.formula.parsing import parse_formula
 from fastgam.formula.schema import Schema, model_frame
 from fastgam.formula.terms import Formula, SmoothCall, Variable
-
-__all__ = ["Formula", "Schema", "SmoothCall", "Variable", "model_frame", "parse_formula"]

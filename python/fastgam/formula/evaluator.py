@@ -11,8 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fastgam.data import Factor
-from fastgam.data.convert import to_vector
+from fastgam.data import Factor, to_vector
 from fastgam.data.vector import Vector, logical, number, plain_values, text
 from fastgam.errors import FormulaError, suggest
 from fastgam.formula import operators

@@ -9,11 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data import Column, Factor, Floats, Frame, Kind, RowValues, Table
-from fastgam.data.alignment import in_order_of
-from fastgam.data.columns import text_hint
+from fastgam.data import Column, Factor, Floats, Frame, Kind, RowValues, Table, Vector, in_order_of, text_hint
 from fastgam.data.convert import to_vector
-from fastgam.data.vector import Vector
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.evaluator import CONSTANTS, Evaluator
 from fastgam.formula.syntax import Literal, Name, walk

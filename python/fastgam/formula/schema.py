@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fastgam.data import Factor, Frame, Table
+from fastgam.data import Factor, Frame, Table, Vector
 from fastgam.data.levels import drop_unused, listing, unseen_levels
-from fastgam.data.vector import Vector
 from fastgam.errors import DataError, warn
 from fastgam.formula.evaluator import Evaluator, checked_context
 from fastgam.formula.rows import Extras, complete_rows, evaluate_variables, read_extras, warn_of_made_gaps

@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fastgam.data import Factor, Kind, Table
-from fastgam.data.alignment import in_order_of, labels_of
-from fastgam.data.columns import text_hint
-from fastgam.data.convert import to_vector
+from fastgam.data import Factor, Kind, Table, Vector, in_order_of, labels_of, text_hint, to_vector
 from fastgam.data.levels import extend
-from fastgam.data.vector import Vector
 from fastgam.errors import DataError, warn
 from fastgam.formula.evaluator import CONSTANTS
 from fastgam.formula.functions import FUNCTIONS

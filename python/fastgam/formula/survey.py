@@ -9,13 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fastgam.data import Factor, Frame, Kind, Table
-from fastgam.data.alignment import labels_of
-from fastgam.data.columns import evenly_spread
+from fastgam.data import Factor, Frame, Kind, Table, Vector, evenly_spread, labels_of, number
 from fastgam.data.files.parquet import ParquetFiles, Piece, are_parquet_paths
 from fastgam.data.levels import extend, merged_levels
 from fastgam.data.sampling import Witnesses
-from fastgam.data.vector import Vector, number
 from fastgam.errors import DataError, FormulaError, only_once, warn
 from fastgam.formula.functions import FUNCTIONS
 from fastgam.formula.rows import Extras, carry_starts, read_extras

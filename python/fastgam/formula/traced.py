@@ -11,10 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fastgam.data import Factor, Floats, Kind, Table
-from fastgam.data.columns import as_float
+from fastgam.data import Factor, Floats, Kind, Table, Vector, as_float, number
 from fastgam.data.levels import all_levels, extend
-from fastgam.data.vector import Vector, number
 from fastgam.errors import FormulaError
 from fastgam.formula.evaluator import Evaluator
 from fastgam.formula.functions import FUNCTIONS, maths

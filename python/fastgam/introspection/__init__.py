@@ -3,16 +3,3 @@
 from fastgam.introspection.fingerprints import Fingerprint, fingerprint, outer_fingerprint
 from fastgam.introspection.origins import defining_class, has_users, is_fastgams, is_users
 from fastgam.introspection.snapshots import attributes_of, borrowed_names, snapshot
-
-__all__ = [
-    "Fingerprint",
-    "attributes_of",
-    "borrowed_names",
-    "defining_class",
-    "fingerprint",
-    "has_users",
-    "is_fastgams",
-    "is_users",
-    "outer_fingerprint",
-    "snapshot",
-]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.design.design import Design
+from fastgam.design import Design
 from fastgam.io.forms import PLAIN, Plain, record
 from fastgam.mixed.estimates import Effects
 from fastgam.ops.bordered import Bordered

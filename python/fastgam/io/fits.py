@@ -20,9 +20,7 @@ from fastgam.mixed.estimates import Mixed
 from fastgam.paths.estimates import Route
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.products import CrossProducts, Spread
-from fastgam.paths.rows.observed import Census, JoinedRows, NoRows
-from fastgam.paths.rows.row_labels import TableLabels
-from fastgam.paths.rows.sources import observe
+from fastgam.paths.rows import Census, JoinedRows, NoRows, TableLabels, observe
 from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors

@@ -22,7 +22,7 @@ from fastgam.io.forms import Plain
 from fastgam.io.migration import migrated
 from fastgam.io.saved_family import family_entry, saved_family
 from fastgam.io.terms import read_bases
-from fastgam.paths.rows.observed import Rows
+from fastgam.paths.rows import Rows
 from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
 

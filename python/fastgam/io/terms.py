@@ -11,12 +11,12 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse
 
+from fastgam.design import SmoothTerm
 from fastgam.design.constraints.dependence import Mixing, UnitMixing, dropping
 from fastgam.design.design import Design, ParametricBlock, PenalisedParametricBlock, SmoothBlock
 from fastgam.design.parametric import Coding, ParametricTerm
 from fastgam.design.penalties.diagonalise import Coordinates
 from fastgam.design.penalties.smoothing import SmoothingLayout
-from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.formula import Variable
 from fastgam.io.bases import BASIS, CONSTRAINT, PENALTIES
 from fastgam.io.forms import PLAIN, SPAN, Form, Plain, converted, listed, record

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.data import Factor, Frame, Kind
-from fastgam.data.vector import Vector, number
+from fastgam.data import Factor, Frame, Kind, Vector, number
 from fastgam.formula import Schema
 from fastgam.formula.functions.types import TIMES_OF_DAY, WHOLE_DAYS
 from fastgam.formula.sources import Description

@@ -8,8 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.data import Floats
-from fastgam.data.alignment import in_order_of
+from fastgam.data import Floats, in_order_of
 from fastgam.errors import DataError, FitError, warn
 from fastgam.lmm.files.kinships import read_kinship
 from fastgam.lmm.samples import ArrayOrFile, Labels

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastgam.data.columns import as_float
+from fastgam.data import as_float
 from fastgam.errors import FormulaError
 
 

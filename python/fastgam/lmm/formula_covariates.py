@@ -11,8 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from fastgam.data import Floats, Table, TableLike
-from fastgam.data.alignment import labels_of
+from fastgam.data import Floats, Table, TableLike, labels_of
 from fastgam.errors import DataError, FitError, FormulaError
 from fastgam.formula import parse_formula
 from fastgam.lmm.decomposition import Decomposition
@@ -21,9 +20,9 @@ from fastgam.mixed.likelihood import MixedLikelihood
 from fastgam.mixed.whitening import Whitening
 from fastgam.model.gam import GAM
 from fastgam.ops.arrays import Array, namespace
-from fastgam.paths.pql import pose_mixed
+from fastgam.paths.mixed import pose_mixed
 from fastgam.paths.problems.starting import least_squares_start
-from fastgam.paths.rows.sources import read_source
+from fastgam.paths.rows import read_source
 from fastgam.paths.setting_up import SetUp, set_up
 from fastgam.runtime import sizes
 

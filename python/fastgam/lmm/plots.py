@@ -9,8 +9,7 @@ import pandas as pd
 from scipy.special import betaincinv, chdtri
 
 from fastgam import checks
-from fastgam.data import Floats
-from fastgam.data.columns import as_float
+from fastgam.data import Floats, as_float
 from fastgam.errors import DataError
 from fastgam.lmm.files.snps import UNKNOWN
 

@@ -11,8 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fastgam import checks
-from fastgam.data import Floats
-from fastgam.data.alignment import in_order_of, labels_of
+from fastgam.data import Floats, in_order_of, labels_of
 from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError, warn
 

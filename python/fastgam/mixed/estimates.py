@@ -14,7 +14,7 @@ from fastgam.correlations.base import Correlation
 from fastgam.correlations.registry import as_correlation
 from fastgam.data import Floats, Frame
 from fastgam.data.columns import number_combinations
-from fastgam.design.design import Block, Design, block_rows
+from fastgam.design import Block, Design, block_rows
 from fastgam.errors import DataError
 from fastgam.formula.grouping import factors_of
 from fastgam.mixed.random_effects import RandomEffects

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
-from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
+from fastgam.engine.likelihoods.base import QuadraticLikelihood
 from fastgam.engine.taylor import Expansion
 from fastgam.mixed.random_effects import Covariance
 from fastgam.mixed.whitening import Whitening

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.correlations.base import Correlation, Spacing
-from fastgam.data import Factor, Floats, Frame
-from fastgam.data.columns import number_combinations, text_hint
+from fastgam.data import Factor, Floats, Frame, text_hint
+from fastgam.data.columns import number_combinations
 from fastgam.errors import DataError
 from fastgam.formula.grouping import factors_of, grouping_label
 from fastgam.mixed.whitening import Blocks, Exchangeable, Markov, RowWhitening

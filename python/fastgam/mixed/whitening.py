@@ -12,8 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from fastgam.correlations.base import Correlation
-from fastgam.data import Floats
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 from fastgam.ops.running_sum import running_sum
 
 

@@ -16,7 +16,7 @@ import scipy.sparse
 from fastgam.errors import FitError
 from fastgam.families import Family
 from fastgam.introspection import borrowed_names
-from fastgam.paths.rows.observed import NoRows
+from fastgam.paths.rows import NoRows
 from fastgam.paths.setting_up import SetUp
 from fastgam.results import goodness
 from fastgam.results.fitted import Fitted

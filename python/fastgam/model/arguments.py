@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fastgam.checks import choice, flag, number, numbers
-from fastgam.data import Floats, Kind
-from fastgam.data.convert import to_vector
+from fastgam.data import Floats, Kind, to_vector
 from fastgam.design.layout import read_smooths
 from fastgam.design.penalties.para_pen import read_para_pen
 from fastgam.engine.criteria.registry import CRITERIA

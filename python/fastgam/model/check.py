@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fastgam.data import Frame
-from fastgam.results.diagnostics.basis_check import basis_table
-from fastgam.results.diagnostics.quantiles import quantile_table
+from fastgam.results.diagnostics.checking import basis_table, quantile_table
 from fastgam.results.diagnostics.residuals import residuals
 from fastgam.results.fitted import Fitted
 from fastgam.results.summary import FORMATS, as_html, as_paragraph
@@ -54,7 +53,7 @@ class Check:
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw a QQ plot, residuals by linear predictor, their histogram, and response by fit."""
-        from fastgam.plot.residuals import plot_residuals
+        from fastgam.plot.marks import plot_residuals
 
         return plot_residuals(self.residuals, self.quantiles, self._kind, self._is_simulated, axes)
 

@@ -17,13 +17,13 @@ from fastgam.model.refitting import warmed
 from fastgam.paths import planning
 from fastgam.paths.base import COLD, Task, WarmStart
 from fastgam.paths.choosing import choose_path, chunks_of
-from fastgam.paths.rows.row_labels import labels_of_rows
+from fastgam.paths.rows import labels_of_rows
 from fastgam.paths.rows.sources import read_source, warn_of_empty_levels
 from fastgam.paths.setting_up import set_up
 from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.sparse import posterior_of
-from fastgam.runtime.blas import serial_blas
+from fastgam.runtime.kernel_settings import serial_blas
 from fastgam.runtime.placement import Placement
 
 _LARGE_VALUES = 2**21

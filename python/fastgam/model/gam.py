@@ -657,7 +657,7 @@ class GAM:
         self, lags: int = 20, kind: str = "normalised", *, level: float = 0.95, axes: Axes | None = None
     ) -> Figure:
         """Draw the table that `autocorrelation` returns."""
-        from fastgam.plot.residuals import plot_autocorrelation
+        from fastgam.plot.marks import plot_autocorrelation
 
         return plot_autocorrelation(self.autocorrelation(lags, kind, level=level), kind, axes)
 

@@ -7,22 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from fastgam.data import Frame
-from fastgam.design.design import Design
-from fastgam.design.matrices.assemble import Assembled
-from fastgam.design.matrices.discretise import Discretiser
+from fastgam.design import Assembled, Design, Discretiser
 from fastgam.engine.solution import Solution, Strategy
 from fastgam.errors import DataError
 from fastgam.families.base import Family
 from fastgam.formula import Schema
 from fastgam.ops.matrix import ModelMatrix
-from fastgam.paths.chunks import discretised_chunks
-from fastgam.paths.footprint import padded_shape
+from fastgam.paths.chunks import discretised_chunks, padded_shape
 from fastgam.paths.problems.posed import Posed
 from fastgam.paths.problems.sparse_matrix import sparse_matrix
 from fastgam.paths.problems.starting import Start, pose_rows
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors
-from fastgam.runtime.blas import serial_blas
+from fastgam.runtime.kernel_settings import serial_blas
 
 
 def warmed(

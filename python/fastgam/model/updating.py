@@ -9,8 +9,8 @@ from itertools import chain
 import numpy as np
 
 from fastgam.data import Floats, RowValues, TableOrFiles
+from fastgam.design import Design, block_rows
 from fastgam.design.constraints.dependence import Mixing, find_mixing
-from fastgam.design.design import Design, block_rows
 from fastgam.design.matrices.assemble import summand_sizes
 from fastgam.design.penalties.start import information_of, starting_log_lambda
 from fastgam.errors import DataError, FormulaError, warn
@@ -20,13 +20,12 @@ from fastgam.paths.cross_products import pose_products
 from fastgam.paths.estimates import Route
 from fastgam.paths.planning import chunk_rows
 from fastgam.paths.products import CrossProducts
-from fastgam.paths.rows.observed import PIECE_ROWS, Census, JoinedRows, Rows
-from fastgam.paths.rows.row_labels import JoinedLabels, RowLabels, labels_of_rows
+from fastgam.paths.rows import PIECE_ROWS, Census, JoinedLabels, JoinedRows, RowLabels, Rows, labels_of_rows
 from fastgam.paths.rows.sources import further_rows
 from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.dense import Posterior
-from fastgam.runtime.blas import serial_blas
+from fastgam.runtime.kernel_settings import serial_blas
 
 
 def _matrices(design: Design, rows: Rows) -> Iterator[tuple[Floats, Floats]]:

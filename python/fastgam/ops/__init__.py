@@ -16,15 +16,6 @@ from fastgam.ops.discrete import discretised
 from fastgam.ops.maps import gram, matvec, rmatvec, row_quadratic
 
 __all__ = [
-    "SparsePattern",
-    "bspline",
-    "discretised",
-    "gram",
-    "matvec",
-    "piecewise_polynomial",
-    "rmatvec",
-    "row_quadratic",
-    "sparse_log_det",
-    "sparse_solve",
-    "thin_plate",
-]
+    "SparsePattern", "bspline", "discretised", "gram", "matvec", "piecewise_polynomial", "rmatvec",
+    "row_quadratic", "sparse_log_det", "sparse_solve", "thin_plate",
+]  # fmt: skip

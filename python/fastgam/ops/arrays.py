@@ -8,6 +8,9 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
+from fastgam.data import columns
+
+Floats: TypeAlias = columns.Floats
 Array: TypeAlias = Any  # a NumPy array or a JAX array
 
 

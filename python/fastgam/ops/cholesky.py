@@ -18,9 +18,8 @@ from jax.interpreters import ad, batching
 from numpy.typing import ArrayLike
 
 from fastgam import _native
-from fastgam.data import Floats
 from fastgam.errors import DataError, FastGAMError
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 from fastgam.ops.custom_call import BatchAxes, kernel_primitive, varying_alike
 
 # These are symmetric linear maps of their last operand. The other two are taken as constants.

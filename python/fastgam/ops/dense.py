@@ -51,9 +51,6 @@ class DenseMatrix(ModelMatrix):
         """The transpose of `gram`: (p, p) -> (K, K, n)."""
         return _MAPS["row_quadratic"].bind(self.values, self.extent, A, native=self.native)
 
-    def in_program(self) -> DenseMatrix:
-        return self
-
     def lagged_gram(self, w: Array) -> Array:
         return lagged_product(self.values, w)
 

@@ -15,10 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastgam import _native
-from fastgam.data import Floats
 from fastgam.errors import DataError
 from fastgam.ops import discrete_twins
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 from fastgam.ops.linear_maps import linear_maps
 from fastgam.ops.matrix import ModelMatrix, result_shape, shard_description, window
 from fastgam.runtime.kernel_settings import uses_custom_calls

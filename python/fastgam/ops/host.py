@@ -15,10 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam import _native
-from fastgam.data import Floats
 from fastgam.errors import FitError
 from fastgam.ops import basis, twins
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 from fastgam.ops.dense import DenseMatrix, map_shape
 from fastgam.ops.matrix import ModelMatrix, as_pairs, lagged_product, shard_description, window
 

@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from jax.sharding import Mesh
 
-from fastgam.data import Floats
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 
 
 def as_pairs(weights: Floats) -> Floats:

@@ -12,8 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 
-from fastgam.data import Floats
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.jax_settings import own_settings
 from fastgam.runtime.placement import ROWS

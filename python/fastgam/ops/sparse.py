@@ -91,4 +91,4 @@ class SparseMatrix(ModelMatrix):
         return Bordered(sums[:entries], sums[entries:].reshape(-1, q), self.dense.gram(w), self.solver)
 
     def in_program(self) -> SparseMatrix:
-        return replace(self, dense=self.dense.in_program())
+        return replace(self, dense=DenseMatrix(self.dense.values, self.dense.extent))

@@ -11,13 +11,12 @@ from fastgam.ops.sharded import ShardedMatrix
 from fastgam.paths.base import Path
 from fastgam.paths.chunks import Chunk, Chunks, discretised_chunks, evaluated_chunks
 from fastgam.paths.cross_products import CrossProductsPath
-from fastgam.paths.in_memory import InMemoryPath
+from fastgam.paths.in_memory import InMemoryPath, SparsePath
 from fastgam.paths.mixed import MixedPath
 from fastgam.paths.rounds import RoundsPath
-from fastgam.paths.rows.observed import Rows
+from fastgam.paths.rows import Rows
 from fastgam.paths.setting_up import SetUp
 from fastgam.paths.settings import Settings
-from fastgam.paths.sparse import SparsePath
 
 
 def choose_path(settings: Settings, ready: SetUp) -> Path:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.design.design import Design
-from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
+from fastgam.design import Design
+from fastgam.engine.likelihoods.base import QuadraticLikelihood
 from fastgam.paths.base import Path, Task
 from fastgam.paths.estimates import Estimate
 from fastgam.paths.problems.objective import Objective, choose_strategy

@@ -1,15 +1,17 @@
-"""The path on which one program holds all the rows, and makes the whole fit."""
+"""The paths on which one program holds all the rows, dense or sparse, and makes the whole fit."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
-from fastgam.design.matrices.assemble import Assembled
+from fastgam.design import Assembled
 from fastgam.engine.solution import Solution
 from fastgam.paths.base import Path, Task
 from fastgam.paths.estimates import Estimate
+from fastgam.paths.problems.spaces import SparseSpace
 from fastgam.paths.problems.starting import Start, pose_rows
-from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows import Observed
 
 
 def solve_in_memory(task: Task, model: Assembled, observed: Observed, start: Start) -> Solution:
@@ -29,3 +31,18 @@ class InMemoryPath(Path):
             start = Start.of(task.ready.objective.family, observed.response)
             model = replace(model, matrix=X, gram=X.weighted_gram(start.weights))
         return task.concluded(solve_in_memory(task, model, observed, start))
+
+
+class SparsePath(Path):
+    """The path for many coefficients, of which each row has only a few."""
+
+    uses_devices: ClassVar[bool] = False
+
+    def estimate(self, task: Task) -> Estimate:
+        model, frame = task.ready.model, task.ready.pilot.frame
+        solution = solve_in_memory(task, model, task.ready.pilot, task.ready.start)
+        coefficients = SparseSpace.of(model.design, model.gram).placed(solution.beta)
+        eta = model.matrix.matvec(coefficients)[:, : frame.n_rows] + model.design.offset(frame)
+        weights = task.ready.objective.family.expected_weights(eta, task.ready.pilot.response, solution.theta)
+        information = None if weights is None else model.matrix.weighted_gram(weights)
+        return Estimate(solution, task.ready.plan.route, eta, information)

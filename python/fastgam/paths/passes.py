@@ -11,12 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fastgam.data import Floats
-from fastgam.design.design import Design
+from fastgam.design import Design
 from fastgam.engine.likelihoods.least_squares import Seam, Whitening, sum_of_squares
 from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.taylor import Expansion, Taylor
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 from fastgam.paths.chunks import Chunk
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.problems.starting import row_likelihood

@@ -8,16 +8,16 @@ from itertools import chain
 from typing import NamedTuple
 
 from fastgam.data import Factor, Frame
+from fastgam.design import Split
 from fastgam.design.functional import matrix_width
 from fastgam.design.layout import Draft
 from fastgam.design.matrices.groups import MANY_LEVELS
-from fastgam.design.matrices.split import Split
 from fastgam.design.options import SmoothRequest
 from fastgam.errors import FitError, FormulaError, NotSparseError
 from fastgam.families.base import Family
+from fastgam.paths.chunks import bytes_per_row, chunk_shape, dense_bytes
 from fastgam.paths.estimates import Route
-from fastgam.paths.footprint import bytes_per_row, chunk_shape, dense_bytes
-from fastgam.paths.rows.observed import PIECE_ROWS
+from fastgam.paths.rows import PIECE_ROWS
 from fastgam.paths.settings import ChunkSize, Settings
 from fastgam.runtime.backend import host_device
 from fastgam.runtime.memory import available_memory, free_for, size_text

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.design.design import Design
+from fastgam.design import Design
 from fastgam.engine.likelihoods.least_squares import Seam, rounding_floor, sum_of_squares
 from fastgam.engine.taylor import Taylor
 from fastgam.paths.chunks import Chunk

@@ -18,9 +18,8 @@ from fastgam.data import Floats
 from fastgam.engine.criteria.registry import CRITERIA
 from fastgam.engine.driver import Outcome, iterate
 from fastgam.engine.inner import RELATIVE_MOVE, step_tolerance
-from fastgam.engine.likelihoods.base import Likelihood
+from fastgam.engine.likelihoods.base import Likelihood, QuadraticLikelihood
 from fastgam.engine.likelihoods.local import LocalLikelihood
-from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
 from fastgam.engine.problem import Problem
 from fastgam.engine.search import in_lowest_basin
 from fastgam.engine.solution import Solution
@@ -34,7 +33,7 @@ from fastgam.paths.problems.objective import Objective, choose_strategy
 from fastgam.paths.problems.posed import Posed, no_valid_start
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.problems.starting import Start, pose_rows
-from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows import Observed
 from fastgam.runtime.progress import Progress
 from fastgam.runtime.sizes import padded
 

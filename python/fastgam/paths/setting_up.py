@@ -11,22 +11,18 @@ import numpy as np
 
 from fastgam.data import Floats, Frame
 from fastgam.data.sampling import SAMPLE_ROWS, thinned
+from fastgam.design import Design, Discretiser, SmoothTerm, Split, block_rows
 from fastgam.design.bases import Summarise, Summary, Use, summarise_frames
-from fastgam.design.design import Design, block_rows
 from fastgam.design.layout import Draft, draft_terms, lay_out
 from fastgam.design.matrices.assemble import Assembled, assemble, worth_keeping
-from fastgam.design.matrices.discretise import Discretiser
-from fastgam.design.matrices.split import Split
-from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, NotSparseError, only_once
 from fastgam.formula import parse_formula
 from fastgam.paths import planning
-from fastgam.paths.footprint import chunk_shape, padded_shape
+from fastgam.paths.chunks import chunk_shape, padded_shape
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.problems.sparse_matrix import assemble_sparse
 from fastgam.paths.problems.starting import Start
-from fastgam.paths.rows.observed import PIECE_ROWS, Census, Observed
-from fastgam.paths.rows.sources import Source, observe, response_variables
+from fastgam.paths.rows import PIECE_ROWS, Census, Observed, Source, observe, response_variables
 from fastgam.paths.settings import Settings
 from fastgam.runtime.hosts import Hosts
 from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary

@@ -16,9 +16,8 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from fastgam import checks
-from fastgam.data import Column, Factor, Floats, Frame, Kind
-from fastgam.data.columns import evenly_spread
-from fastgam.design.design import Block
+from fastgam.data import Column, Factor, Floats, Frame, Kind, evenly_spread
+from fastgam.design import Block
 from fastgam.design.functional import flattened
 from fastgam.errors import FormulaError, warn
 from fastgam.plot import marks, style, text

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastgam.correlations.base import Correlation
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, Design, row_blocks
+from fastgam.design import Block, Design, row_blocks
 from fastgam.engine.solution import Solution
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.formula import Formula, Schema, Variable
@@ -23,8 +23,7 @@ from fastgam.mixed.random_effects import RandomEffects
 from fastgam.paths.estimates import Route
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.products import CrossProducts
-from fastgam.paths.rows.observed import Observed, Rows, pieces_for
-from fastgam.paths.rows.row_labels import RowLabels, UnknownLabels
+from fastgam.paths.rows import Observed, RowLabels, Rows, UnknownLabels, pieces_for
 from fastgam.results.posterior.dense import Posterior
 from fastgam.results.posterior.sparse import SparsePosterior
 from fastgam.results.totals import Totals

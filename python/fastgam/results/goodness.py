@@ -10,7 +10,7 @@ import numpy as np
 
 from fastgam.data import Floats
 from fastgam.families.base import Response
-from fastgam.paths.rows.observed import pieces_for
+from fastgam.paths.rows import pieces_for
 from fastgam.results.fitted import Fitted
 from fastgam.results.totals import weighted_means
 

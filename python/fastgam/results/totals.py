@@ -11,7 +11,7 @@ from fastgam.data import Floats
 from fastgam.engine.likelihoods.least_squares import standardised
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.paths.products import CrossProducts, Spread
-from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows import Observed
 from fastgam.runtime.hosts import Hosts
 
 # A mean that has run away stops at this multiple of the largest response, so that its powers stay finite.

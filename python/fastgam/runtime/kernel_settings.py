@@ -1,13 +1,23 @@
-"""How the kernels run: on how many threads, with which instruction set, natively or as plain XLA."""
+"""On how many threads the kernels and BLAS run; and whether the kernels run natively or as plain XLA.
+
+BLAS is kept on one thread while its matrices are small. After each threaded call OpenBLAS's workers spin for
+tens of milliseconds, and the kernels then run at about two thirds of their speed.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import contextvars
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from numbers import Integral
 from typing import TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, which is the one that XLA calls)
+import threadpoolctl
 
 from fastgam import _native
 from fastgam.errors import FastGAMError
@@ -16,6 +26,11 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MANY_ROWS = 2**18
 _MOST_AT_ONCE = 4  # each holds a few vectors as long as the data
+LARGE = 500  # from this many coefficients on, BLAS's threads gain more than they cost
+
+_lock = threading.Lock()
+_holders = 0
+_restore: list[tuple[threadpoolctl.LibController, int]] = []
 
 
 def set_threads(threads: int | None = None) -> None:
@@ -63,3 +78,40 @@ def _read_environment() -> None:
 
 
 _read_environment()
+
+
+def _renew_lock() -> None:
+    """Another thread may have held the lock at a fork, and the child has no such thread to release it."""
+    global _lock
+    _lock = threading.Lock()
+
+
+os.register_at_fork(after_in_child=_renew_lock)
+
+
+@cache
+def _libraries() -> list[threadpoolctl.LibController]:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@contextlib.contextmanager
+def serial_blas(size: int = 0) -> Iterator[None]:
+    """For work on matrices of the given size. The setting is process-wide: the last to leave restores it."""
+    global _holders
+    if size >= LARGE:
+        yield
+        return
+    with _lock:
+        if _holders == 0:
+            _restore[:] = [(library, library.num_threads) for library in _libraries()]
+            for library, _ in _restore:
+                library.set_num_threads(1)
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                for library, threads in _restore:
+                    library.set_num_threads(threads)

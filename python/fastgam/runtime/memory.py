@@ -10,17 +10,8 @@ from pathlib import Path
 from fastgam.errors import FastGAMError, FitError
 
 _SURELY_FREE = 2**26
-_UNITS = {
-    "": 1,
-    "k": 10**3,
-    "m": 10**6,
-    "g": 10**9,
-    "t": 10**12,
-    "ki": 2**10,
-    "mi": 2**20,
-    "gi": 2**30,
-    "ti": 2**40,
-}
+_UNITS = {prefix: 1000**power for power, prefix in enumerate(("", "k", "m", "g", "t"))}
+_UNITS |= {prefix: 1024**power for power, prefix in enumerate(("ki", "mi", "gi", "ti"), 1)}
 
 
 def parse_bytes(text: str) -> int | None:

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data import Column, Factor, Floats
-from fastgam.data.columns import text_hint
+from fastgam.data import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError, FormulaError, suggest, warn
 from fastgam.introspection import has_users, is_users
 from fastgam.ops import host

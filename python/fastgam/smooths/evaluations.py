@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgam.data import Column, Floats
-from fastgam.data.columns import evenly_spread
+from fastgam.data import Column, Floats, evenly_spread
 from fastgam.ops import host
 
 BLOCK_VALUES = 2**20

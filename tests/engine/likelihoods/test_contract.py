@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastgam.engine.likelihoods.base import Likelihood, Tether
+from fastgam.engine.likelihoods.base import Likelihood, QuadraticLikelihood, Tether
 from fastgam.engine.likelihoods.local import LocalLikelihood
-from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
 from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.taylor import Taylor
 from fastgam.mixed.likelihood import Grouping, MixedLikelihood

@@ -8,7 +8,7 @@ from reference.cases import INNER_KNOTS, NEAR_CASES, tables
 
 import fastgam
 from fastgam.smooths.fields.polygons import closed, inside
-from fastgam.smooths.fields.soap_grid import Grid
+from fastgam.smooths.fields.soap_domain import Grid
 
 DATA, NEW = tables("small")
 STORED = json.loads((Path(__file__).parents[2] / "reference" / "mgcv.json").read_text())

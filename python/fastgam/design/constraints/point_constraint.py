@@ -9,8 +9,7 @@ from numbers import Real
 
 import numpy as np
 
-from fastgam.data import Column, Factor, Floats, Frame
-from fastgam.data.levels import listing, positions
+from fastgam.data import Column, Factor, Floats, Frame, listing, positions
 from fastgam.errors import FormulaError
 from fastgam.formula import SmoothCall
 from fastgam.ops import host

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fastgam.data import Floats
-from fastgam.data.alignment import in_order_of
+from fastgam.data import Floats, in_order_of
 from fastgam.design.penalties.para_pen import ParametricPenalty
 from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import FormulaError, warn

@@ -6,13 +6,12 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.engine.inner import Mode
 from fastgam.engine.likelihoods.base import Likelihood
 from fastgam.engine.problem import Problem
 from fastgam.engine.profiles import Line
 from fastgam.engine.state import EXACT, Evaluation, State
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 
 ItsLikelihood = TypeVar("ItsLikelihood", bound=Likelihood, contravariant=True)
 

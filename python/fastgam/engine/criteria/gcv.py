@@ -10,13 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fastgam.data import Floats
 from fastgam.engine.criteria.implicit import ImplicitCriterion, Ingredients, Saturated
 from fastgam.engine.inner import Mode
 from fastgam.engine.problem import Problem
 from fastgam.engine.profiles import Line
 from fastgam.engine.systems.base import HessianTerm, Inverse
-from fastgam.ops.arrays import namespace
+from fastgam.ops.arrays import Floats, namespace
 
 
 @dataclass(frozen=True)

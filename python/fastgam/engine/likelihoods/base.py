@@ -7,8 +7,10 @@ saturated(θ, φ) − loss(β, θ) / φ. No method's result has the number of ro
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self
 
+import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
@@ -95,3 +97,14 @@ class Likelihood(Protocol):
     def changeable_parts(self) -> tuple[object, ...]:
         """The static fields whose code and attributes users can change, so that a program may go stale."""
         return ()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class QuadraticLikelihood(Likelihood):
+    """A Gaussian likelihood. Its loss is the expansion that the iteration starts from, exact everywhere."""
+
+    n_rows: Array
+
+    def saturated_near(self, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
+        return lambda theta, log_scale: -0.5 * self.n_rows * log_scale

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.engine.taylor import Taylor
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.sizes import padded
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import softmax
 
-from fastgam.data import Floats
 from fastgam.families.arguments import whole_number
 from fastgam.families.base import Parameters, Response
 from fastgam.families.categorical.base import CategoricalFamily
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 class Multinomial(CategoricalFamily):

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logit
 
-from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, ThetaValues, one_link, whole_number
 from fastgam.families.base import Capabilities, Parameters
 from fastgam.families.categorical.base import CategoricalFamily
 from fastgam.families.functions import log_logistic
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 class OrderedCategorical(CategoricalFamily):

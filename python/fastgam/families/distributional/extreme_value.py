@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import exprel, gammaln, logit
 
-from fastgam.data import Floats
 from fastgam.families.arguments import LinkNames, link_names
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distributional.log_scale import LogScaleFamily
 from fastgam.families.functions import log1p_ratio, logistic
 from fastgam.families.links import LINKS
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 _GUMBEL_SD = np.pi / np.sqrt(6)
 

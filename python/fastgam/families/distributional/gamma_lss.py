@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, gammainc, logit
 
-from fastgam.data import Floats
 from fastgam.errors import DataError
 from fastgam.families.arguments import LinkNames, link_names
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distribution import with_first_predictor
 from fastgam.families.distributional.log_scale import LogScaleFamily
 from fastgam.families.functions import gamma_log_density, log_logistic
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 def _log_dispersion(y: Floats) -> float:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from fastgam.data import Floats
 from fastgam.errors import warn
 from fastgam.families.arguments import LinkNames, link_names, number
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distribution import with_first_predictor
 from fastgam.families.functions import LOG_2PI
 from fastgam.families.links import LINKS
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 def log_excess(spread: float, floor: float, family: str) -> float:

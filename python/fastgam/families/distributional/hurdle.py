@@ -11,13 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import pdtrc
 
-from fastgam.data import Floats
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.arguments import LinkNames, link_names, number, one_link
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.functions import log_factorial
 from fastgam.families.links import LINKS
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 _CLOGLOG = LINKS["cloglog"]
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.errors import warn
 from fastgam.families.arguments import LinkNames, link_names, number
 from fastgam.families.base import Family, Parameters
 from fastgam.families.functions import softplus
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 
 
 class LogScaleFamily(Family):

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import kv, ndtr
 
-from fastgam.data import Floats
 from fastgam.families.arguments import LinkNames, link_names, number
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distributional.gaussian_lss import log_excess
 from fastgam.families.functions import LOG_2PI, softplus
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 class SinhArcsinh(Family):

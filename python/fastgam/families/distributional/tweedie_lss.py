@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.families.arguments import LinkNames, link_names
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distribution import with_first_predictor
 from fastgam.families.extended import tweedie_density
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 class TweedieLSS(Family):

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammainc
 
-from fastgam.data import Floats
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Quadratic
 from fastgam.families.functions import LOG_2PI, gamma_log_density, stirling_error
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 class Gamma(ExponentialFamily):

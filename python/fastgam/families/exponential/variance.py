@@ -8,9 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.families.links import Link
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 def _x_log_x(x: Floats) -> Floats:

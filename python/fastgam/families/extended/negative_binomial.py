@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincc
 
-from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, one_link
 from fastgam.families.base import Parameters, Response
@@ -15,7 +14,7 @@ from fastgam.families.exponential.poisson import CountFamily
 from fastgam.families.exponential.variance import Linear
 from fastgam.families.functions import stirling_error
 from fastgam.families.links import Link
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import stdtr
 
-from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, ThetaValues, number, one_link
 from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential.base import LinkedFamily
 from fastgam.families.functions import LOG_2PI, stirling_error
 from fastgam.families.links import Link
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 class ScaledT(LinkedFamily):

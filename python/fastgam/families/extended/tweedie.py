@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import GivenTheta, number, one_link
 from fastgam.families.base import Parameters, Response
@@ -14,7 +13,7 @@ from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Linear
 from fastgam.families.extended import tweedie_density
 from fastgam.families.links import Link
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 
 _LINKS = ("log", "identity", "inverse", "sqrt")
 

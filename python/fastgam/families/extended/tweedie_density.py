@@ -9,11 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammainc, gammaln
 
-from fastgam.data import Floats
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import number
 from fastgam.families.functions import LOG_2PI, logistic, stirling_error
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 _TERMS = 64
 _BLOCK_ROWS = 2048  # in NumPy, where each step of the series makes an array of terms by rows

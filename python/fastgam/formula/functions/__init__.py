@@ -2,5 +2,3 @@
 
 from fastgam.formula.functions import factors, maths, sequences, statistics, types
 from fastgam.formula.functions.registry import FUNCTIONS, Function, Memory
-
-__all__ = ["FUNCTIONS", "Function", "Memory", "factors", "maths", "sequences", "statistics", "types"]

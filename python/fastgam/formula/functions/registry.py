@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from fastgam.data.vector import Vector
+from fastgam.data import Vector
 from fastgam.errors import FormulaError
 
 _State = TypeVar("_State")

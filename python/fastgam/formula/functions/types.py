@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.data import Factor, Kind
-from fastgam.data.columns import as_float, text_hint
+from fastgam.data import Factor, Kind, as_float, text_hint
 from fastgam.data.convert import days_from_iso
 from fastgam.data.levels import extend, level_values, listing, sorted_text, to_factor, unseen_levels
 from fastgam.data.vector import Vector, logical, number

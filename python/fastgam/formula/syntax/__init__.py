@@ -3,18 +3,3 @@
 from fastgam.formula.syntax.deparser import deparse
 from fastgam.formula.syntax.nodes import Call, Chain, Group, Items, Literal, Name, Node, Unary, walk
 from fastgam.formula.syntax.parser import parse, parse_call
-
-__all__ = [
-    "Call",
-    "Chain",
-    "Group",
-    "Items",
-    "Literal",
-    "Name",
-    "Node",
-    "Unary",
-    "deparse",
-    "parse",
-    "parse_call",
-    "walk",
-]

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastgam.data.columns import as_float
+from fastgam.data import as_float
 from fastgam.data.files.text_files import MISSING_NUMBERS
 
 Row: TypeAlias = list[str]

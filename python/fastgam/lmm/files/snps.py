@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fastgam.data.columns import as_float
+from fastgam.data import as_float
 from fastgam.data.files.text_files import MISSING_NUMBERS, PathLike
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.lmm.files import text

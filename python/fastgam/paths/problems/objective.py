@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgam.design.design import Design
+from fastgam.design import Design
 from fastgam.engine.solution import Strategy
 from fastgam.families.base import Family
 from fastgam.families.functions import LOG_2PI
-from fastgam.paths.rows.observed import Census
+from fastgam.paths.rows import Census
 from fastgam.runtime.hosts import ALONE, Hosts
 
 # The exact Hessian takes a pass over the rows, and holds a p × p matrix, for each smoothing parameter.

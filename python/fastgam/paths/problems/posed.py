@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data import Floats
 from fastgam.design.design import Design, PenalisedParametricBlock, SmoothBlock
 from fastgam.engine.criteria.registry import CRITERIA
 from fastgam.engine.driver import Outcome, iterate, with_differenced_hessian
@@ -20,7 +19,7 @@ from fastgam.engine.solution import Solution, Strategy
 from fastgam.engine.state import EXACT, EXACT_GRADIENT, State, first_state
 from fastgam.engine.taylor import Expansion
 from fastgam.errors import FitError
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, Floats
 from fastgam.paths.problems.objective import Objective
 from fastgam.paths.problems.spaces import space_of
 from fastgam.runtime import sizes

@@ -10,8 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from fastgam.data import Floats
-from fastgam.design.design import Design
-from fastgam.design.matrices.split import Split
+from fastgam.design import Design, Split
 from fastgam.engine.systems.bordered import BorderedSystem, Fields
 from fastgam.engine.systems.dense import DenseSystem
 from fastgam.engine.taylor import Curvature, Expansion, Taylor

@@ -8,16 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
+from fastgam.design import Design, Split
 from fastgam.design.constraints.dependence import dropping
-from fastgam.design.design import Design
 from fastgam.design.matrices.assemble import Assembled, condition, warn_of_aliasing
-from fastgam.design.matrices.split import Split
 from fastgam.design.penalties.start import starting_log_lambda
 from fastgam.errors import DataError, NotSparseError
 from fastgam.families.base import Family
 from fastgam.ops.host import HostMatrix
 from fastgam.ops.sparse import SparseMatrix
-from fastgam.paths.footprint import dense_block_shape
+from fastgam.paths.chunks import dense_block_shape
 from fastgam.paths.problems.spaces import RIDGE, SparseSpace
 from fastgam.runtime import sizes
 

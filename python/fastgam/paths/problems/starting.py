@@ -7,20 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.design.matrices.assemble import Assembled
-from fastgam.engine.likelihoods.base import Likelihood, Tether
+from fastgam.design import Assembled
+from fastgam.engine.likelihoods.base import Likelihood, QuadraticLikelihood, Tether
 from fastgam.engine.likelihoods.least_squares import rounding_floor
-from fastgam.engine.likelihoods.quadratic import QuadraticLikelihood
 from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.solution import Strategy
 from fastgam.engine.taylor import Curvature, Expansion, Taylor
 from fastgam.families.base import Family, Response
 from fastgam.ops.matrix import ModelMatrix
-from fastgam.paths.footprint import affords_exact_hessian
+from fastgam.paths.chunks import affords_exact_hessian
 from fastgam.paths.problems.objective import Objective, choose_strategy
 from fastgam.paths.problems.posed import Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
-from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows import Observed
 from fastgam.runtime.sizes import padded, parameter_class
 
 _TETHER = 1e-10  # the tether's weight in a row, relative to the row's starting weight

@@ -9,22 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data import Column, Factor, Floats, Frame, RowValues, Table, TableOrFiles
+from fastgam.data import Column, Factor, Floats, Frame, RowValues, Table, listing
 from fastgam.data.files.csv_files import read_csv_files
 from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.data.files.paths import are_paths
-from fastgam.data.levels import listing
 from fastgam.errors import DataError, only_once, warn
 from fastgam.families.base import Family, numeric_response
-from fastgam.formula import Formula, Schema, Variable, model_frame
+from fastgam.formula import Formula, Schema, Variable, model_frame, survey
 from fastgam.formula.rows import carry_starts
-from fastgam.formula.survey import (
-    FileFrames,
-    naming,
-    wanted_columns,
-    warn_of_doubts,
-    warn_of_unmatched_series,
-)
 from fastgam.formula.syntax import Call
 from fastgam.paths.rows import meanings
 from fastgam.paths.rows.observed import PIECE_ROWS, Observed, Rows
@@ -106,11 +98,11 @@ class FileRows(Rows):
 
     settings: Settings
     schema: Schema
-    source: FileFrames
+    source: survey.FileFrames
 
     def pieces(self, size: int) -> Iterator[Observed]:
         for piece, frame in self.source.frames(self.schema, size):
-            with naming(piece), only_once(self.source.warned):
+            with survey.naming(piece), only_once(self.source.warned):
                 observed = observe(self.settings, frame)
             yield observed
 
@@ -120,22 +112,22 @@ class FileRows(Rows):
         return np.concatenate([np.zeros(0, np.int64), *positions])
 
 
-def _with_csv_read(settings: Settings, data: TableOrFiles, extras: Mapping[str, RowValues]) -> TableOrFiles:
+def _with_csv_read(settings: Settings, data: object, extras: Mapping[str, RowValues]) -> object:
     """The table that CSV files hold. Any other data are returned as they are."""
     if not are_paths(data) or are_parquet_paths(data):
         return data
     variables = _variables(settings)
-    columns, doubts = read_csv_files(data, wanted_columns(variables, extras))
-    warn_of_doubts(doubts, variables)
-    warn_of_unmatched_series(extras)
+    columns, doubts = read_csv_files(data, survey.wanted_columns(variables, extras))
+    survey.warn_of_doubts(doubts, variables)
+    survey.warn_of_unmatched_series(extras)
     return columns
 
 
-def read_source(settings: Settings, data: TableOrFiles, extras: Mapping[str, RowValues]) -> Source:
+def read_source(settings: Settings, data: object, extras: Mapping[str, RowValues]) -> Source:
     """The model's rows. `extras` are the weights, offset and ar_start, as the user gave them."""
     data = _with_csv_read(settings, data, extras)
     if are_parquet_paths(data) or settings.placement.hosts.count > 1:
-        files = FileFrames(data, _variables(settings), extras, settings.placement.hosts)
+        files = survey.FileFrames(data, _variables(settings), extras, settings.placement.hosts)
         frame, schema = files.survey(settings.context)
         with only_once(files.warned):
             sample = observe(settings, frame)
@@ -161,12 +153,12 @@ def read_source(settings: Settings, data: TableOrFiles, extras: Mapping[str, Row
 
 
 def further_rows(
-    settings: Settings, schema: Schema, data: TableOrFiles, extras: Mapping[str, RowValues]
+    settings: Settings, schema: Schema, data: object, extras: Mapping[str, RowValues]
 ) -> tuple[Sequence[Rows], int]:
     """More rows of a fitted model's variables, if any is complete; and how many were read."""
     data = _with_csv_read(settings, data, extras)
     if are_parquet_paths(data):
-        files = FileFrames(data, _variables(settings), extras)
+        files = survey.FileFrames(data, _variables(settings), extras)
         return [FileRows(settings, schema, files)], files.files.n_rows
     table = Table(data)
     frame = schema.frame(table, _variables(settings), extras=extras, gaps="were dropped")

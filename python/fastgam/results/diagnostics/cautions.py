@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastgam.data.columns import evenly_spread
+from fastgam.data import evenly_spread
 from fastgam.errors import warn
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors, term_values

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.linalg
 
 from fastgam.data import Floats
-from fastgam.design.design import block_rows
+from fastgam.design import block_rows
 from fastgam.results.fitted import Fitted
 
 _MEASURES = ("worst", "observed", "estimate")

@@ -11,7 +11,7 @@ from fastgam.engine.likelihoods.least_squares import standardised
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Response
 from fastgam.mixed.estimates import transformed
-from fastgam.paths.rows.observed import Observed
+from fastgam.paths.rows import Observed
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors
 from fastgam.runtime.backend import host_device

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, Design, block_rows
+from fastgam.design import Block, Design, block_rows
 from fastgam.results.fitted import Fitted
 
 _DRAWS = 10_000

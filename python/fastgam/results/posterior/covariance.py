@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from fastgam.data import Floats
-from fastgam.design.design import Block
+from fastgam.design import Block
 from fastgam.engine.solution import Solution
 from fastgam.errors import FitError, warn
 from fastgam.families.base import Family

@@ -12,7 +12,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, Design, row_blocks
+from fastgam.design import Block, Design, row_blocks
 from fastgam.engine.solution import Solution
 from fastgam.engine.systems.dense import is_semi_definite
 from fastgam.families.base import Family

@@ -13,7 +13,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
-from fastgam.design.design import Block, Design, row_blocks
+from fastgam.design import Block, Design, row_blocks
 from fastgam.design.penalties.diagonalise import diagonalise
 from fastgam.engine.solution import Solution
 from fastgam.families.base import Family

@@ -7,8 +7,7 @@ import numpy as np
 from fastgam.data import Floats, Frame, RowValues, Table
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.rows import SERIES, carry_starts, read_extras
-from fastgam.paths.rows.observed import PIECE_ROWS
-from fastgam.paths.rows.sources import response_variables
+from fastgam.paths.rows import PIECE_ROWS, response_variables
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions import new_data
 

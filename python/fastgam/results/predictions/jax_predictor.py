@@ -11,15 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fastgam.data import Factor, Floats, Frame, Kind, RowValues, Table
-from fastgam.data.alignment import in_order_of, labels_of
-from fastgam.data.columns import as_float
+from fastgam.data import Factor, Floats, Frame, Kind, RowValues, Table, as_float, in_order_of, labels_of
 from fastgam.data.convert import to_vector
 from fastgam.data.vector import Vector
-from fastgam.design.design import Block
+from fastgam.design import Block, SmoothTerm
 from fastgam.design.functional import flattened
 from fastgam.design.parametric import ParametricTerm
-from fastgam.design.smooth_terms import SmoothTerm
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.traced import Traced, matched
 from fastgam.ops import arrays

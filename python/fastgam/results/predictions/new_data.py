@@ -9,9 +9,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from fastgam.data import Floats, Frame, RowValues, Table, TableLike
-from fastgam.data.levels import listing
-from fastgam.design.design import Block
+from fastgam.data import Floats, Frame, RowValues, Table, TableLike, listing
+from fastgam.design import Block
 from fastgam.errors import DataError, FormulaError, suggest
 from fastgam.formula import Variable
 from fastgam.mixed.random_effects import RandomEffects

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from fastgam.data import Factor, Floats, Frame
-from fastgam.data.columns import evenly_spread, number_combinations
-from fastgam.design.design import Block, SmoothBlock, row_blocks
+from fastgam.data import Factor, Floats, Frame, evenly_spread
+from fastgam.data.columns import number_combinations
+from fastgam.design import Block, SmoothBlock, row_blocks
 from fastgam.formula import Variable
 from fastgam.mixed.random_effects import RandomEffects
 from fastgam.results.fitted import Fitted

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fastgam.data import Floats, Frame, RowValues
 from fastgam.errors import FormulaError, warn
 from fastgam.mixed.estimates import Mixed, drawn_effects, transformed
-from fastgam.paths.rows.sources import response_variables
+from fastgam.paths.rows import response_variables
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import covariance_root
 from fastgam.results.predictions import new_levels, predicting

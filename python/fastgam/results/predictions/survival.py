@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastgam import checks
 from fastgam.data import Floats, Frame, Table
-from fastgam.design.design import row_blocks
+from fastgam.design import row_blocks
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.base import Response
 from fastgam.families.survival.cox import time_and_stratum

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastgam.data import Factor, Floats, Frame
 from fastgam.data.levels import all_levels
-from fastgam.design.design import Block
+from fastgam.design import Block
 from fastgam.errors import FormulaError
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands, combination, pointwise

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastgam.data import Column, Factor, Frame, Kind
 from fastgam.data.levels import all_levels
-from fastgam.design.design import Block
+from fastgam.design import Block
 from fastgam.errors import FormulaError
 from fastgam.results.fitted import Fitted
 

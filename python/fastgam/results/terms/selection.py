@@ -11,7 +11,7 @@ from fastgam import checks
 from fastgam.data import Column, Factor, Frame, Table, TableLike
 from fastgam.data.columns import representatives, values_of
 from fastgam.data.levels import all_levels, positions
-from fastgam.design.design import Block
+from fastgam.design import Block
 from fastgam.errors import DataError, FormulaError, only_once, suggest, warn
 from fastgam.formula import Variable
 from fastgam.results.fitted import Fitted

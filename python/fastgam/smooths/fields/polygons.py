@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data import Floats
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, Floats, namespace
 
 
 def closed(vertices: Floats) -> Floats:

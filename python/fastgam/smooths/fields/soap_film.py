@@ -14,8 +14,7 @@ from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty, ScaledOnRows, as_numbers
 from fastgam.smooths.evaluations import Evaluations
 from fastgam.smooths.fields.polygons import inside
-from fastgam.smooths.fields.soap_boundary import Loop, boundary_spline, read_loops
-from fastgam.smooths.fields.soap_grid import Grid
+from fastgam.smooths.fields.soap_domain import Grid, Loop, boundary_spline, read_loops
 
 _LEAST_CELLS, _DEFAULT_CELLS, _MOST_CELLS = 5, 200, 1000
 

@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastgam.data import Floats
 from fastgam.ops import host
-from fastgam.ops.arrays import namespace
+from fastgam.ops.arrays import Floats, namespace
 from fastgam.smooths.base import BasisSpec, reflector
 
 _BLOCK = 8  # more than the multiplicity of any eigenvalue on a regular grid in three dimensions

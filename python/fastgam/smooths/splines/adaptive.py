@@ -12,8 +12,7 @@ from fastgam.data import Column, Floats
 from fastgam.ops import host
 from fastgam.smooths.base import MAX_BASIS_DIMENSION, Basis, BasisSpec, Penalty, ProductOfMargins
 from fastgam.smooths.registry import basis_named
-from fastgam.smooths.splines.cyclic_p_spline import cyclic_b_splines
-from fastgam.smooths.splines.p_spline import even_knots
+from fastgam.smooths.splines.p_spline import cyclic_b_splines, even_knots
 
 _CODES = ("ps", "cr", "cp", "cc")
 _CYCLIC = ("cp", "cc")

@@ -1,4 +1,4 @@
-"""Cubic regression splines, `cr` and `cs`, in terms of their values at the knots (Wood 2017, §5.3.1)."""
+"""Cubic regression splines, `cr`, `cs` and `cc`, in terms of their values at the knots (Wood 2017, §5.3)."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from fastgam.data import Column, Floats
 from fastgam.ops import host
+from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.knots import distinct_values, even_quantiles, given_knots
 
@@ -88,3 +89,29 @@ class ShrunkCubicSpline(CubicSpline):
         lines = np.stack([slope / np.linalg.norm(slope), np.full(len(slope), len(slope) ** -0.5)])
         weights = np.linalg.svd(root, compute_uv=False)[-1] * np.sqrt([[0.1], [0.01]])
         return replace(basis, penalties=(Penalty(np.vstack([root, weights * lines])),))
+
+
+def wrapped(x: Floats, low: float, high: float) -> Floats:
+    """x moved by whole periods into [low, high]."""
+    xp, outside = namespace(x), (x < low) | (x > high)
+    return xp.where(outside, low + (x - low) % (high - low), x) if xp is not np or outside.any() else x
+
+
+class CyclicCubicSpline(CubicBasis):
+    """`bs="cc"`: a cubic spline whose value and first two derivatives match at the first and last knots."""
+
+    @classmethod
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CyclicCubicSpline:
+        spec.extras()
+        spec.fixed_order(2)
+        x = spec.only_covariate(columns)
+        knots = given_knots(spec, spec.k or spec.default_k or 10, or_ends=True)
+        if knots is None or len(knots) < 4:
+            distinct = np.unique(x if knots is None else np.concatenate([knots, x]))
+            knots = even_quantiles(distinct, spec.dimension(default=10, least=4, distinct=len(distinct)))
+        curvatures, penalty = curvature_and_penalty(*continuity_equations(np.diff(knots)))
+        closed = np.arange(len(knots)) % (len(knots) - 1)
+        return cls(knots, cubic_table(knots, np.eye(len(knots) - 1)[closed], curvatures[closed]), (penalty,))
+
+    def evaluate(self, columns: Sequence[Column]) -> Floats:
+        return super().evaluate([wrapped(as_numbers(columns)[0], self.knots[0], self.knots[-1])])

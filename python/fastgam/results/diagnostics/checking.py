@@ -1,21 +1,28 @@
-"""Whether a smooth has left a pattern in the residuals, as one with too few basis functions does.
+"""The tables of `GAM.check`: a test of each basis's size, and the residuals' expected quantiles.
 
-The residual variance from differences between neighbours is compared with the usual one (Wood 2017, §5.9).
+A smooth with too few basis functions leaves a pattern in the residuals. To find it, their variance from
+differences between neighbours is compared with the usual one (Wood 2017, §5.9).
 """
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from fastgam.data import Factor, Floats, Frame
-from fastgam.design.design import SmoothBlock
+from fastgam.design import SmoothBlock
+from fastgam.errors import FastGAMError, only_once
+from fastgam.paths.rows import Observed
+from fastgam.results.diagnostics.residuals import residuals_of
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.dense import Indices
+from fastgam.results.predictions.draw_weights import weights_count_repeats
 from fastgam.results.predictions.linear import term_values
 from fastgam.results.terms.grids import with_columns
 
 _NEIGHBOURS, _SHUFFLES = 3, 400
+_REPLICATES = 100
 
 
 def _by_steepness(fitted: Fitted, block: SmoothBlock, frame: Frame, label: str) -> Floats:
@@ -62,3 +69,33 @@ def basis_table(fitted: Fitted, frame: Frame, residuals: Floats, rng: np.random.
         rows.append([block.term.size, fitted.edf_of(block), *test])
     labels = [block.label for block in fitted.design.smooths]
     return pd.DataFrame(rows, labels, ["k", "edf", "k_index", "p_value"], dtype=float).astype({"k": int})
+
+
+def _simulated(fitted: Fitted, eta: Floats, weights: Floats, kind: str, rng: Generator) -> Floats | None:
+    """The residuals (replicates, any) of drawn responses, or None if the family cannot be drawn from."""
+    family, eta, weights = fitted.family, np.tile(eta, _REPLICATES), np.tile(weights, _REPLICATES)
+    if kind == "quantile" or not family.is_separable:
+        return None
+    try:
+        with only_once(None):
+            precisions = np.ones_like(weights) if weights_count_repeats(fitted) else weights
+            response = family.response(family.sample(rng, fitted.at(eta), precisions).T, weights, "a draw")
+    except FastGAMError:
+        return None
+    values = residuals_of(fitted, Observed(Frame({}, len(weights)), response), eta, kind, rng)
+    return values.T.reshape(_REPLICATES, -1)
+
+
+def quantile_table(
+    fitted: Fitted, residuals: Floats, eta: Floats, weights: Floats, kind: str, level: float, rng: Generator
+) -> tuple[pd.DataFrame, bool]:
+    """The sorted residuals with their expected values and band; and whether the model itself gave those."""
+    observed, draws = np.sort(residuals.ravel()), _simulated(fitted, eta, weights, kind, rng)
+    is_simulated = draws is not None
+    if draws is None:
+        centre, spread = (0, 1) if kind == "quantile" else (observed.mean(), observed.std())
+        draws = rng.normal(centre, spread, (_REPLICATES, len(observed)))
+    draws = np.sort(draws, axis=1)
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    columns = {"expected": draws.mean(axis=0), "observed": observed, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns), is_simulated
