@@ -1,7 +1,5 @@
 """The functions that fit a model in one call."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Checks of single arguments. Each returns the value, or raises an error that names the argument."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import math

@@ -1,7 +1,5 @@
 """Reports how this installation runs."""
 
-from __future__ import annotations
-
 import platform
 
 import jax

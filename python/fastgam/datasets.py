@@ -1,7 +1,5 @@
 """Simulated data with known smooth effects."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from numbers import Integral
 

@@ -1,7 +1,5 @@
 """`python -m fastgam.demo [file]`: fits a model to simulated data, prints its summary and writes a plot."""
 
-from __future__ import annotations
-
 import sys
 
 import fastgam

@@ -1,7 +1,5 @@
 """Fits one model on a Ray cluster. Its workers hold their own rows, and meet through `jax.distributed`."""
 
-from __future__ import annotations
-
 import functools
 import socket
 import warnings

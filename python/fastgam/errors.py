@@ -1,7 +1,5 @@
 """The errors and warnings that fastgam raises."""
 
-from __future__ import annotations
-
 import contextlib
 import difflib
 import os

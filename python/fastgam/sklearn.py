@@ -1,7 +1,5 @@
 """Estimators for scikit-learn."""
 
-from __future__ import annotations
-
 import contextlib
 import pickle
 from collections.abc import Mapping, Sequence

@@ -13,7 +13,7 @@ import pytest
 
 import fastgam
 from fastgam import DataError, FastGAMError
-from fastgam.io import validation
+from fastgam.io import archive
 from tests.io.saved_cases import HERE
 from tests.io.stored_models import NEW
 from tests.io.test_saving import rewritten
@@ -125,11 +125,11 @@ def test_only_our_own_errors_escape_from_an_edited_document(version, name, tmp_p
 @pytest.mark.slow_after(1)
 def test_loading_checks_the_schema_as_a_full_validator_does(name, rng):
     text = zipfile.ZipFile(HERE / f"version-2/{name}.fastgam").read("model.json")
-    full, refused = jsonschema.Draft202012Validator(validation.schema()), 0
+    full, refused = jsonschema.Draft202012Validator(archive.schema()), 0
     for _ in range(60):
         edit(document := json.loads(text), rng)
         try:
-            validation.check(document, validation.schema())
+            archive.check(document, archive.schema())
         except ValueError:
             refused += 1
             assert not full.is_valid(document)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fastgam
-from fastgam.io import archive, bases, migration, saving, validation
+from fastgam.io import archive, bases, migration, saving
 from tests.io import outside_reader
 from tests.io.saved_cases import HERE
 from tests.io.stored_models import CASES, DATA, NEW, QUESTIONS, load, register_bases
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastgam.FastGAMWarning")
 ANSWERED = sorted(path.with_suffix(".fastgam") for path in HERE.glob("version-*/*.json"))
 FIRST, SECOND = (sorted(HERE.glob(f"version-{version}/*.fastgam")) for version in (1, 2))
 COSTLY = ("plot", "update")
-SCHEMA = jsonschema.Draft202012Validator(validation.schema())
+SCHEMA = jsonschema.Draft202012Validator(archive.schema())
 
 
 def each(paths):
@@ -116,7 +116,7 @@ def test_the_stored_files_and_the_schema_have_every_basis():
     kinds = {*fastgam.smooths.registry.BUILT_IN, "te", "t2"}
     assert bases._ENTRIES.keys() == kinds
     assert set(re.findall(r'"kind": "(\w+)", "version"', text)) == kinds | {"user"}
-    assert set(validation.schema()["$defs"]["basis"]["properties"]["kind"]["enum"]) == kinds | {
+    assert set(archive.schema()["$defs"]["basis"]["properties"]["kind"]["enum"]) == kinds | {
         "user",
         "shared",
     }
@@ -129,7 +129,7 @@ def test_a_document_names_no_class_and_has_every_argument():
 
 
 def test_the_schema_is_one():
-    jsonschema.Draft202012Validator.check_schema(validation.schema())
+    jsonschema.Draft202012Validator.check_schema(archive.schema())
 
 
 def test_a_cubic_spline_model_is_predicted_with_numpy_alone(tmp_path):

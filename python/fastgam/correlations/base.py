@@ -1,7 +1,5 @@
 """What every correlation structure has: a form, parameters, and a function of distance."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Reads a correlation structure from nlme's spelling."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Correlations in time, and compound symmetry."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

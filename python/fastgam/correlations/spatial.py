@@ -1,7 +1,5 @@
 """Correlations that depend on the distance d between rows, through x = d / range."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from numbers import Real

@@ -1,7 +1,5 @@
 """Matches the rows of a pandas Series or DataFrame to those of the data, by their labels."""
 
-from __future__ import annotations
-
 from typing import TypeVar
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The two kinds of column that every layer above the data understands: numbers and factors."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -27,7 +25,7 @@ class Factor:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, rows: slice | NDArray[np.integer] | NDArray[np.bool_]) -> Factor:
+    def __getitem__(self, rows: slice | NDArray[np.integer] | NDArray[np.bool_]) -> "Factor":
         return replace(self, codes=self.codes[rows])
 
     def used_levels(self) -> NDArray[np.bool_]:

@@ -4,8 +4,6 @@ An array that needs no conversion comes back as a read-only view, so `flags.ownd
 memory is ours or the user's.
 """
 
-from __future__ import annotations
-
 import datetime
 import decimal
 import numbers

@@ -1,7 +1,5 @@
 """The model frame: the evaluated variables, on the rows that have them all."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -37,7 +35,7 @@ class Frame:
     def __getitem__(self, label: str) -> Column:
         return self.columns[label]
 
-    def take(self, rows: slice | NDArray[np.integer] | NDArray[np.bool_]) -> Frame:
+    def take(self, rows: slice | NDArray[np.integer] | NDArray[np.bool_]) -> "Frame":
         """Some of the rows, with every factor's levels unchanged. The result's `kept` is all true."""
         if isinstance(rows, slice):
             n_rows = len(range(self.n_rows)[rows])
@@ -50,13 +48,13 @@ class Frame:
         extras = {name: values[rows] for name, values in self.extras.items()}
         return Frame(columns, n_rows, extras, logical=self.logical)
 
-    def blocks(self, size: int) -> Iterator[tuple[slice, Frame]]:
+    def blocks(self, size: int) -> "Iterator[tuple[slice, Frame]]":
         for start in range(0, self.n_rows, size):
             rows = slice(start, min(start + size, self.n_rows))
             yield rows, self if size >= self.n_rows else self.take(rows)
 
     @classmethod
-    def joined(cls, frames: Sequence[Frame]) -> Frame:
+    def joined(cls, frames: "Sequence[Frame]") -> "Frame":
         """Frames with the same variables and levels, end to end."""
         first = frames[0]
         if len(frames) == 1:

@@ -1,7 +1,5 @@
 """Makes factors, and matches the levels of one to those of another."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Chooses rows to stand for a large table: an even spread, and witnesses to whatever that could miss."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from itertools import chain

@@ -1,7 +1,5 @@
 """One view of the user's data, whichever library holds it."""
 
-from __future__ import annotations
-
 import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence

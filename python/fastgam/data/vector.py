@@ -1,7 +1,5 @@
 """The values that expressions compute with: a column and what kind of thing it holds."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -33,7 +31,7 @@ class Vector:
     def __len__(self) -> int:
         return len(self.data)
 
-    def take(self, rows: NDArray[np.integer]) -> Vector:
+    def take(self, rows: NDArray[np.integer]) -> "Vector":
         return Vector(self.data[rows], self.kind)
 
     def missing(self) -> NDArray[np.bool_]:

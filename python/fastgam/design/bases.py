@@ -1,7 +1,5 @@
 """Builds each smooth's basis from the data, and finds the statistics that centre and scale it."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -28,7 +26,7 @@ class Use(NamedTuple):
     labels: tuple[str, ...]
     size: int
 
-    def summary(self, frame: Frame) -> Summary:
+    def summary(self, frame: Frame) -> "Summary":
         columns = [frame[label] for label in self.labels]
         if not self.basis.sparse_width:
             return host.summarise(self.basis.margins(columns))

@@ -4,8 +4,6 @@ There are two sets of coefficients. The model's are mgcv's, and are what users s
 the penalties diagonal and the unpenalised columns well conditioned, and are what the engine sees.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,7 +37,7 @@ class ParametricBlock:
     smooth = rotation = field = None  # as a smooth's block has them
 
     @property
-    def with_penalties(self) -> PenalisedParametricBlock | None:
+    def with_penalties(self) -> "PenalisedParametricBlock | None":
         """This block, if `para_pen` penalises it."""
         return None
 
@@ -56,7 +54,7 @@ class PenalisedParametricBlock(ParametricBlock):
     owners: tuple[int, ...]
 
     @property
-    def with_penalties(self) -> PenalisedParametricBlock:
+    def with_penalties(self) -> "PenalisedParametricBlock":
         return self
 
 

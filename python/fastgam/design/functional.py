@@ -1,7 +1,5 @@
 """Smooths of matrices: row i of the model matrix is Σⱼ byᵢⱼ b(xᵢⱼ), for the basis functions b."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

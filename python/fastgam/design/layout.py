@@ -1,7 +1,5 @@
 """Lays a model's terms out as a design."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache

@@ -1,7 +1,5 @@
 """Reads and checks the arguments of s(), te(), ti() and t2(), and warns of those that can have no effect."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Turns a basis into terms of the model: scaling, constraints, `by`, `id` and `select` happen here."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -110,7 +108,7 @@ class SmoothTerm:
         self.write(self.margins(points), points, rotation, values)
         return np.sqrt(np.mean(values**2, axis=0))
 
-    def constrained(self, Z: Floats | Reflection) -> SmoothTerm:
+    def constrained(self, Z: Floats | Reflection) -> "SmoothTerm":
         """The term with its coefficients confined to the span of Z."""
         return replace(
             self,

@@ -1,7 +1,5 @@
 """Calls the fit's program until the outer iteration ends."""
 
-from __future__ import annotations
-
 import time
 from typing import NamedTuple
 
@@ -54,15 +52,15 @@ class Outcome(NamedTuple):
     def steps_taken_back(self) -> int:
         return int(np.count_nonzero(self.history[:, HISTORY_COLUMNS.index("accepted")] == 0))
 
-    def is_better_than(self, other: Outcome) -> bool:
+    def is_better_than(self, other: "Outcome") -> bool:
         if self.has_converged and other.has_converged:
             return bool(self.state.evaluation.value < other.state.evaluation.value - CLEARLY)
         return (self.has_converged, self.is_valid) > (other.has_converged, other.is_valid)
 
-    def or_better(self, other: Outcome) -> Outcome:
+    def or_better(self, other: "Outcome") -> "Outcome":
         return other if other.is_better_than(self) else self
 
-    def after(self, earlier: Outcome) -> Outcome:
+    def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the trials of the run that led to its start."""
         return Outcome(self.state, np.vstack([earlier.history, self.history]))
 

@@ -1,7 +1,5 @@
 """The inner iteration: Newton's method for the coefficients at fixed smoothing parameters."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import jax

@@ -5,8 +5,6 @@ the coefficients, and then minimises the criterion of the loss's quadratic expan
 This only improves the starting point: the iteration on the true criterion always follows.
 """
 
-from __future__ import annotations
-
 import jax
 import jax.numpy as jnp
 from jax import Array

@@ -11,8 +11,6 @@ So one eigendecomposition gives the criterion at every t. It is exact for a Gaus
 the others. The functions at the end look in those profiles for other local minima.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 

@@ -1,10 +1,8 @@
 """Decides from where the outer iteration runs. A well-behaved fit runs it once.
 
 It runs again from other smoothing parameters if it failed, if its way showed signs of several optima, or if
-the criterion's profile along a smoothing parameter (`basins.py`) shows another minimum that may be lower.
+the criterion's profile along a smoothing parameter (`profiles.py`) shows another minimum that may be lower.
 """
-
-from __future__ import annotations
 
 from dataclasses import replace
 from typing import NamedTuple

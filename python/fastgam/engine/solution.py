@@ -1,7 +1,5 @@
 """What a fit has found, and how it stepped there."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the outer iteration carries from one trial to the next."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

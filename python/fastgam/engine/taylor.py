@@ -1,7 +1,5 @@
 """Second-order expansions, in which the engine passes functions about."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -23,7 +21,7 @@ class Expansion(NamedTuple):
     curvature: Curvature
 
     @property
-    def taylor(self) -> Taylor:
+    def taylor(self) -> "Taylor":
         return Taylor(self.loss, self.gradient, self.curvature)
 
 
@@ -35,7 +33,7 @@ class Taylor(NamedTuple):
     hessian: Curvature
 
     @classmethod
-    def of(cls, function: Callable[[Array], Array], x: Array) -> Taylor:
+    def of(cls, function: Callable[[Array], Array], x: Array) -> "Taylor":
         """The expansion about x, from one trace of the function."""
 
         def differentiated(x: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -48,7 +46,7 @@ class Taylor(NamedTuple):
     def __call__(self, move: Array) -> Array:
         return self.value + move @ (self.gradient + self.hessian @ move / 2)
 
-    def plus(self, other: Taylor) -> Taylor:
+    def plus(self, other: "Taylor") -> "Taylor":
         return Taylor(*map(operator.add, self, other))
 
     def about(self, vector: Array, scalar: Array) -> Callable[[Array, Array], Array]:

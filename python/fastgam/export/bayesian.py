@@ -5,8 +5,6 @@ is z, with β = centre + z / √(information + diag(S) / φ): that has about uni
 prior decide a coefficient, so there is no funnel as λ grows.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

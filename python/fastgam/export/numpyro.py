@@ -1,7 +1,5 @@
 """A NumPyro model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import jax.numpy as jnp

@@ -1,7 +1,5 @@
 """A Stan program with its data. None of the user's text goes into the program."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

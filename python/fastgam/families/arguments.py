@@ -1,7 +1,5 @@
 """Checks the arguments of the built-in families."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,7 +52,7 @@ class GivenTheta:
     values: tuple[float, ...]
 
     @classmethod
-    def read(cls, family: str, given: ThetaValues, size: int) -> GivenTheta:
+    def read(cls, family: str, given: ThetaValues, size: int) -> "GivenTheta":
         if given is None:
             return cls(())
         entries = given if isinstance(given, list | tuple | np.ndarray) else [given]

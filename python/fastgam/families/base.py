@@ -11,17 +11,23 @@ from typing import TYPE_CHECKING, ClassVar
 import jax
 import numpy as np
 
-from fastgam import introspection
-from fastgam.families.distribution import Distribution, Parameters
+from fastgam.families.distribution import Distribution
+from fastgam.families.distribution import Parameters as Parameters
 from fastgam.families.links import Link
-from fastgam.families.reading import Response, ResponseReader, numeric_response
+from fastgam.families.reading import Response as Response
+from fastgam.families.reading import ResponseReader
+from fastgam.introspection import (
+    attributes_of,
+    borrowed_names,
+    defining_class,
+    is_fastgams,
+    outer_fingerprint,
+)
 from fastgam.ops.arrays import Array
 from fastgam.runtime.jax_settings import own_settings
 
 if TYPE_CHECKING:
     from fastgam.families.exponential.base import GLM
-
-__all__ = ["Capabilities", "Family", "Parameters", "Response", "numeric_response"]
 
 # The methods that run outside any compiled program. A user may still write them with `jax.numpy`.
 _BEFORE_A_FIT = ("allows", "initial", "initial_theta")
@@ -85,27 +91,23 @@ class Family(Distribution, ResponseReader):
     def __init_subclass__(cls) -> None:
         if cls.name == Family.name:
             cls.name = cls.__name__
-        if introspection.is_fastgams(cls):
+        if is_fastgams(cls):
             return
-        if introspection.is_fastgams(
-            introspection.defining_class(cls, "name")
-        ):  # it must not pass for the family that it extends
+        if is_fastgams(defining_class(cls, "name")):  # it must not pass for the family that it extends
             cls.name = cls.__name__
         for name in _BEFORE_A_FIT + _AFTER_A_FIT:
             if isinstance(method := vars(cls).get(name), FunctionType):
                 setattr(cls, name, _on_host(method))
 
     def __repr__(self) -> str:
-        hidden = introspection.borrowed_names(self)
+        hidden = borrowed_names(self)
         shown = (f"{name}={value}" for name, value in self.arguments().items() if name not in hidden)
         return f"{self.name}({', '.join(shown)})"
 
     def __eq__(self, other: object) -> bool:
         if other is self or type(other) is not type(self):
             return other is self
-        return introspection.outer_fingerprint(
-            introspection.attributes_of(self)
-        ) == introspection.outer_fingerprint(introspection.attributes_of(other))
+        return outer_fingerprint(attributes_of(self)) == outer_fingerprint(attributes_of(other))
 
     def __hash__(self) -> int:
         return hash(type(self))

@@ -1,7 +1,5 @@
 """A family's second job: to give the loss that a fit minimises, and the values from which it starts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -29,9 +27,8 @@ def mean_curvature(loss: RowLoss, eta: Floats, k: int) -> float:
     centre, step = _loss_after(loss, eta, k, 0.0), 0.01 * (np.abs(eta[k]).max() or 1.0)
     bend = np.inf
     for _ in range(40):
-        bend = float(
-            np.abs(_loss_after(loss, eta, k, step) + _loss_after(loss, eta, k, -step) - 2 * centre).mean()
-        )
+        either_side = _loss_after(loss, eta, k, step) + _loss_after(loss, eta, k, -step)
+        bend = float(np.abs(either_side - 2 * centre).mean())
         if 1e-5 < bend < 1e-2:
             break
         step *= np.clip(np.sqrt(1e-3 / bend), 0.01, 100) if bend > 0 else 100

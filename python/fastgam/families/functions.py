@@ -1,7 +1,5 @@
 """Special functions whose derivatives stay accurate to fourth order, in NumPy and JAX."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Link functions. Each works on NumPy and JAX arrays."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 

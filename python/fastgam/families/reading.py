@@ -1,7 +1,5 @@
 """A family's first job: to check a column of the table, and turn it into the response that its loss takes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -23,7 +21,7 @@ class Response:
     baseline: Array = None  # what is added to each row's loss, and need not be computed again and again
     extra: Array = None  # any other arrays that the family keeps
 
-    def __getitem__(self, rows: slice) -> Response:
+    def __getitem__(self, rows: slice) -> "Response":
         parts = self.y, self.weights, self.baseline, self.extra
         return Response(*(None if part is None else part[..., rows] for part in parts))
 

@@ -1,7 +1,5 @@
 """The families that `family=` can name."""
 
-from __future__ import annotations
-
 import inspect
 
 from fastgam.errors import FormulaError, suggest
@@ -41,10 +39,8 @@ def as_family(family: object) -> Family:
     """The family that an object, a class or R's spelling stands for."""
     chosen = _family_of(family)
     owner = defining_class(type(chosen), "loss")
-    skips_density = (
-        owner is not Density and not has_users(chosen, "loss") and "log_density" not in vars(owner)
-    )
-    if skips_density and has_users(chosen, "log_density"):
+    has_built_in_loss = owner is not Density and not has_users(chosen, "loss")
+    if has_built_in_loss and "log_density" not in vars(owner) and has_users(chosen, "log_density"):
         raise FormulaError(
             f"{type(chosen).__name__}.log_density would be ignored, because {owner.__name__} computes its "
             "loss without it. Override loss, or subclass fastgam.families.Family."

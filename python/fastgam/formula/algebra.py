@@ -1,7 +1,5 @@
 """Expands the operators of a right-hand side into terms (Wilkinson and Rogers' notation, as in ?formula)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import TypeAlias
 

@@ -1,7 +1,5 @@
 """Holds only as much of `context` as a model uses. People pass `globals()`, with modules and large arrays."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 

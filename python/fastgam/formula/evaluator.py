@@ -3,8 +3,6 @@
 A dotted name is one name, never an attribute, and nothing here reaches Python's own `eval`.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol

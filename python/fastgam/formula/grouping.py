@@ -1,7 +1,5 @@
 """Grouping factors, as mixed models name them: g, a:b, or a/b for b within a."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from fastgam.data import Factor, Frame

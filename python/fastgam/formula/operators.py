@@ -1,7 +1,5 @@
 """Arithmetic, comparison and logic, with R's treatment of missing values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from operator import add, eq, floordiv, ge, gt, le, lt, mod, mul, ne, sub, truediv
 

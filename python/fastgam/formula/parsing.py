@@ -1,7 +1,5 @@
 """Reads a formula's text into its response, parametric terms, smooths with their options, and offsets."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import lru_cache
 

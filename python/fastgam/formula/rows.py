@@ -1,7 +1,5 @@
 """Evaluates variables on a table and keeps the complete rows: the steps that fitting and prediction share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TypeAlias

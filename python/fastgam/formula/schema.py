@@ -1,7 +1,5 @@
 """Builds the model frame for fitting, and remembers enough to build its like from new data."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """Finds the column that a name stands for: in the data, or else in the context. Prediction follows suit."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -32,7 +30,7 @@ class Description:
     any_width: bool = False  # new values may be a vector, or a matrix with another number of columns
 
     @classmethod
-    def of(cls, vector: Vector) -> Description:
+    def of(cls, vector: Vector) -> "Description":
         if isinstance(vector.data, Factor):
             return cls(vector.kind, vector.data.levels, vector.data.ordered)
         return cls(vector.kind, row_shape=vector.data.shape[1:])

@@ -1,7 +1,5 @@
 """Model frames from Parquet files: first a sample that has every level, and then one chunk after another."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """What a formula is made of, once it has been read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -18,7 +16,7 @@ class Variable:
     node: Node = field(repr=False)
 
     @classmethod
-    def of(cls, node: Node) -> Variable:
+    def of(cls, node: Node) -> "Variable":
         """The variable, labelled as R labels it: a name that stands alone loses its backticks."""
         return cls(node.name if isinstance(node, Name) else deparse(node), node)
 

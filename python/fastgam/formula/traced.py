@@ -1,7 +1,5 @@
 """Evaluates a model's variables in JAX. Whatever is discrete is tabulated by the ordinary evaluator."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace

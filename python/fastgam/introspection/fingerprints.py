@@ -3,8 +3,6 @@
 Libraries are taken to be constant, so their functions and classes count only by name.
 """
 
-from __future__ import annotations
-
 import dis
 import hashlib
 import operator

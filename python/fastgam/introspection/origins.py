@@ -1,7 +1,5 @@
 """Says whose a class, function or module is: fastgam's, a library's, or the user's."""
 
-from __future__ import annotations
-
 import sys
 from functools import cache
 from types import FunctionType, ModuleType

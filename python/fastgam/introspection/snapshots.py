@@ -1,7 +1,5 @@
 """Copies an object so that no later change to the original, or to its class, reaches the copy."""
 
-from __future__ import annotations
-
 import copy
 from functools import partial
 from types import CellType, FunctionType, MethodType, ModuleType

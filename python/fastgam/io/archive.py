@@ -1,6 +1,8 @@
-"""A document as a zip file: `model.json`, and each of its arrays under the name of its place."""
+"""A document as a zip file of `model.json`, which must follow its schema, and its named arrays.
 
-from __future__ import annotations
+`check` knows only the keywords that model.schema.json uses, because the jsonschema library takes over ten
+times as long as the rest of `load`. The tests hold it to that library.
+"""
 
 import io
 import json
@@ -16,11 +18,45 @@ from typing import BinaryIO
 import numpy as np
 
 from fastgam.errors import DataError
-from fastgam.io import validation
 from fastgam.io.forms import ARRAY_KINDS, Plain
 
+_TYPES = {dict: ["object"], list: ["array"], str: ["string"], bool: ["boolean"], type(None): ["null"]}
+_TYPES |= {int: ["integer", "number"], float: ["number"]}
 VERSION = 2
 _FORMAT, _DOCUMENT = "fastgam model", "model.json"
+
+
+@cache
+def schema() -> Plain:
+    return json.loads(Path(__file__).with_name("model.schema.json").read_bytes())
+
+
+def check(node: Plain, rule: Plain, place: str = "") -> None:
+    """Raise a ValueError that names the place, unless the JSON follows the rule."""
+    if "$ref" in rule:
+        check(node, schema()["$defs"][rule["$ref"].removeprefix("#")], place)
+    types = _TYPES[int if type(node) is float and node.is_integer() else type(node)]
+    if "type" in rule and not any(name in rule["type"] for name in types):
+        raise ValueError(f"{place} has the wrong type")
+    if "enum" in rule and node not in rule["enum"]:
+        raise ValueError(f"{place} is {node!r:.40}, which this fastgam does not know; a later one may")
+    if type(node) in (int, float) and not rule.get("minimum", node) <= node <= rule.get("maximum", node):
+        raise ValueError(f"{place} is out of range")
+    if isinstance(node, list):
+        if not rule.get("minItems", 0) <= len(node) <= rule.get("maxItems", len(node)):
+            raise ValueError(f"{place} has the wrong length")
+        # A list of the coefficients' names can have millions, so those are checked together.
+        are_names = rule.get("items") == {"type": "string"} and set(map(type, node)) == {str}
+        for j, item in enumerate(node if "items" in rule and not are_names else ()):
+            check(item, rule["items"], f"{place}/{j}")
+    if isinstance(node, dict):
+        if missing := [name for name in rule.get("required", ()) if name not in node]:
+            raise ValueError(f"{place}/{missing[0]} is missing")
+        for name in node.keys() & rule.get("properties", ()):
+            check(node[name], rule["properties"][name], f"{place}/{name}")
+        for case in rule.get("allOf", ()):
+            if node.get("kind") in case["if"]["properties"]["kind"]["enum"]:
+                check(node, case["then"], place)
 
 
 def flattened(document: Plain) -> tuple[Plain, dict[str, np.ndarray]]:
@@ -63,7 +99,7 @@ def restored(node: Plain, array_named: Callable[[str], np.ndarray]) -> Plain:
 def write(path: Path, document: Plain) -> None:
     """Write the file. Whatever happens, `path` is afterwards either what it was or the whole new file."""
     text, arrays = flattened({"format": _FORMAT, "version": VERSION} | document)
-    validation.check(text, validation.schema())
+    check(text, schema())
     path = Path(os.path.realpath(path))
     temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(6)}")
     try:
@@ -108,5 +144,5 @@ def read(file: BinaryIO, name: str) -> Plain:
                 "Upgrade fastgam."
             )
         if document["version"] != 1:
-            validation.check(document, validation.schema())
+            check(document, schema())
         return restored(document, cache(partial(_read_array, archive)))

@@ -4,8 +4,6 @@ A built-in basis's kind is its `bs` code. Should one come to need other arrays, 
 it takes a new version, and `_read_basis` converts the old ones.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from functools import cache
 

@@ -4,8 +4,6 @@ Sparse matrices are stored without the engine's padding. Their padded sizes are 
 factorisation, and so the last bits of a standard error, can depend on them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Floats

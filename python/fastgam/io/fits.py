@@ -1,7 +1,5 @@
 """A whole fit as a document, and back."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

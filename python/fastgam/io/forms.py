@@ -4,8 +4,6 @@ A document is made of dicts, lists, text, numbers and arrays. The keys of its di
 names, never the user's, and reading calls no constructor but those that a declaration names.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 

@@ -1,7 +1,5 @@
 """A pandas index as plain arrays, lists and text, so that a file depends on no version of pandas."""
 
-from __future__ import annotations
-
 import datetime
 import zoneinfo
 

@@ -5,8 +5,6 @@ plain records, and no other file knows those names. Both versions are fixed, so 
 this file stay as they are, whatever becomes of the classes.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """How a saved model names its family, and finds the same one again. A file holds none of its code."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 from collections.abc import Callable, Iterator, Mapping

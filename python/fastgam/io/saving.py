@@ -1,7 +1,5 @@
 """Saving and opening a model: its specification, the parts of it that are code, and the report of damage."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 from collections.abc import Iterator, Mapping

@@ -3,8 +3,6 @@
 A term names its variables by their labels. Their expressions come from the formulas, which are parsed again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """The entries that describe a model's data: its variables, what their functions learnt, and its rows."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Factor, Frame, Kind, Vector, number

@@ -1,7 +1,5 @@
 """The public functions `kinship` and `scan`, which check their arguments and hand them to a `Study`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 
 import numpy as np

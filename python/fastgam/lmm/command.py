@@ -1,7 +1,5 @@
 """The command `fastgam-lmm`, which takes GEMMA's flags."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import os

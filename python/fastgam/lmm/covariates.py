@@ -1,7 +1,5 @@
 """The analysed samples, with their phenotype and covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -91,7 +89,7 @@ class Analysed:
         report: Report,
         data: TableLike | None = None,
         context: Mapping[str, object] | None = None,
-    ) -> Analysed:
+    ) -> "Analysed":
         has_phenotype, formula = ~np.isnan(y), None
         if is_formula(covariates) and data is not None:
             formula = FormulaCovariates.of(covariates, data, context, y, genotypes.order)

@@ -1,7 +1,5 @@
 """The eigendecomposition of a kinship, which makes the samples independent."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -33,7 +31,7 @@ class Decomposition:
     samples: NDArray[np.bool_]
     labels: Labels = field(default=Labels(), repr=False)
 
-    def in_order(self, places: NDArray[np.intp]) -> Decomposition:
+    def in_order(self, places: NDArray[np.intp]) -> "Decomposition":
         """The decomposition with sample i taken from the row `places[i]` of the kinship."""
         if np.array_equal(places, np.arange(len(self.samples))):
             return self

@@ -1,7 +1,5 @@
 """Chooses the SNPs to use, by GEMMA's rules."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -77,7 +75,7 @@ class Filters:
     is_left_out: bool = False  # whether that is the one chromosome not to use, or the one to use
 
     @classmethod
-    def read(cls, maf: object, missing: object, hwe: object, r2: object, snps: object) -> Filters:
+    def read(cls, maf: object, missing: object, hwe: object, r2: object, snps: object) -> "Filters":
         if maf is None and hwe:
             raise FormulaError("The Hardy-Weinberg test is for genotypes, and these were said not to be.")
         return cls(
@@ -88,12 +86,12 @@ class Filters:
             names=None if snps is None else listed_names(snps),
         )
 
-    def within(self, chromosome: object) -> Filters:
+    def within(self, chromosome: object) -> "Filters":
         """These filters, for just the SNPs on a chromosome. None stands for no restriction."""
         name = None if chromosome is None else chromosome_name(chromosome)
         return replace(self, chromosome=name, is_left_out=False)
 
-    def without(self, chromosome: object) -> Filters:
+    def without(self, chromosome: object) -> "Filters":
         return replace(self.within(chromosome), is_left_out=True)
 
     def _is_unplaced(self, snp: Snp) -> bool:

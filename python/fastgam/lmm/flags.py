@@ -1,7 +1,5 @@
 """The flags of `fastgam-lmm`, which are GEMMA's. argparse cannot read them: it would take -gxe for -g xe."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import NamedTuple

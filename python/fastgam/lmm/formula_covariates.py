@@ -1,7 +1,5 @@
 """Covariates that a formula describes, and the smoothness that they have under the null model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeGuard
@@ -17,7 +15,7 @@ from fastgam.formula import parse_formula
 from fastgam.lmm.decomposition import Decomposition
 from fastgam.lmm.samples import Labels, SampleOrder
 from fastgam.mixed.likelihood import MixedLikelihood
-from fastgam.mixed.whitening import Whitening
+from fastgam.mixed.whitening import RowWhitening
 from fastgam.model.gam import GAM
 from fastgam.ops.arrays import Array, namespace
 from fastgam.paths.mixed import pose_mixed
@@ -31,16 +29,13 @@ _RESPONSE = "the phenotype"
 
 def is_formula(covariates: object) -> TypeGuard[str]:
     """A path can start with a tilde too."""
-    return (
-        isinstance(covariates, str)
-        and covariates.lstrip().startswith("~")
-        and not covariates.startswith("~/")
-    )
+    text = covariates if isinstance(covariates, str) else ""
+    return text.lstrip().startswith("~") and not text.startswith("~/")
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _Eigenvalues(Whitening):
+class _Eigenvalues(RowWhitening):
     """The whitening of rotated rows, whose variances are exp(θ) d + 1."""
 
     values: Array
@@ -61,7 +56,7 @@ class FormulaCovariates:
     @classmethod
     def of(
         cls, formula: str, data: TableLike, context: Mapping[str, Any] | None, y: Floats, order: SampleOrder
-    ) -> FormulaCovariates:
+    ) -> "FormulaCovariates":
         """The model is set up on the data's rows as they stand, which are then put in the samples' order."""
         table = Table(data)
         places = order.places(Labels(() if table.index is None else (table.index,)), table.n_rows, "data")
@@ -107,9 +102,8 @@ class FormulaCovariates:
             whitening=_Eigenvalues(sizes.padded(eigen.values, n)),
         )
         theta, (least, most) = np.log(np.clip([1 / eigen.values.mean()], *bounds)), np.log(bounds)
-        solution = pose_mixed(
-            ready.objective, model, likelihood, model.log_lambda, theta, (least, most)
-        ).solve(False)
+        posed = pose_mixed(ready.objective, model, likelihood, model.log_lambda, theta, (least, most))
+        solution = posed.solve(progress=False)
         if solution.failure:
             raise FitError(f"The null model did not converge: {solution.failure}. Simplify the covariates.")
         return solution.log_lambda

@@ -1,7 +1,5 @@
 """The null model, and the Wald, likelihood-ratio and score tests of each SNP."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -82,7 +80,7 @@ class NullModel:
     @classmethod
     def of(
         cls, analysed: Analysed, eigen: Decomposition, bounds: tuple[float, float], report: Report
-    ) -> NullModel:
+    ) -> "NullModel":
         Q, y = analysed.fixed, analysed.response - analysed.response.mean()
         residuals = y - Q @ (Q.T @ y)
         if not residuals @ residuals > 1e-20 * (y @ y) + 1e-28 * (analysed.response @ analysed.response):

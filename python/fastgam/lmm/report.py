@@ -1,7 +1,5 @@
 """What became of the samples and the SNPs."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, field
 

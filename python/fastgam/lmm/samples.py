@@ -1,7 +1,5 @@
 """Matches the rows of phenotypes, covariates and kinships to the samples of the genotypes."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -26,7 +24,7 @@ class Labels(NamedTuple):
     row_numbers: pd.Index | None = None  # a file's unnamed integers, which may or may not name the samples
 
     @classmethod
-    def of(cls, values: object) -> Labels:
+    def of(cls, values: object) -> "Labels":
         index = labels_of(values)
         return cls(() if index is None else (index,))
 

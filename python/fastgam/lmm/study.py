@@ -1,7 +1,5 @@
 """Computes a kinship or runs a scan, for the Python functions and the command alike."""
 
-from __future__ import annotations
-
 import contextlib
 from collections import Counter
 from collections.abc import Iterator

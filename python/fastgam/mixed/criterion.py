@@ -4,8 +4,6 @@ Autodiff carries the criterion's gradient back from the cross-products to θ. Th
 derivative of its own, so the Hessian's rows for θ are differences of that exact gradient.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 

@@ -1,7 +1,5 @@
 """What a mixed model's fit adds to an ordinary one, and to its predictions' variances and draws."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -131,10 +129,9 @@ def transformed(mixed: Mixed, frame: Frame, values: Floats, used: NDArray[np.boo
     assert whitening is not None
     try:
         with np.errstate(invalid="raise"):
-            return series.transformed(
-                lambda u: whitening.whiten(theta, u)[0] if whiten else whitening.correlate(theta, u),
-                values,
-            )
+            if whiten:
+                return series.transformed(lambda u: whitening.whiten(theta, u)[0], values)
+            return series.transformed(lambda e: whitening.correlate(theta, e), values)
     except (FloatingPointError, np.linalg.LinAlgError):
         raise DataError(
             f"The fitted {mixed.correlation.name} is no correlation on these rows: they are too many or too "

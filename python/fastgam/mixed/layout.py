@@ -1,7 +1,5 @@
 """Lays a mixed model's sorted rows out for its likelihood, and solves for its random effects. All NumPy."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -53,7 +51,7 @@ class MixedLayout:
     @classmethod
     def of(
         cls, terms: Sequence[RandomEffects], series: Series, frame: Frame, p: int, path: str, free: float
-    ) -> MixedLayout:
+    ) -> "MixedLayout":
         """`path` says how Z is held, unless it is "auto"; `free` is in bytes."""
         n, levels = sizes.row_class(len(series.order)), [term.levels(frame)[series.order] for term in terms]
         widths, count = [len(term.names) for term in terms], sum(t.n_levels * len(t.names) for t in terms)

@@ -8,8 +8,6 @@ Then with A = I + ZᵀZ and U = A⁻¹ZᵀD, all that the criterion needs is
 U minimises the first, so its gradient holds U constant; that of log|A| needs only A's selected inverse.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -21,7 +19,7 @@ from jax.lax import stop_gradient
 from fastgam.engine.likelihoods.base import QuadraticLikelihood
 from fastgam.engine.taylor import Expansion
 from fastgam.mixed.random_effects import Covariance
-from fastgam.mixed.whitening import Whitening
+from fastgam.mixed.whitening import RowWhitening
 from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.bordered import as_entries
 from fastgam.ops.cholesky import Solver
@@ -100,7 +98,7 @@ class MixedLikelihood(QuadraticLikelihood):
     floor: Array  # the sum of squares that rounding alone would leave
     groupings: tuple[Grouping, ...]
     places: Places | None  # None if each level has a colour of its own, so that Z is dense
-    whitening: Whitening | None
+    whitening: RowWhitening | None
 
     def whitened(self, theta: Array) -> tuple[Array, Array, Array]:
         """D, Z and log|R|, in NumPy or JAX."""
@@ -133,7 +131,7 @@ class MixedLikelihood(QuadraticLikelihood):
 
     @property
     def changeable_parts(self) -> tuple[object, ...]:
-        return self.whitening.changeable_parts if self.whitening else ()
+        return (self.whitening.kind,) if self.whitening and self.whitening.kind else ()
 
     @property
     def flops(self) -> float:

@@ -1,7 +1,5 @@
 """The terms of `random=`: for each level of a grouping, a few coefficients with a covariance of their own."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -104,7 +102,7 @@ class RandomEffects:
     conditioner: Floats  # makes the slopes' columns orthonormal, so that their units do not matter
 
     @classmethod
-    def of(cls, request: RandomRequest, frame: Frame, weights: Floats) -> RandomEffects:
+    def of(cls, request: RandomRequest, frame: Frame, weights: Floats) -> "RandomEffects":
         label, parametric = grouping_label(request.groups), parametric_terms(request.formula, frame)
         if parametric.n_columns > MAX_WIDTH:
             raise FormulaError(

@@ -1,7 +1,5 @@
 """The checked arguments that only a mixed model has."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

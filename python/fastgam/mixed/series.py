@@ -1,7 +1,5 @@
 """Puts rows in the order of their groups and positions, and lays out the whitening of their correlation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,7 +42,7 @@ class Series:
     given: Floats  # (n, any): the positions that the form names
 
     @classmethod
-    def of(cls, correlation: Correlation | None, frame: Frame, used: NDArray[np.bool_]) -> Series:
+    def of(cls, correlation: Correlation | None, frame: Frame, used: NDArray[np.bool_]) -> "Series":
         rows = np.flatnonzero(used)
         if correlation is None:
             return cls(None, rows, np.arange(len(rows)), np.zeros((len(rows), 0)))

@@ -1,7 +1,5 @@
 """A mixed model's variances, correlations and predicted random effects, as tables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from itertools import combinations

@@ -3,8 +3,6 @@
 The rows are sorted by group and position, and then padded. Each map also gives log|R|.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import jax
@@ -16,36 +14,23 @@ from fastgam.ops.arrays import Array, Floats, namespace
 from fastgam.ops.running_sum import running_sum
 
 
-class Whitening:
+class RowWhitening:
     """A pytree that whitens rows, given the correlation's parameters θ."""
+
+    kind: Correlation | None = None  # the structure, if the correlation is one of those that users give
 
     def whiten(self, theta: Array, u: Array) -> tuple[Array, Array]:
         """L⁻¹u for a matrix u (n, any), and log|R|."""
         raise NotImplementedError
 
-    @property
-    def changeable_parts(self) -> tuple[object, ...]:
-        """The static fields whose code users can change."""
-        return ()
+    def correlate(self, theta: Floats, e: Floats) -> Floats:
+        """L e, which undoes `whiten`. Only simulation asks for it."""
+        raise NotImplementedError
 
     @property
     def flops(self) -> float:
         """About how many operations any factors take, beyond the work on each row."""
         return 0
-
-
-class RowWhitening(Whitening):
-    """The whitening of a `Correlation`."""
-
-    kind: Correlation
-
-    def correlate(self, theta: Floats, e: Floats) -> Floats:
-        """L e, which undoes `whiten`."""
-        raise NotImplementedError
-
-    @property
-    def changeable_parts(self) -> tuple[object, ...]:
-        return (self.kind,)
 
 
 @jax.tree_util.register_dataclass

@@ -1,7 +1,5 @@
 """Checks that the hosts of one fit have the same model, and leaves each with a result that stands alone."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace

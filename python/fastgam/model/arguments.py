@@ -1,7 +1,5 @@
 """Reads and checks the arguments of a model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real

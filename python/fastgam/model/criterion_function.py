@@ -1,7 +1,5 @@
 """A fitted model's criterion as a function of log λ, for other JAX programs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NoReturn

@@ -1,7 +1,5 @@
 """From checked arguments and data to a fitted model."""
 
-from __future__ import annotations
-
 import gc
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Starts a fit from an earlier one, and takes up a finished fit again for its exact Hessian."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

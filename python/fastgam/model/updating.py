@@ -1,7 +1,5 @@
 """Adds rows to a Gaussian model, and frees any aliased coefficients that they can tell apart."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
@@ -131,9 +129,9 @@ def updated(
     _warn_of_centred_smooths(fitted, new)
     with serial_blas(fitted.design.size):
         design, beta, products = identified_by(new, fitted)
-        products = products or CrossProducts.of_no_rows(beta, fitted.objective.rho).including(
-            design, evaluated_chunks(family, design, fitted.rows, size)()
-        )
+        if products is None:
+            old_chunks = evaluated_chunks(family, design, fitted.rows, size)
+            products = CrossProducts.of_no_rows(beta, fitted.objective.rho).including(design, old_chunks())
         products = products.including(design, evaluated_chunks(family, design, new, size)())
         if not np.isfinite(products.whitened.hessian.trace() + products.whitened.value):
             raise DataError(

@@ -1,7 +1,5 @@
 """Lets one formula serve both the JIT graph (JAX) and the work around it (NumPy, which never compiles)."""
 
-from __future__ import annotations
-
 import importlib
 from typing import Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """The kernel of association scans. It has no plain-XLA twin, so it runs on the CPU alone."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Basis evaluation as JAX primitives. Derivatives and batches go through the plain-XLA twins."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 

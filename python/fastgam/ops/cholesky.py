@@ -3,8 +3,6 @@
 These custom calls have no plain-XLA twin, so they run on the CPU alone. cpp/sparse/operations.h lists them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -79,7 +77,7 @@ class Solver:
     handle: Array
     entries: int
     factor_size: int
-    owner: SparsePattern | None = None  # which keeps the handle valid; a program is not told of it
+    owner: "SparsePattern | None" = None  # which keeps the handle valid; a program is not told of it
 
     def __reduce__(self) -> tuple:
         return SparsePattern.solver, (self.owner, self.entries, self.factor_size)

@@ -1,7 +1,5 @@
 """Registers the native handlers with XLA, and lowers a primitive to its handler or to its twin."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any

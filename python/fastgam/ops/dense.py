@@ -1,7 +1,5 @@
 """A dense model matrix in a JIT graph."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

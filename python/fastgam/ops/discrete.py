@@ -3,8 +3,6 @@
 cpp/kernels/discrete_matrix.h describes the layout.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -87,7 +85,7 @@ class DiscreteMatrix(ModelMatrix):
 
         return jax.lax.map(column, jax.numpy.eye(self.shape[1]))
 
-    def shard(self, start: int, size: int) -> DiscreteMatrix:
+    def shard(self, start: int, size: int) -> "DiscreteMatrix":
         indices, dense = window(self.indices, 1, start, size), window(self.dense, 0, start, size)
         return replace(self, indices=indices, dense=dense, layout=shard_description(self.layout, start, size))
 

@@ -3,8 +3,6 @@
 Each takes the tables, indices, dense columns and layout of cpp/kernels/discrete_matrix.h, then its operand.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -3,8 +3,6 @@
 The functions that evaluate a basis pass JAX arrays on to the primitives, so that one basis serves both.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -32,7 +30,7 @@ class HostMatrix(ModelMatrix):
     extent: NDArray[np.int64]
 
     @classmethod
-    def whole(cls, values: Floats) -> HostMatrix:
+    def whole(cls, values: Floats) -> "HostMatrix":
         return cls(values, np.array([values.shape[0], 0, values.shape[1]]))
 
     @property
@@ -68,7 +66,7 @@ class HostMatrix(ModelMatrix):
     def shard(self, start: int, size: int) -> DenseMatrix:
         return DenseMatrix(window(self.values, 0, start, size), shard_description(self.extent, start, size))
 
-    def without_large_means(self) -> HostMatrix:
+    def without_large_means(self) -> "HostMatrix":
         n_rows = self.extent[0]
         means = self.values[:n_rows].mean(axis=0)
         if (np.abs(means) <= _LARGE_MEAN * self.values[:n_rows].std(axis=0)).all():

@@ -1,7 +1,5 @@
 """A model matrix's four linear maps as JAX primitives, each of whose transpose is its sibling."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 

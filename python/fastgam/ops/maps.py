@@ -1,7 +1,5 @@
 """The four maps of a model matrix with one linear predictor, for other JAX programs."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike

@@ -1,7 +1,5 @@
 """What every kind of model matrix can do, however it is held."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -59,15 +57,15 @@ class ModelMatrix:
         pairs = as_pairs(weights)
         return self.gram(np.pad(pairs, [(0, 0), (0, 0), (0, self.shape[0] - pairs.shape[-1])]))
 
-    def in_program(self) -> ModelMatrix:
+    def in_program(self) -> "ModelMatrix":
         """The same matrix as a pytree that a compiled program can take."""
         return self
 
-    def shard(self, start: int, size: int) -> ModelMatrix:
+    def shard(self, start: int, size: int) -> "ModelMatrix":
         """The `size` rows from `start` on, padded if there are fewer, as a pytree for one device."""
         raise NotImplementedError
 
-    def without_large_means(self) -> ModelMatrix:
+    def without_large_means(self) -> "ModelMatrix":
         """The matrix centred, if it can be and if a column's mean dwarfs its spread."""
         return self
 

@@ -1,7 +1,5 @@
 """Running sums down the rows of a matrix, which start afresh at given rows: the risk sets of a Cox model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

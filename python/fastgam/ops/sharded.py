@@ -1,7 +1,5 @@
 """A model matrix whose rows are shared out among devices. Each runs the kernel on its own."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,7 +24,7 @@ def _stacked(mesh: Mesh, *leaves: np.ndarray) -> Array:
 
 
 @partial(jax.jit, static_argnums=1)
-def _call(X: ShardedMatrix, name: str, operand: Array) -> Array:
+def _call(X: "ShardedMatrix", name: str, operand: Array) -> Array:
     return getattr(X, name)(operand)
 
 
@@ -44,7 +42,7 @@ class ShardedMatrix(ModelMatrix):
         return self.whole_shape
 
     @classmethod
-    def of(cls, X: ModelMatrix, mesh: Mesh) -> ShardedMatrix:
+    def of(cls, X: ModelMatrix, mesh: Mesh) -> "ShardedMatrix":
         size = -(-X.shape[0] // mesh.size)
         with own_settings():
             parts = [X.shard(j * size, size) for j in range(mesh.size)]

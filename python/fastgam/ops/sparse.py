@@ -1,7 +1,5 @@
 """A model matrix [D, Z] whose Z has the same few entries in each row."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
@@ -90,5 +88,5 @@ class SparseMatrix(ModelMatrix):
         sums = self._apply("gram", w[0, 0], entries + self.size * q)
         return Bordered(sums[:entries], sums[entries:].reshape(-1, q), self.dense.gram(w), self.solver)
 
-    def in_program(self) -> SparseMatrix:
+    def in_program(self) -> "SparseMatrix":
         return replace(self, dense=DenseMatrix(self.dense.values, self.dense.extent))

@@ -1,7 +1,5 @@
 """Each kernel in plain XLA, for devices other than the CPU. cpp/kernels/kernels.h gives the shapes."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import associative_scan

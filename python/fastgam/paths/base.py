@@ -1,7 +1,5 @@
 """What a path is: a way from a model that has been set up, and its rows, to an estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Protocol
 

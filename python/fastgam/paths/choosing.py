@@ -1,7 +1,5 @@
 """Chooses the path for a model that has been set up, and holds its matrix as that path needs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from functools import partial
 

@@ -1,7 +1,5 @@
 """How a path holds the model matrix: as chunks of rows, of which shapes, and in about how much memory."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 

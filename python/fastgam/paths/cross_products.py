@@ -1,7 +1,5 @@
 """The path of a Gaussian model whose rows pass by once, and leave only their cross-products."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Floats

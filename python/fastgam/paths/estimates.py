@@ -1,7 +1,5 @@
 """What a path finds, and the record of which path that was."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from fastgam.data import Floats
@@ -18,7 +16,7 @@ class Route(NamedTuple):
     reason: str
     bins: int | None = None  # as the discretised path was asked for them
 
-    def noting(self, note: str) -> Route:
+    def noting(self, note: str) -> "Route":
         return self._replace(reason=self.reason + note)
 
 

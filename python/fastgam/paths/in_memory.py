@@ -1,7 +1,5 @@
 """The paths on which one program holds all the rows, dense or sparse, and makes the whole fit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import ClassVar
 

@@ -4,8 +4,6 @@ Penalised quasi-likelihood (Breslow and Clayton 1993) fits the Gaussian mixed mo
 in turn, until the linear predictor settles.
 """
 
-from __future__ import annotations
-
 import contextlib
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple

@@ -1,7 +1,5 @@
 """One pass over the chunks: a program for each chunk, and the sum of what they give."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, field

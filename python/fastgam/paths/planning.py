@@ -1,7 +1,5 @@
 """Chooses how the model matrix is held, by what was asked and by memory; or refuses a model as too large."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from itertools import chain

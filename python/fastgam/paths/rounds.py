@@ -5,8 +5,6 @@ usual outer iteration on that expansion. Its fixed point is the fREML estimate. 
 the curvature changes with the estimates, the fixed point is the optimum of the true criterion.
 """
 
-from __future__ import annotations
-
 import contextlib
 from dataclasses import replace
 from typing import NamedTuple

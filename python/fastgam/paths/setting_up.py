@@ -1,7 +1,5 @@
 """From checked arguments and data to a design, with its matrix on the rows that start the fit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -41,7 +39,7 @@ class SetUp(NamedTuple):
     start: Start
     discretiser: Discretiser | None
 
-    def without_discretiser(self) -> SetUp:
+    def without_discretiser(self) -> "SetUp":
         """The set-up once its chunks are built, with a note in its route of how those came out."""
         route = self.plan.route
         if self.discretiser:

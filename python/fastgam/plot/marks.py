@@ -1,7 +1,5 @@
 """Each kind of panel, for a term or for residuals, drawn from a table on a grid that is fine enough."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import matplotlib.dates

@@ -1,7 +1,5 @@
 """Figures, and the marks that all panels share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias

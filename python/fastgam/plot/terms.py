@@ -1,7 +1,5 @@
 """Chooses the picture for each term."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Fits long names into the room that a panel has: by wrapping, then in smaller type, and last by cutting."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """A fitted model's state."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -133,18 +131,18 @@ class Fitted:
         """The names of the data's columns from which a variable is computed."""
         return names_in([variable]) & set(self.schema.columns)
 
-    def same_blocks_in(self, other: Fitted, blocks: Iterable[Block]) -> list[Block]:
+    def same_blocks_in(self, other: "Fitted", blocks: Iterable[Block]) -> list[Block]:
         """The counterparts of these blocks in another form of this fit, such as the densified one."""
         return [other.design.blocks[self.design.blocks.index(block)] for block in blocks]
 
-    def replace_keeping_sums(self, **changes: Any) -> Fitted:
+    def replace_keeping_sums(self, **changes: Any) -> "Fitted":
         """Another form of this fit: it has the changed fields, but the same scale, deviance and totals."""
         changed = replace(self, **changes)
         vars(changed).update(scale=self.scale, deviance=self.deviance, totals=self.totals)
         return changed
 
     @property
-    def conditional(self) -> Fitted:
+    def conditional(self) -> "Fitted":
         """The fit with the predicted random effects in its rows' η, which is all that changes."""
         if self.mixed is None or self.held_eta is None:
             return self

@@ -1,7 +1,5 @@
 """Measures of how well a model fits, and of how much of the response it explains."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

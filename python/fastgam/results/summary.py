@@ -1,7 +1,5 @@
 """The summary of a fitted model, as tables, text and HTML."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The sums over rows behind a fit's scale, deviance and R²."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -26,14 +24,14 @@ class Totals(NamedTuple):
     residuals: Spread  # y − μ; empty unless the family has one predictor and a mean
 
     @classmethod
-    def of_products(cls, products: CrossProducts, beta: Floats) -> Totals:
+    def of_products(cls, products: CrossProducts, beta: Floats) -> "Totals":
         move = beta - products.beta
         loss, root_sum = max(products.squares(move), 0), products.root_sum @ np.append(1, move)
         residuals = Spread(weight=products.response.weight, second=2 * loss, root_first=-root_sum)
         return cls(loss, 2 * max(products.whitened(move), 0), 0.0, products.response, residuals)
 
     @classmethod
-    def of_rows(cls, family: Family, pieces: Iterable[tuple[Observed, Parameters]], rho: float) -> Totals:
+    def of_rows(cls, family: Family, pieces: Iterable[tuple[Observed, Parameters]], rho: float) -> "Totals":
         loss = pearson = skew = 0.0
         y, residuals, last, glm = Spread(), Spread(), None, family.capabilities.glm
         for observed, at in pieces:
@@ -54,7 +52,7 @@ class Totals(NamedTuple):
                 skew += piece_skew
         return cls(loss, pearson, skew, y, residuals)
 
-    def plus(self, other: Totals) -> Totals:
+    def plus(self, other: "Totals") -> "Totals":
         sums = self.loss + other.loss, self.pearson + other.pearson, self.skew + other.skew
         return Totals(*sums, self.response.plus(other.response), self.residuals.plus(other.residuals))
 

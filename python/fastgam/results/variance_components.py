@@ -1,7 +1,5 @@
 """The model's variances: smoothing parameters as standard deviations, and the estimates of gamm."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri

@@ -1,7 +1,5 @@
 """Finds JAX's CPU, and refuses at once where JAX would fail obscurely or wait for ever."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys

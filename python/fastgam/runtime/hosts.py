@@ -4,8 +4,6 @@ Every exchange opens with a header from each host. So a host that has failed, or
 in the fit, stops the others with a message and leaves none waiting.
 """
 
-from __future__ import annotations
-
 import contextlib
 import pickle
 from collections.abc import Callable, Iterator, Sequence
@@ -41,7 +39,7 @@ class Hosts:
     mesh: Mesh | None = None  # one device of each
 
     @classmethod
-    def of(cls, devices: Sequence[jax.Device]) -> Hosts:
+    def of(cls, devices: Sequence[jax.Device]) -> "Hosts":
         firsts = sorted({device.process_index: device for device in devices[::-1]}.items())
         return cls(Mesh(np.array([device for _, device in firsts]), ("hosts",)) if len(firsts) > 1 else None)
 

@@ -1,7 +1,5 @@
 """Keeps the calling program's JAX settings away from fastgam's own computations."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from collections.abc import Iterator

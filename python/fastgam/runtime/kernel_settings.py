@@ -4,8 +4,6 @@ BLAS is kept on one thread while its matrices are small. After each threaded cal
 tens of milliseconds, and the kernels then run at about two thirds of their speed.
 """
 
-from __future__ import annotations
-
 import contextlib
 import contextvars
 import os

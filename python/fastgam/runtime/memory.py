@@ -1,7 +1,5 @@
 """How much memory is free, and about how much a fit's programs take for their rows."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

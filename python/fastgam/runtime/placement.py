@@ -1,7 +1,5 @@
 """Where a fit runs, if not on this process's CPU."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -33,7 +31,7 @@ class Placement:
         """Devices mean nothing in another process."""
         return Placement, ()
 
-    def __deepcopy__(self, memo: dict) -> Placement:
+    def __deepcopy__(self, memo: dict) -> "Placement":
         return self
 
     @property

@@ -1,7 +1,5 @@
 """Compiles each of the fit's programs once for each size class, and keeps it in memory and on disk."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import secrets

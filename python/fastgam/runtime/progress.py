@@ -1,7 +1,5 @@
 """A progress bar for fits that take long enough to need one."""
 
-from __future__ import annotations
-
 import sys
 import time
 from typing import TYPE_CHECKING, Literal, TypeAlias

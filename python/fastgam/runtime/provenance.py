@@ -1,7 +1,5 @@
 """What decides a program's machine code, besides the function and the arguments that it was traced from."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """Size classes. Arrays are padded to a few shapes, so that a new model rarely means a new program."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

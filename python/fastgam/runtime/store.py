@@ -1,7 +1,5 @@
 """A private, bounded folder of compiled programs. Whatever is wrong with it costs only a compilation."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os

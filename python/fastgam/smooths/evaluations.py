@@ -1,7 +1,5 @@
 """A basis's values at the rows from which it is built, for the statistics that scale and centre it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -33,14 +31,14 @@ class Evaluations:
     held: list[Floats] | None = None
 
     @classmethod
-    def holding(cls, margins: list[Floats]) -> Evaluations:
+    def holding(cls, margins: list[Floats]) -> "Evaluations":
         sizes = tuple(margin.shape[-1] for margin in margins)
         return cls(lambda rows: [margin[rows] for margin in margins], len(margins[0]), sizes, margins)
 
     @classmethod
     def of(
         cls, margins: Callable[[Sequence[Column]], list[Floats]], columns: Sequence[Column], most_held: int
-    ) -> Evaluations:
+    ) -> "Evaluations":
         n = len(columns[0])
         if n <= _FEW_ROWS and most_held:
             return cls.holding(margins(columns))
@@ -74,13 +72,13 @@ class Evaluations:
         spread = R[1:, 1:] * math.sqrt(self.size / self.n_rows)
         return R[0, 1:] / R[0, 0] + np.vstack([spread, -spread])
 
-    def mapped(self, function: Callable[[list[Floats]], Floats]) -> Evaluations:
+    def mapped(self, function: Callable[[list[Floats]], Floats]) -> "Evaluations":
         """The single margin that `function` makes of these. It must work row by row."""
         if self.held:
             return self.holding([function(self.held)])
         size = function(self.at(slice(2))).shape[1]
         return Evaluations(lambda rows: [function(self.at(rows))], self.n_rows, (size,))
 
-    def scaled(self, factors: Floats) -> Evaluations:
+    def scaled(self, factors: Floats) -> "Evaluations":
         """The one margin with its columns scaled. Any values that are held are overwritten."""
         return self.mapped(lambda margins: np.multiply(margins[0], factors, out=margins[0]))

@@ -1,7 +1,5 @@
 """Checks the penalty matrices that a user supplies, to `para_pen` or to a random effect."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import cast

@@ -1,7 +1,5 @@
 """Where knots go."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Floats

@@ -1,7 +1,5 @@
 """The bases that `bs=` can name, and how one is constructed."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Sequence
 

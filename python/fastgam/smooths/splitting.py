@@ -1,7 +1,5 @@
 """Splits a singly penalised basis into its wiggly functions and those that the penalty leaves free."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Floats

@@ -1,7 +1,5 @@
 """Decides what kind of column the cells of a CSV file spell, and refuses those that could be misread."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 

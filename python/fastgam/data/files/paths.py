@@ -1,7 +1,5 @@
 """Finds the files that a path, a folder, a pattern or a list of them stands for."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re

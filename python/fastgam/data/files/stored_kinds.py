@@ -5,8 +5,6 @@ rest is in the notes that Arrow, pandas and polars leave in a file. This module 
 optional, so it is imported only when files are read.
 """
 
-from __future__ import annotations
-
 import base64
 import contextlib
 import re

@@ -1,7 +1,5 @@
 """Opens text files as people save them: compressed or not, in the encoding that their first bytes show."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import contextlib

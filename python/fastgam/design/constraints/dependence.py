@@ -1,7 +1,5 @@
 """Finds the unpenalised columns that others make redundant, and makes the rest well conditioned."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar

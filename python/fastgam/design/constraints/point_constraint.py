@@ -1,7 +1,5 @@
 """The point at which `pc=` makes a smooth zero."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

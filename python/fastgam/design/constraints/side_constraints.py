@@ -4,8 +4,6 @@ The penalties tell apart any function that either smooth penalises. So a smooth 
 that no penalty touches, in itself or in the smooths of fewer of its covariates.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Builds a design's matrix, and conditions its unpenalised columns."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise

@@ -3,8 +3,6 @@
 Only smooths are rounded. Factors are exact as they are, and numbers that just multiply stay as numbers.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Which terms the sparse path holds as sparse, and their entries in each row."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
@@ -57,7 +55,7 @@ class Group:
     width: int
 
     @classmethod
-    def of(cls, blocks: tuple[Block, ...], start: int) -> Group:
+    def of(cls, blocks: tuple[Block, ...], start: int) -> "Group":
         first, stride = blocks[0], max(block.term.size for block in blocks)
         if not first.smooth:
             return cls(blocks, start, stride, 1)

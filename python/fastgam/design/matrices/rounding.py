@@ -1,7 +1,5 @@
 """Rounds covariates to a few values. Each bin stands at the mean of its members, so slopes are not biased."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A design's columns, split for the sparse path into a dense D and a sparse Z."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -4,8 +4,6 @@ The null space keeps orthonormal coordinates and the range space stays its ortho
 REML nor ML then changes: any Jacobian within the range space cancels between log|H| and log|S|₊.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Penalties on parametric terms: the argument `para_pen`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -26,7 +24,7 @@ class ParametricPenalty:
 
     id, penalty_names = None, ()  # as a smooth has them
 
-    def in_column_order(self, namings: Sequence[Sequence[str]]) -> ParametricPenalty:
+    def in_column_order(self, namings: Sequence[Sequence[str]]) -> "ParametricPenalty":
         """These penalties, with any DataFrame that one of the `namings` labels put in the columns' order."""
         matrices = self.entry["S"]
         listed = matrices if isinstance(matrices, list | tuple) else [matrices]

@@ -1,7 +1,5 @@
 """Which smoothing parameter multiplies each penalty, and which of them are fixed."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Starting values for the smoothing parameters."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Floats

@@ -1,7 +1,5 @@
 """What the engine asks of a criterion for the smoothing parameters."""
 
-from __future__ import annotations
-
 from typing import Protocol, TypeVar
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Generalised cross-validation; and UBRE, which takes its place when the scale is known."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar

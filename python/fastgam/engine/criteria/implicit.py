@@ -8,8 +8,6 @@ The work is staged by cost. The gradient, and the Hessian that the loss would gi
 take one `row_quadratic`. The rest of the Hessian takes a `gram` for each parameter, and can be left out.
 """
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, TypeAlias

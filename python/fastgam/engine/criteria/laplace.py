@@ -1,7 +1,5 @@
 """REML and ML: minus the log marginal likelihood, by Laplace's approximation (Wood 2011)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@
 saturated(θ, φ) − loss(β, θ) / φ. No method's result has the number of rows in its shape.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self

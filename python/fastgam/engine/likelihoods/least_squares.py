@@ -1,7 +1,5 @@
 """Weighted sums of squares of a chunk's residuals, which may be AR(1). It serves NumPy and JAX alike."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -32,7 +30,7 @@ class Whitening(NamedTuple):
     ends: Array  # (2, 1, n): picks out the first row and the last
 
     @classmethod
-    def of(cls, rho: float, starts: Floats, n: int) -> Whitening:
+    def of(cls, rho: float, starts: Floats, n: int) -> "Whitening":
         """The whitening of rows of which some start a series, padded to n rows."""
         current = np.where(starts > 0, 1, 1 / math.sqrt(1 - rho**2))
         previous, ends = np.where(starts > 0, 0, -rho * current), np.zeros((2, 1, n))
@@ -81,7 +79,7 @@ class Seam(NamedTuple):
             return None
         return Whitening.of(self.rho, np.append(1, starts[1:]) if self.last is None else starts, n)
 
-    def joined(self, starts: Floats, squares: Taylor, edges: Floats) -> tuple[Seam, Taylor]:
+    def joined(self, starts: Floats, squares: Taylor, edges: Floats) -> "tuple[Seam, Taylor]":
         """The seam after this chunk, and the chunk's sum with its first row in full."""
         if self.rho == 0:
             return self, squares

@@ -1,7 +1,5 @@
 """What one pass over the rows tells of a likelihood near a point. It holds no rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

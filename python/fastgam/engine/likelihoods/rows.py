@@ -1,7 +1,5 @@
 """A likelihood that holds its rows, and takes every derivative of their loss by autodiff."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar

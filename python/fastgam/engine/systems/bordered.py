@@ -4,8 +4,6 @@ The weights are those of the dense coefficients' `DenseSystem`, and then one for
 sparse penalty is diag(w) times a fixed matrix, which is the identity but for the Markov random fields.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple

@@ -9,8 +9,6 @@ g = PᵀδG P and s = PᵀδS P. Either function is then, to second order,
 whose coefficients are polynomials in C = PᵀG P. The terms in s alone cost O(p²) for each parameter.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -34,9 +32,8 @@ def _times(matrix: Array, coefficient: Coefficient) -> Array:
 
 
 def _sandwich(outer: Array, coefficient: Coefficient) -> Array:
-    return (
-        coefficient * (outer @ outer.T) if isinstance(coefficient, float) else outer @ coefficient @ outer.T
-    )
+    is_scalar = isinstance(coefficient, float)
+    return coefficient * (outer @ outer.T) if is_scalar else outer @ coefficient @ outer.T
 
 
 @dataclass(frozen=True)
@@ -51,11 +48,11 @@ class SpectralExpansion(HessianTerm):
     b_ss: Coefficient
 
     @classmethod
-    def of_log_det(cls, log_det: Array, P: Array, K: Array) -> SpectralExpansion:
+    def of_log_det(cls, log_det: Array, P: Array, K: Array) -> "SpectralExpansion":
         return cls(log_det, P, K, 1.0, 1.0, -0.5, -1.0, -0.5)
 
     @classmethod
-    def of_trace(cls, G: Array, P: Array, K: Array) -> SpectralExpansion:
+    def of_trace(cls, G: Array, P: Array, K: Array) -> "SpectralExpansion":
         C, one = P.T @ G @ P, jnp.eye(len(P))
         return cls(C.trace(), P, K, one - C, -C, C - one, 2 * C - one, C)
 
@@ -110,7 +107,7 @@ class DenseSystem(PenalisedSystem[DenseFactor]):
     roots: Array | None  # (r, p), or None when every penalty is diagonal
     penalised: Array  # (p)
 
-    def dense_part(self) -> DenseSystem:
+    def dense_part(self) -> "DenseSystem":
         return self
 
     def stacked(self, x: Array) -> Array:

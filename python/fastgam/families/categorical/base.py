@@ -1,7 +1,5 @@
 """What the families of classes share, given each class's probability."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Column, Factor, Floats

@@ -1,7 +1,5 @@
 """Multinomial logistic regression."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import softmax
 

@@ -1,7 +1,5 @@
 """Ordered classes: a logistic variable with mean η, seen only through the interval in which it falls."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import logit
 

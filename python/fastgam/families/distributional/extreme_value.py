@@ -1,7 +1,5 @@
 """The Gumbel and generalised extreme value location-scale families."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import exprel, gammaln, logit
 

@@ -1,7 +1,5 @@
 """The gamma location-scale family, and its version with a mass at zero."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import expit, gammainc, logit
 

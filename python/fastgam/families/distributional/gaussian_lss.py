@@ -1,7 +1,5 @@
 """The Gaussian location-scale family."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ndtr
 

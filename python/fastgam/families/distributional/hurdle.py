@@ -4,8 +4,6 @@ A count is present with probability 1 − exp(−eᵖ), for a presence predictor
 mean λ = eᵞ, given that it is not zero.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What gammals and gumbls share: a second predictor for a log scale that has a floor."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.errors import warn

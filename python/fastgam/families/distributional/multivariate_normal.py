@@ -1,7 +1,5 @@
 """The multivariate normal family."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

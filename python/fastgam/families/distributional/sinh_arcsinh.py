@@ -1,7 +1,5 @@
 """The sinh-arcsinh family of Jones and Pewsey (2009)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import kv, ndtr
 

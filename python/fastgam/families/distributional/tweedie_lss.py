@@ -1,7 +1,5 @@
 """The Tweedie location-scale-shape family."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.families.arguments import LinkNames, link_names

@@ -1,7 +1,5 @@
 """The families with one predictor, a link, and a deviance of their own."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import ClassVar
 

@@ -1,7 +1,5 @@
 """The gamma family."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import gammainc
 

@@ -1,7 +1,5 @@
 """The inverse Gaussian family."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 

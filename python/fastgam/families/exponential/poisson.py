@@ -1,7 +1,5 @@
 """The Poisson family."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import gammaincc, gammaln
 

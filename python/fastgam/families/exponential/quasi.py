@@ -1,7 +1,5 @@
 """The quasi families: a mean and a variance with no distribution, and so no likelihood."""
 
-from __future__ import annotations
-
 import math
 
 from fastgam.errors import FormulaError

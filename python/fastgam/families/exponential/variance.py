@@ -1,7 +1,5 @@
 """Variance functions, each with its quasi-likelihood (Wedderburn 1974)."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar

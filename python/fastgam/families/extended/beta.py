@@ -1,7 +1,5 @@
 """Beta regression, with variance μ (1 − μ) / (1 + θ)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import betainc
 

@@ -1,7 +1,5 @@
 """The negative binomial families, with variance μ + μ² / θ."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The scaled t family, for heavy tails: (y − μ) / σ has a t distribution with ν degrees of freedom."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import stdtr
 

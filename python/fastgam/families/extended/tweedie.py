@@ -1,7 +1,5 @@
 """The Tweedie families, with variance φ μᵖ."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

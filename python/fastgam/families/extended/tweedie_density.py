@@ -4,8 +4,6 @@ With mean μ and scale φ the count has mean λ = μ²⁻ᵖ / ((2 − p) φ), a
 α = (2 − p) / (p − 1).
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import gammainc, gammaln
 

@@ -1,7 +1,5 @@
 """Cox's proportional hazards model, with Peto's (Breslow's) treatment of ties."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Functions that make factors."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise

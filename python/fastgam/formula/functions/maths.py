@@ -1,7 +1,5 @@
 """Functions that work row by row."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 

@@ -1,7 +1,5 @@
 """The list of functions, and how a call's arguments reach one."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Functions that build vectors and matrices."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Factor, Kind

@@ -1,7 +1,5 @@
 """Functions of a whole column. What they find in the training data is what they use in prediction."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Functions that turn one kind of column into another."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Factor, Kind, as_float, text_hint

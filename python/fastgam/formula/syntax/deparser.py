@@ -1,7 +1,5 @@
 """Turns a syntax tree back into text as R prints it, which is what mgcv's labels are made of."""
 
-from __future__ import annotations
-
 import math
 from decimal import Decimal
 

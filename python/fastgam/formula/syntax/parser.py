@@ -1,7 +1,5 @@
 """A Pratt parser with R's operator precedence; and the reading of one call, such as "Gamma(link=log)"."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import TypeVar

@@ -1,7 +1,5 @@
 """Splits text into tokens, and points at a place in it when something is wrong."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

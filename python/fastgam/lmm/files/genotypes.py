@@ -1,7 +1,5 @@
 """Genotypes from an array, PLINK files or a BIMBAM file, a block of SNPs at a time."""
 
-from __future__ import annotations
-
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence

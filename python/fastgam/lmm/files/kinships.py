@@ -1,7 +1,5 @@
 """Reads a kinship, from a file or a frame, with the names of its samples if it has any."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

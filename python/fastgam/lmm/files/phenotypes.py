@@ -1,7 +1,5 @@
 """Reads files of phenotypes and covariates, which may have a header and labels for their rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Sequence
 
@@ -11,7 +9,17 @@ import pandas as pd
 from fastgam.data import Floats
 from fastgam.data.files.text_files import PathLike
 from fastgam.errors import DataError, warn
-from fastgam.lmm.files import separators, text
+from fastgam.lmm.files import text
+from fastgam.lmm.files.separators import (
+    COMMA,
+    MIXED,
+    SEMICOLON,
+    TAB,
+    Row,
+    choose_separator,
+    is_number,
+    is_word,
+)
 from fastgam.lmm.files.text import Line
 from fastgam.lmm.samples import Labels, SampleTable, phenotype_place
 
@@ -29,11 +37,11 @@ def is_count(cells: Sequence[str], starts: Collection[int] = (0, 1)) -> bool:
 
 def could_be_labels(cells: Sequence[str]) -> bool:
     """Whether the cells are distinct, and each a word or a whole number."""
-    return len(set(cells)) == len(cells) and all(cell.isdigit() or separators.is_word(cell) for cell in cells)
+    return len(set(cells)) == len(cells) and all(cell.isdigit() or is_word(cell) for cell in cells)
 
 
 def _are_words(cells: Sequence[str]) -> bool:
-    return sum(map(separators.is_word, cells)) > sum(map(separators.is_number, cells))
+    return sum(map(is_word, cells)) > sum(map(is_number, cells))
 
 
 def _holds_all(lines: Sequence[Line], n_samples: int) -> bool:
@@ -48,13 +56,13 @@ class SampleFile:
         self._path = path
         every = list(text.all_lines(path))
         first_lines = text.head_of(path, (line for line in every if line.has_content))
-        self._separator = separators.choose_separator([line.text for line in first_lines])
+        self._separator = choose_separator([line.text for line in first_lines])
         written = [line for line in every if line.text.strip(" \x1a") or self._is_empty_row(line)]
         self._rows = [line for line in written if line.number > first_lines[0].number]
         first = self._separator.split(first_lines[0].text)
         body = (self._separator.split(line.text) for line in self._rows if line.has_content)
         self.width = text.filled_width([[bool(cell) for cell in row] for row in body] or [first])
-        self._names: separators.Row | None = None
+        self._names: Row | None = None
         start = 0  # the number of the header's line, if there is one
         if self._is_header(first, surplus=len(self._rows) + 1 - n_samples):
             self._names, start = self._header_names(first_lines[0]), first_lines[0].number
@@ -69,11 +77,11 @@ class SampleFile:
     def _is_empty_row(self, line: Line) -> bool:
         return len(self._separator.split(line.text)) > 1
 
-    def _cells(self, column: int) -> separators.Row:
+    def _cells(self, column: int) -> Row:
         rows = (self._separator.split(line.text, column + 1) for line in self._rows)
         return [row[column] if column < len(row) else "" for row in rows]
 
-    def _is_header(self, first: separators.Row, surplus: int) -> bool:
+    def _is_header(self, first: Row, surplus: int) -> bool:
         """Whether the first row is a header. With it, the file has `surplus` more rows than samples."""
         names = first[1:] if first[0] in UNNAMED else first
         if names and is_count(names, [0]):  # as pandas names columns by default
@@ -82,29 +90,23 @@ class SampleFile:
             if surplus == 1 and not any("." in line.text for line in self._rows):
                 warn(f"{self._path} has a row too many, so {' '.join(first)!r} was taken for a header.")
             return surplus == 1
-        if surplus == 0 and any(map(separators.is_number, first)):
+        if surplus == 0 and any(map(is_number, first)):
             return False
-        if names and all(map(separators.is_word, names)):
+        if names and all(map(is_word, names)):
             return True
         second = self._separator.split(self._rows[0].text) if self._rows else []
-        has_word_over_number = any(
-            separators.is_word(a) and not separators.is_word(b) for a, b in zip(first, second, strict=False)
-        )
+        has_word_over_number = any(is_word(a) and not is_word(b) for a, b in zip(first, second, strict=False))
         heads_labels = bool(_IDENTIFIER.fullmatch(first[0])) or (first[0] in UNNAMED and surplus == 1)
         return has_word_over_number or heads_labels
 
-    def _header_names(self, header: Line) -> separators.Row | None:
+    def _header_names(self, header: Line) -> Row | None:
         """A name for each column, or None if the header does not have as many."""
         names = self._separator.split(header.text)
         if len(names) == self.width:
             return names
-        if len(names) > self.width and self._separator in (
-            separators.TAB,
-            separators.COMMA,
-            separators.SEMICOLON,
-        ):
+        if len(names) > self.width and self._separator in (TAB, COMMA, SEMICOLON):
             return names[: self.width]  # the last columns are empty
-        loosely_split = separators.MIXED.split(header.text)
+        loosely_split = MIXED.split(header.text)
         if len(loosely_split) == self.width:
             return loosely_split
         if len(names) == self.width - 1 and could_be_labels(self._cells(0)):  # as R's write.table has it
@@ -126,7 +128,7 @@ class SampleFile:
     def _numbers(self, column: int, way_out: str) -> Floats:
         """A column's numbers. `way_out` is the advice to give if it has none at all."""
         cells = self._cells(column)
-        way_out = "" if any(map(separators.is_number, cells)) else way_out
+        way_out = "" if any(map(is_number, cells)) else way_out
         pairs = zip(self._rows, cells, strict=True)
         values = np.array([text.number(self._path, line, cell, way_out) for line, cell in pairs])
         if (values == -9).any() and not ((values < -5) & (values != -9)).any():

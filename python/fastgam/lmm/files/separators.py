@@ -1,7 +1,5 @@
 """Decides the one separator of a text file, and splits its lines into cells, of which some may be empty."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -74,7 +72,7 @@ class _Trial:
     empty_in: Counter[int]  # how many of the lines leave each column empty
 
     @classmethod
-    def of(cls, rows: Sequence[Row], is_plausible: Callable[[Row], bool], first_number: int) -> _Trial:
+    def of(cls, rows: Sequence[Row], is_plausible: Callable[[Row], bool], first_number: int) -> "_Trial":
         widths = Counter(len(row) for row in rows if is_plausible(row))
         cells = [cell for row in rows for cell in row[first_number:][:_CELLS_JUDGED] if cell]
         return cls(

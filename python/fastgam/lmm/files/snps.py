@@ -1,7 +1,5 @@
 """Reads what is known of the SNPs: their annotation, and lists of their names."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import sqlite3

@@ -1,7 +1,5 @@
 """Reads the lines of an association study's text files, and the numbers in them."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import re

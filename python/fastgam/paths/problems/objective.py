@@ -1,7 +1,5 @@
 """What is to be fitted and by which criterion, and how the outer iteration is to step."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

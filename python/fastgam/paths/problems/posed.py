@@ -1,7 +1,5 @@
 """Pads a model into a `Problem`, has the engine solve it, and reads the solution back. All of it is NumPy."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Where a design's working coefficients lie in the engine's padded vector, with their penalties there."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -94,7 +92,7 @@ class SparseSpace:
     pattern: Solver
 
     @classmethod
-    def of(cls, design: Design, gram: Bordered) -> SparseSpace:
+    def of(cls, design: Design, gram: Bordered) -> "SparseSpace":
         return cls(Split(design), len(gram.corner), len(gram.border), gram.solver)
 
     @property

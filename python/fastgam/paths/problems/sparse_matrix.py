@@ -1,7 +1,5 @@
 """Builds the sparse path's model matrix, and finds the columns that are aliased across its two parts."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The point from which a fit starts, and the problem of rows that one program holds. All of it is NumPy."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +38,7 @@ class Start:
     eta: Floats | None = None  # (K, n)
 
     @classmethod
-    def of(cls, family: Family, response: Response) -> Start:
+    def of(cls, family: Family, response: Response) -> "Start":
         theta = np.array(family.initial_theta(response.y), dtype=float, ndmin=1)
         return cls(*family.start(response, theta), theta)
 

@@ -1,7 +1,5 @@
 """Warnings about formulas whose meaning here is likely not the one intended, where that changes the fit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The labels that a model's rows had in its data. They are put together only when a table needs them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -19,7 +17,7 @@ class RowLabels(Protocol):
     def index(self) -> pd.Index:
         """A label for each row that was fitted, in order."""
 
-    def each_part(self) -> tuple[RowLabels, ...]:
+    def each_part(self) -> "tuple[RowLabels, ...]":
         """The labels of each of the tables that were joined."""
         return (self,)
 

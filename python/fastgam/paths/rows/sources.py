@@ -1,7 +1,5 @@
 """Reads a model's rows, with their response, from a table or from Parquet or CSV files."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +12,8 @@ from fastgam.data.files.csv_files import read_csv_files
 from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.data.files.paths import are_paths
 from fastgam.errors import DataError, only_once, warn
-from fastgam.families.base import Family, numeric_response
+from fastgam.families.base import Family
+from fastgam.families.reading import numeric_response
 from fastgam.formula import Formula, Schema, Variable, model_frame, survey
 from fastgam.formula.rows import carry_starts
 from fastgam.formula.syntax import Call

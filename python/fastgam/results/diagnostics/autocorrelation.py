@@ -1,7 +1,5 @@
 """The correlation that residuals have at each lag or distance within their groups."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri

@@ -1,7 +1,5 @@
 """Warnings about data that leave part of a model undecided."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import evenly_spread

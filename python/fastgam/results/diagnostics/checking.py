@@ -4,8 +4,6 @@ A smooth with too few basis functions leaves a pattern in the residuals. To find
 differences between neighbours is compared with the usual one (Wood 2017, §5.9).
 """
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from numpy.random import Generator

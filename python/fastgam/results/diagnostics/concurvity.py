@@ -1,7 +1,5 @@
 """How nearly the other terms could stand in for each one."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import scipy.linalg

@@ -1,7 +1,5 @@
 """The kinds of residuals, and how much each row decides its own fitted value."""
 
-from __future__ import annotations
-
 import jax
 import numpy as np
 from scipy.special import ndtri

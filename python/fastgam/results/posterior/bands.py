@@ -1,7 +1,5 @@
 """Linear functions of the coefficients, with pointwise or simultaneous bands."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

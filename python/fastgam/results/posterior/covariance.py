@@ -1,7 +1,5 @@
 """The coefficients' covariances, with and without the uncertainty of the smoothing parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 

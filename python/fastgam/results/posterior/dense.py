@@ -1,7 +1,5 @@
 """The posterior covariance of the coefficients, and the degrees of freedom that follow from it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,7 +72,7 @@ class Posterior:
         """The design of the terms that `inverse` covers, each one's block in it, and their coefficients."""
         return design, {block: block for block in design.blocks}, beta
 
-    def densified(self, design: Design, solution: Solution) -> tuple[Design, Solution, Posterior]:
+    def densified(self, design: Design, solution: Solution) -> "tuple[Design, Solution, Posterior]":
         """The parts of the fit as the dense path would have left them."""
         return design, solution, self
 

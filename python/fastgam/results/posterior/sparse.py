@@ -1,7 +1,5 @@
 """The posterior on the sparse path, known by its solves and its selected inverse."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property

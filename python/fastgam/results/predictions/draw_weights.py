@@ -1,7 +1,5 @@
 """The weights with which new responses are drawn, and where their series start."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastgam.data import Floats, Frame, RowValues, Table

@@ -1,7 +1,5 @@
 """Confidence and prediction intervals, which follow from the distribution of the linear predictors."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

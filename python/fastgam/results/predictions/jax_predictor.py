@@ -1,7 +1,5 @@
 """A fitted model's linear predictor as a function for other JAX programs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from typing import TypeAlias

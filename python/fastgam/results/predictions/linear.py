@@ -1,7 +1,5 @@
 """Predictions and their standard errors, a block of rows at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

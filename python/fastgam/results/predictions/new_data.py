@@ -1,7 +1,5 @@
 """Reads the rows and the terms with which to predict, and puts results back in their places."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -82,7 +80,7 @@ class Request:
     @classmethod
     def of(
         cls, fitted: Fitted, newdata: NewData, exclude: Labels, offset: RowValues, random: object
-    ) -> Request:
+    ) -> "Request":
         """Read the arguments of `GAM.predict`."""
         blocks = blocks_without(fitted, exclude)
         return cls(fitted, newdata, blocks, offset, random_terms_named(fitted, random))

@@ -4,8 +4,6 @@ Such a term, as of `re` or `fs`, predicts zero for the group. The group's own co
 from the prior that the penalties define, which is normal with covariance φ S⁻¹.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Predictions on the scales of the link and of the response, in the shapes that users get."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Draws of the response and of the coefficients."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Survival probabilities from a Cox model, with standard errors by Klein and Moeschberger (2003)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 

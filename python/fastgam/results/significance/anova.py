@@ -1,7 +1,5 @@
 """Tests of whole terms, and of one model against another."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

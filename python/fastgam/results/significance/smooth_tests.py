@@ -1,7 +1,5 @@
 """Tests that a smooth term is zero, whose statistics are weighted sums of chi-squared variables."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

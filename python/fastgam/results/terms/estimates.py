@@ -1,7 +1,5 @@
 """Terms, their derivatives and their differences, as tables."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import combinations
 

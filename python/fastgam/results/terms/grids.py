@@ -1,7 +1,5 @@
 """Regular grids over a term's variables, and their columns as users know them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """Finds the blocks and the levels that a question about a term names, and the rows in which to answer it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What `fs` and `sz` share: a base smooth of the numeric covariates, which each level of a factor repeats."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 

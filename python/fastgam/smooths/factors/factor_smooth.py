@@ -1,7 +1,5 @@
 """Random smooths for the levels of a factor, `fs`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,7 +43,7 @@ class FactorSmooth(SmoothByLevel):
     zero_at_unseen_levels = True
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> FactorSmooth:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "FactorSmooth":
         factors = factors_of(columns)
         if len(factors) > 1:
             raise spec.error("bs='fs' takes one factor. Join them into one column, or use bs='sz'.")

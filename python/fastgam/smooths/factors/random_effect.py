@@ -1,7 +1,5 @@
 """Independent Gaussian random effects, `re`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,7 +50,7 @@ class RandomEffect(ProductOfMargins):
     takes_knots = False
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> RandomEffect:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "RandomEffect":
         extras = spec.extras("S", "rank")
         sizes = tuple(len(column.levels) if isinstance(column, Factor) else 1 for column in columns)
         size = math.prod(sizes)

@@ -1,7 +1,5 @@
 """Smooth deviations from a main effect that sum to zero over each factor's levels, `sz`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,7 +41,7 @@ class SumToZeroSmooth(SmoothByLevel):
     scale: float  # the base's own, since mgcv scales the penalties before it applies the contrasts
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> SumToZeroSmooth:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "SumToZeroSmooth":
         base, found = base_smooth(spec, columns)
         counts = _level_counts(spec, columns, found.size)
         contrasts, root = [_contrasts(count) for count in counts], base.penalties[0].dense_root

@@ -1,7 +1,5 @@
 """Gaussian Markov random fields over regions, `mrf` (Wood 2017, §5.8.1)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -60,7 +58,7 @@ class MarkovRandomField(Basis):
     takes_knots = False
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> MarkovRandomField:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "MarkovRandomField":
         if len(columns) != 1:
             raise spec.error("this basis takes one covariate, the region. Use te() to add others.")
         if spec.m:

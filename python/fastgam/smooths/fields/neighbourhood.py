@@ -1,7 +1,5 @@
 """Reads the regions of a Markov random field and their penalty, from neighbours, polygons or a matrix."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import permutations

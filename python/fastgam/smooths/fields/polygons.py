@@ -1,7 +1,5 @@
 """Geometry of regions bounded by loops. A loop is its vertices (n, 2), with the first repeated last."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 

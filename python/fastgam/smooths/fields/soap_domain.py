@@ -1,7 +1,5 @@
 """A soap film's domain: its boundary loops, and the grid within them (Wood, Bravington and Hedley 2008)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -102,7 +100,7 @@ class Grid:
     arc_lengths: tuple[Floats, ...]  # for each loop, how far along it each of its nodes is
 
     @classmethod
-    def covering(cls, loops: Sequence[Floats], longest_side: int) -> Grid:
+    def covering(cls, loops: Sequence[Floats], longest_side: int) -> "Grid":
         vertices = np.vstack(loops)
         origin, extent = vertices.min(axis=0), np.ptp(vertices, axis=0)
         step = float(extent.max() / (longest_side - 1))

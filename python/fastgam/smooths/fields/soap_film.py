@@ -1,7 +1,5 @@
 """Soap film smooths, `so` (Wood, Bravington and Hedley 2008)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real

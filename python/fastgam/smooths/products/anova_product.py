@@ -1,7 +1,5 @@
 """Tensor products whose penalties do not overlap, `t2` (Wood, Scheipl and Faraway 2013)."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -73,7 +71,7 @@ class AnovaProduct(TensorProduct):
     @classmethod
     def from_parts(
         cls, requests: Sequence[MarginSpec], columns: Sequence[Column], full: bool, orders: Collection[int]
-    ) -> tuple[AnovaProduct, list[Floats] | None]:
+    ) -> "tuple[AnovaProduct, list[Floats] | None]":
         """The basis and its margins. It keeps the parts whose number of range spaces is in `orders`."""
         built = [_margin(request, taken, columns) for request, taken in with_covariates(requests)]
         factors, matrices, ranks = zip(*built, strict=True)

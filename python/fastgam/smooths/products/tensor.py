@@ -1,7 +1,5 @@
 """Tensor product smooths, `te` and `ti` (Wood 2006)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -114,7 +112,7 @@ class TensorProduct(ProductOfMargins):
     @classmethod
     def from_margins(
         cls, requests: Sequence[MarginSpec], columns: Sequence[Column], is_interaction: bool, by_values: bool
-    ) -> tuple[TensorProduct, list[Floats] | None]:
+    ) -> "tuple[TensorProduct, list[Floats] | None]":
         """The basis, and its margins at the given rows if they are held."""
         built = [_margin(request, taken, columns, by_values) for request, taken in with_covariates(requests)]
         factors, matrices = zip(*built, strict=True)

@@ -1,7 +1,5 @@
 """Duchon (1977) splines, `ds`, of low rank as in Wood (2003)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Gaussian process smooths, `gp` (Kammann and Wand 2003), of low rank as in Wood (2003)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -68,7 +66,7 @@ class GaussianProcess(Basis):
     penalties: tuple[Penalty, ...]
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> GaussianProcess:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "GaussianProcess":
         points = np.column_stack(spec.numbers(columns))
         d, centre = points.shape[1], points.mean(axis=0)
         kind, reach, power = _read_m(spec)

@@ -1,7 +1,5 @@
 """Splines on the sphere, `sos` (Wahba 1981; Wendelberger 1981), of low rank as in Wood (2003)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Thin plate regression splines, `tp` and `ts` (Wood 2003)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

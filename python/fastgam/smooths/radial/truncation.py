@@ -1,7 +1,5 @@
 """The low-rank approximation behind the radial bases (Wood 2003)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Adaptive smooths, `ad`: P-splines whose penalty varies along the covariates (Wood 2011, §5.1)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """B-splines with derivative penalties, `bs` (Wood 2017, Statistics and Computing 27)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -61,7 +59,7 @@ class BSpline(BSplineFunctions):
     """`bs="bs"`: B-splines of degree m[0], with a penalty on the derivative of each order in m[1:]."""
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> BSpline:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "BSpline":
         spec.extras()
         x = spec.only_covariate(columns)
         degree, derivatives = _orders(spec)

@@ -1,7 +1,5 @@
 """Cubic regression splines, `cr`, `cs` and `cc`, in terms of their values at the knots (Wood 2017, §5.3)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -62,7 +60,7 @@ class CubicSpline(CubicBasis):
     """`bs="cr"`: a natural cubic spline, with knots at even quantiles of the distinct values."""
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CubicSpline:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "CubicSpline":
         spec.extras()
         spec.fixed_order(2)
         distinct = distinct_values(spec.only_covariate(columns))
@@ -101,7 +99,7 @@ class CyclicCubicSpline(CubicBasis):
     """`bs="cc"`: a cubic spline whose value and first two derivatives match at the first and last knots."""
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CyclicCubicSpline:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "CyclicCubicSpline":
         spec.extras()
         spec.fixed_order(2)
         x = spec.only_covariate(columns)

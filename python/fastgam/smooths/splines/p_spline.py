@@ -1,7 +1,5 @@
 """The P-spline, `ps`, and its cyclic form, `cp` (Eilers and Marx 1996)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,7 +55,7 @@ class PSpline(BSplineFunctions):
     """`bs="ps"`: B-splines of degree m[0] + 1, with a penalty on their coefficients' m[1]-th differences."""
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> PSpline:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "PSpline":
         spec.extras()
         x = spec.only_covariate(columns)
         degree, differences = p_spline_orders(spec)
@@ -79,7 +77,7 @@ class CyclicPSpline(BSplineFunctions):
     """`bs="cp"`: `ps` with B-splines and differences that wrap around from the last knot to the first."""
 
     @classmethod
-    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> CyclicPSpline:
+    def construct(cls, spec: BasisSpec, columns: Sequence[Column]) -> "CyclicPSpline":
         spec.extras()
         x = spec.only_covariate(columns)
         degree, differences = p_spline_orders(spec)
