@@ -14,8 +14,7 @@ from fastgam.design.penalties.diagonalise import null_space
 from fastgam.errors import DataError, FormulaError
 from fastgam.formula import Variable
 from fastgam.ops import host
-from fastgam.smooths.base import Basis, Penalty
-from fastgam.smooths.fields.graph_penalty import Reflection
+from fastgam.smooths.base import Basis, Penalty, Reflection
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 from fastgam.introspection import attributes_of, borrowed_names
 from fastgam.io import forms
 from fastgam.io.forms import SPAN, Form, Plain, any_value, attributes, listed, named, record, under, variants
-from fastgam.smooths.base import Basis, Penalty
-from fastgam.smooths.fields.graph_penalty import Graph, GraphPenalty, Reflection
+from fastgam.smooths.base import Basis, Penalty, Reflection
+from fastgam.smooths.fields.graph_penalty import Graph, GraphPenalty
 from fastgam.smooths.fields.soap_domain import Grid
 from fastgam.smooths.products.anova_product import AnovaProduct
 from fastgam.smooths.products.tensor import Margin, TensorProduct

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeGuard
 
@@ -20,7 +21,7 @@ from fastgam.ops.arrays import namespace
 from fastgam.smooths.evaluations import BLOCK_VALUES, Evaluations
 
 if TYPE_CHECKING:
-    from fastgam.smooths.fields.graph_penalty import GraphPenalty, Reflection
+    from fastgam.smooths.fields.graph_penalty import GraphPenalty
 
 MAX_BASIS_DIMENSION = 10_000
 _EPSILON = np.finfo(float).eps
@@ -52,6 +53,35 @@ def root_rank(root: Floats) -> int:
     used = lengths > 100 * _EPSILON * lengths.max()
     values = np.linalg.svd(root[used] / lengths[used, None], compute_uv=False)
     return int(np.count_nonzero(values > 100 * _EPSILON * max(root.shape) * values[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Reflection:
+    """The matrix `null_space_of(normal)`, which can be multiplied without being formed."""
+
+    normal: Floats  # of unit length
+
+    __array_ufunc__ = None  # so that NumPy leaves `array @ self` to `__rmatmul__`
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.normal), len(self.normal) - 1
+
+    @cached_property
+    def _vector(self) -> Floats:
+        v = self.normal.copy()
+        v[0] += math.copysign(1, v[0])
+        return v / math.sqrt(abs(v[0]))
+
+    def __array__(self, dtype: object = None, copy: bool | None = None) -> Floats:
+        return self @ np.eye(self.shape[1])
+
+    def __matmul__(self, other: Floats) -> Floats:
+        whole = np.concatenate([np.zeros_like(other[:1]), other])
+        return whole - np.multiply.outer(self._vector, self._vector @ whole)
+
+    def __rmatmul__(self, other: Floats) -> Floats:
+        return other[..., 1:] - np.multiply.outer(other @ self._vector, self._vector[1:])
 
 
 @dataclass(frozen=True, eq=False)

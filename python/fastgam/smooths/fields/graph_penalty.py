@@ -13,39 +13,10 @@ from numpy.typing import NDArray
 from fastgam.data import Floats
 from fastgam.errors import FitError
 from fastgam.ops.cholesky import SparsePattern
-from fastgam.smooths.base import MAX_BASIS_DIMENSION, Penalty
+from fastgam.smooths.base import MAX_BASIS_DIMENSION, Penalty, Reflection
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
-
-
-@dataclass(frozen=True, eq=False)
-class Reflection:
-    """The matrix `null_space_of(normal)`, which can be multiplied without being formed."""
-
-    normal: Floats  # of unit length
-
-    __array_ufunc__ = None  # so that NumPy leaves `array @ self` to `__rmatmul__`
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.normal), len(self.normal) - 1
-
-    @cached_property
-    def _vector(self) -> Floats:
-        v = self.normal.copy()
-        v[0] += math.copysign(1, v[0])
-        return v / math.sqrt(abs(v[0]))
-
-    def __array__(self, dtype: object = None, copy: bool | None = None) -> Floats:
-        return self @ np.eye(self.shape[1])
-
-    def __matmul__(self, other: Floats) -> Floats:
-        whole = np.concatenate([np.zeros_like(other[:1]), other])
-        return whole - np.multiply.outer(self._vector, self._vector @ whole)
-
-    def __rmatmul__(self, other: Floats) -> Floats:
-        return other[..., 1:] - np.multiply.outer(other @ self._vector, self._vector[1:])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError, suggest
 from fastgam.ops.arrays import namespace
-from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty
+from fastgam.smooths.base import Basis, BasisSpec, CovariateSpace, Penalty, Reflection
 from fastgam.smooths.factors.random_effect import indicators
-from fastgam.smooths.fields.graph_penalty import GraphPenalty, Reflection
+from fastgam.smooths.fields.graph_penalty import GraphPenalty
 from fastgam.smooths.fields.neighbourhood import read_neighbourhood, read_polygons
 from fastgam.smooths.given_penalties import label_text
 
