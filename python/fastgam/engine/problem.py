@@ -51,7 +51,7 @@ class Problem(Generic[ItsLikelihood]):
 
     @property
     def is_estimated(self) -> Array:
-        """For each outer parameter, whether it is free to move."""
+        """Whether each outer parameter is free to move."""
         return self.lower < self.upper
 
     @property

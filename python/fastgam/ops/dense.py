@@ -22,7 +22,7 @@ _MAPS = linear_maps("", map_shape, twins, "fi")
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class DenseMatrix(ModelMatrix):
-    """Its true sizes are values and not shapes, so one program serves many models, and skips the padding."""
+    """A padded matrix whose true sizes are values and not shapes, so that one program serves many models."""
 
     values: Array  # (n, p)
     extent: Array  # the number of rows in use, then the K + 1 column bounds

@@ -152,7 +152,7 @@ def triangular_factor(blocks: Iterable[Floats]) -> Floats:
 
 
 def assign_bins(x: Floats, edges: Floats) -> tuple[NDArray[np.uint16], Floats, Floats]:
-    """For each x, how many edges are at or below it; and each bin's count and mean, or an edge if empty."""
+    """The number of edges at or below each x; and each bin's count and mean, or an edge if it is empty."""
     index, totals = np.empty(len(x), np.uint16), np.empty((2, len(edges) + 1))
     _native.assign_bins(x, edges, index, totals)
     sums, counts = totals

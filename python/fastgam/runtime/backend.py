@@ -52,7 +52,7 @@ def check_fork() -> None:
 
 @contextlib.contextmanager
 def refusing_after_fork() -> Iterator[None]:
-    """For a user's code, which is safe in a forked child if it computes with NumPy, but not if with JAX."""
+    """Guard a user's code, which is safe in a forked child if it computes with NumPy, but not if with JAX."""
     if not _has_lost_threads:
         yield
         return

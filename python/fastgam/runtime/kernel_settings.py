@@ -94,7 +94,7 @@ def _libraries() -> list[threadpoolctl.LibController]:
 
 @contextlib.contextmanager
 def serial_blas(size: int = 0) -> Iterator[None]:
-    """For work on matrices of the given size. The setting is process-wide: the last to leave restores it."""
+    """Limit BLAS for matrices of this size. The setting is process-wide: the last to leave restores it."""
     global _holders
     if size >= LARGE:
         yield

@@ -26,13 +26,9 @@ def response_variables(family: Family, formulas: Sequence[Formula]) -> list[Vari
     """The parts of a Cox model's `cbind(time, stratum)` are read apart, so the stratum can be a factor."""
     variables = [formula.response for formula in formulas if formula.response is not None]
     node = variables[0].node
-    if (
-        family.capabilities.is_survival
-        and isinstance(node, Call)
-        and node.function == "cbind"
-        and node.arguments
-    ):
-        return [Variable.of(argument) for _, argument in node.arguments]
+    parts = node.arguments if isinstance(node, Call) and node.function == "cbind" else ()
+    if parts and family.capabilities.is_survival:
+        return [Variable.of(part) for _, part in parts]
     return variables
 
 
