@@ -89,7 +89,7 @@ def write_fit(fitted: Fitted, solution: Solution, frames: list[Frame] | None) ->
         },
         "covariance": covariance,
         "statistics": {
-            "edf": [float(fitted.posterior.edf[block.columns].sum()) for block in design.blocks],
+            "edf": [float(fitted.edf_of(block)) for block in design.blocks],
             "criterion": _OBJECTIVE.write(fitted.objective) | _CRITERION.write(solution),
             "counts": _COUNTS.write(fitted.objective.census),
             **_ROW_SUMS.write(fitted),

@@ -37,8 +37,9 @@ _MIXINGS = {
 
 
 def _write_mixing(mixing: Mixing) -> Plain:
-    kind = "drop" if scipy.sparse.issparse(mixing.matrix) else "orthogonal"
-    kind = "unit" if not mixing.can_alias else kind
+    kind = "unit"
+    if mixing.can_alias:
+        kind = "drop" if scipy.sparse.issparse(mixing.matrix) else "orthogonal"
     return {"kind": kind} | _MIXINGS[kind].write(mixing)
 
 
@@ -72,9 +73,9 @@ class TermForms:
         parameters = dict(zip(design.penalised_blocks, design.smoothing.all_owners, strict=True))
         terms, first_uses = [], dict[int, int]()
         for place, block in enumerate(design.blocks):
-            if isinstance(block, SmoothBlock):
-                first = first_uses.setdefault(id(block.term.basis), place)
-                basis = BASIS.write(block.term.basis) if first == place else {"kind": "shared", "term": first}
+            if smooth := block.smooth:
+                first = first_uses.setdefault(id(smooth.basis), place)
+                basis = BASIS.write(smooth.basis) if first == place else {"kind": "shared", "term": first}
                 node = {"kind": "smooth", "basis": basis} | self._smooth.write(block.term)
             else:
                 node = {"kind": "parametric"} | self._parametric.write(block.term)
