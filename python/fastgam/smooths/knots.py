@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastgam.data import Floats
+from fastgam.formula.syntax.deparser import number_text
 from fastgam.ops import host
 from fastgam.smooths.base import BasisSpec, is_whole_number
 
@@ -81,18 +82,9 @@ def _in_text_order(points: Floats) -> Floats:
     columns = []
     for column in points.T:
         values, position = np.unique(column, return_inverse=True)
-        text = np.array([_as_r_prints(value) for value in values.tolist()], dtype="S")
+        text = np.array([number_text(value) for value in values.tolist()], dtype="S")
         # '*' sorts before every character of a number, so the columns can be ranked one by one.
         columns.append(np.unique(text, return_inverse=True)[1][position])
     ranks = np.column_stack(columns)
     order = np.lexsort(columns[::-1])
     return points[order[np.r_[True, (np.diff(ranks[order], axis=0) != 0).any(axis=1)]]]
-
-
-def _as_r_prints(value: float) -> str:
-    """Fifteen significant digits, in fixed notation unless scientific is shorter."""
-    if 1e-3 <= abs(value) < 1e5 or value == 0:
-        return f"{value + 0.0:.15g}"
-    scientific = np.format_float_scientific(value, precision=14, trim="-", unique=False, exp_digits=2)
-    fixed = np.format_float_positional(value, precision=15, trim="-", unique=False, fractional=False)
-    return fixed if len(fixed) <= len(scientific) else scientific

@@ -58,6 +58,8 @@ def deparse(node: Node, *, compact: bool = False) -> str:
 
 def number_text(value: float) -> str:
     """A finite number to 15 significant digits, in fixed notation unless scientific is shorter."""
+    if 1e-3 <= abs(value) < 1e5 or value == 0:
+        return f"{value + 0.0:.15g}"  # Fixed is never the longer here. Adding zero drops the sign of -0.
     rounded = Decimal(f"{value:.15g}")
     fixed = f"{rounded:f}"
     mantissa, exponent = f"{value:.14e}".split("e")
