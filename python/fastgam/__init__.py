@@ -3,14 +3,7 @@
 from fastgam import correlations, datasets, families, ops, smooths
 from fastgam.api import bam, gam, gamm
 from fastgam.config import __version__, show_config
-from fastgam.errors import (
-    ConvergenceWarning,
-    DataError,
-    FastGAMError,
-    FastGAMWarning,
-    FitError,
-    FormulaError,
-)
+from fastgam.errors import ConvergenceWarning, DataError, FastGAMError, FastGAMWarning, FitError, FormulaError
 from fastgam.model.comparing import anova
 from fastgam.model.gam import GAM, load
 from fastgam.runtime.kernel_settings import set_threads

@@ -10,11 +10,7 @@ from fastgam.ops.matrix import ModelMatrix
 from fastgam.paths.rows import Observed, Rows
 from fastgam.runtime import sizes
 from fastgam.runtime.memory import free_for
-from fastgam.runtime.sizes import (
-    coefficient_class,
-    round_up,
-    row_class,
-)
+from fastgam.runtime.sizes import coefficient_class, round_up, row_class
 
 _CHEAP_BYTES = 2**27  # a padded model matrix up to this size is not worth a compilation to avoid
 _ROW_VECTORS = 16  # the response, offsets, starting values and the like, for each predictor

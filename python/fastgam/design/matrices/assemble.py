@@ -18,7 +18,7 @@ from fastgam.errors import DataError, warn
 from fastgam.ops.arrays import Array
 from fastgam.ops.host import HostMatrix
 from fastgam.ops.matrix import ModelMatrix
-from fastgam.runtime.hosts import ALONE, Hosts
+from fastgam.runtime.hosts import Hosts
 
 _LARGE_BYTES = 2**27
 _SWAMPED = 1e-6  # the share of its sum of squares that a term has left without its baseline
@@ -64,12 +64,7 @@ def _baseline_removals(design: Design, gram: Floats) -> Iterator[Mixing]:
 
 
 def condition(
-    design: Design,
-    X: HostMatrix,
-    frame: Frame,
-    weights: Floats,
-    all_rows: AllRows | None = None,
-    hosts: Hosts = ALONE,
+    design: Design, X: HostMatrix, frame: Frame, weights: Floats, all_rows: AllRows | None, hosts: Hosts
 ) -> tuple[list[Mixing], Floats, Floats]:
     """The mixings that X needs, its XᵀWX once they are applied, and `information_of` it.
 
@@ -104,12 +99,7 @@ def condition(
 
 
 def assemble(
-    design: Design,
-    X: HostMatrix,
-    frame: Frame,
-    weights: Floats,
-    all_rows: AllRows | None = None,
-    hosts: Hosts = ALONE,
+    design: Design, X: HostMatrix, frame: Frame, weights: Floats, all_rows: AllRows | None, hosts: Hosts
 ) -> Assembled:
     mixings, gram, information = condition(design, X, frame, weights, all_rows, hosts)
     log_lambda = starting_log_lambda(design, information)

@@ -17,6 +17,7 @@ from fastgam.ops.sparse import SparseMatrix
 from fastgam.paths.chunks import dense_block_shape
 from fastgam.paths.problems.spaces import RIDGE, SparseSpace
 from fastgam.runtime import sizes
+from fastgam.runtime.hosts import ALONE
 
 _BYTES_PER_ENTRY = 96  # for all the copies of the factor, and of its selected inverse
 
@@ -34,7 +35,7 @@ def sparse_matrix(family: Family, design: Design, frame: Frame) -> SparseMatrix:
 def _assembled(family: Family, design: Design, frame: Frame, weights: Floats, free_bytes: float) -> Assembled:
     split, information = Split(design), np.zeros(design.size)
     D = _dense_part(family, split, frame)
-    mixings, _, information[split.dense_columns] = condition(split.dense, D, frame, weights)
+    mixings, _, information[split.dense_columns] = condition(split.dense, D, frame, weights, None, ALONE)
     with np.errstate(over="ignore"):
         information[split.places[0]] = split.information(frame, weights[0])
     if (overflows := ~np.isfinite(information)).any():
