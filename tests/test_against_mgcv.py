@@ -133,7 +133,7 @@ def test_mvn_is_corrected_with_the_true_hessian_of_mgcvs_criterion():
     """mgcv's own correction uses BFGS's estimate of it, so its AIC moves with the starting values."""
     family, formula, _ = FAMILY_CASES["mvn"]
     model = fastgam.gam(formula, family_tables(family)[0], family)
-    hessian = model._exact_solution.hessian
+    hessian = model._covariances.exact_solution.hessian
     np.testing.assert_allclose(hessian.ravel(), STORED["mvn"]["hessian"], rtol=0, atol=2e-3)
 
 

@@ -63,6 +63,22 @@ def test_a_stored_file_plots_updates_and_answers_once_saved_again(path, tmp_path
         assert_answers(model, path, is_costly)
 
 
+def test_a_vast_variance_that_cancels_leaves_the_errors_their_digits():
+    model = load(HERE / "version-1" / "factors.fastgam")
+    assert model.Vc_.max() > 1e9
+    # The model is linear in v, so a prediction's variance is quadratic in it.
+    line = NEW.iloc[[0] * 12].assign(v=np.linspace(0, 1, 12))
+    errors = model.predict(line, "link", se_fit=True, unconditional=True)[1]
+    np.testing.assert_allclose(np.diff(errors**2, 3), 0, atol=1e-11)
+
+
+def test_rounding_error_adds_nothing_to_the_rank_of_a_term_that_overlaps_others():
+    test = load(HERE / "version-1" / "factors.fastgam").summary().smooth.loc["s(x,g)"]
+    # These are mgcv's, for the same data.
+    assert test["ref_df"] == 9
+    assert test["statistic"] == pytest.approx(10.452834, rel=1e-5)
+
+
 def assert_alike(ours, theirs, place=""):
     if isinstance(theirs, dict):
         assert ours.keys() == theirs.keys(), place

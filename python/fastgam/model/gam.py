@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from fastgam import checks
 from fastgam.correlations.base import Correlation
 from fastgam.data import Floats, RowValues, TableOrFiles
-from fastgam.engine.solution import HISTORY_COLUMNS, Solution
+from fastgam.engine.solution import HISTORY_COLUMNS
 from fastgam.errors import FormulaError, NotFittedError, warn
 from fastgam.families.base import Family
 from fastgam.formula.rows import SERIES
@@ -33,7 +33,7 @@ from fastgam.results import goodness, variance_components
 from fastgam.results.diagnostics import autocorrelation, cautions, concurvity, residuals
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands
-from fastgam.results.posterior.covariance import Covariances
+from fastgam.results.posterior.covariance import Covariance, Covariances
 from fastgam.results.predictions import intervals, new_data, predicting, simulation, survival
 from fastgam.results.predictions.jax_predictor import Predictor
 from fastgam.results.predictions.new_data import NewData, Request
@@ -133,10 +133,6 @@ class GAM:
     def _covariances(self) -> Covariances:
         return Covariances(self._fitted, with_exact_hessian)
 
-    @property
-    def _exact_solution(self) -> Solution:
-        return self._covariances.exact_solution
-
     # Fitting and saving.
 
     def fit(
@@ -207,7 +203,7 @@ class GAM:
         fitted = self._fitted
         with_rows = saving.keeps_rows(fitted, None if rows is None else checks.flag("rows", rows))
         # Without the rows, the exact Hessian could not be computed later.
-        solution = self._covariances.solution_at_hand if with_rows else self._exact_solution
+        solution = self._covariances.solution_at_hand if with_rows else self._covariances.exact_solution
         sums = {name: getattr(self, name) for name in saving.MODEL_SUMS}
         saving.write_model(path, self._settings, self._arguments, fitted, solution, sums, with_rows)
 
@@ -223,7 +219,7 @@ class GAM:
             unconditional=checks.flag("unconditional", unconditional),
         )
 
-    def _for_prediction(self, se_fit: bool, unconditional: bool) -> tuple[Fitted, Floats | None]:
+    def _for_prediction(self, se_fit: bool, unconditional: bool) -> tuple[Fitted, Covariance | None]:
         """The fit to predict from, with its covariance if standard errors are wanted."""
         if checks.flag("se_fit", se_fit):
             return self._covariances.for_prediction(checks.flag("unconditional", unconditional))
@@ -324,7 +320,8 @@ class GAM:
         other arguments are those of `predict`.
         """
         fitted, covariance = self._for_prediction(se_fit, unconditional)
-        results = survival.curves(Request(fitted, newdata, fitted.design.blocks, offset), times, covariance)
+        request = Request(fitted, newdata, fitted.design.blocks, offset)
+        results = survival.curves(request, times, covariance and covariance.matrix)
         return tuple(results) if se_fit else results[0]
 
     def intervals(
@@ -390,8 +387,9 @@ class GAM:
         (2, 50)
         """
         size, rng = checks.count("size", size, 1), np.random.default_rng(checks.seed(seed))
-        dense = self._covariances.whole("posterior_samples()", checks.flag("unconditional", unconditional))
-        return simulation.posterior_samples(*dense, size, rng)
+        unconditional = checks.flag("unconditional", unconditional)
+        dense, covariance = self._covariances.whole("posterior_samples()", unconditional)
+        return simulation.posterior_samples(dense, covariance.matrix, size, rng)
 
     def simulate(
         self,
@@ -548,7 +546,8 @@ class GAM:
             residuals=checks.flag("residuals", residuals),
             too_far=None if too_far is None else checks.number("too_far", too_far, above=0),
         )
-        return plot_terms(fitted, self._fitted.same_blocks_in(fitted, blocks), covariance, options, axes)
+        blocks = self._fitted.same_blocks_in(fitted, blocks)
+        return plot_terms(fitted, blocks, covariance.matrix, options, axes)
 
     # Tests, variances and checks.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +17,21 @@ from fastgam.results.posterior.bands import Bands, Marginal, scale_df
 from fastgam.results.posterior.sparse import DENSE_LIMIT
 
 
+class Covariance(NamedTuple):
+    """The coefficients' covariance, with a root of any vast part of it kept apart.
+
+    Where two terms can trade an effect and the criterion is flat, its share is all but unknown. That variance
+    cancels in a prediction, and would take the digits of the rest with it if the two were one matrix.
+    """
+
+    ordinary: Floats
+    vast_root: Floats
+
+    @property
+    def matrix(self) -> Floats:
+        return self.ordinary + self.vast_root @ self.vast_root.T
+
+
 def _prior_precision(family: Family) -> float:
     """The precision of a weak prior on log λ, as mgcv sets it.
 
@@ -28,7 +44,7 @@ def _is_correctable(fitted: Fitted) -> bool:
     return fitted.objective.is_marginal_likelihood and len(fitted.solution.log_lambda) > 0
 
 
-def _smoothing_correction(fitted: Fitted, solution: Solution) -> Floats:
+def _smoothing_correction(fitted: Fitted, solution: Solution) -> Covariance:
     """What to add to the covariance: J V Jᵀ + V″ of Wood, Pya and Säfken (2016, §4, equation 7).
 
     `solution` is the fit's, with the best Hessian that can be had.
@@ -38,7 +54,9 @@ def _smoothing_correction(fitted: Fitted, solution: Solution) -> Floats:
     positive = values > 1e-12 * values.max()
     moves = solution.slopes @ vectors[:, positive] / np.sqrt(values[positive])
     regularised = vectors[:m] / np.sqrt(np.maximum(values, 0) + _prior_precision(fitted.family))
-    return moves @ moves.T + fitted.scale * _second_order(fitted, regularised.T)
+    is_vast = (moves**2 > 1e4 * fitted.covariance.diagonal()[:, None]).any(axis=0)
+    first_order = moves[:, ~is_vast] @ moves[:, ~is_vast].T
+    return Covariance(first_order + fitted.scale * _second_order(fitted, regularised.T), moves[:, is_vast])
 
 
 def _second_order(fitted: Fitted, directions: Floats) -> Floats:
@@ -104,28 +122,29 @@ class Covariances:
         return self._densified
 
     @cached_property
-    def _correction(self) -> Floats:
+    def _correction(self) -> Covariance:
         if not _is_correctable(self.fitted):
-            return np.zeros_like(self._densified.posterior.inverse)
+            zeros = np.zeros_like(self._densified.posterior.inverse)
+            return Covariance(zeros, zeros[:, :0])
         return _smoothing_correction(*self._densify(self.exact_solution))
 
-    def whole(self, wanted: str, unconditional: bool) -> tuple[Fitted, Floats]:
+    def whole(self, wanted: str, unconditional: bool) -> tuple[Fitted, Covariance]:
         """The dense fit, and the covariance of all its working coefficients."""
         dense = self.dense_fit(wanted)
         if not unconditional:
-            return dense, dense.covariance
+            return dense, Covariance(dense.covariance, dense.covariance[:, :0])
         if not dense.objective.is_marginal_likelihood and len(dense.solution.log_lambda):
             warn(
                 "unconditional=True has no effect, since GCV and UBRE do not measure the uncertainty of the "
                 "smoothing parameters. Fit the model with method='REML'."
             )
-        return dense, dense.covariance + self._correction
+        return dense, Covariance(dense.covariance + self._correction.ordinary, self._correction.vast_root)
 
-    def for_prediction(self, unconditional: bool) -> tuple[Fitted, Floats]:
+    def for_prediction(self, unconditional: bool) -> tuple[Fitted, Covariance]:
         """The fit to predict from, which stays sparse if it can, and the covariance that goes with it."""
         if unconditional:
             return self.whole("unconditional=True", True)
-        return self.fitted, self.fitted.covariance
+        return self.fitted, Covariance(self.fitted.covariance, self.fitted.covariance[:, :0])
 
     def marginal(self, blocks: Sequence[Block], bands: Bands, wanted: str) -> Marginal:
         """The distribution of some terms' coefficients. A sparse fit is densified only if they need that."""
@@ -135,7 +154,7 @@ class Covariances:
             return Marginal(design, [dense_blocks[block] for block in blocks], beta, fitted.covariance, df)
         dense, covariance = self.whole(wanted, bands.unconditional)
         blocks = fitted.same_blocks_in(dense, blocks)
-        return Marginal(dense.design, blocks, dense.solution.beta, covariance, df)
+        return Marginal(dense.design, blocks, dense.solution.beta, covariance.matrix, df)
 
     def _to_model(self, covariance: Floats) -> Floats:
         moved = self._densified.design.to_model(self._densified.design.to_model(covariance).T)
@@ -149,7 +168,7 @@ class Covariances:
         return self._to_model(self.fitted.scale * posterior.influence @ posterior.inverse)
 
     def corrected(self) -> Floats:
-        return self._to_model(self.dense_fit("Vc_").covariance + self._correction)
+        return self._to_model(self.dense_fit("Vc_").covariance + self._correction.matrix)
 
     @cached_property
     def corrected_edf(self) -> float:
@@ -158,7 +177,8 @@ class Covariances:
         if not _is_correctable(dense):
             return dense.edf_total
         posterior = dense.dense_posterior
-        extra = np.vdot(self._correction, posterior.information) / max(dense.scale, np.finfo(float).tiny)
+        scale = max(dense.scale, np.finfo(float).tiny)
+        extra = np.vdot(self._correction.matrix, posterior.information) / scale
         return float(min(dense.edf_total + extra, posterior.reference_edf()))
 
     @property

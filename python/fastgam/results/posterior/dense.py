@@ -50,6 +50,9 @@ class Posterior:
         """The information times the values."""
         return self.information @ values
 
+    def information_diagonal(self) -> Floats:
+        return self.information.diagonal()
+
     def inverse_columns(self, columns: Indices) -> Floats:
         return self.inverse[:, columns]
 

@@ -99,6 +99,10 @@ class SparsePosterior:
     def inform(self, values: Floats) -> Floats:
         return self.space.read(self.information @ self.space.placed(values))
 
+    def information_diagonal(self) -> Floats:
+        """A field's entries are those of its regions, before it is centred."""
+        return self.information.diagonal()[self.space.places]
+
     def inverse_columns(self, columns: Indices) -> Floats:
         return self.space.read(self.factor.solve(self._unit_vectors(columns)))
 

@@ -9,6 +9,7 @@ from numpy.random import Generator, default_rng
 from fastgam.data import Floats, Frame, RowValues
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands, multiple_for, scale_df, scale_ratios
+from fastgam.results.posterior.covariance import Covariance
 from fastgam.results.predictions import new_levels, simulation
 from fastgam.results.predictions.draw_weights import draw_weights
 from fastgam.results.predictions.new_data import Request, aligned, row_index
@@ -95,7 +96,9 @@ def _table(request: Request, frame: Frame, limits: Floats, names: Sequence[str])
     return table
 
 
-def confidence_intervals(request: Request, covariance: Floats, on_link: bool, bands: Bands) -> pd.DataFrame:
+def confidence_intervals(
+    request: Request, covariance: Covariance, on_link: bool, bands: Bands
+) -> pd.DataFrame:
     fitted, family, frame = request.fitted, request.fitted.family, request.predictor_frame()
     eta, variances = predictors(request, frame, covariance)
     if not on_link:
@@ -105,7 +108,7 @@ def confidence_intervals(request: Request, covariance: Floats, on_link: bool, ba
 
 
 def prediction_intervals(
-    request: Request, covariance: Floats, weights: RowValues, bands: Bands
+    request: Request, covariance: Covariance, weights: RowValues, bands: Bands
 ) -> pd.DataFrame:
     """Intervals for new responses, which have new values of any random effects that are not predicted."""
     fitted, blocks = request.fitted, request.blocks

@@ -9,6 +9,7 @@ from fastgam.data import Floats, Frame
 from fastgam.errors import warn
 from fastgam.mixed.estimates import effect_variances
 from fastgam.results.fitted import Fitted
+from fastgam.results.posterior.covariance import Covariance
 from fastgam.results.predictions import linear, new_data, survival
 from fastgam.results.predictions.new_data import Request
 from fastgam.runtime.memory import check_matrix
@@ -35,7 +36,9 @@ def model_matrix(fitted: Fitted, newdata: new_data.NewData) -> Floats:
     return new_data.aligned(fitted.design.model_matrix(frame), frame)
 
 
-def _with_effects(request: Request, frame: Frame, covariance: Floats | None) -> tuple[Floats, Floats | None]:
+def _with_effects(
+    request: Request, frame: Frame, covariance: Covariance | None
+) -> tuple[Floats, Floats | None]:
     """What the random effects add to η (n), and the variance of their sum with the request's other terms."""
     fitted, mixed = request.fitted, request.fitted.mixed
     assert mixed and mixed.effects
@@ -43,13 +46,16 @@ def _with_effects(request: Request, frame: Frame, covariance: Floats | None) -> 
     if covariance is None:
         return effects, None
     others, rows = (fitted.design, frame, request.blocks), mixed.rows(frame, request.random)
-    return effects, effect_variances(mixed.effects, fitted.scale, covariance, others, *rows)
+    return effects, effect_variances(mixed.effects, fitted.scale, covariance.matrix, others, *rows)
 
 
-def predictors(request: Request, frame: Frame, covariance: Floats | None) -> tuple[Floats, Floats]:
+def predictors(request: Request, frame: Frame, covariance: Covariance | None) -> tuple[Floats, Floats]:
     """η (K, n) with the offsets and any random effects, and its covariance (K, K, n) if β's is given."""
     fitted, blocks = request.fitted, request.blocks
-    eta, variances = linear.linear_predictors(fitted, frame, blocks, covariance)
+    eta, variances = linear.linear_predictors(fitted, frame, blocks, covariance and covariance.ordinary)
+    for move in covariance.vast_root.T if covariance else ():
+        change = fitted.posterior.predict(fitted.design, move, fitted.scale, frame, blocks, None)[0]
+        variances += change[:, None] * change
     if request.random:
         effects, joint = _with_effects(request, frame, covariance)
         variances = variances if joint is None else joint[None, None]
@@ -59,11 +65,11 @@ def predictors(request: Request, frame: Frame, covariance: Floats | None) -> tup
     return eta + fitted.design.offset(frame, blocks), variances
 
 
-def predict_values(request: Request, covariance: Floats | None, on_link: bool) -> list[Floats]:
+def predict_values(request: Request, covariance: Covariance | None, on_link: bool) -> list[Floats]:
     """The predictions and, given the coefficients' covariance, their standard errors by the delta method."""
     frame, family = request.predictor_frame(), request.fitted.family
     if family.capabilities.is_survival and not on_link:
-        results = survival.at_observed_times(request, frame, covariance)
+        results = survival.at_observed_times(request, frame, covariance and covariance.matrix)
     else:
         eta, variances = predictors(request, frame, covariance)
         at = request.fitted.at(eta)
@@ -77,13 +83,13 @@ def predict_values(request: Request, covariance: Floats | None, on_link: bool) -
     return [new_data.aligned(_by_row(part), frame) for part in results]
 
 
-def predict_terms(request: Request, covariance: Floats | None) -> list[pd.DataFrame]:
+def predict_terms(request: Request, covariance: Covariance | None) -> list[pd.DataFrame]:
     """A table with a column for each term, and one of standard errors, which are 0 without a covariance."""
     if request.offset is not None:
         warn("offset has no effect with pred_type='terms', since no term holds an offset.")
     fitted, blocks = request.fitted, [block for block in request.blocks if block.term.variables]
     frame = replace(request, blocks=blocks, offset=None).terms_frame()
-    values, errors = map(list, linear.term_values(fitted, frame, blocks, covariance))
+    values, errors = map(list, linear.term_values(fitted, frame, blocks, covariance and covariance.matrix))
     for term in request.random:
         effects, variances = _with_effects(replace(request, blocks=[], random=[term]), frame, covariance)
         values.append(effects)
