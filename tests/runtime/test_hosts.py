@@ -53,6 +53,8 @@ def test_two_jax_workers(tmp_path):
         assert_same_fit(
             results[name], fitter(formula, DATA, **options, **{"discrete": False} if name == "files" else {})
         )
+        results[name].save(tmp_path / "model")
+        assert_same_fit(fastgam.load(tmp_path / "model"), results[name])
     with pytest.raises(DataError, match="across hosts"):
         results["dense"].residuals()
     assert (
