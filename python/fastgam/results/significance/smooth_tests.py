@@ -165,10 +165,10 @@ def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     whitened = np.linalg.solve(lower, posterior.inverse_columns(tested).T / lengths[:, None]).T
     informed = posterior.inform(whitened)
     spread = _spread(fitted, effects, informed)
-    values = np.linalg.eigvalsh(whitened.T @ informed + spread.T @ spread)
     # Where the term overlaps others, large products cancel, and what rounding leaves of them is not rank.
-    eps, products = np.finfo(float).eps, np.abs(posterior.information_diagonal()) @ (whitened**2).sum(axis=1)
-    values = values[values > max(eps**0.8 * values[-1], 10 * eps * products)]
+    rounding = 100 * np.finfo(float).eps * np.abs(posterior.information_diagonal())[:, None] * whitened
+    values = np.linalg.eigvalsh(whitened.T @ (informed - rounding) + spread.T @ spread)
+    values = values[values > np.finfo(float).eps ** 0.8 * max(values[-1], 0)]
     if len(values) == 0:
         return SmoothTest(0.0, 0.0, 1.0)
     statistic = float(z @ z / fitted.scale)
