@@ -132,7 +132,7 @@ class Covariances:
         """The dense fit, and the covariance of all its working coefficients."""
         dense = self.dense_fit(wanted)
         if not unconditional:
-            return dense, Covariance(dense.covariance, dense.covariance[:, :0])
+            return dense, Covariance(dense.covariance, dense.posterior.inverse[:, :0])
         if not dense.objective.is_marginal_likelihood and len(dense.solution.log_lambda):
             warn(
                 "unconditional=True has no effect, since GCV and UBRE do not measure the uncertainty of the "
@@ -144,7 +144,7 @@ class Covariances:
         """The fit to predict from, which stays sparse if it can, and the covariance that goes with it."""
         if unconditional:
             return self.whole("unconditional=True", True)
-        return self.fitted, Covariance(self.fitted.covariance, self.fitted.covariance[:, :0])
+        return self.fitted, Covariance(self.fitted.covariance, self.fitted.posterior.inverse[:, :0])
 
     def marginal(self, blocks: Sequence[Block], bands: Bands, wanted: str) -> Marginal:
         """The distribution of some terms' coefficients. A sparse fit is densified only if they need that."""
