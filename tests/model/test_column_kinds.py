@@ -208,7 +208,7 @@ def test_a_csv_file_with_a_title_in_a_code_page(tmp_path):
         (b'y,v\n1,"a\n2,b\n', "Line 2 .* Check its quotes"),
         (b"y,vv\n1,2\n", "Did you mean 'vv'"),
         (b"PK\x03\x04\x14\x00", "neither Parquet nor CSV"),
-        (gzip.compress(b"y,v\n1,2\n")[:-9], "that it is whole"),
+        (gzip.compress(b"y,v\n1,2\n", mtime=0)[:-9], "that it is whole"),
     ],
 )
 def test_a_csv_file_that_could_be_misread_is_refused(content, message, tmp_path):
