@@ -33,7 +33,7 @@ class Timing:
     distance: float  # from fastgam's fitted values, on the table where they differ most
 
 
-def _is_installed(peer: str) -> bool:
+def is_installed(peer: str) -> bool:
     if peer not in _R_PACKAGES:
         return importlib.util.find_spec(peer.replace("-", "_")) is not None
     command = ["Rscript", "-e", f"library({_R_PACKAGES[peer]})"]
@@ -78,7 +78,7 @@ def _distance(folder: str, index: int, fitter: str) -> float:
 
 
 def compare(workload: Workload) -> list[Timing]:
-    if workload.table is inst_eval and not _is_installed("lmer"):  # which has its data
+    if workload.table is inst_eval and not is_installed("lmer"):  # which has its data
         return []
     timings, table = [], workload.table
     with tempfile.TemporaryDirectory() as folder:
@@ -92,7 +92,7 @@ def compare(workload: Workload) -> list[Timing]:
         )
         if workload.predict_rows:
             table(workload.rows, workload.family, 99).to_numpy().T.tofile(Path(folder, "training"))
-        for fitter in ("fastgam", *filter(_is_installed, workload.peers)):
+        for fitter in ("fastgam", *filter(is_installed, workload.peers)):
             (blas, own), (first, *warm, peak) = _best_run(fitter, workload, folder)
             distance = max(_distance(folder, index, fitter) for index in tables)
             timings.append(Timing(fitter, f"{blas}, {own}", first, float(np.median(warm)), peak, distance))

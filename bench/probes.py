@@ -15,6 +15,7 @@ import numpy as np
 
 from bench.association import association
 from bench.coverage import coverage
+from bench.day import day
 from bench.prediction_coverage import prediction_coverage
 from bench.stress import stress
 from bench.tables import table
@@ -166,6 +167,7 @@ def parquet() -> Rows:
 
 
 PROBES = {
+    "day": day,
     "cold-start": cold_start,
     "gram": gram,
     "growth": growth,
