@@ -69,7 +69,9 @@ def gam(
         device: A JAX device, or a platform such as "gpu", on which to fit. By default, the CPU.
         mesh: A `jax.sharding.Mesh` over whose devices the rows are sharded. If it spans several processes,
             each calls this with its own rows.
-        progress: Whether to show a progress bar. "auto" shows one for a long fit in a terminal or notebook.
+        progress: Whether the fit, and the model's later calls, say on stderr what they are doing once they
+            have lasted a second. "auto" does so in a terminal or notebook. True does so anywhere, and shows
+            the bar of the fit's steps at once.
 
     >>> import fastgam
     >>> data = fastgam.datasets.simulate(400, seed=1)

@@ -48,6 +48,8 @@ class ConvergenceWarning(FastGAMWarning):
 
 
 _filter: ContextVar[Callable[[str], bool]] = ContextVar("filter", default=lambda message: True)
+_Surrounding = Callable[[], contextlib.AbstractContextManager[None]]
+_surrounding: ContextVar[_Surrounding] = ContextVar("surrounding", default=contextlib.nullcontext)
 
 
 @contextlib.contextmanager
@@ -70,6 +72,16 @@ def only_once(given: set[str] | None) -> Iterator[None]:
         _filter.reset(token)
 
 
+@contextlib.contextmanager
+def around_warnings(surrounding: _Surrounding) -> Iterator[None]:
+    """Issue each of the block's warnings inside `with surrounding()`, so that a status line can make way."""
+    token = _surrounding.set(surrounding)
+    try:
+        yield
+    finally:
+        _surrounding.reset(token)
+
+
 def warn(message: str, category: type[Warning] = FastGAMWarning) -> None:
     """Issue a warning that points at the user's call, however deep in the package it arises."""
     if not _filter.get()(message):
@@ -79,7 +91,9 @@ def warn(message: str, category: type[Warning] = FastGAMWarning) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    surrounding = _surrounding.get()
+    with surrounding():
+        warnings.warn(message, category, stacklevel=level)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

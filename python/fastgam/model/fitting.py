@@ -23,6 +23,7 @@ from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.sparse import posterior_of
 from fastgam.runtime.kernel_settings import serial_blas
 from fastgam.runtime.placement import Placement
+from fastgam.runtime.progress import waiting_for
 
 _LARGE_VALUES = 2**21
 
@@ -41,8 +42,9 @@ def fit_model(
     planning.check_placement(settings)
     if are_parquet_paths(data):
         planning.check_files(settings)
-    with serial_blas():
-        source = read_source(settings, data, extras)
+    with waiting_for("Setting up the model", settings.progress), serial_blas():
+        with waiting_for("Reading the data"):
+            source = read_source(settings, data, extras)
         warn_of_empty_levels(settings, source)
         ready = set_up(settings, source)
         design, objective, n = ready.model.design, ready.objective, ready.objective.census.n_obs
@@ -57,7 +59,11 @@ def fit_model(
     if earlier is not None:
         warm = WarmStart(partial(warmed, earlier, settings.family, source.schema, design), earlier.mixed)
     n_held = source.rows.held.frame.n_rows if source.rows.held else None
-    with serial_blas(design.size if design.groups is None else 0), placement.in_force():
+    with (
+        waiting_for("Fitting", settings.progress),
+        serial_blas(design.size if design.groups is None else 0),
+        placement.in_force(),
+    ):
         estimate = path.estimate(Task(ready, chunks, n_held, warm, settings.progress))
         posterior = posterior_of(settings.family, design, estimate)
     if n * design.size > _LARGE_VALUES:

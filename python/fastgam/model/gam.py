@@ -6,7 +6,7 @@ import copy
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias, TypedDict, Unpack, overload
 
 import jax
@@ -29,6 +29,7 @@ from fastgam.model.criterion_function import criterion_function
 from fastgam.model.fitting import fit_model
 from fastgam.model.refitting import with_exact_hessian
 from fastgam.model.updating import updated
+from fastgam.model.waiting import shows_wait
 from fastgam.results import goodness, variance_components
 from fastgam.results.diagnostics import autocorrelation, cautions, concurvity, residuals
 from fastgam.results.fitted import Fitted
@@ -68,7 +69,8 @@ class Keywords(SurvivalKeywords, total=False):
 class GAM:
     """A generalized additive model. Its arguments are those of `gam`, `bam` and `gamm`, less the data.
 
-    Each array that it returns is a copy. What is costly is computed when first asked for.
+    Each array that it returns is a copy. What is costly is computed when first asked for. A call that lasts
+    over a second says what it is doing, as `progress` allows.
 
     >>> import fastgam
     >>> data = fastgam.datasets.simulate(300, family="poisson", seed=1)
@@ -131,10 +133,11 @@ class GAM:
 
     @cached_property
     def _covariances(self) -> Covariances:
-        return Covariances(self._fitted, with_exact_hessian)
+        return Covariances(self._fitted, partial(with_exact_hessian, progress=self._settings.progress))
 
     # Fitting and saving.
 
+    @shows_wait("Fitting")
     def fit(
         self,
         data: TableOrFiles,
@@ -165,6 +168,7 @@ class GAM:
             self.null_deviance_  # noqa: B018  (so that the summary will not need the files)
         return self
 
+    @shows_wait("Adding the rows")
     def update(
         self,
         more_rows: TableOrFiles,
@@ -192,6 +196,7 @@ class GAM:
         model._set_state(updated(self._settings, self._covariances.dense_fit("update()"), more_rows, extras))
         return model
 
+    @shows_wait("Saving the model")
     def save(self, path: str | os.PathLike[str], *, rows: bool | None = None) -> None:
         """Write the model to a file that `fastgam.load` reads. It holds arrays and JSON, and no code.
 
@@ -249,6 +254,7 @@ class GAM:
     def predict(
         self, newdata: NewData = ..., pred_type: str = ..., se_fit: bool = ..., **more: Unpack[Keywords]
     ) -> Prediction: ...
+    @shows_wait("Predicting")
     @checks.naming_unknown_keywords
     def predict(
         self,
@@ -289,6 +295,7 @@ class GAM:
             results = predicting.predict_values(request, covariance, on_link=pred_type == "link")
         return tuple(results) if se_fit else results[0]
 
+    @shows_wait("Building the model matrix")
     def predict_matrix(self, newdata: NewData = None) -> Floats:
         """The matrix that gives the linear predictor, less offsets, when it multiplies `coefficients_`."""
         return predicting.model_matrix(self._fitted, newdata)
@@ -305,6 +312,7 @@ class GAM:
     def survival(
         self, newdata: NewData, times: ArrayLike, se_fit: bool, **more: Unpack[SurvivalKeywords]
     ) -> Floats | tuple[Floats, ...]: ...
+    @shows_wait("Computing the survival curves")
     def survival(
         self,
         newdata: NewData,
@@ -324,6 +332,7 @@ class GAM:
         results = survival.curves(request, times, covariance and covariance.matrix)
         return tuple(results) if se_fit else results[0]
 
+    @shows_wait("Computing the intervals")
     def intervals(
         self,
         newdata: NewData = None,
@@ -375,6 +384,7 @@ class GAM:
             return intervals.prediction_intervals(request, covariance, weights, bands)
         return intervals.confidence_intervals(request, covariance, on_link, bands)
 
+    @shows_wait("Drawing from the posterior")
     def posterior_samples(
         self, size: int = 1000, seed: int | None = None, *, unconditional: bool = False
     ) -> pd.DataFrame:
@@ -391,6 +401,7 @@ class GAM:
         dense, covariance = self._covariances.whole("posterior_samples()", unconditional)
         return simulation.posterior_samples(dense, covariance.matrix, size, rng)
 
+    @shows_wait("Simulating responses")
     def simulate(
         self,
         newdata: NewData = None,
@@ -419,6 +430,7 @@ class GAM:
 
     # Single terms.
 
+    @shows_wait("Evaluating the term")
     def smooth_estimates(
         self,
         term: str,
@@ -449,6 +461,7 @@ class GAM:
         bands = self._bands(level, unconditional, seed, simultaneous)
         return estimates.smooth_estimates(TermRequest(self._covariances, term, newdata, points), bands)
 
+    @shows_wait("Computing the derivatives")
     def derivatives(
         self,
         term: str,
@@ -477,6 +490,7 @@ class GAM:
         request = TermRequest(self._covariances, term, newdata, points)
         return estimates.derivatives(request, bands, wrt, checks.count("order", order, 1, 2))
 
+    @shows_wait("Computing the differences")
     def differences(
         self,
         term: str,
@@ -507,6 +521,7 @@ class GAM:
         request = TermRequest(self._covariances, term, newdata, points)
         return estimates.differences(request, bands, levels, checks.flag("means", means))
 
+    @shows_wait("Drawing the terms")
     def plot(
         self,
         terms: str | Sequence[str] | None = None,
@@ -551,10 +566,12 @@ class GAM:
 
     # Tests, variances and checks.
 
+    @shows_wait("Computing the summary")
     def summary(self) -> Summary:
         """Tests of the parametric coefficients and the smooth terms, and measures of fit."""
         return summarise(self._fitted, self.null_deviance_)
 
+    @shows_wait("Computing the variance components")
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
         """The std_dev, lower and upper of each smoothing parameter, random effect and estimated scale.
 
@@ -567,6 +584,7 @@ class GAM:
         """
         return variance_components.variance_components(self._covariances, checks.level(level))
 
+    @shows_wait("Predicting the random effects")
     def random_effects(self) -> pd.DataFrame:
         """The predicted effects of `random=`: group, level, term, estimate and std_error.
 
@@ -581,6 +599,7 @@ class GAM:
         """
         return variance_components.correlation_parameters(self._fitted, checks.level(level))
 
+    @shows_wait("Computing the residuals")
     def residuals(self, kind: str = "deviance", *, random: bool = False, seed: int | None = 0) -> Floats:
         """The "deviance", "pearson", "response", "working", "quantile" or "normalised" residuals.
 
@@ -592,14 +611,17 @@ class GAM:
         with_effects = new_data.random_terms_named(fitted, checks.flag("random", random))
         return residuals.residuals(fitted.conditional if with_effects else fitted, kind, checks.seed(seed))
 
+    @shows_wait("Computing the leverages")
     def leverage(self) -> Floats:
         """The diagonal of the influence matrix, for each row used. It sums to `edf_total_`."""
         return residuals.leverage(self._fitted)
 
+    @shows_wait("Computing Cook's distances")
     def cooks_distance(self) -> Floats:
         """About how far the fit would move without each row, in squared standard errors for each edf."""
         return residuals.cooks_distance(self._fitted)
 
+    @shows_wait("Computing the concurvity")
     def concurvity(self, full: bool = True) -> pd.DataFrame:
         """The share of each term (a column) that others could explain, from 0 to 1.
 
@@ -617,6 +639,7 @@ class GAM:
         self._covariances.check_size("concurvity()")
         return concurvity.concurvity(self._fitted, checks.flag("full", full))
 
+    @shows_wait("Checking the model")
     def check(
         self, kind: str = "deviance", *, level: float = 0.95, rows: int = 5000, seed: int | None = 0
     ) -> Check:
@@ -636,6 +659,7 @@ class GAM:
         fitted, level = self._fitted.conditional, checks.level(level)
         return check(fitted, kind, level, checks.count("rows", rows, 10, 100_000), checks.seed(seed))
 
+    @shows_wait("Computing the autocorrelation")
     def autocorrelation(
         self, lags: int = 20, kind: str = "normalised", *, level: float = 0.95
     ) -> pd.DataFrame:
@@ -677,6 +701,7 @@ class GAM:
         """
         return Predictor(self._fitted, new_data.blocks_without(self._fitted, exclude))
 
+    @shows_wait("Setting up the criterion")
     def criterion_function(self) -> Callable[[jax.typing.ArrayLike], jax.Array]:
         """`criterion_` as a pure function of the logarithms of the estimated smoothing parameters.
 
@@ -720,26 +745,31 @@ class GAM:
         return snapshot(self._fitted.family)
 
     @property
+    @shows_wait("Computing the covariance")
     def Vp_(self) -> Floats:
         """The coefficients' Bayesian posterior covariance."""
         return self._covariances.bayesian()
 
     @property
+    @shows_wait("Computing the covariance")
     def Ve_(self) -> Floats:
         """The coefficients' frequentist covariance."""
         return self._covariances.frequentist()
 
     @property
+    @shows_wait("Computing the covariance")
     def Vc_(self) -> Floats:
         """`Vp_` corrected for uncertainty in smoothing parameters that REML or ML estimated."""
         return self._covariances.corrected()
 
     @property
+    @shows_wait("Computing the fitted values")
     def fitted_values_(self) -> Floats:
         """The predictions for the rows used, as `predict()` gives them."""
         return predicting.fitted_values(self._fitted)
 
     @property
+    @shows_wait("Computing the linear predictor")
     def linear_predictor_(self) -> Floats:
         return predicting.fitted_predictors(self._fitted)
 
@@ -771,6 +801,7 @@ class GAM:
         return self._fitted.deviance
 
     @cached_property
+    @shows_wait("Computing the null deviance")
     def null_deviance_(self) -> float:
         return goodness.null_deviance(self._fitted)
 
@@ -780,16 +811,19 @@ class GAM:
         return self._fitted.solution.criterion
 
     @cached_property
+    @shows_wait("Computing the log-likelihood")
     def log_likelihood_(self) -> float:
         """The log-likelihood, which is NaN for a quasi family and under PQL."""
         return goodness.log_likelihood(self._fitted)
 
     @property
+    @shows_wait("Computing the AIC")
     def aic_(self) -> float:
         """The AIC, with degrees of freedom corrected for smoothness selection (Wood, Pya and Säfken 2016)."""
         return 2 * self._covariances.parameter_count - 2 * self.log_likelihood_
 
     @property
+    @shows_wait("Computing the BIC")
     def bic_(self) -> float:
         size = self._fitted.objective.census.sample_size
         return math.log(size) * self._covariances.parameter_count - 2 * self.log_likelihood_

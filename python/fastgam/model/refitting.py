@@ -18,6 +18,7 @@ from fastgam.paths.problems.starting import Start, pose_rows
 from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors
 from fastgam.runtime.kernel_settings import serial_blas
+from fastgam.runtime.progress import ProgressOption, waiting_for
 
 
 def warmed(
@@ -59,7 +60,7 @@ def posed_again(fitted: Fitted, strategy: Strategy | None = None) -> Posed:
     return pose_rows(fitted.objective, model, observed, start, strategy)
 
 
-def with_exact_hessian(fitted: Fitted) -> Solution:
+def with_exact_hessian(fitted: Fitted, progress: ProgressOption = "auto") -> Solution:
     """The solution with the criterion's whole Hessian, which a large fit does not need in order to step.
 
     It keeps its approximate Hessian if the exact one is too costly, or if the rows are gone.
@@ -67,7 +68,10 @@ def with_exact_hessian(fitted: Fitted) -> Solution:
     solution, design = fitted.solution, fitted.design
     if solution.hessian_is_exact or not (solution.strategy.has_exact_hessian and fitted.has_rows):
         return solution
-    with serial_blas(design.size if design.groups is None else 0):
+    with (
+        waiting_for("Computing the smoothing parameters' uncertainty", progress),
+        serial_blas(design.size if design.groups is None else 0),
+    ):
         again = posed_again(fitted).solve_again()
     if again is None:
         return solution
