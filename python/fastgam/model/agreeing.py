@@ -9,7 +9,7 @@ import jax
 import jaxlib
 import numpy as np
 import pandas as pd
-import scipy.sparse
+import scipy  # which imports scipy.sparse when that is first used
 
 from fastgam.errors import FitError
 from fastgam.families import Family

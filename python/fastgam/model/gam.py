@@ -22,7 +22,6 @@ from fastgam.errors import FormulaError, NotFittedError, warn
 from fastgam.families.base import Family
 from fastgam.formula.rows import SERIES
 from fastgam.introspection import snapshot
-from fastgam.io import saving
 from fastgam.model import agreeing, arguments
 from fastgam.model.check import Check, check
 from fastgam.model.criterion_function import criterion_function
@@ -205,6 +204,8 @@ class GAM:
             rows: Whether to keep the training rows, which residuals, checks and Cox survival need. By default
                 they are kept, unless they are in Parquet files.
         """
+        from fastgam.io import saving
+
         fitted = self._fitted
         with_rows = saving.keeps_rows(fitted, None if rows is None else checks.flag("rows", rows))
         # Without the rows, the exact Hessian could not be computed later.
@@ -878,6 +879,8 @@ def load(
     ...     fastgam.load(f"{folder}/model.fastgam").aic_ == model.aic_
     True
     """
+    from fastgam.io import saving
+
     with saving.opened(path, context, family) as saved:
         model = GAM(**saved.arguments)
         model._set_state(saved.fitted(model._settings))

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats, Frame, RowValues, Table, listing
-from fastgam.data.files.csv_files import read_csv_files
 from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.data.files.paths import are_paths
 from fastgam.errors import DataError, only_once, warn
@@ -111,6 +110,8 @@ def _with_csv_read(settings: Settings, data: object, extras: Mapping[str, RowVal
     """The table that CSV files hold. Any other data are returned as they are."""
     if not are_paths(data) or are_parquet_paths(data):
         return data
+    from fastgam.data.files.csv_files import read_csv_files
+
     variables = _variables(settings)
     columns, doubts = read_csv_files(data, survey.wanted_columns(variables, extras))
     survey.warn_of_doubts(doubts, variables)

@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
+import scipy.linalg  # SciPy imports scipy.sparse when that is first used
 from numpy.typing import NDArray
 
 from fastgam.data import Floats, Frame
