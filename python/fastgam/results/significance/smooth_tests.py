@@ -4,11 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.data import Floats
 from fastgam.design import SmoothBlock
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import is_exact_fit
+
+Complexes = NDArray[np.complex128]
 
 _STEP = 0.08
 _NODES = np.exp(np.arange(-32, 36, _STEP))
@@ -22,10 +25,18 @@ def weighted_tail(statistic: float, weights: Floats, residual_df: float | None =
     statistic, weights = statistic / weights.max(), weights / weights.max()
     if not 1e-100 < statistic < 1e100:
         return float(statistic < 1)
-    counts = np.ones(len(weights))
+    weights, repeats = np.unique(weights, return_counts=True)
+    counts = repeats.astype(float)
     if residual_df is None:
         return _tail(weights, counts, statistic)
     return _tail(np.append(weights, -statistic / residual_df), np.append(counts, residual_df), 0.0)
+
+
+def _log_generating_function(s: Complexes, weights: Floats, counts: Floats) -> Complexes:
+    """log M(s) = −½ Σ countⱼ log(1 − 2 s weightⱼ), in real arithmetic, which is many times faster."""
+    real, imaginary = 1 - 2 * np.outer(weights, s.real), -2 * np.outer(weights, s.imag)
+    log_modulus = 0.5 * np.log(real**2 + imaginary**2)
+    return -0.5 * (counts @ log_modulus + 1j * (counts @ np.arctan2(imaginary, real)))
 
 
 def _tail(weights: Floats, counts: Floats, threshold: float) -> float:
@@ -46,10 +57,10 @@ def _tail(weights: Floats, counts: Floats, threshold: float) -> float:
         low, high = (low, saddle) if slope > 0 else (saddle, high)
     width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5
 
-    def integrand(angle: float, distances: Floats) -> Floats:
+    def integrand(angle: float, distances: Floats) -> Complexes:
         path = width * distances * np.exp(1j * angle)
         s = saddle + path
-        exponent = -0.5 * np.log(1 - 2 * s[:, None] * weights) @ counts - s * threshold
+        exponent = _log_generating_function(s, weights, counts) - s * threshold
         with np.errstate(under="ignore"):
             return np.exp(np.minimum(exponent.real, 300) + 1j * exponent.imag) * path / s
 
