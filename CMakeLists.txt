@@ -25,6 +25,13 @@ nanobind_add_module(_native NOMINSIZE
   cpp/kernels/parallel.cpp
   cpp/kernels/parsing.cpp
   cpp/kernels/subsample.cpp
+  cpp/kernels/tape_checks.cpp
+  cpp/rows/coupled_rows.cpp
+  cpp/rows/handles.cpp
+  cpp/rows/row_matrix.cpp
+  cpp/rows/separable_rows.cpp
+  cpp/rows/taped_rows.cpp
+  cpp/tape_module.cpp
   cpp/sparse_module.cpp
   cpp/sparse/cholesky.cpp
   cpp/sparse/operations.cpp

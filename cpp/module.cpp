@@ -214,11 +214,15 @@ void bind_settings(nb::module_& m) {
 }  // namespace
 
 void bind_sparse(nb::module_&);
+void bind_tapes(nb::module_&);
 
 }  // namespace fastgam
 
 NB_MODULE(_native, m) {
+  // Tapes are cached for the life of the process, and JAX keeps the modules that hold them alive at exit.
+  nb::set_leak_warnings(false);
   fastgam::bind_kernels(m);
   fastgam::bind_sparse(m);
+  fastgam::bind_tapes(m);
   fastgam::bind_settings(m);
 }

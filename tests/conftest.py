@@ -6,12 +6,8 @@ import matplotlib
 import numpy as np
 import pytest
 
-from fastgam.runtime import programs
-
 matplotlib.use("Agg")
 jax.config.update("jax_num_cpu_devices", 4)
-# The tests compile some sixty programs to run each for a moment, and LLVM's optimiser is half of that cost.
-programs._COMPILER_OPTIONS["xla_backend_optimization_level"] = 0
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -2,6 +2,8 @@
 #include "ffi/handlers.h"
 
 #include "kernels/discrete_shapes.h"
+#include "kernels/tape_checks.h"
+#include "rows/handles.h"
 #include "sparse/operations.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -157,6 +159,69 @@ ffi::Error sparse(ffi::ThreadPool pool, ffi::RemainingArgs given, int64_t column
   });
 }
 
+Operand<double> doubles(const ffi::AnyBuffer& buffer) {
+  require(buffer.element_type() == ffi::F64, "the arrays must be of float64");
+  return {buffer.typed_data<double>(), shape(buffer)};
+}
+
+ffi::Error taped_rows(ffi::ThreadPool pool, ffi::BufferR0<ffi::S64> handle, ffi::RemainingArgs given,
+                      std::string_view method, bool expected, ffi::RemainingRets wanted) {
+  return guarded("taped_rows", [&] {
+    std::vector<Operand<double>> operands, results;
+    for (size_t i = 0; i < given.size(); ++i)
+      operands.push_back(doubles(given.get<ffi::AnyBuffer>(i).value()));
+    for (size_t i = 0; i < wanted.size(); ++i)
+      results.push_back(doubles(*wanted.get<ffi::AnyBuffer>(i).value()));
+    call_rows(PoolThreads(pool), *handle.typed_data(), method, expected, operands, results);
+  });
+}
+
+// Calls copy(values, count) with a pointer of the buffer's own type.
+template <typename Copy>
+void with_values(const ffi::AnyBuffer& buffer, const Copy& copy) {
+  const int64_t count = buffer.element_count();
+  switch (buffer.element_type()) {
+    case ffi::F64:
+      return copy(static_cast<double*>(buffer.untyped_data()), count);
+    case ffi::S64:
+      return copy(static_cast<int64_t*>(buffer.untyped_data()), count);
+    case ffi::S32:
+      return copy(static_cast<int32_t*>(buffer.untyped_data()), count);
+    case ffi::PRED:
+      return copy(static_cast<bool*>(buffer.untyped_data()), count);
+    default:
+      throw std::invalid_argument("an array must be of float64, int64, int32 or bool");
+  }
+}
+
+// The tape's memory starts with its constants. `places` says where each operand goes in it, and then where
+// each result is found.
+ffi::Error array_tape(ffi::ThreadPool pool, ffi::RemainingArgs given, ffi::Span<const int32_t> code,
+                      ffi::Span<const double> constants, ffi::Span<const int32_t> places, Result memory,
+                      ffi::RemainingRets wanted) {
+  return guarded("array_tape", [&] {
+    const int64_t size = memory->element_count();
+    const auto tape = checked_array_tape({code.begin(), code.size()}, size);
+    require(int64_t(constants.size()) <= size, "the constants do not fit in the tape's memory");
+    require(places.size() == given.size() + wanted.size(), "each operand and result must have a place");
+    const auto place = [&](size_t index, int64_t count) {
+      require(0 <= places[index] && places[index] <= size - count, "a place is outside the tape's memory");
+      return memory->typed_data() + places[index];
+    };
+    std::copy(constants.begin(), constants.end(), memory->typed_data());
+    for (size_t i = 0; i < given.size(); ++i) {
+      with_values(given.get<ffi::AnyBuffer>(i).value(),
+                  [&](const auto* values, int64_t count) { std::copy_n(values, count, place(i, count)); });
+    }
+    kernels().run_array_tape(PoolThreads(pool), tape.data(), tape.size(), memory->typed_data());
+    for (size_t i = 0; i < wanted.size(); ++i) {
+      with_values(*wanted.get<ffi::AnyBuffer>(i).value(), [&](auto* values, int64_t count) {
+        std::copy_n(place(given.size() + i, count), count, values);
+      });
+    }
+  });
+}
+
 auto bind_sparse() {
   return ffi::Ffi::Bind()
       .Ctx<ffi::ThreadPool>()
@@ -210,6 +275,23 @@ XLA_FFI_DEFINE_HANDLER(kAssociation, association,
                            .Attr<int64_t>("random")
                            .Attr<int64_t>("searches")
                            .Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kTapedRows, taped_rows,
+                       ffi::Ffi::Bind()
+                           .Ctx<ffi::ThreadPool>()
+                           .Arg<ffi::BufferR0<ffi::S64>>()
+                           .RemainingArgs()
+                           .Attr<std::string_view>("method")
+                           .Attr<bool>("expected")
+                           .RemainingRets());
+XLA_FFI_DEFINE_HANDLER(kArrayTape, array_tape,
+                       ffi::Ffi::Bind()
+                           .Ctx<ffi::ThreadPool>()
+                           .RemainingArgs()
+                           .Attr<ffi::Span<const int32_t>>("code")
+                           .Attr<ffi::Span<const double>>("constants")
+                           .Attr<ffi::Span<const int32_t>>("places")
+                           .Ret<Doubles>()
+                           .RemainingRets());
 
 }  // namespace
 
@@ -229,7 +311,9 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
                        entry("piecewise", kPiecewise),
                        entry("thin_plate", kThinPlate),
                        entry("running_sum", kRunningSum),
-                       entry("association", kAssociation)};
+                       entry("association", kAssociation),
+                       entry("taped_rows", kTapedRows),
+                       entry("array_tape", kArrayTape)};
   [&]<size_t... Index>(std::index_sequence<Index...>) {
     (handlers.push_back(entry(kSparseOperations[Index].name, sparse_handler<Index>())), ...);
   }(std::make_index_sequence<kSparseOperationCount>());

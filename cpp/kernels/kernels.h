@@ -7,6 +7,7 @@
 
 #include "kernels/discrete_matrix.h"
 #include "kernels/parallel.h"
+#include "kernels/tape.h"
 
 namespace fastgam {
 
@@ -93,6 +94,11 @@ struct Kernels {
 
   // candidates (count, n) -> out (count, kAssociationResults), which is NaN for one that the covariates span.
   void (*association)(const Workers&, const AssociationModel&, ConstMatrix candidates, double* out);
+
+  // out = a b, where none of the three is empty.
+  void (*product)(const Workers&, Strided<const double> a, Strided<const double> b, Strided<double> out);
+  void (*run_row_tape)(const Workers&, const RowTape&, const RowArguments&);
+  void (*run_array_tape)(const Workers&, const ArrayInstruction* code, int64_t length, double* memory);
 };
 
 // The builds that this processor can run, from the baseline to the widest.

@@ -10,6 +10,7 @@ from reference.cases import simulated
 import fastgam
 from fastgam import FitError, FormulaError
 from fastgam.families.registry import as_family
+from fastgam.paths.problems import likelihoods
 from fastgam.runtime import programs
 from fastgam.runtime.memory import parse_bytes
 
@@ -68,8 +69,9 @@ def test_bad_options_are_refused(options, message):
 
 
 def program_bytes(family, n, monkeypatch, **options):
-    """The bytes that XLA sets aside for the first program of a fit, which is not run."""
+    """The bytes that XLA sets aside for the first program of a fit whose rows are traced. It is not run."""
     found = {}
+    monkeypatch.setattr(likelihoods, "chosen_tapes", lambda *arguments: None)
 
     def measure(function, arguments, *_):
         leaves, tree = jax.tree.flatten(arguments)

@@ -12,7 +12,6 @@ from reference.cases import simulated
 
 import fastgam
 import fastgam.distributed
-from fastgam.runtime import programs
 
 # Sorted, so that each host lacks some levels and part of each range.
 DATA = simulated(1500, seed=4).sort_values(["g", "x"], ignore_index=True)
@@ -38,7 +37,6 @@ def outcome(fit):
 
 
 def main(port, host, folder):
-    programs._COMPILER_OPTIONS["xla_backend_optimization_level"] = 0
     mesh, rows = fastgam.distributed.initialize(f"127.0.0.1:{port}", 2, host, "127.0.0.1", 30), part(host)
     rows.to_parquet(path := folder / f"{host}.parquet")
     results = {

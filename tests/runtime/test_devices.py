@@ -13,6 +13,7 @@ import fastgam
 from fastgam import FormulaError
 from fastgam.engine import driver
 from fastgam.engine.outer import advance
+from fastgam.paths.problems import likelihoods
 from fastgam.runtime import programs
 
 DATA, TERMS = simulated(1001, seed=4), " ~ g + s(x) + te(z, v, k=4)"
@@ -77,7 +78,8 @@ def test_a_device_holds_the_fit_but_for_the_sparse_path():
 
 
 @pytest.mark.parametrize("options", [{}, {"discrete": True}])
-def test_the_whole_fit_exports_for_cuda_with_no_cpu_call(options, calls, x64):
+def test_the_whole_fit_exports_for_cuda_with_no_cpu_call(options, calls, x64, monkeypatch):
+    monkeypatch.setattr(likelihoods, "chosen_tapes", lambda *arguments: None)  # as for any other device
     fastgam.GAM("count" + TERMS, "poisson", **options).fit(DATA)
     exported = jax.export.export(
         jax.jit(lambda: jax.tree.leaves(advance(*calls[0][:2], np.int64(9)))), platforms=["cuda"]

@@ -23,6 +23,9 @@ constinit const Kernels table{
     .radial_eigenpairs = radial_eigenpairs,
     .radial_table = radial_table,
     .association = association,
+    .product = product,
+    .run_row_tape = run_row_tape,
+    .run_array_tape = run_array_tape,
 };
 
 }  // namespace fastgam::FASTGAM_VARIANT

@@ -52,6 +52,25 @@ inline void store(double* to, Vec v, int64_t count) {
 #endif
 }
 
+// As `load` and `store`, for doubles that lie `stride` apart.
+inline Vec gathered(const double* from, int64_t stride, int64_t count) {
+  if (stride == 1) return load(from, count);
+  Vec v{};
+  if (count >= kLanes) {
+    if (stride == 0) return *from - v;
+#pragma GCC unroll 8
+    for (int lane = 0; lane < kLanes; ++lane) v[lane] = from[lane * stride];
+    return v;
+  }
+  for (int lane = 0; lane < count; ++lane) v[lane] = from[lane * stride];
+  return v;
+}
+
+inline void scatter(double* to, int64_t stride, Vec v, int64_t count) {
+  if (stride == 1) return store(to, v, count);
+  for (int lane = 0; lane < std::min<int64_t>(count, kLanes); ++lane) to[lane * stride] = v[lane];
+}
+
 inline double sum(Vec v) {
 #ifdef __AVX512F__
   return _mm512_reduce_add_pd(v);
@@ -98,6 +117,7 @@ class Panels {
   int64_t count() const { return count_; }
   int64_t stride() const { return stride_; }
   const double* panel(int64_t index) const { return values_.data() + index * stride_; }
+  double* panel(int64_t index) { return values_.data() + index * stride_; }
 
  private:
   int64_t count_, stride_;

@@ -79,5 +79,10 @@ double summarise(const Workers&, const ConstMatrix*, int64_t, double*);
 bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);
 void association(const Workers&, const AssociationModel&, ConstMatrix, double*);
 void radial_table(const double*, int64_t, ConstMatrix, ConstMatrix, double*);
+void product(const Workers&, Strided<const double>, Strided<const double>, Strided<double>);
+void run_row_tape(const Workers&, const RowTape&, const RowArguments&);
+void run_array_tape(const Workers&, const ArrayInstruction*, int64_t, double*);
+// out (count) = the operation on as many of a, b and c as it takes. `out` may be one of them.
+void elementwise(Operation, int64_t count, double* out, const double* a, const double* b, const double* c);
 
 }  // namespace fastgam::FASTGAM_VARIANT

@@ -9,6 +9,7 @@ from jax import Array
 from fastgam.engine.problem import Problem
 from fastgam.engine.systems.base import Factor
 from fastgam.engine.taylor import Curvature, Expansion
+from fastgam.ops.arrays import diagonal
 
 MAX_ITERATIONS = 200
 _MAX_HALVINGS = 40
@@ -92,7 +93,7 @@ def find_mode(
         objective = at.loss + problem.system.value(weights, at.beta)
         scale = problem.typical_scale(objective)
         # Under separation the decrement vanishes long before the step does, so both are checked.
-        move = problem.metric.diagonal() @ step**2
+        move = diagonal(problem.metric) @ step**2
         small = (decrement <= tolerance * scale) & (move <= RELATIVE_MOVE * problem.n_rows * scale)
         small = (small | (jnp.abs(step).max() <= 1e-13 * jnp.abs(at.beta).max())) & jnp.isfinite(objective)
         definite = jnp.isfinite(decrement)

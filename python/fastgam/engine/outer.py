@@ -13,6 +13,7 @@ from fastgam.engine.inner import Mode
 from fastgam.engine.problem import Problem
 from fastgam.engine.solution import HISTORY_COLUMNS
 from fastgam.engine.state import CONVERGED, RUNNING, STALLED, Evaluation, State
+from fastgam.ops.arrays import diagonal
 
 MAX_TRIALS_PER_CALL = 48
 
@@ -32,7 +33,7 @@ def _free_gradient(problem: Problem, z: Array, gradient: Array) -> Array:
 def _newton_step(gradient: Array, hessian: Array) -> Array:
     """A descent step, with the Hessian's eigenvalues made positive. Parameters on a plateau stay put."""
     hessian = jnp.where(jnp.isfinite(hessian), hessian, 0)  # LAPACK sees a point before it is rejected
-    curvature = jnp.abs(hessian.diagonal())
+    curvature = jnp.abs(diagonal(hessian))
     moving = (gradient != 0) & (jnp.maximum(jnp.abs(gradient), curvature) > _GRADIENT_TOLERANCE / 2)
     unit = jnp.where(moving, jax.lax.rsqrt(curvature + jnp.abs(gradient) / (4 * _MAX_STEP)), 0)
     vectors, values = jax.lax.linalg.eigh(unit * hessian * unit[:, None], symmetrize_input=False)
@@ -43,7 +44,7 @@ def _corrected(problem: Problem, state: State, z: Array, found: Evaluation) -> t
     """The Hessian to step with, and the state's correction after Powell's symmetric secant update."""
     if state.correction is None:
         return found.hessian, None
-    before, curvature = state.evaluation, jnp.abs(found.hessian.diagonal())
+    before, curvature = state.evaluation, jnp.abs(diagonal(found.hessian))
     used = problem.is_estimated & (curvature > _FLAT)
     unit, move = jnp.sqrt(jnp.where(used, curvature, 1)), z - state.z
     unforeseen = found.gradient - before.gradient - (found.hessian + before.hessian) @ move / 2
@@ -100,7 +101,7 @@ def _proceed(
     update, lengthened = _fellner_schall(state, found.wiggliness, gradient)
     newton, step = jnp.where(updated, update, newton), jnp.where(updated, lengthened, step)
     # On a plateau, a small gradient is no optimum if the criterion falls away towards smaller λ.
-    sliding = (gradient > 1e-3 * _GRADIENT_TOLERANCE) & (found.hessian.diagonal() < -gradient / 2)
+    sliding = (gradient > 1e-3 * _GRADIENT_TOLERANCE) & (diagonal(found.hessian) < -gradient / 2)
     step = jnp.where(sliding & (gradient < 1e-3), -_MAX_STEP / 2, step)
     largest = jnp.abs(gradient).max()
     is_short = jnp.abs(newton) < jnp.where(updated, 1e-7, 1e-4)  # an update understates the distance left
@@ -178,7 +179,8 @@ def advance(problem: Problem, state: State, trials: Array) -> tuple[State, Array
     def body(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, history, count = carry
         state, record = _trial(problem, state)
-        return state, history.at[count].set(record), count + 1
+        is_this_trial = jnp.arange(MAX_TRIALS_PER_CALL)[:, None] == count
+        return state, jnp.where(is_this_trial, record, history), count + 1
 
     history = jnp.zeros((MAX_TRIALS_PER_CALL, len(HISTORY_COLUMNS) + 1))  # and whether it was warming up
     first = state, history, jnp.zeros((), int)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.reading import Response
+from fastgam.families.taping import taped_function
 from fastgam.introspection import fingerprint
 from fastgam.ops.arrays import Array, Floats
 from fastgam.runtime.jax_settings import own_settings
@@ -104,9 +105,8 @@ class Density:
         return -response.weights * self.log_density(eta, response.y, theta)
 
     def host_loss(self, eta: Floats, response: Response, theta: Floats) -> Floats:
-        """The loss outside the JIT graph, where a user's density still computes with JAX."""
-        with own_settings():
-            return np.asarray(self.loss(eta, response, theta))
+        """The loss outside the JIT graph."""
+        return row_loss(self, response, theta)(eta)
 
     def saturated(self, response: Response, theta: Array, log_scale: Array) -> Array:
         """The part of the saturated log-likelihood that depends on θ or φ."""
@@ -155,4 +155,18 @@ class Density:
 
 
 def row_loss(density: Density, response: Response, theta: Floats) -> RowLoss:
-    return lambda eta: density.host_loss(eta, response, theta)
+    """Each row's loss as a function of η, in NumPy.
+
+    A user's density computes with JAX, which would compile each of its steps for each number of rows. So it
+    is run as a tape, if it can be.
+    """
+
+    def directly(eta: Floats) -> Floats:
+        with own_settings():
+            return np.asarray(density.loss(eta, response, theta))
+
+    if density.is_built_in:
+        return directly
+    K = density.predictors + len(density.constant_names)
+    taped = taped_function(density, response, theta, K, lambda tapes: tapes.values)
+    return directly if taped is None else lambda eta: taped(eta)[0]

@@ -6,6 +6,8 @@ from functools import partial
 
 import jax
 import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from fastgam.ops.arrays import Array, namespace
 
@@ -88,8 +90,24 @@ def _log1p_ratio(order: int, u: Array) -> Array:
     return xp.where(near, _polynomial(series, xp.where(near, u, 0.0)), value)
 
 
-# log Γ(a) less (a − ½) log a − a + ½ log 2π, with no cancellation however large a is.
-stirling_error = _with_derivatives(_stirling_error)
+def _traced_stirling_error(a: Array, order: int) -> Array:
+    return _stirling_error(order, a)
+
+
+# So many families need this function that it is a primitive, for which the tapes have an operation.
+_STIRLING = Primitive("fastgam_stirling_error")
+_STIRLING.def_impl(_traced_stirling_error)
+_STIRLING.def_abstract_eval(lambda a, order: a)
+mlir.register_lowering(_STIRLING, mlir.lower_fun(_traced_stirling_error, multiple_results=False))
+ad.defjvp(_STIRLING, lambda change, a, order: change * _STIRLING.bind(a, order=order + 1))
+batching.primitive_batchers[_STIRLING] = lambda a, axes, order: (_STIRLING.bind(*a, order=order), axes[0])
+
+
+def stirling_error(a: Array) -> Array:
+    """log Γ(a) less (a − ½) log a − a + ½ log 2π, with no cancellation however large a is."""
+    return _stirling_error(0, a) if namespace(a) is np else _STIRLING.bind(1.0 * a, order=0)
+
+
 # log(1 + u) / u, which is smooth through u = 0.
 log1p_ratio = _with_derivatives(_log1p_ratio)
 

@@ -18,7 +18,13 @@ from fastgam.introspection.origins import is_fastgams, is_users, module_name
 _SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes})
 _MOST_REMEMBERED = 64
 # These modules compute no part of a model, and hold state that changes all the time.
-_NOT_MATHEMATICS = ("fastgam.introspection", "fastgam.runtime.jax_settings", "fastgam.errors")
+_NOT_MATHEMATICS = (
+    "fastgam.introspection",
+    "fastgam.runtime.jax_settings",
+    "fastgam.errors",
+    "fastgam.families.taping",
+    "fastgam.tapes",
+)
 
 
 class Fingerprint(NamedTuple):

@@ -36,7 +36,8 @@ def _posed(fitted: Fitted) -> Posed:
         )
     if fitted.products:
         return pose_products(fitted.objective, fitted.design, fitted.products, fitted.solution.log_lambda)
-    return posed_again(fitted, replace(fitted.solution.strategy, name="newton"))
+    # The caller's program may outlive any handle, or run on another device.
+    return posed_again(fitted, replace(fitted.solution.strategy, name="newton"), may_tape=False)
 
 
 def _profile(problem: Problem, first: State, log_lambda: Array) -> tuple[Array, Array, Array]:

@@ -42,7 +42,7 @@ def warmed(
     return replace(start, theta=earlier.solution.theta, eta=eta) if np.isfinite(eta).all() else start
 
 
-def posed_again(fitted: Fitted, strategy: Strategy | None = None) -> Posed:
+def posed_again(fitted: Fitted, strategy: Strategy | None = None, may_tape: bool = True) -> Posed:
     """The problem of a fit whose rows are held, with its start at the solution."""
     family, design, solution, observed = fitted.family, fitted.design, fitted.solution, fitted.rows.held
     assert observed is not None
@@ -57,7 +57,7 @@ def posed_again(fitted: Fitted, strategy: Strategy | None = None) -> Posed:
     else:
         X = design.matrix(fitted.sample, shape=padded_shape(family, n, design.size))
     model = Assembled(design, X, X.weighted_gram(start.weights), solution.log_lambda)
-    return pose_rows(fitted.objective, model, observed, start, strategy)
+    return pose_rows(fitted.objective, model, observed, start, strategy, may_tape)
 
 
 def with_exact_hessian(fitted: Fitted, progress: ProgressOption = "auto") -> Solution:

@@ -85,6 +85,10 @@ class DiscreteMatrix(ModelMatrix):
 
         return jax.lax.map(column, jax.numpy.eye(self.shape[1]))
 
+    def for_tapes(self) -> _native.HeldMatrix:
+        arrays = self.tables, self.indices, self.dense, self.layout, self.transform
+        return _native.HeldMatrix.discrete(*arrays, self.predictors)
+
     def shard(self, start: int, size: int) -> "DiscreteMatrix":
         indices, dense = window(self.indices, 1, start, size), window(self.dense, 0, start, size)
         return replace(self, indices=indices, dense=dense, layout=shard_description(self.layout, start, size))

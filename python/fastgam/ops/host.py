@@ -37,6 +37,10 @@ class HostMatrix(ModelMatrix):
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
 
+    @property
+    def held_columns(self) -> int:
+        return self.shape[1]
+
     def _apply(self, name: str, operand: Floats) -> Floats:
         out = np.empty(map_shape(name, self.values, self.extent, operand))
         getattr(_native, name)(self.values, self.extent, operand, out)
@@ -62,6 +66,9 @@ class HostMatrix(ModelMatrix):
 
     def in_program(self) -> DenseMatrix:
         return DenseMatrix(self.values, self.extent)
+
+    def for_tapes(self) -> _native.HeldMatrix:
+        return _native.HeldMatrix.dense(self.values, self.extent)
 
     def shard(self, start: int, size: int) -> DenseMatrix:
         return DenseMatrix(window(self.values, 0, start, size), shard_description(self.extent, start, size))

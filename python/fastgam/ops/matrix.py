@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jax.sharding import Mesh
 
+from fastgam import _native
 from fastgam.ops.arrays import Array, Floats
 
 
@@ -60,6 +61,10 @@ class ModelMatrix:
     def in_program(self) -> "ModelMatrix":
         """The same matrix as a pytree that a compiled program can take."""
         return self
+
+    def for_tapes(self) -> _native.HeldMatrix | None:
+        """The same matrix as the kernels of a taped likelihood hold it; or None if they cannot."""
+        return None
 
     def shard(self, start: int, size: int) -> "ModelMatrix":
         """The `size` rows from `start` on, padded if there are fewer, as a pytree for one device."""

@@ -8,7 +8,7 @@ from fastgam.engine.likelihoods.base import QuadraticLikelihood
 from fastgam.paths.base import Path, Task
 from fastgam.paths.estimates import Estimate
 from fastgam.paths.problems.objective import Objective, choose_strategy
-from fastgam.paths.problems.posed import Posed, build_problem
+from fastgam.paths.problems.posed import Outer, Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.problems.starting import first_log_lambda, least_squares_start
 from fastgam.paths.products import CrossProducts
@@ -20,8 +20,8 @@ def pose_products(objective: Objective, design: Design, products: CrossProducts,
     sums, strategy = products.whitened, choose_strategy(objective, design, 0)
     expansion = space_of(design, sums.hessian).expansion(products.beta, sums)
     likelihood = QuadraticLikelihood(np.float64(objective.n_rows))
-    no_theta = np.zeros(0)
-    return build_problem(objective, design, strategy, likelihood, expansion, log_lambda, log_lambda, no_theta)
+    first = Outer(log_lambda, log_lambda, theta=np.zeros(0))
+    return build_problem(objective, design, strategy, likelihood, expansion, first)
 
 
 def _summed(task: Task, beta: Floats) -> CrossProducts:

@@ -31,11 +31,12 @@ from fastgam.ops.host import HostMatrix
 from fastgam.paths.base import Path, Task
 from fastgam.paths.estimates import Estimate, Route
 from fastgam.paths.problems.objective import Objective, choose_strategy
-from fastgam.paths.problems.posed import Posed, build_problem
+from fastgam.paths.problems.posed import Outer, Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.problems.starting import Start, first_log_lambda, least_squares_start
 from fastgam.paths.setting_up import SetUp
 from fastgam.runtime.memory import available_memory
+from fastgam.runtime.sizes import Places
 
 MAX_ROUNDS = 200
 _SETTLED = 1e-11  # the mean squared move of η, in units of its noise
@@ -52,8 +53,8 @@ def pose_mixed(
     """A Gaussian mixed model, to be searched from the given outer parameters."""
     design, beta, strategy = model.design, likelihood.beta, choose_strategy(objective, model.design, 0)
     stand_in = space_of(design, model.gram).expansion(beta, Taylor(0.0, beta, model.gram))
-    centre = model.log_lambda
-    posed = build_problem(objective, design, strategy, likelihood, stand_in, centre, log_lambda, theta)
+    first, places = Outer(model.log_lambda, log_lambda, theta), Places(0, len(theta))
+    posed = build_problem(objective, design, strategy, likelihood, stand_in, first, places)
     problem = replace(posed.problem, criterion=MixedCriterion(CRITERIA[objective.criterion]))
     of_theta = slice(problem.n_lambdas + 1, None)
     problem.lower[of_theta], problem.upper[of_theta] = theta_bounds

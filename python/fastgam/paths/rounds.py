@@ -30,7 +30,7 @@ from fastgam.paths.passes import Point, Sums, one_pass
 from fastgam.paths.problems.objective import Objective, choose_strategy
 from fastgam.paths.problems.posed import Posed, no_valid_start
 from fastgam.paths.problems.spaces import space_of
-from fastgam.paths.problems.starting import Start, pose_rows
+from fastgam.paths.problems.starting import Start, pose_pilot
 from fastgam.paths.rows import Observed
 from fastgam.runtime.progress import Progress
 from fastgam.runtime.sizes import padded
@@ -189,7 +189,7 @@ def _solve_in_rounds(task: Task, bar: Progress) -> Solution:
     """The start is that of the pilot's rows, with weights that stand for all the rows."""
     objective, start = task.ready.objective, task.pilot_start
     strategy = choose_strategy(objective, task.ready.model.design, len(start.theta), in_rounds=True)
-    posed = pose_rows(objective, task.ready.model, task.ready.pilot, start, strategy)
+    posed = pose_pilot(objective, task.ready.model, task.ready.pilot, start, strategy)
     rounds, has_several = _Rounds(posed, task.chunks, start.constant), len(start.constant) > 1
     fallback, at = _first_points(posed, task.ready.pilot, start)
     before, z, held = _Visit(fallback, None), posed.z, has_several and start.eta is None

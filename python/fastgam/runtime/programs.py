@@ -21,9 +21,12 @@ from jax.typing import ArrayLike
 from fastgam.introspection import fingerprint
 from fastgam.runtime import provenance, store
 from fastgam.runtime.backend import host_device
+from fastgam.runtime.collector import only_young_collections
 from fastgam.runtime.jax_settings import own_settings, remaining_settings
 from fastgam.runtime.kernel_settings import uses_custom_calls
 from fastgam.runtime.placement import current_device
+from fastgam.runtime.progress import waiting_for
+from fastgam.tapes.fusion import run_with_tapes
 
 Result = TypeVar("Result")
 
@@ -65,15 +68,19 @@ def lower(
     leaves: list[ArrayLike],
     mesh: Mesh | None = None,
     name: str = "fit",
+    with_tapes: bool = False,
 ) -> Lowered:
     """The function on flat lists of arrays, whose structure a stored program then need not record."""
 
     def flat(*arrays: jax.Array) -> list[jax.Array]:
         return jax.tree.leaves(function(*jax.tree.unflatten(tree, arrays)))
 
-    flat.__name__ = name
+    def taped(*arrays: jax.Array) -> list[jax.Array]:
+        return run_with_tapes(jax.make_jaxpr(flat)(*arrays), arrays)
+
+    flat.__name__ = taped.__name__ = name
     if mesh is None:
-        return jax.jit(flat).lower(*leaves)
+        return jax.jit(taped if with_tapes else flat).lower(*leaves)
     return jax.jit(flat, out_shardings=NamedSharding(mesh, PartitionSpec())).lower(*leaves)
 
 
@@ -87,7 +94,9 @@ def _compile(
     """The compiled function, which is also kept on disk if it has a key."""
     key = key if key and store.is_writable() else None
     # An executable from JAX's own cache serialises without its machine code. No cache has a new name.
-    lowered = lower(function, tree, leaves, mesh, f"fit_{secrets.token_hex(8)}" if key else "fit")
+    name = f"fit_{secrets.token_hex(8)}" if key else "fit"
+    with_tapes = uses_custom_calls() and current_device().platform == "cpu"
+    lowered = lower(function, tree, leaves, mesh, name, with_tapes)
     try:
         compiled = lowered.compile(_COMPILER_OPTIONS)
     except jax.errors.JaxRuntimeError:  # a jaxlib that has dropped the option
@@ -159,7 +168,8 @@ def call(
             if key and (found := _run_stored(key, leaves, len(jax.tree.leaves(like)))):
                 program, results = found
             else:
-                program = _compile(function, tree, leaves, mesh, key)
+                with waiting_for("Compiling the fit's program"), only_young_collections():
+                    program = _compile(function, tree, leaves, mesh, key)
                 digests = _digests(changeable)  # a family may cache or count while it is traced
         _remember((*signature, digests), program)
     with own_settings(device):

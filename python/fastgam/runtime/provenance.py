@@ -15,7 +15,7 @@ import scipy
 
 from fastgam import _native
 
-_TRACED_LAYERS = ("correlations", "design", "engine", "families", "mixed", "ops", "paths", "runtime")
+_TRACED_LAYERS = ("correlations", "design", "engine", "families", "mixed", "ops", "paths", "runtime", "tapes")
 
 
 def _installation_digest() -> str:

@@ -1,6 +1,7 @@
 """Size classes. Arrays are padded to a few shapes, so that a new model rarely means a new program."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,12 +41,26 @@ def padded(values: Floats, *shape: int, fill: float | Floats | None = None) -> F
 
 
 def coefficient_class(p: int) -> int:
-    return _geometric(p, 64) if p <= 512 else round_up(p, 64)
+    if p <= 64:
+        return 64
+    return _geometric(p, 128) if p <= 512 else round_up(p, 64)
 
 
 def parameter_class(count: int) -> int:
     """The places for smoothing parameters. With one more for the scale, they fill whole vectors."""
     return 7 if count <= 7 else _geometric(count + 1, 16) - 1
+
+
+class Places(NamedTuple):
+    """The least number of places for log λ among the outer parameters, and the number for θ."""
+
+    lambdas: int
+    thetas: int
+
+
+def shared_places(p: int, n_thetas: int) -> Places:
+    """With few coefficients a spare place costs little, so nearly all models can share one program."""
+    return Places(15, max(n_thetas, 3)) if p <= 192 else Places(0, n_thetas)
 
 
 def root_class(rows: int) -> int:

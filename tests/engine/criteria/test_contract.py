@@ -124,10 +124,15 @@ def test_the_criterion_never_rises_over_an_accepted_step():
     assert history["gradient"].iloc[-1] < 1e-6
 
 
-def test_kernels_and_loops_are_one_program(x64):
-    problem, z, expansion = posed("count" + OVERLAPPING, "poisson")
+@pytest.mark.parametrize(
+    ("may_tape", "kernels"),
+    [(True, ["taped_rows"]), (False, ["matvec", "rmatvec", "gram", "row_quadratic"])],
+)
+def test_kernels_and_loops_are_one_program(may_tape, kernels, x64):
+    again = posed_again(fastgam.gam("count" + OVERLAPPING, DATA, "poisson")._fitted, may_tape=may_tape)
+    problem, z, expansion = again.problem, again.z, again.expansion
     leaves, tree = jax.tree.flatten((problem, first_state(problem, z, expansion, EXACT), np.int64(1)))
-    text = programs.lower(advance, tree, leaves).as_text()
-    assert all(f"@fastgam_{name}" in text for name in ("matvec", "rmatvec", "gram", "row_quadratic"))
+    text = programs.lower(advance, tree, leaves, with_tapes=True).as_text()
+    assert all(f"@fastgam_{name}" in text for name in [*kernels, "array_tape"])
     assert text.count("stablehlo.while") >= 3
     assert "callback" not in text

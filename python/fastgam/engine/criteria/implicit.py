@@ -127,7 +127,7 @@ class ImplicitCriterion(Criterion):
         penalty_slopes = jax.grad(lambda dz: system.value(perturbed(dz)[1], at.beta + mode.step))(zero)
         # The optimum's own move changes the penalised loss by nothing, to first order.
         loss_slopes = penalty_slopes + jnp.pad(loss.gradient[p:], (m + 1, 0))
-        scale_slopes = (loss_slopes / (parts.loss + parts.penalty)).at[m].set(1)
+        scale_slopes = jnp.where(jnp.arange(len(z)) == m, 1, loss_slopes / (parts.loss + parts.penalty))
         return Evaluation(
             value=value,
             gradient=gradient,

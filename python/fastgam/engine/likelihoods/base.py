@@ -82,7 +82,7 @@ class Likelihood(Protocol):
         return self
 
     @property
-    def warm_up_steps(self) -> int:
+    def warm_up_steps(self) -> Array:
         """How many Newton steps the coefficients take in each round of a warm-up."""
         return 1
 

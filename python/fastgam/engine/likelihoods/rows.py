@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 
 from fastgam.engine.likelihoods.base import Likelihood, Tether
 from fastgam.engine.taylor import Curvature, Expansion, Taylor
-from fastgam.ops.arrays import Array
+from fastgam.ops.arrays import Array, namespace
 from fastgam.ops.matrix import ModelMatrix
 
 Response = TypeVar("Response", contravariant=True)
@@ -39,7 +39,13 @@ class JointHessian(NamedTuple):
         return jnp.concatenate([self.curvature @ x[:p] + self.columns[:p] @ x[p:], x @ self.columns])
 
     def as_matrix(self) -> Array:
-        return jnp.hstack([jnp.vstack([self.curvature, self.columns[: len(self.curvature)].T]), self.columns])
+        xp = namespace(self.columns)
+        return xp.hstack([xp.vstack([self.curvature, self.columns[: len(self.curvature)].T]), self.columns])
+
+
+def warm_up_steps(n_predictors: Array) -> Array:
+    """A loss of several predictors is far from quadratic until it is near its optimum."""
+    return namespace(n_predictors).where(n_predictors > 1, 4, 1)
 
 
 @jax.tree_util.register_dataclass
@@ -73,6 +79,14 @@ class RowLikelihood(Likelihood, Generic[Response]):
             curvature = self.matrix.gram(coupling[0]) - self.matrix.sandwich(coupling[1])
         loss = Taylor(total, self.matrix.rmatvec(score), curvature)
         return Expansion(beta, *(loss if self.tether is None else loss.plus(self.tether.expand(beta))))
+
+    def working_residuals(self, beta: Array, theta: Array) -> tuple[Array, Array, Array]:
+        """The loss, Fisher scoring's weights, and η less its working response, for one predictor."""
+        eta = self.eta(beta)
+        total, score, times_hessian = self.in_predictors(eta, theta)
+        expected = self.density.expected_weights(eta, self.response, theta)
+        weights = jnp.abs(times_hessian(jnp.ones_like(eta))[0]) if expected is None else expected[0, 0]
+        return total, weights, jnp.where(weights > 0, score[0] / weights, 0)
 
     def resume(self, last: Expansion, theta: Array) -> Expansion:
         return last._replace(loss=jnp.inf) if len(theta) else last  # it was made for another θ
@@ -138,9 +152,8 @@ class RowLikelihood(Likelihood, Generic[Response]):
         return replace(self, tether=tether)
 
     @property
-    def warm_up_steps(self) -> int:
-        """A loss of several predictors is far from quadratic until it is near its optimum."""
-        return 4 if len(self.offset) > 1 else 1
+    def warm_up_steps(self) -> Array:
+        return warm_up_steps(len(self.offset))
 
     @property
     def mesh(self) -> Mesh | None:

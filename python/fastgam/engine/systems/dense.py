@@ -21,7 +21,7 @@ import scipy.linalg
 from jax.lax.linalg import cholesky, triangular_solve
 
 from fastgam.engine.systems.base import HessianTerm, Inverse, PenalisedSystem
-from fastgam.ops.arrays import Array, Floats, namespace
+from fastgam.ops.arrays import Array, Floats, diagonal, diagonal_matrix, namespace
 
 Coefficient: TypeAlias = float | Array  # a multiple of the identity, or a matrix
 _ROUNDING = 1e-11  # in the eigenvalues of a matrix whose diagonal is 1
@@ -54,13 +54,13 @@ class SpectralExpansion(HessianTerm):
     @classmethod
     def of_trace(cls, G: Array, P: Array, K: Array) -> "SpectralExpansion":
         C, one = P.T @ G @ P, jnp.eye(len(P))
-        return cls(C.trace(), P, K, one - C, -C, C - one, 2 * C - one, C)
+        return cls(diagonal(C).sum(), P, K, one - C, -C, C - one, 2 * C - one, C)
 
     def along_curvature(self) -> Array:
         return _sandwich(self.P, self.a_g)
 
     def of_weights(self, at: Array) -> Callable[[Array], Array]:
-        linear = _sandwich(self.K, self.a_s).diagonal()
+        linear = diagonal(_sandwich(self.K, self.a_s))
         square = _sandwich(self.K, 1.0) * _sandwich(self.K, self.b_ss)
         return lambda w: self.value + (w - at) @ (linear + square @ (w - at))
 
@@ -94,7 +94,9 @@ class DenseFactor(NamedTuple):
     def inverse_root(self) -> Array:
         """P with H⁻¹ = P Pᵀ."""
         T = self.preconditioner
-        return triangular_solve(self.lower, jnp.diag(T) if T.ndim == 1 else T, lower=True, transpose_a=True)
+        return triangular_solve(
+            self.lower, diagonal_matrix(T) if T.ndim == 1 else T, lower=True, transpose_a=True
+        )
 
 
 @jax.tree_util.register_dataclass
@@ -124,21 +126,21 @@ class DenseSystem(PenalisedSystem[DenseFactor]):
     def factor(self, G: Array, weights: Array, keep: Array) -> DenseFactor:
         p = len(keep)
         G = jnp.where(keep & keep[:, None], G, 0)
-        diagonal = weights[:p] + ~keep
-        size = jnp.abs(G.diagonal()) + diagonal
+        added = weights[:p] + ~keep
+        size = jnp.abs(diagonal(G)) + added
         if self.roots is None:
             T = jax.lax.rsqrt(size)
-            scaled, pivots = T * (G + jnp.diag(diagonal)) * T[:, None], T
+            scaled, pivots = T * (G + diagonal_matrix(added)) * T[:, None], T
         else:
             # Forming S would lose the weaker penalties to rounding. The QR decomposition of its root gives
             # coordinates in which no penalty dwarfs another, and S is formed in those.
             root = jnp.sqrt(weights[p:, None]) * self.roots
-            R = jnp.linalg.qr(jnp.concatenate([root, jnp.diag(jnp.sqrt(size))]), mode="r")
+            R = jnp.linalg.qr(jnp.concatenate([root, diagonal_matrix(jnp.sqrt(size))]), mode="r")
             T = triangular_solve(R, jnp.eye(p))
             root = root @ T
-            scaled, pivots = T.T @ (G + jnp.diag(diagonal)) @ T + root.T @ root, T.diagonal()
+            scaled, pivots = T.T @ (G + diagonal_matrix(added)) @ T + root.T @ root, diagonal(T)
         lower = cholesky(scaled, symmetrize_input=False)
-        return DenseFactor(lower, T, 2 * jnp.log(jnp.abs(lower.diagonal() / pivots)).sum())
+        return DenseFactor(lower, T, 2 * jnp.log(jnp.abs(diagonal(lower) / pivots)).sum())
 
     def inverse(self, factor: DenseFactor, keep: Array) -> Inverse:
         P = keep[:, None] * factor.inverse_root()

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +45,7 @@ class Posed:
     problem: Problem
     z: Floats
     expansion: Expansion
+    n_thetas: int  # without their padding
 
     def first_state(self, warm_ups: int = 0, is_exact: bool = True) -> State:
         """`is_exact` asks for the exact Hessian from the first trial on, if the program can compute it."""
@@ -108,7 +110,7 @@ class Posed:
             curvature=space.read_curvature(curvature),
             inverse_root=space.read_root(found.inverse_root),
             log_lambda=state.z[: int(self.design.smoothing.free.sum())].copy(),
-            theta=problem.split(state.z)[2].copy(),
+            theta=problem.split(state.z)[2][: self.n_thetas].copy(),
             criterion=float(values[-1]),
             criterion_scale=float(np.exp(found.log_scale)),
             scale_slopes=found.scale_slopes[estimated],
@@ -122,23 +124,34 @@ class Posed:
         )
 
 
+class Outer(NamedTuple):
+    """The outer parameters from which a fit starts."""
+
+    centre: Floats  # the automatic start of log λ, about which its bounds lie
+    log_lambda: Floats
+    theta: Floats
+
+
 def build_problem(
     objective: Objective,
     design: Design,
     strategy: Strategy,
     likelihood: Likelihood,
     expansion: Expansion,
-    centre: Floats,
-    log_lambda: Floats,
-    theta: Floats,
+    first: Outer,
+    places: sizes.Places | None = None,
     affords_exact_hessian: bool = True,
 ) -> Posed:
-    """The problem that starts at `log_lambda` and `theta`, with the bounds of log λ about `centre`."""
+    """The problem of a likelihood. By default, `places` are those of a program that holds no rows."""
     space, criterion = space_of(design, expansion.curvature), CRITERIA[objective.criterion]
-    m, slots = len(centre), sizes.parameter_class(len(centre))
-    z, reach = np.zeros((2, slots + 1 + len(theta)))
-    z[:m], z[slots + 1 :] = centre, theta
-    reach[:m] = reach[slots + 1 :] = LOG_RANGE
+    centre, log_lambda, theta = first
+    places = places or sizes.Places(space.shared_lambdas, len(theta))
+    system = space.system_with(places.lambdas)
+    m, slots = len(centre), len(system.free)
+    z, reach = np.zeros((2, slots + 1 + places.thetas))
+    of_theta = slice(slots + 1, slots + 1 + len(theta))
+    z[:m], z[of_theta] = centre, theta
+    reach[:m] = reach[of_theta] = LOG_RANGE
     if objective.scale is None and criterion.estimates_scale:
         reach[slots] = LOG_RANGE
     lower, upper = z - reach, z + reach
@@ -147,7 +160,7 @@ def build_problem(
     null_dimension = objective.null_dimension(design)
     problem = Problem(
         likelihood=likelihood,
-        system=space.system,
+        system=system,
         criterion=criterion,
         identified=space.identified,
         metric=expansion.curvature,
@@ -161,4 +174,4 @@ def build_problem(
         fellner_schall=np.bool_(strategy.name == "efs"),
         has_exact_hessian=strategy.has_exact_hessian and space.system.is_whole and affords_exact_hessian,
     )
-    return Posed(objective, design, strategy, problem, z, expansion)
+    return Posed(objective, design, strategy, problem, z, expansion, len(theta))

@@ -63,6 +63,15 @@ class DenseSpace:
         roots = padded(table.roots, extra, size) if extra else None
         return DenseSystem(weights[0], weights[1:], roots, padded(self.design.penalised, size) > 0)
 
+    @property
+    def shared_lambdas(self) -> int:
+        return sizes.shared_places(self.size, 0).lambdas
+
+    def system_with(self, n_lambdas: int) -> DenseSystem:
+        """The system with places for at least so many smoothing parameters."""
+        free = self.system.free
+        return replace(self.system, free=padded(free, max(n_lambdas, len(free)), free.shape[1]))
+
     def penalty_gradient(self, lambdas: Floats, x: Floats) -> Floats:
         return padded(self.design.penalties.apply(lambdas, x[: self.design.size]), self.size)
 
@@ -197,6 +206,14 @@ class SparseSpace:
             shares[columns] = penalty.graph.rank / penalty.graph.size
         penalised, dense = self._mask(self.design.penalised), replace(dense, fixed=None, free=None)
         return BorderedSystem(weights[0], weights[1:], penalised, dense, shares, self._fields(), self.pattern)
+
+    @property
+    def shared_lambdas(self) -> int:
+        """Each place for a smoothing parameter costs sparse solves, so none is spare."""
+        return 0
+
+    def system_with(self, n_lambdas: int) -> BorderedSystem:
+        return self.system
 
     def stiffness(self, gram: Bordered) -> Floats:
         """The size of the fixed penalty, and then of each with λ = 1, over the most that rounding allows.

@@ -6,19 +6,20 @@ import numpy as np
 
 from fastgam.data import Floats
 from fastgam.design import Assembled
+from fastgam.engine.criteria.registry import CRITERIA
 from fastgam.engine.likelihoods.base import Likelihood, QuadraticLikelihood, Tether
 from fastgam.engine.likelihoods.least_squares import rounding_floor
-from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.solution import Strategy
+from fastgam.engine.state import EXACT, EXACT_GRADIENT
 from fastgam.engine.taylor import Curvature, Expansion, Taylor
 from fastgam.families.base import Family, Response
-from fastgam.ops.matrix import ModelMatrix
 from fastgam.paths.chunks import affords_exact_hessian
+from fastgam.paths.problems.likelihoods import ModelRows
 from fastgam.paths.problems.objective import Objective, choose_strategy
-from fastgam.paths.problems.posed import Posed, build_problem
+from fastgam.paths.problems.posed import Outer, Posed, build_problem
 from fastgam.paths.problems.spaces import space_of
 from fastgam.paths.rows import Observed
-from fastgam.runtime.sizes import padded, parameter_class
+from fastgam.runtime.sizes import Places, padded, parameter_class, shared_places
 
 _TETHER = 1e-10  # the tether's weight in a row, relative to the row's starting weight
 _HEAVIEST = 1e4  # the most that a row counts for in the tether, relative to the median
@@ -67,16 +68,6 @@ def least_squares_start(model: Assembled, offset: Floats, start: Start) -> Expan
     return space.expansion(beta, Taylor(loss, gradient, model.gram))
 
 
-def row_likelihood(
-    family: Family, X: ModelMatrix, response: Response, offset: Floats, valid: Floats
-) -> RowLikelihood[Response]:
-    """The likelihood with no tether, padded as X is by rows with the linear predictors `valid` (K)."""
-    n = X.shape[0]
-    if n > offset.shape[1]:
-        offset = padded(offset, len(offset), n, fill=valid[:, None])
-    return RowLikelihood(X.in_program(), family.padded(response, n), offset, family)
-
-
 def _tether_curvature(family: Family, model: Assembled, weights: Floats) -> Curvature:
     """A tiny multiple of XᵀWX, for the starting weights (K, n)."""
     gram, some = model.gram, weights[:, :: weights.shape[1] // _TYPICAL_ROWS + 1]
@@ -91,9 +82,9 @@ def _tether_curvature(family: Family, model: Assembled, weights: Floats) -> Curv
 
 
 def _tethered(
-    family: Family, model: Assembled, response: Response, offset: Floats, start: Start, lambdas: Floats
-) -> tuple[RowLikelihood[Response], Expansion]:
-    """The likelihood, and a stand-in expansion whose Newton step leads from a valid point to a first fit."""
+    family: Family, model: Assembled, offset: Floats, start: Start, lambdas: Floats
+) -> tuple[Tether, Expansion]:
+    """The tether, and a stand-in expansion whose Newton step leads from a valid point to a first fit."""
     X, space = model.matrix, space_of(model.design, model.gram)
     n, K = X.shape[0], len(offset)
     targets = np.stack([start.working, np.broadcast_to(start.constant[:, None], start.working.shape)])
@@ -105,10 +96,7 @@ def _tethered(
         earlier = space.solver(model.gram, lambdas, 1e-8)(projected)
         pull = model.gram @ earlier + space.penalty_gradient(lambdas, earlier)
     tether = Tether(anchor, _tether_curvature(family, model, start.weights))
-    # If the loss ignores the level of η, the columns' means cancel in its Hessian, and would take its digits.
-    matrix = X if family.has_intercept else X.without_large_means()
-    likelihood = row_likelihood(family, matrix, response, offset, start.constant).with_tether(tether)
-    return likelihood, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
+    return tether, Expansion(valid, np.float64(np.inf), model.gram @ valid - pull, model.gram)
 
 
 def first_log_lambda(model: Assembled, start: Start) -> Floats:
@@ -117,30 +105,54 @@ def first_log_lambda(model: Assembled, start: Start) -> Floats:
     return np.where(np.isfinite(start.log_lambda), start.log_lambda, model.log_lambda)
 
 
+def _likelihood(
+    objective: Objective, rows: ModelRows, n_thetas: int, has_exact_hessian: bool, may_tape: bool
+) -> tuple[Likelihood, Places]:
+    """The rows' likelihood, with the places that its outer parameters are to have."""
+    if may_tape:
+        places = shared_places(rows.matrix.shape[1], n_thetas)
+        order = EXACT if has_exact_hessian else EXACT_GRADIENT
+        uses_information = CRITERIA[objective.criterion].uses_information
+        if taped := rows.taped(n_thetas, places.thetas, order, uses_information):
+            return taped, places
+    return rows.traced(), Places(0, n_thetas)  # traced rows would do all their work for each spare place
+
+
+def pose_pilot(
+    objective: Objective, model: Assembled, pilot: Observed, start: Start, strategy: Strategy
+) -> Posed:
+    """The problem that a fit in rounds starts from. Each round gives it a likelihood that holds no rows."""
+    family, design, log_lambda = objective.family, model.design, first_log_lambda(model, start)
+    rows = ModelRows(family, model.matrix, pilot.response, design.offset(pilot.frame), start.constant)
+    tether, expansion = _tethered(family, model, rows.offset, start, np.exp(log_lambda))
+    first = Outer(model.log_lambda, log_lambda, start.theta)
+    return build_problem(objective, design, strategy, rows.traced().with_tether(tether), expansion, first)
+
+
 def pose_rows(
-    objective: Objective, model: Assembled, observed: Observed, start: Start, strategy: Strategy | None = None
+    objective: Objective,
+    model: Assembled,
+    observed: Observed,
+    start: Start,
+    strategy: Strategy | None = None,
+    may_tape: bool = True,
 ) -> Posed:
     """The problem of the rows whose matrix the model holds. A quadratic loss leaves only its expansion."""
     family, design, log_lambda = objective.family, model.design, first_log_lambda(model, start)
-    offset = design.offset(observed.frame)
-    strategy = strategy or choose_strategy(objective, design, len(start.theta))
+    offset, n_thetas = design.offset(observed.frame), len(start.theta)
+    strategy = strategy or choose_strategy(objective, design, n_thetas)
     likelihood: Likelihood
     if family.is_quadratic:
         likelihood, is_affordable = QuadraticLikelihood(np.float64(objective.n_rows)), True
-        expansion = least_squares_start(model, offset, start)
+        expansion, places = least_squares_start(model, offset, start), None
     else:
-        likelihood, expansion = _tethered(family, model, observed.response, offset, start, np.exp(log_lambda))
-        n_outer = parameter_class(len(log_lambda)) + 1 + len(start.theta)
-        X = likelihood.matrix
+        tether, expansion = _tethered(family, model, offset, start, np.exp(log_lambda))
+        # If the loss ignores the level of η, the columns' means cancel in its Hessian, and take its digits.
+        X = model.matrix if family.has_intercept else model.matrix.without_large_means()
+        n_outer = parameter_class(len(log_lambda)) + 1 + n_thetas
         is_affordable = strategy.has_exact_hessian and affords_exact_hessian(family, X, n_outer)
-    return build_problem(
-        objective,
-        design,
-        strategy,
-        likelihood,
-        expansion,
-        model.log_lambda,
-        log_lambda,
-        start.theta,
-        is_affordable,
-    )
+        rows = ModelRows(family, X, observed.response, offset, start.constant)
+        likelihood, places = _likelihood(objective, rows, n_thetas, is_affordable, may_tape)
+        likelihood = likelihood.with_tether(tether)
+    first = Outer(model.log_lambda, log_lambda, start.theta)
+    return build_problem(objective, design, strategy, likelihood, expansion, first, places, is_affordable)

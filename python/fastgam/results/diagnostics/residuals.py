@@ -8,6 +8,7 @@ from fastgam.data import Floats
 from fastgam.engine.likelihoods.least_squares import standardised
 from fastgam.errors import FormulaError, suggest
 from fastgam.families.base import Response
+from fastgam.families.taping import taped_function
 from fastgam.mixed.estimates import transformed
 from fastgam.paths.rows import Observed
 from fastgam.results.fitted import Fitted
@@ -65,6 +66,9 @@ def _weights(fitted: Fitted, eta: Floats, response: Response) -> Floats:
         return expected
     if (glm := family.capabilities.glm) is not None:  # with its canonical link
         return glm.canonical_weights(fitted.at(eta), response)
+    K = len(eta)
+    if taped := taped_function(family, response, theta, K, lambda tapes: tapes.observed_weights):
+        return taped(eta).reshape(K, K, -1)
 
     @jax.jit
     def observed(eta: jax.Array, response: Response) -> jax.Array:

@@ -1,0 +1,74 @@
+// Runs an array tape, one instruction after another, in its block of memory.
+#include "kernels/variant/elementary.h"
+
+namespace fastgam::FASTGAM_VARIANT {
+namespace {
+
+constexpr int64_t kRunLength = 256;  // values that are not contiguous are copied so many at a time
+
+double* line_of(double* memory, const TapeView& view, int64_t i, int64_t j) {
+  return memory + view.offset + i * view.strides[0] + j * view.strides[1];
+}
+
+void map_line(const ArrayInstruction& step, double* memory, int64_t i, int64_t j) {
+  double spare[4][kRunLength];
+  const int operands = kOperations[int(step.operation)].operands;
+  const int64_t length = step.shape[2], out_stride = step.out.strides[2];
+  for (int64_t first = 0; first < length; first += kRunLength) {
+    const int64_t count = std::min(kRunLength, length - first);
+    const double* in[3] = {};
+    for (int k = 0; k < operands; ++k) {
+      const int64_t stride = step.in[k].strides[2];
+      in[k] = line_of(memory, step.in[k], i, j) + first * stride;
+      if (stride == 1 || count == 1) continue;
+      for (int64_t c = 0; c < count; c += kLanes)
+        store(spare[k] + c, gathered(in[k] + c * stride, stride, count - c));
+      in[k] = spare[k];
+    }
+    double* out = line_of(memory, step.out, i, j) + first * out_stride;
+    elementwise(step.operation, count, out_stride == 1 ? out : spare[3], in[0], in[1], in[2]);
+    for (int64_t c = 0; out_stride != 1 && c < count; ++c) out[c * out_stride] = spare[3][c];
+  }
+}
+
+double reduced(Operation operation, const double* values, int64_t stride, int64_t count) {
+  if (operation == Operation::reduce_sum) {
+    Vec total{};
+    for (int64_t c = 0; c < count; c += kLanes) total += gathered(values + c * stride, stride, count - c);
+    return sum(total);
+  }
+  double extreme = values[0];
+  for (int64_t c = 1; c < count; ++c) {
+    const double value = values[c * stride];
+    const bool is_beyond = operation == Operation::reduce_max ? value > extreme : value < extreme;
+    if (is_beyond || value != value) extreme = value;
+  }
+  return extreme;
+}
+
+}  // namespace
+
+void run_array_tape(const Workers& workers, const ArrayInstruction* code, int64_t length, double* memory) {
+  for (const ArrayInstruction* step = code; step != code + length; ++step) {
+    const auto [rows, cols, depth] = step->shape;
+    const TapeView &out = step->out, &a = step->in[0], &b = step->in[1];
+    if (step->operation == Operation::product) {
+      product(workers, {memory + a.offset, rows, depth, a.strides[0], a.strides[2]},
+              {memory + b.offset, depth, cols, b.strides[2], b.strides[1]},
+              {memory + out.offset, rows, cols, out.strides[0], out.strides[1]});
+      continue;
+    }
+    for (int64_t i = 0; i < rows; ++i) {
+      for (int64_t j = 0; j < cols; ++j) {
+        if (step->operation <= Operation::select) {
+          map_line(*step, memory, i, j);
+        } else {
+          *line_of(memory, out, i, j) =
+              reduced(step->operation, line_of(memory, a, i, j), a.strides[2], depth);
+        }
+      }
+    }
+  }
+}
+
+}  // namespace fastgam::FASTGAM_VARIANT

@@ -1,0 +1,133 @@
+// Runs a row tape on blocks of rows, which are short enough for its registers to stay in cache.
+#include "kernels/variant/elementary.h"
+
+namespace fastgam::FASTGAM_VARIANT {
+namespace {
+
+constexpr double kCyclesPerRowAndInstruction = 0.6;
+
+// A row's number, kept within the rows whatever the tape has computed.
+int64_t row_number(double value, int64_t rows) { return value >= rows ? rows - 1 : value > 0 ? value : 0; }
+
+void along_rows(Operation operation, int64_t rows, double* out, const double* a, const double* b) {
+  double carried = 0;
+  switch (operation) {
+    case Operation::largest:
+      VectorMap(out, rows).setConstant(ConstVectorMap(a, rows).maxCoeff<Eigen::PropagateNaN>());
+      return;
+    case Operation::take:
+      for (int64_t r = 0; r < rows; ++r) out[r] = a[row_number(b[r], rows)];
+      return;
+    case Operation::put:
+      VectorMap(out, rows).setZero();
+      for (int64_t r = 0; r < rows; ++r) out[row_number(b[r], rows)] += a[r];
+      return;
+    case Operation::running_sum:
+      for (int64_t r = 0; r < rows; ++r) {
+        if (b[r] != 0) [[unlikely]] {
+          carried = 0;
+        }
+        out[r] = carried += a[r];
+      }
+      return;
+    default:
+      for (int64_t r = rows - 1; r >= 0; --r) {
+        out[r] = carried += a[r];
+        if (b[r] != 0) [[unlikely]] {
+          carried = 0;
+        }
+      }
+  }
+}
+
+// The registers of one thread, and its part of each total.
+class Machine {
+ public:
+  Machine(const RowTape& tape, const RowArguments& arguments, int64_t block, double* totals)
+      : tape_(tape),
+        arguments_(arguments),
+        stride_(round_up(block, 8)),
+        memory_(tape.registers * stride_),
+        values_(tape.registers),
+        totals_(totals) {
+    run(0, tape.uniform, 0, block);
+  }
+
+  // Runs a range of the instructions on `count` rows from `first`.
+  void run(int64_t begin, int64_t end, int64_t first, int64_t count) {
+    for (const RowInstruction* step = tape_.code + begin; step != tape_.code + end; ++step) {
+      const int operands = kOperations[int(step->operation)].operands;
+      const auto operand = [&](int j) { return j < operands ? value(step->in[j]) : nullptr; };
+      const double *a = operand(0), *b = operand(1), *c = operand(2);
+      if (step->operation <= Operation::select) [[likely]] {
+        elementwise(step->operation, count, writable(step->out), a, b, c);
+        continue;
+      }
+      switch (step->operation) {
+        case Operation::constant:
+          VectorMap(writable(step->out), count).setConstant(tape_.constants[step->in[0]]);
+          break;
+        case Operation::parameter:
+          VectorMap(writable(step->out), count).setConstant(arguments_.parameters[step->in[0]]);
+          break;
+        case Operation::column:
+          values_[step->out] = reinterpret_cast<intptr_t>(arguments_.columns[step->in[0]] + first);
+          break;
+        case Operation::store:
+          elementwise(Operation::copy, count, arguments_.stores[step->out] + first, a, b, c);
+          break;
+        case Operation::total:
+          totals_[step->out] += total(a, count);
+          break;
+        default:
+          along_rows(step->operation, count, writable(step->out), a, b);
+      }
+    }
+  }
+
+ private:
+  static double total(const double* values, int64_t count) {
+    Vec lanes{};
+    for (int64_t r = 0; r < count; r += kLanes) lanes += load(values + r, count - r);
+    return sum(lanes);
+  }
+
+  const double* value(int32_t index) const { return reinterpret_cast<const double*>(values_[index]); }
+
+  double* writable(int32_t index) {
+    double* own = memory_.data() + index * stride_;
+    values_[index] = reinterpret_cast<intptr_t>(own);
+    return own;
+  }
+
+  const RowTape& tape_;
+  const RowArguments& arguments_;
+  int64_t stride_;
+  Eigen::VectorXd memory_;
+  // Where each register's value is: in its own memory, or in the column that it was told to read.
+  Eigen::Matrix<intptr_t, Eigen::Dynamic, 1> values_;
+  double* totals_;
+};
+
+}  // namespace
+
+void run_row_tape(const Workers& workers, const RowTape& tape, const RowArguments& arguments) {
+  const int64_t rows = arguments.rows;
+  const int64_t block = tape.is_coupled ? rows : tape.registers > 40 ? 64 : 128;
+  const double cycles = kCyclesPerRowAndInstruction * (tape.length + 20);
+  const int64_t shortest = tape.is_coupled ? rows : std::max<int64_t>(4e4 / cycles, 4 * block);
+  const Chunks chunks(rows, std::max<int64_t>(shortest, 1), 256);
+  // The spare rows keep each chunk's totals out of its neighbours' cache lines.
+  Eigen::MatrixXd partial = Eigen::MatrixXd::Zero(tape.totals + 8, chunks.count);
+  parallel_for(workers, chunks.count, cycles * rows, [&](int64_t chunk) {
+    Machine machine(tape, arguments, block, partial.col(chunk).data());
+    for (int64_t r = chunks.begin(chunk); r < chunks.end(chunk); r += block)
+      machine.run(tape.uniform, tape.length, r, std::min(block, chunks.end(chunk) - r));
+  });
+  for (int64_t j = 0; j < tape.totals; ++j) {
+    arguments.totals[j] = 0;
+    for (int64_t chunk = 0; chunk < chunks.count; ++chunk) arguments.totals[j] += partial(j, chunk);
+  }
+}
+
+}  // namespace fastgam::FASTGAM_VARIANT

@@ -1,0 +1,61 @@
+#include "rows/row_matrix.h"
+
+namespace fastgam {
+namespace {
+
+Strided<const double> reading(const double* data, int64_t rows, int64_t cols) {
+  return {data, rows, cols, cols, 1};
+}
+
+Strided<double> writing(double* data, int64_t rows, int64_t cols) { return {data, rows, cols, cols, 1}; }
+
+// out = T S T' for each square S of a batch, made exactly symmetric.
+void congruence(const Workers& workers, Strided<const double> T, int64_t batch, const double* S,
+                double* out) {
+  const int64_t side = T.rows, inner = T.cols;
+  std::vector<double> half(side * inner);
+  for (int64_t item = 0; item < batch; ++item, S += inner * inner, out += side * side) {
+    kernels().product(workers, T, reading(S, inner, inner), writing(half.data(), side, inner));
+    kernels().product(workers, reading(half.data(), side, inner), T.transposed(), writing(out, side, side));
+    for (int64_t i = 0; i < side; ++i) {
+      for (int64_t j = 0; j < i; ++j)
+        out[i * side + j] = out[j * side + i] = (out[i * side + j] + out[j * side + i]) / 2;
+    }
+  }
+}
+
+}  // namespace
+
+RowMatrix::RowMatrix(const ModelMatrix& X)
+    : n(X.n), rows(X.rows), p(X.p), predictors(X.predictors), dense_(X) {}
+
+RowMatrix::RowMatrix(const DiscreteMatrix& R, ConstMatrix transform)
+    : n(R.n), rows(R.rows), p(transform.cols), predictors(R.predictors), discrete_(R), transform_(transform) {
+  require(transform.rows == R.p && p > 0, "the transform must have a row for each column");
+}
+
+void RowMatrix::apply(Map map, const Workers& workers, int64_t batch, const double* in, double* out) const {
+  if (batch == 0) return;
+  const MapSignature& signature = kMatrixMaps[int(map)];
+  if (!transform_.data) return (kernels().*signature.kernel)(workers, dense_, batch, in, out);
+  const int64_t own = transform_.rows;
+  const auto T = reading(transform_.data, own, p);
+  const DiscreteMap kernel = kernels().*signature.discrete_kernel;
+  std::vector<double> between(batch * own * (map == Map::kGram || map == Map::kRowQuadratic ? own : 1));
+  switch (map) {
+    case Map::kMatvec:
+      kernels().product(workers, reading(in, batch, p), T.transposed(), writing(between.data(), batch, own));
+      return kernel(workers, discrete_, batch, between.data(), out);
+    case Map::kRmatvec:
+      kernel(workers, discrete_, batch, in, between.data());
+      return kernels().product(workers, reading(between.data(), batch, own), T, writing(out, batch, p));
+    case Map::kGram:
+      kernel(workers, discrete_, batch, in, between.data());
+      return congruence(workers, T.transposed(), batch, between.data(), out);
+    case Map::kRowQuadratic:
+      congruence(workers, T, batch, in, between.data());
+      return kernel(workers, discrete_, batch, between.data(), out);
+  }
+}
+
+}  // namespace fastgam

@@ -1,0 +1,71 @@
+"""Makes the likelihood of some rows: on tapes where that is possible, and otherwise traced by JAX."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastgam import _native
+from fastgam.data import Floats
+from fastgam.engine.likelihoods.rows import RowLikelihood
+from fastgam.engine.likelihoods.taped import TapedLikelihood
+from fastgam.families.base import Family, Response
+from fastgam.families.taping import chosen_tapes
+from fastgam.ops.matrix import ModelMatrix
+from fastgam.runtime.sizes import padded
+from fastgam.tapes.losses import LossTapes, Tapes, response_columns
+from fastgam.tapes.rows import RowsHandle, run_tape
+
+
+@dataclass(frozen=True, eq=False)
+class ModelRows:
+    """Some rows of a model. The matrix may be padded, and the other arrays are not."""
+
+    family: Family
+    matrix: ModelMatrix
+    response: Response
+    offset: Floats  # (K, n)
+    valid: Floats  # (K), linear predictors that suit every row
+
+    @property
+    def _unpadded_response(self) -> Response:
+        """The response as the loss takes it in a fit."""
+        return self.family.padded(self.response, self.offset.shape[1])
+
+    def traced(self) -> RowLikelihood[Response]:
+        """The likelihood that JAX traces, whose other arrays are padded as the matrix is."""
+        n, offset = self.matrix.shape[0], self.offset
+        if n > offset.shape[1]:
+            offset = padded(offset, len(offset), n, fill=self.valid[:, None])
+        return RowLikelihood(
+            self.matrix.in_program(), self.family.padded(self.response, n), offset, self.family
+        )
+
+    def taped(self, n_thetas: int, slots: int, order: int, with_information: bool) -> TapedLikelihood | None:
+        """The likelihood on tapes, with derivatives up to `order` and so many places for θ; or None."""
+
+        def choose(tapes: LossTapes) -> tuple[Tapes, bool, bool]:
+            has_information = with_information and tapes.has_information
+            return tapes.up_to(order, has_information), tapes.is_coupled, has_information
+
+        if (matrix := self.matrix.for_tapes()) is None:
+            return None
+        response = self._unpadded_response
+        if (chosen := chosen_tapes(self.family, response, len(self.offset), n_thetas, choose)) is None:
+            return None
+        tapes, is_coupled, has_information = chosen
+        rows = _native.TapedRows(
+            matrix, response_columns(self.offset, response), tapes, n_thetas, slots, is_coupled
+        )
+        return TapedLikelihood(
+            RowsHandle.of(rows), np.int64(len(self.offset)), np.int64(n_thetas), has_information
+        )
+
+    def taped_working_residuals(self, beta: Floats, theta: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """What `RowLikelihood.working_residuals` gives, from a tape; or None."""
+        response = self._unpadded_response
+        tape = chosen_tapes(self.family, response, 1, len(theta), lambda tapes: tapes.working)
+        if tape is None:
+            return None
+        columns = [*self.matrix.matvec(beta), *response_columns(self.offset, response)]
+        (weights, residuals), (loss,) = run_tape(tape, columns, theta, self.matrix.shape[0])
+        return loss, weights, residuals

@@ -1,0 +1,251 @@
+"""Writes a jaxpr's equations on small arrays to an array tape."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import JaxprEqn
+from numpy.typing import ArrayLike
+
+from fastgam.tapes.elementwise import OPERATIONS, TYPES, is_elementwise, type_of, write_elementwise
+from fastgam.tapes.views import Shape, View, dense_strides, merged_axes
+
+# A tape makes a pass over memory for each operation, so beyond these sizes XLA's fused loops repay compiling.
+LONGEST_AXIS, _MOST_VALUES = 400, 2**21
+_RANK, _OPERANDS = 3, 3
+_ALIGNMENT = 8
+_REDUCTIONS = {f"reduce_{name}": f"reduce_{name}" for name in ("sum", "max", "min")}
+_REDUCTIONS |= {"reduce_or": "reduce_max", "reduce_and": "reduce_min"}
+_SHAPES = "broadcast_in_dim transpose reshape squeeze slice split concatenate stack pad iota dot_general"
+_KNOWN = frozenset([*_REDUCTIONS, *_SHAPES.split()])
+
+
+def _is_small(variable: object) -> bool:
+    kind = type_of(variable)
+    if kind.dtype not in TYPES or len(kind.shape) > _RANK:
+        return False
+    is_short = max(kind.shape, default=0) <= LONGEST_AXIS
+    return is_short and math.prod(kind.shape) <= _MOST_VALUES
+
+
+def fits_on_tape(equation: JaxprEqn) -> bool:
+    name, parameters = equation.primitive.name, equation.params
+    if name not in _KNOWN and not is_elementwise(equation):
+        return False
+    if not all(map(_is_small, (*equation.invars, *equation.outvars))):
+        return False
+    if name == "pad":
+        return all(min(amounts) >= 0 for amounts in parameters["padding_config"])
+    if name in ("reduce_or", "reduce_and"):
+        return bool(type_of(equation.invars[0]).dtype == np.bool_ and type_of(equation.invars[0]).size)
+    if name in ("reduce_max", "reduce_min"):
+        return bool(type_of(equation.invars[0]).size)
+    return name != "reshape" or parameters["dimensions"] is None
+
+
+class _Instruction(NamedTuple):
+    operation: str
+    shape: Sequence[int]
+    views: Sequence[View]  # the result, and then the operands
+    strides: Sequence[Sequence[int]]  # for each axis, in each view
+
+
+class ArrayTape:
+    """A tape in the making. Each new array gets a block of its own, and `call` packs those into one memory."""
+
+    def __init__(self) -> None:
+        self._sizes = [0]  # of each block; the first holds the constants
+        self._constants: list[float] = [0.0]
+        self._constant_places: dict[bytes, int] = {}
+        self._instructions: list[_Instruction] = []
+        self._operands: list[tuple[jax.Array, View]] = []
+
+    def _new(self, shape: Shape) -> View:
+        self._sizes.append(math.prod(shape))
+        return View(len(self._sizes) - 1, 0, shape, dense_strides(shape))
+
+    def constant(self, value: ArrayLike) -> View:
+        values = np.asarray(value, np.float64)
+        if (key := values.tobytes()) not in self._constant_places:
+            self._constant_places[key] = len(self._constants)
+            self._constants += values.ravel().tolist()
+        return View(0, self._constant_places[key], values.shape, dense_strides(values.shape))
+
+    def operand(self, array: jax.Array) -> View:
+        self._operands.append((array, self._new(np.shape(array))))
+        return self._operands[-1][1]
+
+    def _map(self, operation: str, out: View, operands: Sequence[View]) -> View:
+        """Fill `out`. Each operand has its rank, or else is a scalar."""
+        shape = out.shape
+        if 0 not in shape:
+            views = [
+                out,
+                *(x if x.shape == shape else x.broadcast(shape, range(len(x.shape))) for x in operands),
+            ]
+            axes = merged_axes(views)
+            if len(axes) > 1 and axes[-1][0] < _ALIGNMENT < axes[-2][0]:  # each line has a cost of its own
+                axes[-2:] = axes[-1], axes[-2]
+            axes = [(1, [1] * len(views))] * (_RANK - len(axes)) + axes
+            lengths, strides = zip(*axes, strict=True)
+            self._instructions.append(_Instruction(operation, lengths, views, strides))
+        return out
+
+    def apply(self, operation: str, *operands: View) -> View:
+        """The result repeats itself along any axis where all the operands do, and is computed only once."""
+        shapes = {x.shape for x in operands if x.shape}
+        if not shapes:
+            return self._map(operation, self._new(()), operands)
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        axes = range(len(shape))
+        views = [x if x.shape == shape else x.broadcast(shape, range(len(x.shape))) for x in operands]
+        varying = tuple(shape[j] if any(x.strides[j] for x in views) else min(shape[j], 1) for j in axes)
+        if varying == shape:
+            return self._map(operation, self._new(shape), views)
+        views = [View(x.block, x.offset, varying, x.strides) for x in views]
+        return self._map(operation, self._new(varying), views).broadcast(shape, axes)
+
+    def _dense(self, x: View) -> View:
+        return x if x.is_dense else self._map("copy", self._new(x.shape), [x])
+
+    def _reshaped(self, x: View, shape: Shape) -> View:
+        if 0 in shape:
+            return self._new(shape)
+        return x.reshaped(shape) or self._dense(x)._replace(shape=shape, strides=dense_strides(shape))
+
+    def _reduce(self, operation: str, x: View, axes: Sequence[int]) -> View:
+        kept = [j for j in range(len(x.shape)) if j not in axes]
+        shape = tuple(x.shape[j] for j in kept)
+        if x.size == 0:
+            return self.constant(0.0).broadcast(shape, ())
+        if len(kept) == len(x.shape):
+            return x
+        out, outer = self._new(shape), (1, 1, *shape)[-2:]
+        x = self._reshaped(x.transposed([*kept, *axes]), (*outer, x.size // out.size))
+        strides = list(zip((outer[1], 1, 0), x.strides, strict=True))
+        self._instructions.append(_Instruction(operation, x.shape, (out, x), strides))
+        return out
+
+    def _factor(self, x: View, summed: Sequence[int], batch: Sequence[int]) -> View:
+        """One side of a product, as (batch, the axes that remain, the axes that are summed over)."""
+        groups = batch, [j for j in range(len(x.shape)) if j not in (*summed, *batch)], summed
+        shape = tuple(math.prod(x.shape[j] for j in group) for group in groups)
+        return self._reshaped(x.transposed(list(itertools.chain(*groups))), shape)
+
+    def _product(self, equation: JaxprEqn, left: View, right: View, shape: Shape) -> View:
+        if left.size == 0 or right.size == 0:
+            return self.constant(0.0).broadcast(shape, ())
+        summed, batch = equation.params["dimension_numbers"]
+        a, b = self._factor(left, summed[0], batch[0]), self._factor(right, summed[1], batch[1])
+        (count, rows, depth), cols, out = a.shape, b.shape[1], self._new(shape)
+        if count > 1 and rows == cols == 1:
+            return self._reshaped(self._reduce("reduce_sum", self.apply("mul", a, b), [2]), shape)
+        strides = (cols, a.strides[1], 0), (1, 0, b.strides[1]), (0, a.strides[2], b.strides[2])
+        for item in range(count):
+            moves = item * rows * cols, item * a.strides[0], item * b.strides[0]
+            views = [x._replace(offset=x.offset + move) for x, move in zip((out, a, b), moves, strict=True)]
+            self._instructions.append(_Instruction("product", (rows, cols, depth), views, strides))
+        return out
+
+    def _joined(self, parts: Sequence[View], axis: int, shape: Shape) -> View:
+        out, starts = self._new(shape), [0] * len(shape)
+        for part in parts:
+            self._map("copy", out.window(starts, part.shape), [part])
+            starts[axis] += part.shape[axis]
+        return out
+
+    def _padded(self, x: View, filler: View, amounts: Sequence[Sequence[int]], shape: Shape) -> View:
+        if x.shape == shape:
+            return x
+        out = self._map("copy", self._new(shape), [filler])
+        starts, steps = [before for before, _, _ in amounts], [between + 1 for _, _, between in amounts]
+        self._map("copy", out.window(starts, x.shape, steps), [x])
+        return out
+
+    def _split(self, x: View, axis: int, shapes: Sequence[Shape]) -> list[View]:
+        parts, starts = [], [0] * len(x.shape)
+        for shape in shapes:
+            parts.append(x.window(starts, shape))
+            starts[axis] += shape[axis]
+        return parts
+
+    def _rearranged(self, equation: JaxprEqn, operands: Sequence[View], shape: Shape) -> View:
+        parameters = equation.params
+        match equation.primitive.name, operands:
+            case "broadcast_in_dim", [x]:
+                return x.broadcast(shape, parameters["broadcast_dimensions"])
+            case "transpose", [x]:
+                return x.transposed(parameters["permutation"])
+            case "reshape" | "squeeze", [x]:
+                return self._reshaped(x, shape)
+            case "slice", [x]:
+                return x.window(parameters["start_indices"], shape, parameters["strides"])
+            case "concatenate", parts:
+                return self._joined(parts, parameters["dimension"], shape)
+            case "stack", parts:
+                axis = parameters["axis"]
+                one = (*shape[:axis], 1, *shape[axis + 1 :])
+                return self._joined([self._reshaped(part, one) for part in parts], axis, shape)
+            case "pad", [x, filler]:
+                return self._padded(x, filler, parameters["padding_config"], shape)
+            case "iota", []:
+                axis = parameters["dimension"]
+                return self.constant(np.arange(shape[axis])).broadcast(shape, [axis])
+            case "dot_general", [left, right]:
+                return self._product(equation, left, right, shape)
+        result = write_elementwise(self, equation, operands)
+        return result if result.shape == shape else result.broadcast(shape, range(len(result.shape)))
+
+    def write(self, equation: JaxprEqn, operands: Sequence[View]) -> list[View]:
+        """The results of an equation that `fits_on_tape`."""
+        name, shapes = equation.primitive.name, [type_of(result).shape for result in equation.outvars]
+        if name == "split":
+            return self._split(operands[0], equation.params["axis"], shapes)
+        if name in _REDUCTIONS:
+            return [self._reduce(_REDUCTIONS[name], operands[0], equation.params["axes"])]
+        return [self._rearranged(equation, operands, shapes[0])]
+
+    def _places(self, results: Sequence[View]) -> tuple[dict[int, int], int]:
+        """Where each block starts, and the size of the memory. A block's place is used again once it is dead."""
+        last_use = {x.block: j for j, step in enumerate(self._instructions) for x in step.views}
+        last_use |= {x.block: -1 for x in results} | {0: -1}
+        self._sizes[0] = len(self._constants)
+        rounded = [-(-size // _ALIGNMENT) * _ALIGNMENT for size in self._sizes]
+        places, free, end = {}, defaultdict[int, list[int]](list), 0
+        first = [View(0, 0, (), ()), *(x for _, x in self._operands)]
+        for j, views in enumerate([first, *(step.views for step in self._instructions), results], -1):
+            for x in views:
+                if x.block in places:
+                    continue
+                if free[size := rounded[x.block]]:
+                    places[x.block] = free[size].pop()
+                else:
+                    places[x.block], end = end, end + size
+            for block in {x.block for x in views if j >= 0 and last_use[x.block] == j}:
+                free[rounded[block]].append(places[block])
+        return places, end
+
+    def call(self, results: Sequence[View], types: Sequence[jax.ShapeDtypeStruct]) -> Sequence[jax.Array]:
+        """Finish the tape, and trace the custom call that runs it."""
+        results = [self._dense(x) if x.size else self.constant(0.0) for x in results]
+        if not self._instructions:  # an attribute cannot be empty
+            self.apply("copy", self.constant(0.0))
+        places, size = self._places(results)
+        code: list[int] = []
+        for operation, shape, views, strides in self._instructions:
+            code += OPERATIONS[operation], *shape
+            for x, own_strides in zip(views, zip(*strides, strict=True), strict=True):
+                code += places[x.block] + x.offset, *own_strides
+            code += [0] * ((1 + _OPERANDS - len(views)) * (1 + _RANK))
+        ends = [places[x.block] + x.offset for x in (*(x for _, x in self._operands), *results)]
+        memory = jax.ShapeDtypeStruct((size,), np.float64)
+        return jax.ffi.ffi_call("fastgam_array_tape", [memory, *types])(
+            *(array for array, _ in self._operands),
+            code=np.array(code, np.int32),
+            constants=np.array(self._constants),
+            places=np.array(ends, np.int32),
+        )[1:]

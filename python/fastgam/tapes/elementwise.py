@@ -1,0 +1,90 @@
+"""The operations that the tapes have, and JAX's elementwise primitives in terms of them."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+from fastgam import _native
+
+Operand = TypeVar("Operand")
+
+OPERATIONS = {name: number for number, name in enumerate(_native.tape_operations())}
+# A tape holds every value as a double. These types lose nothing by that, for the counts that a fit keeps.
+TYPES = frozenset(map(np.dtype, (np.float64, np.int64, np.int32, np.bool_)))
+# The parameter that holds the body, for each primitive that only calls one.
+CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+_ARITHMETIC = "neg abs sign floor ceil is_finite add sub mul div max min lt le eq ne"
+_FUNCTIONS = (
+    "sqrt rsqrt exp expm1 log log1p logistic pow sin cos tan atan atan2 sinh cosh tanh asinh erf erfc"
+)
+_SAME = {name: name for name in f"{_ARITHMETIC} {_FUNCTIONS}".split()}
+_SAME |= {"add_any": "add", "and": "min", "or": "max"}
+_SWAPPED = {"gt": "lt", "ge": "le"}
+_COMPOUND = "not select_n convert_element_type copy integer_pow square clamp lgamma digamma"
+_KNOWN = frozenset([*_SAME, *_SWAPPED, *_COMPOUND.split(), "fastgam_stirling_error"])
+
+
+class Writer(Protocol[Operand]):
+    """A tape in the making."""
+
+    def constant(self, value: float) -> Operand: ...
+
+    def apply(self, operation: str, *operands: Operand) -> Operand: ...
+
+
+def type_of(variable: Any) -> Any:
+    """The shape and dtype of a jaxpr's variable or literal."""
+    return variable.aval
+
+
+def is_elementwise(equation: JaxprEqn) -> bool:
+    """Whether `write_elementwise` can write the equation, given that its types are among `TYPES`."""
+    name = equation.primitive.name
+    if name not in _KNOWN:
+        return False
+    given = type_of(equation.invars[0]).dtype
+    if name in ("and", "or", "not", "select_n"):
+        return bool(given == np.bool_)
+    if name == "convert_element_type":
+        return bool(given != np.float64 or equation.params["new_dtype"] in (np.float64, np.bool_))
+    if name == "div":
+        return bool(given == np.float64)
+    return True
+
+
+def _whole_power(writer: Writer[Operand], x: Operand, power: int) -> Operand:
+    if power < 0:
+        return writer.apply("div", writer.constant(1.0), _whole_power(writer, x, -power))
+    if power < 2:
+        return x if power else writer.constant(1.0)
+    half = _whole_power(writer, x, power // 2)
+    square = writer.apply("mul", half, half)
+    return writer.apply("mul", square, x) if power % 2 else square
+
+
+def write_elementwise(writer: Writer[Operand], equation: JaxprEqn, operands: Sequence[Operand]) -> Operand:
+    name, parameters, x = equation.primitive.name, equation.params, operands[0]
+    if name in _SAME:
+        return writer.apply(_SAME[name], *operands)
+    if name in _SWAPPED:
+        return writer.apply(_SWAPPED[name], operands[1], x)
+    match name:
+        case "select_n":
+            return writer.apply("select", x, operands[-1], operands[1])
+        case "not":
+            return writer.apply("eq", x, writer.constant(0.0))
+        case "convert_element_type" if parameters["new_dtype"] == np.bool_:
+            is_truth = type_of(equation.invars[0]).dtype == np.bool_
+            return x if is_truth else writer.apply("ne", x, writer.constant(0.0))
+        case "integer_pow" | "square":
+            return _whole_power(writer, x, parameters.get("y", 2))
+        case "clamp":
+            return writer.apply("min", writer.apply("max", operands[1], x), operands[2])
+        case "lgamma" | "digamma":
+            return writer.apply("log_gamma", x, writer.constant(float(name == "digamma")))
+        case "fastgam_stirling_error":
+            return writer.apply("stirling_error", x, writer.constant(parameters["order"]))
+    return x

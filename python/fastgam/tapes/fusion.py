@@ -1,0 +1,139 @@
+"""Moves a program's arithmetic on small arrays to array tapes, which leaves XLA almost nothing to compile.
+
+A fit has hundreds of short loops, and XLA would generate machine code for each. Here the equations between one
+custom call, factorisation or loop and the next become a single custom call. All else stays with XLA.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+
+from fastgam.tapes.arrays import ArrayTape, fits_on_tape
+from fastgam.tapes.elementwise import CALLS, type_of
+from fastgam.tapes.views import View
+
+_BODIES = {"while": ("cond_jaxpr", "body_jaxpr"), "cond": ("branches",)}
+
+
+@dataclass(eq=False, slots=True)
+class _Value:
+    kind: Any  # its shape and dtype
+    array: Any = None  # the constant or the tracer, once there is one
+    is_constant: bool = False
+    stage: int = 0  # the first tape that can read it
+
+
+@dataclass(eq=False, slots=True)
+class _Step:
+    equation: JaxprEqn
+    operands: list[_Value]
+    results: list[_Value]
+    is_taped: bool
+    stage: int  # a step that is not taped follows the tape of its stage
+
+
+class _Flattening:
+    """A jaxpr's steps in order, with its calls written out and its repeated steps left out."""
+
+    def __init__(self) -> None:
+        self.steps: list[_Step] = []
+        self._literals: dict[Hashable, _Value] = {}
+        self._seen: dict[Hashable, list[_Step]] = {}
+
+    def _literal(self, literal: Literal) -> _Value:
+        kind = type_of(literal)
+        key = kind, np.asarray(literal.val).tobytes()
+        return self._literals.setdefault(key, _Value(kind, literal.val, is_constant=True))
+
+    def _add(self, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
+        alike = self._seen.setdefault((equation.primitive, *operands), [])
+        for step in alike:
+            if step.is_taped and step.equation.params == equation.params:
+                return step.results
+        is_taped, stage = fits_on_tape(equation), max((x.stage for x in operands), default=0)
+        results = [_Value(type_of(x), stage=stage if is_taped else stage + 1) for x in equation.outvars]
+        alike.append(_Step(equation, operands, results, is_taped, stage))
+        self.steps.append(alike[-1])
+        return results
+
+    def walk(self, closed: ClosedJaxpr, arguments: Sequence[_Value]) -> list[_Value]:
+        jaxpr = closed.jaxpr
+        values: dict[object, _Value] = dict(zip(jaxpr.invars, arguments, strict=True))
+        for variable, constant in zip(jaxpr.constvars, closed.consts, strict=True):
+            values[variable] = _Value(type_of(variable), constant, is_constant=True)
+
+        def read(variables: Sequence[object]) -> list[_Value]:
+            return [self._literal(x) if isinstance(x, Literal) else values[x] for x in variables]
+
+        for equation in jaxpr.eqns:
+            operands, body = read(equation.invars), CALLS.get(equation.primitive.name)
+            results = self.walk(equation.params[body], operands) if body else self._add(equation, operands)
+            values.update(zip(equation.outvars, results, strict=True))
+        return read(jaxpr.outvars)
+
+
+def _needed(steps: Sequence[_Step], results: Sequence[_Value]) -> list[_Step]:
+    wanted, kept = set(results), []
+    for step in reversed(steps):
+        if step.equation.effects or not wanted.isdisjoint(step.results):
+            kept.append(step)
+            wanted.update(step.operands)
+    return kept[::-1]
+
+
+def _run_taped(steps: Sequence[_Step], wanted: set[_Value]) -> None:
+    """Trace one custom call for the steps, and give its results to those of their values that are `wanted`."""
+    tape = ArrayTape()
+    views: dict[_Value, View] = {}
+    for step in steps:
+        for x in step.operands:
+            if x not in views:
+                views[x] = tape.constant(x.array) if x.is_constant else tape.operand(x.array)
+        views.update(
+            zip(step.results, tape.write(step.equation, [views[x] for x in step.operands]), strict=True)
+        )
+    results = [x for step in steps for x in step.results if x in wanted]
+    types = [jax.ShapeDtypeStruct(x.kind.shape, x.kind.dtype) for x in results]
+    for x, array in zip(results, tape.call([views[x] for x in results], types), strict=True):
+        x.array = array
+
+
+def _with_tapes(body: ClosedJaxpr) -> ClosedJaxpr:
+    kinds = map(type_of, body.jaxpr.invars)
+    arguments = [jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type) for kind in kinds]
+    taped = jax.make_jaxpr(lambda *arrays: run_with_tapes(body, arrays))(*arguments)
+    return body if taped.consts else taped  # a loop's or a branch's body may have no constants of its own
+
+
+def _run_in_xla(step: _Step) -> None:
+    primitive, parameters = step.equation.primitive, dict(step.equation.params)
+    for name in _BODIES.get(primitive.name, ()):
+        bodies = parameters[name]
+        parameters[name] = (
+            tuple(map(_with_tapes, bodies)) if isinstance(bodies, tuple) else _with_tapes(bodies)
+        )
+    arrays = primitive.bind(*(x.array for x in step.operands), **parameters)
+    for x, array in zip(step.results, arrays if primitive.multiple_results else [arrays], strict=True):
+        x.array = array
+
+
+def run_with_tapes(closed: ClosedJaxpr, arguments: Sequence[jax.Array]) -> list[jax.Array]:
+    """The jaxpr's results. It is to be called under `jax.jit`, for the CPU, and cannot be differentiated."""
+    flattening = _Flattening()
+    given = [_Value(type_of(x), array) for x, array in zip(closed.jaxpr.invars, arguments, strict=True)]
+    results = flattening.walk(closed, given)
+    steps = _needed(flattening.steps, results)
+    wanted = set(results)
+    for step in steps:
+        wanted.update(x for x in step.operands if not step.is_taped or x.stage < step.stage)
+    for stage in sorted({step.stage for step in steps}):
+        if taped := [step for step in steps if step.stage == stage and step.is_taped]:
+            _run_taped(taped, wanted)
+        for step in steps:
+            if step.stage == stage and not step.is_taped:
+                _run_in_xla(step)
+    return [x.array for x in results]
