@@ -20,8 +20,10 @@ namespace fastgam {
 #define FASTGAM_OF_ROWS(X)                                                                                  \
   X(constant, 0) X(parameter, 0) X(column, 0) X(store, 1) X(total, 1) X(largest, 1) X(take, 2) X(put, 2)    \
   X(running_sum, 2) X(running_sum_back, 2)
-// These belong to array tapes, and reduce over the last axis.
-#define FASTGAM_OF_ARRAYS(X) X(reduce_sum, 1) X(reduce_max, 1) X(reduce_min, 1) X(product, 2)
+// These belong to array tapes.
+#define FASTGAM_OF_ARRAYS(X)                                                                                \
+  X(reduce_sum, 1) X(reduce_max, 1) X(reduce_min, 1) X(product, 2) X(solve_lower, 2) X(solve_upper, 2)      \
+  X(cholesky, 1) X(eigenpairs, 2)
 // clang-format on
 #define FASTGAM_OPERATIONS(X) FASTGAM_ELEMENTWISE(X) FASTGAM_OF_ROWS(X) FASTGAM_OF_ARRAYS(X)
 
@@ -69,8 +71,10 @@ struct TapeView {
   int32_t offset, strides[kTapeRank];
 };
 
-// All views have the instruction's shape. A reduction's result does not move along the last axis, and
-// `product` is the matrix product out[i, j] = sum over k of in[0][i, k] in[1][k, j].
+// All views have the instruction's shape, with axes i, j and k. A reduction is over k. The linear algebra
+// takes matrices in[0][i, k] and in[1][k, j], and gives out[i, j]: their product, the solution of
+// in[0] out = in[1] for a triangle of in[0], or a factor of the symmetric matrix in its lower triangle.
+// `eigenpairs` gives the vectors, and writes the values to in[1][k].
 struct ArrayInstruction {
   Operation operation;
   int32_t shape[kTapeRank];

@@ -92,9 +92,12 @@ std::span<const ArrayInstruction> checked_array_tape(std::span<const int32_t> co
                        code.size_bytes() / sizeof(ArrayInstruction));
   for (const ArrayInstruction& step : tape) {
     require(is_elementwise(step.operation) ||
-                is_between(step.operation, Operation::reduce_sum, Operation::product),
+                is_between(step.operation, Operation::reduce_sum, Operation::eigenpairs),
             "an array tape has an unknown operation");
     for (const int32_t length : step.shape) require(length > 0, "an instruction's shape must be positive");
+    const auto [rows, cols, depth] = step.shape;
+    require(step.operation < Operation::solve_lower || rows == depth, "a matrix must be square");
+    require(step.operation < Operation::cholesky || rows == cols, "a factor must be square");
     check_view(step.out, step.shape, size);
     for (int j = 0; j < operand_count(step.operation); ++j) check_view(step.in[j], step.shape, size);
   }

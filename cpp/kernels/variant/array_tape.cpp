@@ -46,16 +46,27 @@ double reduced(Operation operation, const double* values, int64_t stride, int64_
   return extreme;
 }
 
+void linear_algebra(const Workers& workers, const ArrayInstruction& step, double* memory) {
+  const auto [rows, cols, depth] = step.shape;
+  const TapeView &first = step.in[0], &second = step.in[1];
+  const Strided<double> out{memory + step.out.offset, rows, cols, step.out.strides[0], step.out.strides[1]};
+  const Strided<const double> a{memory + first.offset, rows, depth, first.strides[0], first.strides[2]};
+  if (step.operation == Operation::cholesky) return cholesky(a, out);
+  if (step.operation == Operation::eigenpairs)
+    return eigenpairs(a, out, {memory + second.offset, depth, 1, second.strides[2], 0});
+  const Strided<const double> b{memory + second.offset, depth, cols, second.strides[2], second.strides[1]};
+  if (step.operation == Operation::product) return product(workers, a, b, out);
+  solve_triangular(step.operation == Operation::solve_lower, a, b, out);
+}
+
 }  // namespace
 
 void run_array_tape(const Workers& workers, const ArrayInstruction* code, int64_t length, double* memory) {
   for (const ArrayInstruction* step = code; step != code + length; ++step) {
     const auto [rows, cols, depth] = step->shape;
-    const TapeView &out = step->out, &a = step->in[0], &b = step->in[1];
-    if (step->operation == Operation::product) {
-      product(workers, {memory + a.offset, rows, depth, a.strides[0], a.strides[2]},
-              {memory + b.offset, depth, cols, b.strides[2], b.strides[1]},
-              {memory + out.offset, rows, cols, out.strides[0], out.strides[1]});
+    const TapeView &out = step->out, &a = step->in[0];
+    if (step->operation >= Operation::product) {
+      linear_algebra(workers, *step, memory);
       continue;
     }
     for (int64_t i = 0; i < rows; ++i) {

@@ -80,6 +80,9 @@ bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);
 void association(const Workers&, const AssociationModel&, ConstMatrix, double*);
 void radial_table(const double*, int64_t, ConstMatrix, ConstMatrix, double*);
 void product(const Workers&, Strided<const double>, Strided<const double>, Strided<double>);
+void cholesky(Strided<const double>, Strided<double>);
+void solve_triangular(bool is_lower, Strided<const double>, Strided<const double>, Strided<double>);
+void eigenpairs(Strided<const double>, Strided<double> vectors, Strided<double> values);
 void run_row_tape(const Workers&, const RowTape&, const RowArguments&);
 void run_array_tape(const Workers&, const ArrayInstruction*, int64_t, double*);
 // out (count) = the operation on as many of a, b and c as it takes. `out` may be one of them.

@@ -48,7 +48,8 @@ def _run_stored(key: str, leaves: list[ArrayLike], n_outputs: int) -> tuple[Comp
     """The stored program and its results; or None unless it is there, loads, and runs to its end."""
     if (payload := store.read(key)) is None:
         return None
-    _prepare_lapack()
+    if b"lapack_" in payload:
+        _prepare_lapack()
     trees = jax.tree.structure(((0,) * len(leaves), {})), jax.tree.structure([0] * n_outputs)
     with contextlib.suppress(Exception):  # whatever is wrong with it, compiling afresh is the cure
         program = serialize_executable.deserialize_and_load(

@@ -21,7 +21,8 @@ _ALIGNMENT = 8
 _REDUCTIONS = {f"reduce_{name}": f"reduce_{name}" for name in ("sum", "max", "min")}
 _REDUCTIONS |= {"reduce_or": "reduce_max", "reduce_and": "reduce_min"}
 _SHAPES = "broadcast_in_dim transpose reshape squeeze slice split concatenate stack pad iota dot_general"
-_KNOWN = frozenset([*_REDUCTIONS, *_SHAPES.split()])
+_FACTORISATIONS = ("cholesky", "triangular_solve", "eigh")
+_KNOWN = frozenset([*_REDUCTIONS, *_FACTORISATIONS, *_SHAPES.split()])
 
 
 def _is_small(variable: object) -> bool:
@@ -38,8 +39,11 @@ def fits_on_tape(equation: JaxprEqn) -> bool:
         return False
     if not all(map(_is_small, (*equation.invars, *equation.outvars))):
         return False
+    if name in _FACTORISATIONS:
+        is_plain = not (parameters.get("unit_diagonal") or parameters.get("subset_by_index"))
+        return is_plain and all(type_of(x).ndim == 2 and type_of(x).size for x in equation.invars)
     if name == "pad":
-        return all(min(amounts) >= 0 for amounts in parameters["padding_config"])
+        return all(between == 0 or min(before, after) >= 0 for before, after, between in parameters["padding_config"])
     if name in ("reduce_or", "reduce_and"):
         return bool(type_of(equation.invars[0]).dtype == np.bool_ and type_of(equation.invars[0]).size)
     if name in ("reduce_max", "reduce_min"):
@@ -141,15 +145,35 @@ class ArrayTape:
             return self.constant(0.0).broadcast(shape, ())
         summed, batch = equation.params["dimension_numbers"]
         a, b = self._factor(left, summed[0], batch[0]), self._factor(right, summed[1], batch[1])
-        (count, rows, depth), cols, out = a.shape, b.shape[1], self._new(shape)
+        (count, rows, _), cols, out = a.shape, b.shape[1], self._new(shape)
         if count > 1 and rows == cols == 1:
             return self._reshaped(self._reduce("reduce_sum", self.apply("mul", a, b), [2]), shape)
-        strides = (cols, a.strides[1], 0), (1, 0, b.strides[1]), (0, a.strides[2], b.strides[2])
+        products = self._reshaped(out, (count, rows, cols))
         for item in range(count):
-            moves = item * rows * cols, item * a.strides[0], item * b.strides[0]
-            views = [x._replace(offset=x.offset + move) for x, move in zip((out, a, b), moves, strict=True)]
-            self._instructions.append(_Instruction("product", (rows, cols, depth), views, strides))
+            self._on_matrices("product", products.item(item), a.item(item), b.item(item).T)
         return out
+
+    def _on_matrices(self, operation: str, out: View, a: View, b: View) -> None:
+        """Add linear algebra on a[i, k] and b[k, j], which gives out[i, j]."""
+        strides = (out.strides[0], a.strides[0], 0), (out.strides[1], 0, b.strides[1]), (0, a.strides[1], b.strides[0])
+        self._instructions.append(_Instruction(operation, (*out.shape, a.shape[1]), (out, a, b), strides))
+
+    def _factorised(self, equation: JaxprEqn, a: View, b: View) -> list[View]:
+        """The results lie column by column, as the kernels find them."""
+        name, parameters = equation.primitive.name, equation.params
+        if name == "triangular_solve":
+            is_flipped = parameters["transpose_a"] == parameters["left_side"]
+            a, b = a.T if is_flipped else a, b if parameters["left_side"] else b.T
+            out = self._new(b.shape[::-1]).T
+            self._on_matrices("solve_lower" if parameters["lower"] != is_flipped else "solve_upper", out, a, b)
+            return [out if parameters["left_side"] else out.T]
+        out = self._new(a.shape).T
+        if name == "cholesky":
+            self._on_matrices(name, out, a, a)
+            return [out]
+        values = self._new(a.shape[:1])
+        self._on_matrices("eigenpairs", out, a if parameters["lower"] else a.T, values.broadcast(a.shape, [0]))
+        return [out, values]
 
     def _joined(self, parts: Sequence[View], axis: int, shape: Shape) -> View:
         out, starts = self._new(shape), [0] * len(shape)
@@ -159,10 +183,13 @@ class ArrayTape:
         return out
 
     def _padded(self, x: View, filler: View, amounts: Sequence[Sequence[int]], shape: Shape) -> View:
+        """A negative amount cuts values off."""
+        kept = [max(length + min(before, 0) + min(after, 0), 0) for length, (before, after, _) in zip(x.shape, amounts, strict=True)]
+        x = x.window([max(-before, 0) for before, _, _ in amounts], tuple(kept))
         if x.shape == shape:
             return x
         out = self._map("copy", self._new(shape), [filler])
-        starts, steps = [before for before, _, _ in amounts], [between + 1 for _, _, between in amounts]
+        starts, steps = [max(before, 0) for before, _, _ in amounts], [between + 1 for _, _, between in amounts]
         self._map("copy", out.window(starts, x.shape, steps), [x])
         return out
 
@@ -205,6 +232,8 @@ class ArrayTape:
         name, shapes = equation.primitive.name, [type_of(result).shape for result in equation.outvars]
         if name == "split":
             return self._split(operands[0], equation.params["axis"], shapes)
+        if name in _FACTORISATIONS:
+            return self._factorised(equation, operands[0], operands[-1])
         if name in _REDUCTIONS:
             return [self._reduce(_REDUCTIONS[name], operands[0], equation.params["axes"])]
         return [self._rearranged(equation, operands, shapes[0])]

@@ -31,6 +31,14 @@ class View(NamedTuple):
         pairs = zip(self.shape, self.strides, dense_strides(self.shape), strict=True)
         return all(length == 1 or stride == dense for length, stride, dense in pairs)
 
+    @property
+    def T(self) -> "View":
+        return View(self.block, self.offset, self.shape[::-1], self.strides[::-1])
+
+    def item(self, index: int) -> "View":
+        """The part at one place on the first axis."""
+        return View(self.block, self.offset + index * self.strides[0], self.shape[1:], self.strides[1:])
+
     def transposed(self, order: Sequence[int]) -> "View":
         shape, strides = tuple(self.shape[j] for j in order), tuple(self.strides[j] for j in order)
         return View(self.block, self.offset, shape, strides)

@@ -67,7 +67,7 @@ class SpectralExpansion(HessianTerm):
     def mixed_hessian(self, curvature_slopes: Array, weight_slopes: Array) -> Array:
         g = self.P.T @ curvature_slopes @ self.P
         with_s = ((self.K @ g) * _times(self.K, self.b_gs)).sum(axis=-1) @ weight_slopes.T
-        half = g.reshape(len(g), -1) @ _times(g, self.b_gg).reshape(len(g), -1).T + with_s
+        half = jnp.tensordot(g, _times(g, self.b_gg), ((1, 2), (1, 2))) + with_s
         return half + half.T
 
 
