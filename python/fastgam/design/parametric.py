@@ -1,7 +1,8 @@
 """The parametric columns of a model matrix.
 
-formulaic decides which factors take contrasts, and names the columns. It is shown only a two-row table of
-stand-ins, never the user's text or data. The columns are computed here, as row-wise Kronecker products.
+The columns have formulaic's names, and it decides which factors of an interaction take contrasts. It is shown
+only a two-row table of stand-ins, never the user's text or data. The columns are computed here, as row-wise
+Kronecker products.
 """
 
 from __future__ import annotations
@@ -156,13 +157,8 @@ def _coding(label: str, frame: Frame, levels: tuple[str, ...], reduced: bool) ->
         shape = np.asarray(frame[label]).shape
         names = [f"{label}[{j + 1}]" for j in range(shape[1])] if len(shape) == 2 else [label]
         return Coding(label, tuple(names))
-    from formulaic.transforms.contrasts import TreatmentContrasts
-
-    contrasts = TreatmentContrasts()
-    codes = list(range(len(levels)))
-    indicated = contrasts.get_coding_column_names(codes, reduced_rank=reduced)
-    template = contrasts.get_factor_format(codes, reduced_rank=reduced)
-    names = [template.format(name=label, field=levels[code]) for code in indicated]
+    indicated = range(int(reduced), len(levels))
+    names = [f"{label}[T.{levels[code]}]" if reduced else f"{label}[{levels[code]}]" for code in indicated]
     return Coding(label, tuple(names), np.array(indicated, dtype=np.int32))
 
 
@@ -192,7 +188,10 @@ def _structure(terms: tuple[_Term, ...], factors: frozenset[int]) -> _Structure:
     """
     if not factors:
         return tuple((tuple((number, False) for number in term),) for term in terms)
-    by_formulaic, by_r = _formulaic_structure(terms, factors), _r_structure(terms, factors)
+    by_r = _r_structure(terms, factors)
+    if terms[0] == () and all(len(term) == 1 for term in terms[1:]):
+        return by_r  # the two agree on main effects, and formulaic is slow to import
+    by_formulaic = _formulaic_structure(terms, factors)
     spanned, spanned_by_r = _effects(by_formulaic, factors), _effects(by_r, factors)
     r_repeats_effects = len(set(spanned_by_r)) < len(spanned_by_r)
     agree = set(spanned) == set(spanned_by_r) and (r_repeats_effects or by_formulaic == by_r)

@@ -8,7 +8,7 @@ import numpy as np
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.reading import Response
 from fastgam.families.taping import taped_function
-from fastgam.introspection import fingerprint
+from fastgam.introspection import fingerprint, outer_fingerprint
 from fastgam.ops.arrays import Array, Floats
 from fastgam.runtime.jax_settings import own_settings
 
@@ -165,7 +165,7 @@ def row_loss(density: Density, response: Response, theta: Floats) -> RowLoss:
         with own_settings():
             return np.asarray(density.loss(eta, response, theta))
 
-    if density.is_built_in:
+    if outer_fingerprint(density).is_built_in:
         return directly
     K = density.predictors + len(density.constant_names)
     taped = taped_function(density, response, theta, K, lambda tapes: tapes.values)

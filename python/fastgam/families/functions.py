@@ -6,10 +6,10 @@ from functools import partial
 
 import jax
 import numpy as np
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from fastgam.ops.arrays import Array, namespace
+from fastgam.tapes.jaxprs import Primitive
 
 LOG_2PI = math.log(2 * math.pi)
 

@@ -11,7 +11,6 @@ from typing import NoReturn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching
 from numpy.typing import ArrayLike
 
@@ -19,6 +18,7 @@ from fastgam import _native
 from fastgam.errors import DataError, FastGAMError
 from fastgam.ops.arrays import Array, Floats
 from fastgam.ops.custom_call import BatchAxes, kernel_primitive, varying_alike
+from fastgam.tapes.jaxprs import Primitive
 
 # These are symmetric linear maps of their last operand. The other two are taken as constants.
 _LINEAR = ("multiply", "solve", "curvature")

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jax import Array
 from jax.core import ShapedArray
-from jax.extend.core import Primitive
 from jax.interpreters import mlir
 from jax.typing import ArrayLike
 
 from fastgam import _native
+from fastgam.tapes.jaxprs import Primitive
 
 BatchAxes = Sequence[int | None]  # the axis of each operand that `vmap` maps over, if any
 

@@ -6,10 +6,10 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching
 
 from fastgam.ops.custom_call import BatchAxes, kernel_primitive
+from fastgam.tapes.jaxprs import Primitive
 
 _TRANSPOSES = {"matvec": "rmatvec", "rmatvec": "matvec", "gram": "row_quadratic", "row_quadratic": "gram"}
 

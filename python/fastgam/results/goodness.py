@@ -10,6 +10,7 @@ from fastgam.data import Floats
 from fastgam.families.base import Response
 from fastgam.paths.rows import pieces_for
 from fastgam.results.fitted import Fitted
+from fastgam.results.minimum import least_value
 from fastgam.results.totals import weighted_means
 
 _ROUNDING = 1e-14  # in a fitted value, relative to the response
@@ -82,8 +83,6 @@ def has_simple_null(fitted: Fitted) -> bool:
 
 
 def _searched_null_loss(fitted: Fitted) -> float:
-    from scipy.optimize import minimize_scalar
-
     terms = []
     for piece, eta in fitted.pieces():
         offset = fitted.design.offset(piece.frame)[0] * fitted.design.has_intercept
@@ -94,7 +93,7 @@ def _searched_null_loss(fitted: Fitted) -> float:
     if not np.isfinite(least):  # no constant has every response in its support
         return np.inf
     step = 0.1 * (spreads.max() + max(offsets)) or 1e-3 * abs(guess) or 1e-3
-    return float(minimize_scalar(lambda c: _null_loss(fitted, c), bracket=(guess, guess + step)).fun)
+    return least_value(lambda c: _null_loss(fitted, c), guess, step)
 
 
 def null_deviance(fitted: Fitted) -> float:

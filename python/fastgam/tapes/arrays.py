@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import JaxprEqn
 from numpy.typing import ArrayLike
 
-from fastgam.tapes.elementwise import OPERATIONS, TYPES, is_elementwise, type_of, write_elementwise
+from fastgam.tapes.elementwise import OPERATIONS, TYPES, is_elementwise, write_elementwise
+from fastgam.tapes.jaxprs import JaxprEqn, type_of
 from fastgam.tapes.views import Shape, View, dense_strides, merged_axes
 
 # A tape makes a pass over memory for each operation, so beyond these sizes XLA's fused loops repay compiling.
@@ -43,7 +43,9 @@ def fits_on_tape(equation: JaxprEqn) -> bool:
         is_plain = not (parameters.get("unit_diagonal") or parameters.get("subset_by_index"))
         return is_plain and all(type_of(x).ndim == 2 and type_of(x).size for x in equation.invars)
     if name == "pad":
-        return all(between == 0 or min(before, after) >= 0 for before, after, between in parameters["padding_config"])
+        return all(
+            between == 0 or min(before, after) >= 0 for before, after, between in parameters["padding_config"]
+        )
     if name in ("reduce_or", "reduce_and"):
         return bool(type_of(equation.invars[0]).dtype == np.bool_ and type_of(equation.invars[0]).size)
     if name in ("reduce_max", "reduce_min"):
@@ -155,7 +157,11 @@ class ArrayTape:
 
     def _on_matrices(self, operation: str, out: View, a: View, b: View) -> None:
         """Add linear algebra on a[i, k] and b[k, j], which gives out[i, j]."""
-        strides = (out.strides[0], a.strides[0], 0), (out.strides[1], 0, b.strides[1]), (0, a.strides[1], b.strides[0])
+        strides = (
+            (out.strides[0], a.strides[0], 0),
+            (out.strides[1], 0, b.strides[1]),
+            (0, a.strides[1], b.strides[0]),
+        )
         self._instructions.append(_Instruction(operation, (*out.shape, a.shape[1]), (out, a, b), strides))
 
     def _factorised(self, equation: JaxprEqn, a: View, b: View) -> list[View]:
@@ -165,14 +171,18 @@ class ArrayTape:
             is_flipped = parameters["transpose_a"] == parameters["left_side"]
             a, b = a.T if is_flipped else a, b if parameters["left_side"] else b.T
             out = self._new(b.shape[::-1]).T
-            self._on_matrices("solve_lower" if parameters["lower"] != is_flipped else "solve_upper", out, a, b)
+            self._on_matrices(
+                "solve_lower" if parameters["lower"] != is_flipped else "solve_upper", out, a, b
+            )
             return [out if parameters["left_side"] else out.T]
         out = self._new(a.shape).T
         if name == "cholesky":
             self._on_matrices(name, out, a, a)
             return [out]
         values = self._new(a.shape[:1])
-        self._on_matrices("eigenpairs", out, a if parameters["lower"] else a.T, values.broadcast(a.shape, [0]))
+        self._on_matrices(
+            "eigenpairs", out, a if parameters["lower"] else a.T, values.broadcast(a.shape, [0])
+        )
         return [out, values]
 
     def _joined(self, parts: Sequence[View], axis: int, shape: Shape) -> View:
@@ -184,12 +194,18 @@ class ArrayTape:
 
     def _padded(self, x: View, filler: View, amounts: Sequence[Sequence[int]], shape: Shape) -> View:
         """A negative amount cuts values off."""
-        kept = [max(length + min(before, 0) + min(after, 0), 0) for length, (before, after, _) in zip(x.shape, amounts, strict=True)]
+        kept = [
+            max(length + min(before, 0) + min(after, 0), 0)
+            for length, (before, after, _) in zip(x.shape, amounts, strict=True)
+        ]
         x = x.window([max(-before, 0) for before, _, _ in amounts], tuple(kept))
         if x.shape == shape:
             return x
         out = self._map("copy", self._new(shape), [filler])
-        starts, steps = [max(before, 0) for before, _, _ in amounts], [between + 1 for _, _, between in amounts]
+        starts, steps = (
+            [max(before, 0) for before, _, _ in amounts],
+            [between + 1 for _, _, between in amounts],
+        )
         self._map("copy", out.window(starts, x.shape, steps), [x])
         return out
 

@@ -1,20 +1,18 @@
 """The operations that the tapes have, and JAX's elementwise primitives in terms of them."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
-from jax.extend.core import JaxprEqn
 
 from fastgam import _native
+from fastgam.tapes.jaxprs import JaxprEqn, type_of
 
 Operand = TypeVar("Operand")
 
 OPERATIONS = {name: number for number, name in enumerate(_native.tape_operations())}
 # A tape holds every value as a double. These types lose nothing by that, for the counts that a fit keeps.
 TYPES = frozenset(map(np.dtype, (np.float64, np.int64, np.int32, np.bool_)))
-# The parameter that holds the body, for each primitive that only calls one.
-CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 _ARITHMETIC = "neg abs sign floor ceil is_finite add sub mul div max min lt le eq ne"
 _FUNCTIONS = (
@@ -33,11 +31,6 @@ class Writer(Protocol[Operand]):
     def constant(self, value: float) -> Operand: ...
 
     def apply(self, operation: str, *operands: Operand) -> Operand: ...
-
-
-def type_of(variable: Any) -> Any:
-    """The shape and dtype of a jaxpr's variable or literal."""
-    return variable.aval
 
 
 def is_elementwise(equation: JaxprEqn) -> bool:

@@ -10,10 +10,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from fastgam.tapes.arrays import ArrayTape, fits_on_tape
-from fastgam.tapes.elementwise import CALLS, type_of
+from fastgam.tapes.jaxprs import CALLS, ClosedJaxpr, JaxprEqn, is_literal, type_of
 from fastgam.tapes.views import View
 
 _BODIES = {"while": ("cond_jaxpr", "body_jaxpr"), "cond": ("branches",)}
@@ -44,7 +43,7 @@ class _Flattening:
         self._literals: dict[Hashable, _Value] = {}
         self._seen: dict[Hashable, list[_Step]] = {}
 
-    def _literal(self, literal: Literal) -> _Value:
+    def _literal(self, literal: Any) -> _Value:
         kind = type_of(literal)
         key = kind, np.asarray(literal.val).tobytes()
         return self._literals.setdefault(key, _Value(kind, literal.val, is_constant=True))
@@ -66,8 +65,8 @@ class _Flattening:
         for variable, constant in zip(jaxpr.constvars, closed.consts, strict=True):
             values[variable] = _Value(type_of(variable), constant, is_constant=True)
 
-        def read(variables: Sequence[object]) -> list[_Value]:
-            return [self._literal(x) if isinstance(x, Literal) else values[x] for x in variables]
+        def read(variables: Sequence[Any]) -> list[_Value]:
+            return [self._literal(x) if is_literal(x) else values[x] for x in variables]
 
         for equation in jaxpr.eqns:
             operands, body = read(equation.invars), CALLS.get(equation.primitive.name)

@@ -7,12 +7,11 @@ from typing import Any, Protocol, TypeAlias
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 
 from fastgam import _native
 from fastgam.tapes.derivatives import Direction, Partials, gradient_of_total
-from fastgam.tapes.elementwise import type_of
 from fastgam.tapes.graph import COUPLED, SUMMED, Graph, Node, NotTapeableError, row_tape
+from fastgam.tapes.jaxprs import ClosedJaxpr, type_of
 from fastgam.tapes.tracing import ROW_COUNTS, Nodes, Reader
 
 Tapes: TypeAlias = dict[str, _native.RowTape]

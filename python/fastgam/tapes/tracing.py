@@ -7,15 +7,15 @@ nodes, in which that axis has length 1. So NumPy does all the indexing, and only
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 from numpy.typing import ArrayLike, NDArray
 
-from fastgam.tapes.elementwise import CALLS, TYPES, is_elementwise, type_of, write_elementwise
+from fastgam.tapes.elementwise import TYPES, is_elementwise, write_elementwise
 from fastgam.tapes.graph import Graph, Node, NotTapeableError
+from fastgam.tapes.jaxprs import CALLS, ClosedJaxpr, JaxprEqn, is_literal, type_of
 
 Nodes: TypeAlias = NDArray[np.int64]
 
@@ -68,7 +68,7 @@ class _CustomRule:
         *operands, change = arrays
 
         def of_one(x: jax.Array) -> list[jax.Array]:
-            return jaxpr_as_fun(self._closed)(*operands[:j], x, *operands[j + 1 :])
+            return jax.core.eval_jaxpr(self._closed.jaxpr, [], *operands[:j], x, *operands[j + 1 :])
 
         return jax.jvp(of_one, (operands[j],), (change,))[1]
 
@@ -228,7 +228,7 @@ class Reader:
             outvars=equation.outvars,
             eqns=[equation.replace(invars=variables)],
         )
-        rule = _CustomRule(self, ClosedJaxpr(alone, []), operands)
+        rule = _CustomRule(self, type(closed)(alone, []), operands)
         if within is not None and (within.name, within.inputs) == (rule.name, rule.inputs):
             plain = [_each(self.graph.plain, x) for x in (*values, *within.results)]
             if all(map(np.array_equal, plain[: len(values)], plain[len(values) :])):
@@ -245,8 +245,8 @@ class Reader:
         values: dict[object, Nodes] = dict(zip(jaxpr.invars, arguments, strict=True))
         values.update(zip(jaxpr.constvars, map(self._constants, closed.consts), strict=True))
 
-        def nodes_of(variables: Sequence[object]) -> list[Nodes]:
-            return [self._constants(x.val) if isinstance(x, Literal) else values[x] for x in variables]
+        def nodes_of(variables: Sequence[Any]) -> list[Nodes]:
+            return [self._constants(x.val) if is_literal(x) else values[x] for x in variables]
 
         for equation in jaxpr.eqns:
             name, operands = equation.primitive.name, nodes_of(equation.invars)
