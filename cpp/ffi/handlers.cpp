@@ -137,6 +137,23 @@ ffi::Error association(ffi::ThreadPool pool, Doubles eigenvalues, Doubles covari
   });
 }
 
+ffi::Error slope_traces(ffi::ThreadPool pool, Doubles slopes, Doubles P, Doubles left, Doubles right,
+                        Doubles B, Result out) {
+  return guarded("slope_traces", [&] {
+    const Shape all = shape(slopes), sides = shape(left);
+    require(all.size() == 3 && sides.size() == 2, "the slopes must have three dimensions, and the sides two");
+    const Shape square{all[1], all[1]};
+    require(all[2] == all[1] && shape(P) == square && sides[1] == all[1] && shape(right) == sides &&
+                (shape(B).empty() || shape(B) == square),
+            "the matrices' shapes do not match");
+    require_result(out, {all[0], all[0] + sides[0]});
+    const SlopeTraces given{
+        slopes.typed_data(),         all[0],         matrix<const double>(P), matrix<const double>(left),
+        matrix<const double>(right), B.typed_data(), shape(B).empty()};
+    kernels().slope_traces(PoolThreads(pool), given, out->typed_data());
+  });
+}
+
 Array untyped(const ffi::AnyBuffer& buffer) {
   const auto type = buffer.element_type() == ffi::F64   ? Array::Type::kFloat64
                     : buffer.element_type() == ffi::S32 ? Array::Type::kInt32
@@ -275,6 +292,8 @@ XLA_FFI_DEFINE_HANDLER(kAssociation, association,
                            .Attr<int64_t>("random")
                            .Attr<int64_t>("searches")
                            .Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kSlopeTraces, slope_traces,
+                       bind().Arg<Doubles>().Arg<Doubles>().Arg<Doubles>().Arg<Doubles>().Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(kTapedRows, taped_rows,
                        ffi::Ffi::Bind()
                            .Ctx<ffi::ThreadPool>()
@@ -312,6 +331,7 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
                        entry("thin_plate", kThinPlate),
                        entry("running_sum", kRunningSum),
                        entry("association", kAssociation),
+                       entry("slope_traces", kSlopeTraces),
                        entry("taped_rows", kTapedRows),
                        entry("array_tape", kArrayTape)};
   [&]<size_t... Index>(std::index_sequence<Index...>) {

@@ -50,6 +50,15 @@ struct AssociationModel {
 // test's ratio the effect, its standard error and the share of the residual sum of squares that it explains.
 constexpr int64_t kAssociationResults = 9;
 
+// With g_a = P' slopes_a P, the traces tr(g_a' g_b B) and the diagonals of left g_a right'.
+struct SlopeTraces {
+  const double* slopes;  // (count, p, p)
+  int64_t count;
+  ConstMatrix P, left, right;  // (p, p), (r, p) and (r, p)
+  const double* B;             // (p, p), or a multiple of the identity
+  bool B_is_scalar;
+};
+
 using MatrixMap = void (*)(const Workers&, const ModelMatrix&, int64_t batch, const double* in, double* out);
 using DiscreteMap = void (*)(const Workers&, const DiscreteMatrix&, int64_t, const double* in, double* out);
 
@@ -95,6 +104,8 @@ struct Kernels {
   // candidates (count, n) -> out (count, kAssociationResults), which is NaN for one that the covariates span.
   void (*association)(const Workers&, const AssociationModel&, ConstMatrix candidates, double* out);
 
+  // out (count, count + r) has the traces, and then the diagonals.
+  void (*slope_traces)(const Workers&, const SlopeTraces&, double* out);
   // out = a b, where none of the three is empty.
   void (*product)(const Workers&, Strided<const double> a, Strided<const double> b, Strided<double> out);
   void (*run_row_tape)(const Workers&, const RowTape&, const RowArguments&);

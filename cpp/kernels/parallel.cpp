@@ -62,7 +62,16 @@ struct FreshThreads final : Workers {
   }
 };
 
+struct NoThreads final : Workers {
+  void launch(std::function<void()>) const override {}
+};
+
 }  // namespace
+
+const Workers& no_threads() {
+  static const NoThreads threads;
+  return threads;
+}
 
 const Workers& fresh_threads() {
   static const FreshThreads threads;

@@ -18,6 +18,9 @@ class Workers {
 // Starts a thread for each job: for calls from outside XLA, which have no pool to borrow.
 const Workers& fresh_threads();
 
+// Starts no thread: for a kernel that is called from within a task.
+const Workers& no_threads();
+
 int thread_limit();
 void set_thread_limit(int threads);
 

@@ -10,24 +10,33 @@ double* line_of(double* memory, const TapeView& view, int64_t i, int64_t j) {
   return memory + view.offset + i * view.strides[0] + j * view.strides[1];
 }
 
-void map_line(const ArrayInstruction& step, double* memory, int64_t i, int64_t j) {
-  double spare[4][kRunLength];
+void map_elements(const ArrayInstruction& step, double* memory) {
+  alignas(64) double spare[4][kRunLength];
+  const double* copied_from[3] = {};  // an operand that repeats itself is copied only once
   const int operands = kOperations[int(step.operation)].operands;
   const int64_t length = step.shape[2], out_stride = step.out.strides[2];
+  const auto contiguous = [&](int k, const double* values, int64_t count) -> const double* {
+    const int64_t stride = step.in[k].strides[2];
+    if (stride == 1 || count == 1) return values;
+    if (copied_from[k] == values) return spare[k];
+    for (int64_t c = 0; c < count; c += kLanes)
+      store(spare[k] + c, gathered(values + c * stride, stride, count - c));
+    copied_from[k] = values;
+    return spare[k];
+  };
+  // The runs come in the outer loop, so that none is longer than one whose copy it might reuse.
   for (int64_t first = 0; first < length; first += kRunLength) {
     const int64_t count = std::min(kRunLength, length - first);
-    const double* in[3] = {};
-    for (int k = 0; k < operands; ++k) {
-      const int64_t stride = step.in[k].strides[2];
-      in[k] = line_of(memory, step.in[k], i, j) + first * stride;
-      if (stride == 1 || count == 1) continue;
-      for (int64_t c = 0; c < count; c += kLanes)
-        store(spare[k] + c, gathered(in[k] + c * stride, stride, count - c));
-      in[k] = spare[k];
+    for (int64_t i = 0; i < step.shape[0]; ++i) {
+      for (int64_t j = 0; j < step.shape[1]; ++j) {
+        const double* in[3] = {};
+        for (int k = 0; k < operands; ++k)
+          in[k] = contiguous(k, line_of(memory, step.in[k], i, j) + first * step.in[k].strides[2], count);
+        double* out = line_of(memory, step.out, i, j) + first * out_stride;
+        elementwise(step.operation, count, out_stride == 1 ? out : spare[3], in[0], in[1], in[2]);
+        for (int64_t c = 0; out_stride != 1 && c < count; ++c) out[c * out_stride] = spare[3][c];
+      }
     }
-    double* out = line_of(memory, step.out, i, j) + first * out_stride;
-    elementwise(step.operation, count, out_stride == 1 ? out : spare[3], in[0], in[1], in[2]);
-    for (int64_t c = 0; out_stride != 1 && c < count; ++c) out[c * out_stride] = spare[3][c];
   }
 }
 
@@ -44,6 +53,15 @@ double reduced(Operation operation, const double* values, int64_t stride, int64_
     if (is_beyond || value != value) extreme = value;
   }
   return extreme;
+}
+
+void reduce_lines(const ArrayInstruction& step, double* memory) {
+  const TapeView& in = step.in[0];
+  for (int64_t i = 0; i < step.shape[0]; ++i) {
+    for (int64_t j = 0; j < step.shape[1]; ++j)
+      *line_of(memory, step.out, i, j) =
+          reduced(step.operation, line_of(memory, in, i, j), in.strides[2], step.shape[2]);
+  }
 }
 
 void linear_algebra(const Workers& workers, const ArrayInstruction& step, double* memory) {
@@ -63,21 +81,12 @@ void linear_algebra(const Workers& workers, const ArrayInstruction& step, double
 
 void run_array_tape(const Workers& workers, const ArrayInstruction* code, int64_t length, double* memory) {
   for (const ArrayInstruction* step = code; step != code + length; ++step) {
-    const auto [rows, cols, depth] = step->shape;
-    const TapeView &out = step->out, &a = step->in[0];
-    if (step->operation >= Operation::product) {
+    if (step->operation <= Operation::select) {
+      map_elements(*step, memory);
+    } else if (step->operation < Operation::product) {
+      reduce_lines(*step, memory);
+    } else {
       linear_algebra(workers, *step, memory);
-      continue;
-    }
-    for (int64_t i = 0; i < rows; ++i) {
-      for (int64_t j = 0; j < cols; ++j) {
-        if (step->operation <= Operation::select) {
-          map_line(*step, memory, i, j);
-        } else {
-          *line_of(memory, out, i, j) =
-              reduced(step->operation, line_of(memory, a, i, j), a.strides[2], depth);
-        }
-      }
     }
   }
 }

@@ -1,4 +1,5 @@
-// The linear algebra of array tapes. As in JAX, a factorisation that fails gives NaN throughout.
+// The linear algebra of array tapes. As in JAX, a factorisation that fails gives NaN throughout. The last
+// rows of a padded matrix have only their diagonal, and are dealt with one by one.
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 
@@ -27,19 +28,46 @@ void copy_back(const Eigen::MatrixXd& values, Strided<double> out) {
   }
 }
 
+// The side of the least corner outside which a square matrix is diagonal.
+int64_t coupled_side(const Eigen::MatrixXd& m) {
+  const int64_t n = m.rows();
+  int64_t side = 0;
+  for (int64_t j = n - 1; j >= 0; --j) {
+    const auto column = [&](int64_t first, int64_t end) {
+      return used_extent({m.data() + j * n + first, 1, end - first, n, 1}).cols;
+    };
+    if (j >= side && column(0, j) > 0) side = j + 1;
+    const int64_t first = std::max(side, j + 1);
+    if (const int64_t below = column(first, n)) side = first + below;
+  }
+  return side;
+}
+
 template <unsigned Triangle>
-void solve_in_place(const Eigen::MatrixXd& triangle, Eigen::MatrixXd& values) {
-  if (values.cols() == 1) return triangle.triangularView<Triangle>().solveInPlace(values.col(0));
-  triangle.triangularView<Triangle>().solveInPlace(values);
+void solve_in_place(const Eigen::MatrixXd& matrix, Eigen::MatrixXd& values) {
+  if (values.cols() == 1) return matrix.triangularView<Triangle>().solveInPlace(values.col(0));
+  const int64_t side = coupled_side(matrix), rest = matrix.rows() - side;
+  int64_t cols = values.cols();
+  if (matrix.diagonal().cwiseInverse().allFinite())
+    cols = used_extent({values.data(), side, cols, 1, values.rows()}).cols;
+  values.bottomRows(rest).array().colwise() /= matrix.diagonal().tail(rest).eval().array();
+  if (side > 0 && cols > 0)
+    matrix.topLeftCorner(side, side)
+        .triangularView<Triangle>()
+        .solveInPlace(values.topLeftCorner(side, cols));
 }
 
 }  // namespace
 
 void cholesky(Strided<const double> a, Strided<double> out) {
   Eigen::MatrixXd factor = copied(a);
-  const bool is_definite = Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(factor).info() == Eigen::Success;
   factor.triangularView<Eigen::StrictlyUpper>().setZero();
-  if (!is_definite || factor.diagonal().hasNaN()) factor.setConstant(elementary::kNaN);
+  const int64_t side = coupled_side(factor);
+  Eigen::Ref<Eigen::MatrixXd> corner = factor.topLeftCorner(side, side);
+  const bool is_definite =
+      side == 0 || Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(corner).info() == Eigen::Success;
+  for (int64_t j = side; j < a.rows; ++j) factor(j, j) = __builtin_sqrt(factor(j, j));
+  if (!is_definite || !(factor.diagonal().array() > 0).all()) factor.setConstant(elementary::kNaN);
   copy_back(factor, out);
 }
 

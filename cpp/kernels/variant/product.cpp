@@ -1,35 +1,20 @@
-// The product of two matrices with any strides. Tiles that padding leaves zero cost nothing.
+// The product of two matrices with any strides. Padding, which is last rows and columns of zeros, costs
+// little.
 #include "kernels/variant/elementary.h"
 
 namespace fastgam::FASTGAM_VARIANT {
 namespace {
 
-// A (depth, cols) matrix as panels, with the sum of each panel's magnitudes.
-struct MeasuredPanels {
-  Panels panels;
-  Eigen::VectorXd sizes;
-
-  MeasuredPanels(Strided<const double> m, int64_t multiple)
-      : panels(m.rows, round_up(m.cols, multiple)), sizes(panels.count()) {
-    for (int64_t j = 0; j < panels.count(); ++j) {
-      const int64_t width = std::clamp<int64_t>(m.cols - j * kLanes, 0, kLanes);
-      const double* from = m.data + std::min(j * kLanes, m.cols - 1) * m.col_stride;
-      Vec size{};
-      for (int64_t k = 0; k < m.rows; ++k) {
-        const Vec values = gathered(from + k * m.row_stride, m.col_stride, width);
-        store(panels.panel(j) + k * kLanes, values);
-        size += elementary::abs(values);
-      }
-      sizes[j] = sum(size);
-    }
+Panels packed(Strided<const double> m) {
+  Panels panels(m.rows, m.cols);
+  for (int64_t j = 0; j < panels.count(); ++j) {
+    const double* from = m.data + j * kLanes * m.col_stride;
+    for (int64_t k = 0; k < m.rows; ++k)
+      store(panels.panel(j) + k * kLanes,
+            gathered(from + k * m.row_stride, m.col_stride, m.cols - j * kLanes));
   }
-
-  double size(int64_t first, int64_t count) const {
-    double total = 0;
-    for (int64_t j = first; j < std::min(first + count, panels.count()); ++j) total += sizes[j];
-    return total;
-  }
-};
+  return panels;
+}
 
 // out = m x, for an `out` and an x that have one column.
 void times_vector(Strided<const double> m, Strided<const double> x, Strided<double> out) {
@@ -52,35 +37,65 @@ void times_vector(Strided<const double> m, Strided<const double> x, Strided<doub
   }
 }
 
+void times_matrix(const Workers& workers, Strided<const double> a, Strided<const double> b,
+                  Strided<double> out) {
+  const Panels right = packed(b);
+  const double cycles = double(a.rows) * right.count() * a.cols / 2;
+  parallel_for(workers, ceil_div(a.rows, kTileRows), cycles, [&](int64_t t) {
+    const int64_t r = t * kTileRows;
+    const double* rows[kTileRows];
+    for (int i = 0; i < kTileRows; ++i) rows[i] = a.data + std::min(r + i, a.rows - 1) * a.row_stride;
+    const auto factor = [&rows, stride = a.col_stride](int i, int64_t k) { return rows[i][k * stride]; };
+    const auto emit = [=](int i, int64_t j, Vec v) {
+      if (r + i >= a.rows) return;
+      double* to = out.data + (r + i) * out.row_stride + j * kLanes * out.col_stride;
+      scatter(to, out.col_stride, v, b.cols - j * kLanes);
+    };
+    for (int64_t first = 0; first < right.count(); first += kTilePanels)
+      widest_tile(factor, right, first, right.count(), a.cols, emit);
+  });
+}
+
 }  // namespace
+
+Extent used_extent(Strided<const double> m) {
+  if (m.col_stride != 1 && m.row_stride == 1) {
+    const Extent other = used_extent(m.transposed());
+    return {other.cols, other.rows, other.is_finite};
+  }
+  Extent used{0, 0, true};
+  for (int64_t i = 0; i < m.rows; ++i) {
+    const double* row = m.data + i * m.row_stride;
+    Vec sizes{};
+    for (int64_t j = 0; j < m.cols; j += kLanes)
+      sizes += elementary::abs(gathered(row + j * m.col_stride, m.col_stride, m.cols - j));
+    const double size = sum(sizes);
+    if (size == 0) continue;
+    used.rows = i + 1;
+    used.is_finite = used.is_finite && size < elementary::kInfinity;
+    int64_t end = m.cols;
+    while (end - kLanes >= used.cols && m.col_stride == 1 &&
+           sum(elementary::abs(load(row + end - kLanes))) == 0)
+      end -= kLanes;
+    while (end > used.cols && row[(end - 1) * m.col_stride] == 0) --end;
+    used.cols = end;
+  }
+  return used;
+}
 
 void product(const Workers& workers, Strided<const double> a, Strided<const double> b, Strided<double> out) {
   if (out.cols == 1) return times_vector(a, b, out);
   if (out.rows == 1) return times_vector(b.transposed(), a.transposed(), out.transposed());
-  const MeasuredPanels left(a.transposed(), kTileRows), right(b, kLanes);
-  const int64_t depth = a.cols, count = right.panels.count(), tiles = ceil_div(out.rows, kTileRows);
-  int64_t used_tiles = 0;
-  for (int64_t t = 0; t < tiles; ++t)
-    used_tiles += left.size(t * kTileRows / kLanes, kTileRows / kLanes) != 0;
-  const double cycles = double(used_tiles) * kTileRows * count * depth / 2;
-  parallel_for(workers, tiles, cycles, [&](int64_t t) {
-    const int64_t r = t * kTileRows, stride = left.panels.stride();
-    const double* columns = left.panels.panel(r / kLanes);
-    const auto factor = [=](int i, int64_t k) {
-      return columns[i / kLanes * stride + k * kLanes + i % kLanes];
-    };
-    const auto emit = [&](int i, int64_t j, Vec v) {
-      if (r + i >= out.rows) return;
-      double* to = out.data + (r + i) * out.row_stride + j * kLanes * out.col_stride;
-      scatter(to, out.col_stride, v, out.cols - j * kLanes);
-    };
-    const double left_size = left.size(r / kLanes, kTileRows / kLanes);
-    for (int64_t first = 0; first < count; first += kTilePanels) {
-      // Zero times NaN or infinity is not zero, so such a tile is not skipped.
-      const bool is_zero = left_size * right.size(first, kTilePanels) == 0;
-      widest_tile(factor, right.panels, first, count, is_zero ? 0 : depth, emit);
+  const Extent left = used_extent(a), right = used_extent(b);
+  if (left.is_finite && right.is_finite) {  // zero times NaN or infinity is not zero
+    a.rows = left.rows, b.cols = right.cols;
+    a.cols = b.rows = std::min(left.cols, right.rows);
+    for (int64_t i = 0; i < out.rows; ++i) {
+      for (int64_t j = i < a.rows && a.cols > 0 ? b.cols : 0; j < out.cols; j += kLanes)
+        scatter(out.data + i * out.row_stride + j * out.col_stride, out.col_stride, Vec{}, out.cols - j);
     }
-  });
+  }
+  if (a.cols > 0) times_matrix(workers, a, b, out);
 }
 
 }  // namespace fastgam::FASTGAM_VARIANT

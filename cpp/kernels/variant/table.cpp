@@ -23,6 +23,7 @@ constinit const Kernels table{
     .radial_eigenpairs = radial_eigenpairs,
     .radial_table = radial_table,
     .association = association,
+    .slope_traces = slope_traces,
     .product = product,
     .run_row_tape = run_row_tape,
     .run_array_tape = run_array_tape,

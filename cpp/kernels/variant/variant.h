@@ -79,6 +79,14 @@ double summarise(const Workers&, const ConstMatrix*, int64_t, double*);
 bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);
 void association(const Workers&, const AssociationModel&, ConstMatrix, double*);
 void radial_table(const double*, int64_t, ConstMatrix, ConstMatrix, double*);
+// The corner outside which a matrix is zero, and whether all of it is finite.
+struct Extent {
+  int64_t rows, cols;
+  bool is_finite;
+};
+
+Extent used_extent(Strided<const double>);
+void slope_traces(const Workers&, const SlopeTraces&, double*);
 void product(const Workers&, Strided<const double>, Strided<const double>, Strided<double>);
 void cholesky(Strided<const double>, Strided<double>);
 void solve_triangular(bool is_lower, Strided<const double>, Strided<const double>, Strided<double>);

@@ -21,16 +21,13 @@ def diagonal(matrix: Array) -> Array:
     """A square matrix's diagonal. JAX's own method would gather it, which no tape can do."""
     if not isinstance(matrix, jax.Array):
         return matrix.diagonal()
-    return jax.numpy.where(_on_diagonal(len(matrix)), matrix, 0).sum(axis=0)
+    n = len(matrix)
+    return jax.lax.slice(matrix.reshape(n * n), [0], [n * n], [n + 1])
 
 
 def diagonal_matrix(values: jax.Array) -> jax.Array:
-    return jax.numpy.where(_on_diagonal(len(values)), values, 0)
-
-
-def _on_diagonal(size: int) -> jax.Array:
-    rows, columns = (jax.lax.broadcasted_iota(np.int32, (size, size), axis) for axis in (0, 1))
-    return jax.lax.eq(rows, columns)
+    n = len(values)
+    return jax.lax.pad(values, np.zeros((), values.dtype), [(0, 0, n)]).reshape(n, n)
 
 
 def special(*arrays: Array) -> Any:

@@ -37,7 +37,12 @@ def fits_on_tape(equation: JaxprEqn) -> bool:
     name, parameters = equation.primitive.name, equation.params
     if name not in _KNOWN and not is_elementwise(equation):
         return False
-    if not all(map(_is_small, (*equation.invars, *equation.outvars))):
+    ends = *equation.invars[:1], *equation.outvars[:1]
+    # A matrix may be flattened on the way to or from its diagonal.
+    is_flattened = name in ("reshape", "slice", "pad") and any(map(_is_small, ends))
+    if is_flattened and any(type_of(x).size > LONGEST_AXIS**2 or type_of(x).ndim > _RANK for x in ends):
+        return False
+    if not (is_flattened or all(map(_is_small, (*equation.invars, *equation.outvars)))):
         return False
     if name in _FACTORISATIONS:
         is_plain = not (parameters.get("unit_diagonal") or parameters.get("subset_by_index"))
@@ -102,7 +107,7 @@ class ArrayTape:
         return out
 
     def apply(self, operation: str, *operands: View) -> View:
-        """The result repeats itself along any axis where all the operands do, and is computed only once."""
+        """The result lies in memory as the operands do. Where all of them repeat a value, so does it."""
         shapes = {x.shape for x in operands if x.shape}
         if not shapes:
             return self._map(operation, self._new(()), operands)
@@ -111,6 +116,11 @@ class ArrayTape:
         views = [x if x.shape == shape else x.broadcast(shape, range(len(x.shape))) for x in operands]
         varying = tuple(shape[j] if any(x.strides[j] for x in views) else min(shape[j], 1) for j in axes)
         if varying == shape:
+            is_by_columns = len(shape) == 2 and all(
+                x.strides[0] < x.strides[1] for x in views if all(x.strides)
+            )
+            if is_by_columns and any(all(x.strides) for x in views):
+                return self._map(operation, self._new(shape[::-1]), [x.T for x in views]).T
             return self._map(operation, self._new(shape), views)
         views = [View(x.block, x.offset, varying, x.strides) for x in views]
         return self._map(operation, self._new(varying), views).broadcast(shape, axes)

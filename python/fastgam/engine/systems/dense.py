@@ -21,6 +21,7 @@ import scipy.linalg
 from jax.lax.linalg import cholesky, triangular_solve
 
 from fastgam.engine.systems.base import HessianTerm, Inverse, PenalisedSystem
+from fastgam.engine.systems.slope_traces import slope_traces
 from fastgam.ops.arrays import Array, Floats, diagonal, diagonal_matrix, namespace
 
 Coefficient: TypeAlias = float | Array  # a multiple of the identity, or a matrix
@@ -65,9 +66,8 @@ class SpectralExpansion(HessianTerm):
         return lambda w: self.value + (w - at) @ (linear + square @ (w - at))
 
     def mixed_hessian(self, curvature_slopes: Array, weight_slopes: Array) -> Array:
-        g = self.P.T @ curvature_slopes @ self.P
-        with_s = ((self.K @ g) * _times(self.K, self.b_gs)).sum(axis=-1) @ weight_slopes.T
-        half = jnp.tensordot(g, _times(g, self.b_gg), ((1, 2), (1, 2))) + with_s
+        with_g, with_s = slope_traces(curvature_slopes, self.P, self.K, _times(self.K, self.b_gs), self.b_gg)
+        half = with_g + with_s @ weight_slopes.T
         return half + half.T
 
 
