@@ -11,7 +11,7 @@ namespace fastgam {
 // `stirling_error` give the derivative whose order is their second operand.
 // clang-format off
 #define FASTGAM_ELEMENTWISE(X)                                                                              \
-  X(copy, 1) X(neg, 1) X(abs, 1) X(sign, 1) X(floor, 1) X(ceil, 1) X(is_finite, 1) X(sqrt, 1)   \
+  X(copy, 1) X(neg, 1) X(abs, 1) X(sign, 1) X(floor, 1) X(ceil, 1) X(round, 1) X(is_finite, 1) X(sqrt, 1)   \
   X(rsqrt, 1) X(exp, 1) X(expm1, 1) X(log, 1) X(log1p, 1) X(logistic, 1) X(sin, 1) X(cos, 1) X(tan, 1)      \
   X(atan, 1) X(sinh, 1) X(cosh, 1) X(tanh, 1) X(asinh, 1) X(erf, 1) X(erfc, 1) X(add, 2) X(sub, 2)          \
   X(mul, 2) X(div, 2) X(max, 2) X(min, 2) X(pow, 2) X(atan2, 2) X(lt, 2) X(le, 2) X(eq, 2) X(ne, 2)         \

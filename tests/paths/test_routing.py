@@ -71,7 +71,7 @@ def test_bad_options_are_refused(options, message):
 def program_bytes(family, n, monkeypatch, **options):
     """The bytes that XLA sets aside for the first program of a fit whose rows are traced. It is not run."""
     found = {}
-    monkeypatch.setattr(likelihoods, "chosen_tapes", lambda *arguments: None)
+    monkeypatch.setattr(likelihoods, "family_tapes", lambda *arguments: None)
 
     def measure(function, arguments, *_):
         leaves, tree = jax.tree.flatten(arguments)

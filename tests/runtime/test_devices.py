@@ -79,7 +79,7 @@ def test_a_device_holds_the_fit_but_for_the_sparse_path():
 
 @pytest.mark.parametrize("options", [{}, {"discrete": True}])
 def test_the_whole_fit_exports_for_cuda_with_no_cpu_call(options, calls, x64, monkeypatch):
-    monkeypatch.setattr(likelihoods, "chosen_tapes", lambda *arguments: None)  # as for any other device
+    monkeypatch.setattr(likelihoods, "family_tapes", lambda *arguments: None)  # as for any other device
     fastgam.GAM("count" + TERMS, "poisson", **options).fit(DATA)
     exported = jax.export.export(
         jax.jit(lambda: jax.tree.leaves(advance(*calls[0][:2], np.int64(9)))), platforms=["cuda"]

@@ -48,6 +48,7 @@ void elementwise(Operation operation, int64_t count, double* out, const double* 
     FASTGAM_UNARY(sign, x > 0 ? e::all(1) : x < 0 ? e::all(-1) : x)
     FASTGAM_UNARY(floor, e::by_eigen(x, [](const e::Lanes& v) { return v.floor(); }))
     FASTGAM_UNARY(ceil, e::by_eigen(x, [](const e::Lanes& v) { return v.ceil(); }))
+    FASTGAM_UNARY(round, e::by_eigen(x, [](const e::Lanes& v) { return v.rint(); }))
     FASTGAM_UNARY(is_finite, e::truth(e::abs(x) < e::kInfinity))
     FASTGAM_UNARY(sqrt, e::sqrt(x))
     FASTGAM_UNARY(rsqrt, 1 / e::sqrt(x))

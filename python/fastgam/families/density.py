@@ -11,6 +11,7 @@ from fastgam.families.taping import taped_function
 from fastgam.introspection import fingerprint, outer_fingerprint
 from fastgam.ops.arrays import Array, Floats
 from fastgam.runtime.jax_settings import own_settings
+from fastgam.tapes.losses import LossTapes
 
 RowLoss = Callable[[Floats], Floats]
 
@@ -168,5 +169,5 @@ def row_loss(density: Density, response: Response, theta: Floats) -> RowLoss:
     if outer_fingerprint(density).is_built_in:
         return directly
     K = density.predictors + len(density.constant_names)
-    taped = taped_function(density, response, theta, K, lambda tapes: tapes.values)
+    taped = taped_function(density, response, theta, K, LossTapes.values)
     return directly if taped is None else lambda eta: taped(eta)[0]

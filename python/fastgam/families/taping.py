@@ -1,16 +1,18 @@
 """Finds a family's tapes. They are made once for as long as the family's code and attributes stay the same."""
 
+import logging
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import TypeVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from fastgam import _native
 from fastgam.families.reading import Response
-from fastgam.introspection import fingerprint
+from fastgam.introspection import fingerprint, snapshot
 from fastgam.ops.arrays import Floats
 from fastgam.runtime.backend import host_device
 from fastgam.runtime.jax_settings import own_settings
@@ -18,11 +20,18 @@ from fastgam.runtime.kernel_settings import uses_custom_calls
 from fastgam.tapes.losses import Density, LossTapes, response_columns
 from fastgam.tapes.rows import run_tape
 
-Chosen = TypeVar("Chosen")
+Made = TypeVar("Made")
 
 _MOST_FAMILIES = 64
 
-_made: OrderedDict[Hashable, LossTapes | None] = OrderedDict()
+
+@dataclass
+class _Entry:
+    loss: LossTapes | None = None
+    made: dict[Hashable, Any] = field(default_factory=dict)  # by the method of `loss` and its arguments
+
+
+_entries: OrderedDict[Hashable, _Entry] = OrderedDict()
 _lock = threading.RLock()
 
 
@@ -34,43 +43,40 @@ def _layout(response: Response) -> Hashable | None:
     return structure, tuple((leaf.shape[:-1], leaf.dtype) for leaf in leaves)
 
 
-def chosen_tapes(
-    density: Density, response: Response, K: int, T: int, choose: Callable[[LossTapes], Chosen]
-) -> Chosen | None:
-    """What `choose` takes from the tapes for K predictors and T parameters; or None if there can be none.
+def family_tapes(
+    density: Density, response: Response, K: int, T: int, method: Callable[..., Made], *arguments: Hashable
+) -> Made | None:
+    """What a method of `LossTapes` makes for K predictors and T parameters; or None if it cannot.
 
     The caller then traces the density as it is. If the fault is the density's own, that raises it again.
     """
     if not uses_custom_calls() or (layout := _layout(response)) is None:
         return None
     with _lock:
-        tapes, chosen = None, None
         digest, is_built_in = fingerprint(density)
-        key = digest, layout, K, T
-        if _made.get(key, True) is None:
-            return None
-        with own_settings(host_device()):
+        key, request = (digest, layout, K, T), (method, arguments)
+        entry = _entries.setdefault(key, _Entry())
+        _entries.move_to_end(key)
+        if len(_entries) > _MOST_FAMILIES:
+            _entries.popitem(last=False)
+        if request not in entry.made:
             try:
-                tapes = _made.get(key) or LossTapes(density, response, K, T, trusted=is_built_in)
-                chosen = choose(tapes)
-            except Exception:  # a user's code may fail in any way on rows that are not its own
-                tapes = None
-        _made[key] = tapes
-        _made.move_to_end(key)
-        if len(_made) > _MOST_FAMILIES:
-            _made.popitem(last=False)
-        return chosen
+                with own_settings(host_device()):
+                    entry.loss = entry.loss or LossTapes(
+                        snapshot(density), response, K, T, trusted=is_built_in
+                    )
+                    entry.made[request] = method(entry.loss, *arguments)
+            except Exception as error:  # a user's code may fail in any way on rows that are not its own
+                logging.getLogger("fastgam").info("%r cannot run as a tape: %s", density, error)
+                entry.loss = entry.made[request] = None
+        return entry.made[request]
 
 
 def taped_function(
-    density: Density,
-    response: Response,
-    theta: Floats,
-    K: int,
-    choose: Callable[[LossTapes], _native.RowTape],
+    density: Density, response: Response, theta: Floats, K: int, method: Callable[..., _native.RowTape]
 ) -> Callable[[Floats], Floats] | None:
-    """What a tape stores, as a function of η (K, n) in NumPy; or None if there can be no tape."""
-    tape = chosen_tapes(density, response, K, len(theta), choose)
+    """What the tape of that method stores, as a function of η (K, n) in NumPy; or None if there is none."""
+    tape = family_tapes(density, response, K, len(theta), method)
     if tape is None:
         return None
     columns = response_columns(np.zeros((K, len(response.weights))), response)

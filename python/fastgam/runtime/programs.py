@@ -26,6 +26,7 @@ from fastgam.runtime.jax_settings import own_settings, remaining_settings
 from fastgam.runtime.kernel_settings import uses_custom_calls
 from fastgam.runtime.placement import current_device
 from fastgam.runtime.progress import waiting_for
+from fastgam.tapes.arrays import LONGEST_AXIS
 from fastgam.tapes.fusion import run_with_tapes
 
 Result = TypeVar("Result")
@@ -77,7 +78,11 @@ def lower(
         return jax.tree.leaves(function(*jax.tree.unflatten(tree, arrays)))
 
     def taped(*arrays: jax.Array) -> list[jax.Array]:
-        return run_with_tapes(jax.make_jaxpr(flat)(*arrays), arrays)
+        # Without jit, JAX traces a third faster. It would also unroll any loop over rows, if there were some.
+        holds_no_rows = all(length <= LONGEST_AXIS for leaf in leaves for length in np.shape(leaf))
+        with jax.disable_jit(holds_no_rows):
+            traced = jax.make_jaxpr(flat)(*arrays)
+        return run_with_tapes(traced, arrays)
 
     flat.__name__ = taped.__name__ = name
     if mesh is None:
@@ -159,19 +164,19 @@ def call(
     structure, results = jax.tree.structure(like), None
     device = current_device()
     is_plain = device == host_device() and mesh is None
-    with own_settings(device), _lock:
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        circumstances = shapes, uses_custom_calls(), remaining_settings()
-        signature = function, _layout(tree, changeable), is_plain or device, mesh, circumstances
-        digests = _digests(changeable)
-        if (program := _programs.get((*signature, digests))) is None:
-            key = _key_on_disk(function, tree, circumstances) if is_plain else None
-            if key and (found := _run_stored(key, leaves, len(jax.tree.leaves(like)))):
-                program, results = found
-            else:
-                with waiting_for("Compiling the fit's program"), only_young_collections():
-                    program = _compile(function, tree, leaves, mesh, key)
-                digests = _digests(changeable)  # a family may cache or count while it is traced
-        _remember((*signature, digests), program)
     with own_settings(device):
+        with _lock:
+            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+            circumstances = shapes, uses_custom_calls(), remaining_settings()
+            signature = function, _layout(tree, changeable), is_plain or device, mesh, circumstances
+            digests = _digests(changeable)
+            if (program := _programs.get((*signature, digests))) is None:
+                key = _key_on_disk(function, tree, circumstances) if is_plain else None
+                if key and (found := _run_stored(key, leaves, len(jax.tree.leaves(like)))):
+                    program, results = found
+                else:
+                    with waiting_for("Compiling the fit's program"), only_young_collections():
+                        program = _compile(function, tree, leaves, mesh, key)
+                    digests = _digests(changeable)  # a family may cache or count while it is traced
+            _remember((*signature, digests), program)
         return jax.tree.unflatten(structure, results or program(*leaves))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
+import jax
 import numpy as np
 
 from fastgam import _native
@@ -14,7 +15,7 @@ OPERATIONS = {name: number for number, name in enumerate(_native.tape_operations
 # A tape holds every value as a double. These types lose nothing by that, for the counts that a fit keeps.
 TYPES = frozenset(map(np.dtype, (np.float64, np.int64, np.int32, np.bool_)))
 
-_ARITHMETIC = "neg abs sign floor ceil is_finite add sub mul div max min lt le eq ne"
+_ARITHMETIC = "neg abs sign floor ceil round is_finite add sub mul div max min lt le eq ne"
 _FUNCTIONS = (
     "sqrt rsqrt exp expm1 log log1p logistic pow sin cos tan atan atan2 sinh cosh tanh asinh erf erfc"
 )
@@ -43,6 +44,8 @@ def is_elementwise(equation: JaxprEqn) -> bool:
         return bool(given == np.bool_)
     if name == "convert_element_type":
         return bool(given != np.float64 or equation.params["new_dtype"] in (np.float64, np.bool_))
+    if name == "round":
+        return bool(equation.params["rounding_method"] == jax.lax.RoundingMethod.TO_NEAREST_EVEN)
     if name == "div":
         return bool(given == np.float64)
     return True

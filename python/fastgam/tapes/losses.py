@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
@@ -25,6 +25,12 @@ class Density(Protocol):
     def saturated(self, response: Any, theta: Any, log_scale: Any) -> Any: ...
 
     def expected_weights(self, eta: Any, response: Any, theta: Any) -> Any: ...
+
+
+class FitTapes(NamedTuple):
+    by_name: Tapes  # as the kernels know them
+    is_coupled: bool  # whether the loss couples its rows
+    has_information: bool  # whether they include those of an expected curvature
 
 
 def response_columns(offset: np.ndarray, response: object) -> list[np.ndarray]:
@@ -52,7 +58,7 @@ def _share_of_row(graph: Graph, node: Node, count: Node) -> Node:
 
 
 class LossTapes:
-    """Makes each tape when it is first asked for. Any method may raise `NotTapeableError`.
+    """Makes the tapes of one density. Any method may raise `NotTapeableError`.
 
     The variables are the K linear predictors and then the T parameters θ. Only the response's structure is
     read, and the last axis of each of its arrays must run over the rows. A density that is not
@@ -73,8 +79,6 @@ class LossTapes:
         self._variables = [*fitted.ravel().tolist(), *theta]
         self._partial = Partials(graph, [*self._variables, self._log_scale])
         (self._loss,) = self._read(lambda eta, response, theta, _: density.loss(eta, response, theta), (-1,))
-        self.is_coupled = bool(graph.reach[self._loss] & COUPLED)
-        self._made: dict[tuple[str, bool], Tapes] = {}
 
     def _next_columns(self, *shape: int) -> Nodes:
         first, self._n_columns = self._n_columns, self._n_columns + int(np.prod(shape))
@@ -116,10 +120,6 @@ class LossTapes:
         weights = self._density.expected_weights
         return self._read(lambda eta, response, theta, _: weights(eta, response, theta), (self.K, self.K, -1))
 
-    @property
-    def has_information(self) -> bool:
-        return bool(self._expected)
-
     def _weights(self, expected: bool, *variables: int) -> list[Node]:
         """The rows' weights (K × K) in the curvature, differentiated in some variables."""
         if expected:
@@ -133,31 +133,22 @@ class LossTapes:
     def _dot(self, first: Sequence[Node], second: Sequence[Node]) -> Node:
         return self._graph.total(map(self._graph.times, first, second))
 
-    def _once(self, make: Callable[[bool], Tapes], expected: bool) -> Tapes:
-        if (key := (make.__name__, expected)) not in self._made:
-            self._made[key] = make(expected)
-        return self._made[key]
-
-    @cached_property
     def values(self) -> _native.RowTape:
-        """It stores each row's loss."""
+        """The tape that stores each row's loss."""
         return row_tape(self._graph, [self._loss])
 
-    @cached_property
     def observed_weights(self) -> _native.RowTape:
-        """It stores each row's second derivatives (K × K) in η."""
+        """The tape that stores each row's second derivatives (K × K) in η."""
         return row_tape(self._graph, self._weights(expected=False))
 
-    @cached_property
     def working(self) -> _native.RowTape:
-        """It sums the loss, and stores Fisher scoring's weight and η less its working response, for K = 1."""
+        """The tape that sums the loss, and stores Fisher scoring's weight and η less its working response."""
         graph, (score,) = self._graph, self._score()
         weight = self._expected[0] if self._expected else graph.apply("abs", self._weights(expected=False)[0])
         is_used = graph.apply("lt", graph.zero, weight)
         residual = graph.apply("select", is_used, graph.apply("div", score, weight), graph.zero)
         return row_tape(graph, [weight, residual], [self._loss])
 
-    @cached_property
     def _saturation(self) -> _native.RowTape:
         (total,) = self._read(lambda _, *others: self._density.saturated(*others), ())
         term, variables = _share_of_row(self._graph, total, self._count), range(self.K, self.K + self.T + 1)
@@ -201,7 +192,7 @@ class LossTapes:
             "fourth": row_tape(graph, stores, product[K:], given),
         }
 
-    def _coupled(self, expected: bool) -> Tapes:
+    def _coupled(self) -> Tapes:
         """The tapes that cpp/rows/coupled_rows.cpp describes."""
         if self.K > 1 or self.T or self._expected:
             raise NotTapeableError("it couples the rows, and has more than one variable")
@@ -217,15 +208,16 @@ class LossTapes:
         tapes = {name: row_tape(graph, stores, given=given) for name, stores in outputs.items()}
         return tapes | {"shared": row_tape(graph, shared, [self._loss])}
 
-    def up_to(self, order: int, with_information: bool) -> Tapes:
-        """The tapes that a fit needs for derivatives up to this order, by the names that the kernels know."""
-        tapes = {"saturation": self._saturation}
-        if self.is_coupled:
-            return tapes | self._once(self._coupled, False)
+    def for_fit(self, order: int, with_information: bool) -> FitTapes:
+        """The tapes that a fit needs for derivatives up to this order."""
+        tapes = {"saturation": self._saturation()}
+        if self._graph.reach[self._loss] & COUPLED:
+            return FitTapes(tapes | self._coupled(), is_coupled=True, has_information=False)
         if self.K * (self.K + self.T) > _MOST_PAIRS:
             raise NotTapeableError("it has too many predictors and parameters")
+        has_information = with_information and bool(self._expected)
         for make in (self._second, self._third, self._fourth)[: order - 1]:
-            tapes |= self._once(make, False)
-            if with_information and self.has_information:
-                tapes |= {f"expected_{name}": tape for name, tape in self._once(make, True).items()}
-        return tapes
+            tapes |= make(expected=False)
+            if has_information:
+                tapes |= {f"expected_{name}": tape for name, tape in make(expected=True).items()}
+        return FitTapes(tapes, is_coupled=False, has_information=has_information)

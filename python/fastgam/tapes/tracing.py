@@ -186,6 +186,10 @@ class Reader:
                 return list(np.moveaxis(x, parameters["axis"], 0))
             case "split":
                 return np.split(x, np.cumsum(parameters["sizes"])[:-1], parameters["axis"])
+            case "pad" if all(
+                min(ends) >= 0 and not between for *ends, between in parameters["padding_config"]
+            ):
+                return np.pad(x, np.array(parameters["padding_config"])[:, :2], constant_values=operands[1])
             case "rev" if rows not in parameters["dimensions"]:
                 return np.flip(x, parameters["dimensions"])
             case "cumsum" if rows != parameters["axis"] and not parameters["reverse"]:

@@ -9,10 +9,10 @@ from fastgam.data import Floats
 from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.likelihoods.taped import TapedLikelihood
 from fastgam.families.base import Family, Response
-from fastgam.families.taping import chosen_tapes
+from fastgam.families.taping import family_tapes
 from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.sizes import padded
-from fastgam.tapes.losses import LossTapes, Tapes, response_columns
+from fastgam.tapes.losses import LossTapes, response_columns
 from fastgam.tapes.rows import RowsHandle, run_tape
 
 
@@ -42,28 +42,20 @@ class ModelRows:
 
     def taped(self, n_thetas: int, slots: int, order: int, with_information: bool) -> TapedLikelihood | None:
         """The likelihood on tapes, with derivatives up to `order` and so many places for θ; or None."""
-
-        def choose(tapes: LossTapes) -> tuple[Tapes, bool, bool]:
-            has_information = with_information and tapes.has_information
-            return tapes.up_to(order, has_information), tapes.is_coupled, has_information
-
         if (matrix := self.matrix.for_tapes()) is None:
             return None
-        response = self._unpadded_response
-        if (chosen := chosen_tapes(self.family, response, len(self.offset), n_thetas, choose)) is None:
+        response, K = self._unpadded_response, len(self.offset)
+        tapes = family_tapes(self.family, response, K, n_thetas, LossTapes.for_fit, order, with_information)
+        if tapes is None:
             return None
-        tapes, is_coupled, has_information = chosen
-        rows = _native.TapedRows(
-            matrix, response_columns(self.offset, response), tapes, n_thetas, slots, is_coupled
-        )
-        return TapedLikelihood(
-            RowsHandle.of(rows), np.int64(len(self.offset)), np.int64(n_thetas), has_information
-        )
+        columns = response_columns(self.offset, response)
+        rows = _native.TapedRows(matrix, columns, tapes.by_name, n_thetas, slots, tapes.is_coupled)
+        return TapedLikelihood(RowsHandle.of(rows), np.int64(K), np.int64(n_thetas), tapes.has_information)
 
     def taped_working_residuals(self, beta: Floats, theta: Floats) -> tuple[Floats, Floats, Floats] | None:
         """What `RowLikelihood.working_residuals` gives, from a tape; or None."""
         response = self._unpadded_response
-        tape = chosen_tapes(self.family, response, 1, len(theta), lambda tapes: tapes.working)
+        tape = family_tapes(self.family, response, 1, len(theta), LossTapes.working)
         if tape is None:
             return None
         columns = [*self.matrix.matvec(beta), *response_columns(self.offset, response)]

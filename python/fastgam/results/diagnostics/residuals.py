@@ -15,6 +15,7 @@ from fastgam.results.fitted import Fitted
 from fastgam.results.predictions.linear import linear_predictors
 from fastgam.runtime.backend import host_device
 from fastgam.runtime.jax_settings import own_settings
+from fastgam.tapes.losses import LossTapes
 
 _KINDS = ("deviance", "pearson", "response", "working", "quantile", "normalised")
 
@@ -67,7 +68,7 @@ def _weights(fitted: Fitted, eta: Floats, response: Response) -> Floats:
     if (glm := family.capabilities.glm) is not None:  # with its canonical link
         return glm.canonical_weights(fitted.at(eta), response)
     K = len(eta)
-    if taped := taped_function(family, response, theta, K, lambda tapes: tapes.observed_weights):
+    if taped := taped_function(family, response, theta, K, LossTapes.observed_weights):
         return taped(eta).reshape(K, K, -1)
 
     @jax.jit
