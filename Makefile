@@ -40,7 +40,7 @@ test-eigen: .venv/.test
 sanitize: .venv/.test
 	$(call rebuild,sanitize,FASTGAM_SANITIZE=ON)
 	ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		.venv/sanitize/bin/python -m pytest -q -n 2 tests/ops tests/lmm
+		.venv/sanitize/bin/python -m pytest -q -n 2 tests/ops tests/tapes tests/lmm tests/families/test_taped_contract.py tests/test_working_days.py
 
 # The wheel is built from the sdist.
 wheel: .venv/.wheel

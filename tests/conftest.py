@@ -6,6 +6,8 @@ import matplotlib
 import numpy as np
 import pytest
 
+from fastgam import _native
+
 matplotlib.use("Agg")
 jax.config.update("jax_num_cpu_devices", 4)
 
@@ -37,3 +39,11 @@ def rng():
 def x64():
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture(params=_native.instruction_sets())
+def instruction_set(request):
+    before = _native.instruction_set()
+    _native.set_instruction_set(request.param)
+    yield
+    _native.set_instruction_set(before)

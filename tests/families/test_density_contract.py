@@ -7,46 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from families.density_points import POINTS, as_response
 from scipy import stats
 
-from fastgam.families import Parameters, Response
+from fastgam.families import Parameters
 from fastgam.families.registry import _BUILT_IN, as_family
 
-# Each point is (η, θ, y). The first is ordinary, and the others are extreme in some way.
-POINTS = {
-    "gaussian": [([1.0], [], 2.0), ([-30.0], [], 50.0)],
-    "binomial(link=cloglog)": [([0.2], [], 1.0), ([-25.0], [], 1.0), ([2.5], [], 0.0)],
-    "poisson": [([1.0], [], 4.0), ([-20.0], [], 0.0), ([9.0], [], 8000.0)],
-    "Gamma(link=log)": [([1.0], [], 2.0), ([-3.0], [], 1e-9)],
-    "inverse.gaussian(link=log)": [([0.5], [], 2.0), ([3.0], [], 0.01)],
-    "nb()": [([1.5], [1.0], 3.0), ([1.0], [25.0], 5.0), ([6.0], [-5.0], 0.0), ([-15.0], [2.1], 0.0)],
-    "negbin(2)": [([1.5], [], 3.0), ([-12.0], [], 0.0)],
-    "tw()": [
-        ([0.5], [0.3], 2.0),
-        ([0.5], [-4.0], 2.0),
-        ([0.5], [7.0], 2.0),
-        ([8.0], [0.0], 3000.0),
-        ([1.0], [5.0], 0.0),
-    ],
-    "Tweedie(1.2)": [([0.5], [], 2.0), ([-8.0], [], 0.0)],
-    "betar()": [([0.3], [2.0], 0.4), ([-12.0], [1.0], 1e-9), ([0.0], [12.0], 0.501)],
-    "scat()": [([1.0], [0.5, -0.3], 2.0), ([1.0], [25.0, 0.0], 3.0), ([0.0], [-10.0, 0.0], 1e4)],
-    "ocat(R=4)": [([0.4], [0.2, -0.1], 1.0), ([30.0], [-8.0, 1.0], 1.0), ([-30.0], [0.0, 0.0], 3.0)],
-    "ziP()": [([1.0], [-0.5, -0.2], 3.0), ([-25.0], [0.0, 0.0], 1.0), ([2.0], [0.0, 0.0], 0.0)],
-    "gaulss()": [([1.0, 0.2], [], 2.0), ([1.0, -20.0], [], 1.02)],
-    "gammals()": [([1.0, 6.0], [], 2.0), ([1.0, -10.0], [], 2.7), ([0.0, 11.0], [], 1e-12)],
-    "gumbls()": [([1.0, 7.2], [], 2.0), ([1.0, 7.0], [], -3.0)],
-    "gevlss()": [([1.0, 0.1, 1.0], [], 2.0), ([1.0, 0.0, np.log(2)], [], 3.0), ([0.0, 0.0, -1.0], [], 1.2)],
-    "shash()": [([1.0, 0.1, 0.4, -0.1], [], 2.0), ([0.0, 0.0, -2.0, -2.0], [], 300.0)],
-    "ziplss()": [([1.0, 0.2], [], 3.0), ([-25.0, -25.0], [], 1.0), ([5.0, 2.0], [], 0.0)],
-    "twlss()": [([0.5, 0.2, -0.3], [], 2.0), ([0.5, -4.0, -1.0], [], 2.0), ([0.5, 7.0, -3.0], [], 2.0)],
-    "zaga()": [([1.0, -0.5, -1.0], [], 2.0), ([1.0, -5.0, 25.0], [], 2.72), ([9.0, 1.0, -25.0], [], 0.0)],
-    "multinom(K=2)": [([0.3, -0.5], [], 2.0), ([40.0, -40.0], [], 0.0)],
-    "mvn(d=2)": [
-        ([1.0, 2.0, 0.1, -0.5, -0.2], [], [0.5, 2.5]),
-        ([0.0, 0.0, 3.0, 9.0, -9.0], [], [0.1, -0.2]),
-    ],
-}
 CLASSES = {"binomial": 2, "ocat": 4, "multinom": 3}
 COUNTS = ("poisson", "nb", "negbin", "ziP", "ziplss")
 WITH_ATOM = ("tw", "Tweedie", "twlss", "zaga")
@@ -56,12 +22,6 @@ SCALE = 0.4
 def test_every_family_with_a_density_is_here():
     no_density = {"quasi", "quasipoisson", "quasibinomial", "cox.ph"}
     assert {as_family(name).name for name in POINTS} == {family.name for family in _BUILT_IN} - no_density
-
-
-def as_response(family, y):
-    y = np.asarray(y, dtype=float)
-    variance = getattr(family, "variance", None)
-    return Response(y, np.ones(y.shape[-1]), None if variance is None else variance.baseline(y))
 
 
 def ordinary(name, n):

@@ -1,4 +1,4 @@
-"""Finds a family's tapes. They are made once for as long as the family's code and attributes stay the same."""
+"""Finds a family's tapes. They are kept for as long as the family's code and attributes stay the same."""
 
 import logging
 import threading
@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from fastgam import _native
 from fastgam.families.reading import Response
 from fastgam.introspection import fingerprint, snapshot
 from fastgam.ops.arrays import Floats
 from fastgam.runtime.backend import host_device
 from fastgam.runtime.jax_settings import own_settings
 from fastgam.runtime.kernel_settings import uses_custom_calls
+from fastgam.tapes.graph import RowTape
 from fastgam.tapes.losses import Density, LossTapes, response_columns
 from fastgam.tapes.rows import run_tape
 
@@ -73,7 +73,7 @@ def family_tapes(
 
 
 def taped_function(
-    density: Density, response: Response, theta: Floats, K: int, method: Callable[..., _native.RowTape]
+    density: Density, response: Response, theta: Floats, K: int, method: Callable[..., RowTape]
 ) -> Callable[[Floats], Floats] | None:
     """What the tape of that method stores, as a function of η (K, n) in NumPy; or None if there is none."""
     tape = family_tapes(density, response, K, len(theta), method)

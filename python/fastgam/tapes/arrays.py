@@ -66,7 +66,7 @@ class _Instruction(NamedTuple):
 
 
 class ArrayTape:
-    """A tape in the making. Each new array gets a block of its own, and `call` packs those into one memory."""
+    """A tape in the making. Each new array gets its own block, and `call` packs those into one memory."""
 
     def __init__(self) -> None:
         self._sizes = [0]  # of each block; the first holds the constants
@@ -265,7 +265,7 @@ class ArrayTape:
         return [self._rearranged(equation, operands, shapes[0])]
 
     def _places(self, results: Sequence[View]) -> tuple[dict[int, int], int]:
-        """Where each block starts, and the size of the memory. A block's place is used again once it is dead."""
+        """Where each block starts, and the memory's size. A place is used again once its block is dead."""
         last_use = {x.block: j for j, step in enumerate(self._instructions) for x in step.views}
         last_use |= {x.block: -1 for x in results} | {0: -1}
         self._sizes[0] = len(self._constants)

@@ -140,7 +140,7 @@ class Direction:
 
 
 class Partials:
-    """Partial derivatives of any order. They are always taken in the same order, so equal ones are one node."""
+    """Partial derivatives of any order. The variables are taken in order, so equal ones are one node."""
 
     def __init__(self, graph: Graph, variables: Sequence[Node]) -> None:
         self._directions = [Direction(graph, {variable: graph.one}) for variable in variables]

@@ -1,7 +1,7 @@
 """Moves a program's arithmetic on small arrays to array tapes, which leaves XLA almost nothing to compile.
 
-A fit has hundreds of short loops, and XLA would generate machine code for each. Here the equations between one
-custom call, factorisation or loop and the next become a single custom call. All else stays with XLA.
+A fit has hundreds of short loops, and XLA would generate machine code for each. Here the equations between
+one custom call, loop or branch and the next become a single custom call. What a tape lacks stays with XLA.
 """
 
 from collections.abc import Hashable, Sequence
@@ -75,17 +75,26 @@ class _Flattening:
         return read(jaxpr.outvars)
 
 
-def _needed(steps: Sequence[_Step], results: Sequence[_Value]) -> list[_Step]:
-    wanted, kept = set(results), []
+def _scheduled(steps: Sequence[_Step], results: Sequence[_Value]) -> list[_Step]:
+    """The steps that are needed. Each goes on the last tape that it can, so that few values cross over."""
+    last = max((x.stage for x in results), default=0)
+    first_use, kept = dict.fromkeys(results, last), []
     for step in reversed(steps):
-        if step.equation.effects or not wanted.isdisjoint(step.results):
-            kept.append(step)
-            wanted.update(step.operands)
+        uses = [first_use[x] for x in step.results if x in first_use]
+        if not uses and not step.equation.effects:
+            continue
+        if step.is_taped:
+            step.stage = min(uses)
+            for x in step.results:
+                x.stage = step.stage
+        kept.append(step)
+        for x in step.operands:
+            first_use[x] = min(first_use.get(x, step.stage), step.stage)
     return kept[::-1]
 
 
 def _run_taped(steps: Sequence[_Step], wanted: set[_Value]) -> None:
-    """Trace one custom call for the steps, and give its results to those of their values that are `wanted`."""
+    """Trace one custom call for the steps, which gives those of their results that are `wanted`."""
     tape = ArrayTape()
     views: dict[_Value, View] = {}
     for step in steps:
@@ -125,7 +134,7 @@ def run_with_tapes(closed: ClosedJaxpr, arguments: Sequence[jax.Array]) -> list[
     flattening = _Flattening()
     given = [_Value(type_of(x), array) for x, array in zip(closed.jaxpr.invars, arguments, strict=True)]
     results = flattening.walk(closed, given)
-    steps = _needed(flattening.steps, results)
+    steps = _scheduled(flattening.steps, results)
     wanted = set(results)
     for step in steps:
         wanted.update(x for x in step.operands if not step.is_taped or x.stage < step.stage)

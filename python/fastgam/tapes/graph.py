@@ -10,6 +10,7 @@ from fastgam import _native
 from fastgam.tapes.elementwise import OPERATIONS
 
 Node: TypeAlias = int  # a place in the graph's lists; a node's operands come before it
+RowTape: TypeAlias = _native.RowTape
 
 # These are bits of a node's `reach`. Each input has another bit of its own.
 ON_ROWS, SUMMED, COUPLED = 1, 2, 4
@@ -207,7 +208,7 @@ def row_tape(
     stores: Sequence[Node] = (),
     totals: Sequence[Node] = (),
     given: Mapping[Node, int] | None = None,
-) -> _native.RowTape:
+) -> RowTape:
     """The tape that stores some nodes for each row, and sums others. `given` nodes are read from columns."""
     given = given or {}
     uniform, on_rows = _lines(graph, {"total": totals, "store": stores}, given)
@@ -235,4 +236,4 @@ def row_tape(
             count = max(count, out + 1)
         code += OPERATIONS[operation], out, *inputs, *(0,) * (3 - len(inputs))
         free += {registers[x] for x in operands if last_use[x] == j}
-    return _native.RowTape(np.array(code, np.int32).reshape(-1, 5), len(uniform), np.array(constants))
+    return RowTape(np.array(code, np.int32).reshape(-1, 5), len(uniform), np.array(constants))

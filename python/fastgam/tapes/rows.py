@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from fastgam import _native
+from fastgam.tapes.losses import FitTapes
 
 
 def run_tape(
@@ -31,7 +32,16 @@ class RowsHandle:
     owner: _native.TapedRows | None = None  # which keeps the number valid; a program is not told of it
 
     @classmethod
-    def of(cls, owner: _native.TapedRows) -> Self:
+    def of(
+        cls,
+        matrix: _native.HeldMatrix,
+        columns: Sequence[np.ndarray],
+        tapes: FitTapes,
+        thetas: int,
+        slots: int,
+    ) -> Self:
+        """The rows of a loss that has so many parameters θ, in a program with `slots` places for them."""
+        owner = _native.TapedRows(matrix, columns, tapes.by_name, thetas, slots, tapes.is_coupled)
         return cls(np.int64(owner.handle), owner)
 
     def call(

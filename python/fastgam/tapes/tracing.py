@@ -1,7 +1,7 @@
 """Reads a jaxpr of a function of rows into the graph of one row.
 
 The function is traced with a number of rows that no other axis has. Each array is then held as an array of
-nodes, in which that axis has length 1. So NumPy does all the indexing, and only the arithmetic reaches the graph.
+nodes, in which that axis has length 1. So NumPy does the indexing, and only arithmetic reaches the graph.
 """
 
 import itertools
@@ -21,7 +21,7 @@ Nodes: TypeAlias = NDArray[np.int64]
 
 _REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "or": "max", "and": "min"}
 _HIGHEST_POLYGAMMA = 3  # the kernel has four orders more
-# A function is traced with one of these numbers of rows. They are primes, far longer than any other axis may be.
+# A function is traced with one of these numbers of rows. They are far longer than any other axis may be.
 ROW_COUNTS = 8191, 8209
 _LONGEST_AXIS = 1000
 
@@ -230,7 +230,7 @@ class Reader:
             constvars=[],
             invars=variables,
             outvars=equation.outvars,
-            eqns=[equation.replace(invars=variables)],
+            eqns=[equation.replace(invars=[*variables])],
         )
         rule = _CustomRule(self, type(closed)(alone, []), operands)
         if within is not None and (within.name, within.inputs) == (rule.name, rule.inputs):

@@ -13,10 +13,14 @@ from numpy.testing import assert_allclose
 from fastgam.engine.likelihoods.base import Likelihood, QuadraticLikelihood, Tether
 from fastgam.engine.likelihoods.local import LocalLikelihood
 from fastgam.engine.likelihoods.rows import RowLikelihood
+from fastgam.engine.likelihoods.taped import TapedLikelihood
 from fastgam.engine.taylor import Taylor
 from fastgam.mixed.likelihood import Grouping, MixedLikelihood
 from fastgam.mixed.random_effects import Covariance
 from fastgam.ops.dense import DenseMatrix
+from fastgam.ops.host import HostMatrix
+from fastgam.tapes.losses import LossTapes, response_columns
+from fastgam.tapes.rows import RowsHandle
 
 N, P = 30, 4
 RNG = np.random.default_rng(3)
@@ -24,6 +28,7 @@ X, Y, BETA = RNG.normal(size=(N, P)), RNG.poisson(2, N) * 1.0, RNG.normal(size=P
 THETA, LOG_SCALE, U = np.array([0.3]), np.float64(0.2), RNG.normal(size=P)
 A = np.cov(RNG.normal(size=(P, 9)))
 TETHER = Tether(RNG.normal(size=P), 0.1 * np.eye(P))
+HELD = []  # a handle is valid only for as long as its rows live
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,14 @@ def curvature(loss, x):
 def rows():
     matrix = DenseMatrix(X, np.array([N, 0, P]))
     likelihood = RowLikelihood(matrix, Y, np.zeros((1, N)), Counts()).with_tether(TETHER)
+    return Case(likelihood, THETA, count_loss, np.append(BETA, THETA), count_saturated)
+
+
+def taped():
+    tapes = LossTapes(Counts(), Y, K=1, T=1, trusted=False).for_fit(order=4, with_information=False)
+    matrix, columns = HostMatrix.whole(X).for_tapes(), response_columns(np.zeros((1, N)), Y)
+    HELD.append(RowsHandle.of(matrix, columns, tapes, thetas=1, slots=1))
+    likelihood = TapedLikelihood(HELD[-1], 1, 1, has_information=False).with_tether(TETHER)
     return Case(likelihood, THETA, count_loss, np.append(BETA, THETA), count_saturated)
 
 
@@ -136,7 +149,7 @@ def observed_and_expected(kind):
     }
 
 
-@pytest.mark.parametrize("kind", [rows, local, quadratic, mixed])
+@pytest.mark.parametrize("kind", [rows, taped, local, quadratic, mixed])
 def test_every_method_agrees_with_the_loss(kind, x64):
     for name, pair in jax.jit(lambda: observed_and_expected(kind))().items():
         for observed, expected in zip(*map(jax.tree.leaves, pair), strict=True):

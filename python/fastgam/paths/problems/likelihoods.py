@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgam import _native
 from fastgam.data import Floats
 from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.likelihoods.taped import TapedLikelihood
@@ -48,9 +47,8 @@ class ModelRows:
         tapes = family_tapes(self.family, response, K, n_thetas, LossTapes.for_fit, order, with_information)
         if tapes is None:
             return None
-        columns = response_columns(self.offset, response)
-        rows = _native.TapedRows(matrix, columns, tapes.by_name, n_thetas, slots, tapes.is_coupled)
-        return TapedLikelihood(RowsHandle.of(rows), np.int64(K), np.int64(n_thetas), tapes.has_information)
+        rows = RowsHandle.of(matrix, response_columns(self.offset, response), tapes, n_thetas, slots)
+        return TapedLikelihood(rows, np.int64(K), np.int64(n_thetas), tapes.has_information)
 
     def taped_working_residuals(self, beta: Floats, theta: Floats) -> tuple[Floats, Floats, Floats] | None:
         """What `RowLikelihood.working_residuals` gives, from a tape; or None."""
