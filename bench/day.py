@@ -114,7 +114,7 @@ def _day_row(seed: int, day_number: int, measurements: list[Measurement]) -> dic
         n_different += not measured.distance <= AGREEMENT  # so that NaN counts as a difference
     return row | {
         "mgcv (s)": f"{mgcv_seconds:.1f}",
-        "fastgam / mgcv": f"{seconds / mgcv_seconds:.2f}",
+        "Speed-up": f"{mgcv_seconds / seconds:.1f}×",
         "Models over 1 s slower": str(n_slower),
         "Compilations": compilations,
         "Fits that differ": str(n_different),

@@ -15,8 +15,9 @@ from runtime.test_processes import in_a_forked_child
 from tqdm import tqdm
 
 import fastgam
+from fastgam import lmm
 from fastgam.errors import warn
-from fastgam.runtime import progress, status_line
+from fastgam.runtime import programs, progress, status_line
 from fastgam.runtime.progress import Progress, waiting_for
 
 CELL = contextvars.ContextVar("cell", default=None)
@@ -267,3 +268,15 @@ def test_a_model_names_its_stages_unless_progress_is_false():
     for stage in ("Reading", "Setting up", "Fitting", "parameters' uncertainty", "the summary", "Predicting"):
         assert stage in written
         assert stage not in silenced
+
+
+def test_compiling_loading_comparing_and_scanning_are_named_too(tmp_path, monkeypatch, rng):
+    monkeypatch.setenv("FASTGAM_CACHE_DIR", "")
+    monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+    genotypes = rng.integers(3, size=(40, 30)) * 1.0
+    with on_a_terminal() as terminal, waiting_for("A caller"):
+        fastgam.gam("y ~ s(x2)", fastgam.datasets.simulate(300, seed=1)).save(tmp_path / "model")
+        fastgam.anova(fastgam.load(tmp_path / "model"))
+        lmm.scan(genotypes, rng.normal(size=40), lmm.kinship(genotypes))
+    for stage in ("Compiling", "Reading the model", "Testing the terms", "the kinship", "Scanning"):
+        assert stage in terminal.getvalue()

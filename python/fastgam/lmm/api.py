@@ -1,6 +1,7 @@
 """The public functions `kinship` and `scan`, which check their arguments and hand them to a `Study`."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,12 @@ from fastgam.lmm.null_model import TESTS
 from fastgam.lmm.report import Report
 from fastgam.lmm.samples import ArrayOrFile
 from fastgam.lmm.study import Study
+from fastgam.runtime.progress import waiting_for
+
+
+def _waiting(reason: str, has_bar: bool) -> AbstractContextManager[None]:
+    """The status line of a long call, which would get in the way of a bar."""
+    return waiting_for(reason, False if checks.flag("progress", has_bar) else "auto")
 
 
 @checks.naming_unknown_keywords
@@ -51,9 +58,10 @@ def kinship(
     if isinstance(loco, bool | np.bool_):
         raise FormulaError("For a kinship, loco names one chromosome. scan(loco=True) goes through them all.")
     filters, report = Filters.read(maf, missing, hwe, r2, snps).without(loco), Report()
-    source, progress = open_genotypes(genotypes, annotation), checks.flag("progress", progress)
-    analysed = Analysed.of(source, phenotype_for_kinship(source, phenotype, column), covariates, report)
-    return Study(source, analysed, progress).kinship(filters, report, kind.startswith("standard"))
+    with _waiting("Computing the kinship", progress):
+        source = open_genotypes(genotypes, annotation)
+        analysed = Analysed.of(source, phenotype_for_kinship(source, phenotype, column), covariates, report)
+        return Study(source, analysed, progress).kinship(filters, report, kind.startswith("standard"))
 
 
 @checks.naming_unknown_keywords
@@ -101,16 +109,16 @@ def scan(
         r2: The greatest uncentred r² with the covariates.
         least_ratio: The lower bound of the genetic variance over the residual one.
         most_ratio: The upper bound of that ratio.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar. Without one, a terminal or notebook shows a status line.
     """
     test, filters = checks.choice("test", test, TESTS), Filters.read(maf, missing, hwe, r2, snps)
-    source, report = open_genotypes(genotypes, annotation), Report()
-    y = read_phenotype(source, phenotype, column)
-    analysed = Analysed.of(source, y, covariates, report, data, context)
-    study = Study(source, analysed, checks.flag("progress", progress))
     if isinstance(loco, bool | np.bool_):
         loco = True if loco else None
-    blocks = study.scan(kinship, filters, loco, test, (least_ratio, most_ratio), report)
-    table = pd.concat(blocks, ignore_index=True)
+    with _waiting("Scanning the SNPs", progress):
+        source, report = open_genotypes(genotypes, annotation), Report()
+        y = read_phenotype(source, phenotype, column)
+        study = Study(source, Analysed.of(source, y, covariates, report, data, context), progress)
+        blocks = study.scan(kinship, filters, loco, test, (least_ratio, most_ratio), report)
+        table = pd.concat(blocks, ignore_index=True)
     table.attrs["report"] = report
     return table

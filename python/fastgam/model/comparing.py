@@ -1,5 +1,7 @@
 """Analysis of deviance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from fastgam.errors import FormulaError, warn
 from fastgam.model.gam import GAM
 from fastgam.results.fitted import Fitted
 from fastgam.results.significance.anova import Compared, fixed_effects, nested_table, term_table
+from fastgam.runtime.progress import waiting_for
 
 
 def _have_same_rows(a: Fitted, b: Fitted) -> bool:
@@ -49,6 +52,11 @@ def anova(*models: GAM) -> pd.DataFrame:
     """
     if not models or not all(isinstance(model, GAM) for model in models):
         raise FormulaError("anova takes one or more fitted models, as in anova(small, large).")
+    with waiting_for("Testing the terms", models[0]._settings.progress):
+        return _tests(models)
+
+
+def _tests(models: Sequence[GAM]) -> pd.DataFrame:
     first, *others = fits = [model._fitted for model in models]
     if not others:
         return term_table(first)

@@ -41,7 +41,7 @@ from fastgam.results.summary import Summary, summarise
 from fastgam.results.terms import estimates
 from fastgam.results.terms.selection import TermRequest
 from fastgam.runtime.jax_settings import without_callers_mesh
-from fastgam.runtime.progress import ProgressOption
+from fastgam.runtime.progress import ProgressOption, waiting_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -881,7 +881,7 @@ def load(
     """
     from fastgam.io import saving
 
-    with saving.opened(path, context, family) as saved:
+    with waiting_for("Reading the model"), saving.opened(path, context, family) as saved:
         model = GAM(**saved.arguments)
         model._set_state(saved.fitted(model._settings))
     vars(model).update(saved.sums)
