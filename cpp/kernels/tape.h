@@ -8,14 +8,15 @@ namespace fastgam {
 
 // Each entry is an operation's name and the number of its operands. These act on each element alone.
 // `select` gives its second operand where the first is not zero, and otherwise its third. `log_gamma` and
-// `stirling_error` give the derivative whose order is their second operand.
+// `stirling_error` give the derivative whose order is their second operand, and `clear_bits` clears
+// that many of a number's last bits.
 // clang-format off
 #define FASTGAM_ELEMENTWISE(X)                                                                              \
   X(copy, 1) X(neg, 1) X(abs, 1) X(sign, 1) X(floor, 1) X(ceil, 1) X(round, 1) X(is_finite, 1) X(sqrt, 1)   \
   X(rsqrt, 1) X(exp, 1) X(expm1, 1) X(log, 1) X(log1p, 1) X(logistic, 1) X(sin, 1) X(cos, 1) X(tan, 1)      \
   X(atan, 1) X(sinh, 1) X(cosh, 1) X(tanh, 1) X(asinh, 1) X(erf, 1) X(erfc, 1) X(add, 2) X(sub, 2)          \
   X(mul, 2) X(div, 2) X(max, 2) X(min, 2) X(pow, 2) X(atan2, 2) X(lt, 2) X(le, 2) X(eq, 2) X(ne, 2)         \
-  X(log_gamma, 2) X(stirling_error, 2) X(select, 3)
+  X(clear_bits, 2) X(log_gamma, 2) X(stirling_error, 2) X(select, 3)
 // These belong to row tapes, and bring a value in, send one out, or couple the rows.
 #define FASTGAM_OF_ROWS(X)                                                                                  \
   X(constant, 0) X(parameter, 0) X(column, 0) X(store, 1) X(total, 1) X(largest, 1) X(take, 2) X(put, 2)    \
@@ -87,7 +88,8 @@ struct Strided {
   T* data;
   int64_t rows, cols, row_stride, col_stride;
 
-  Strided transposed() const { return {data, cols, rows, col_stride, row_stride}; }
+  // It is always inlined, so that no copy for one instruction set can serve the others.
+  [[gnu::always_inline]] Strided transposed() const { return {data, cols, rows, col_stride, row_stride}; }
 };
 
 }  // namespace fastgam

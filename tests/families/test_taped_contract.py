@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from families.density_points import POINTS, as_response
 
+import fastgam
+from fastgam import ops
 from fastgam.engine.state import EXACT, EXACT_GRADIENT
 from fastgam.families.registry import _BUILT_IN, as_family
 from fastgam.ops.arrays import namespace
@@ -113,3 +115,26 @@ def test_so_do_those_of_the_expected_curvature(name, x64):
     traced, taped = both_ways(name, expected=True)(*CASES[name][0])
     assert not np.allclose(taped["information"], taped["expand"].curvature)
     assert_agree(traced, taped, name)
+
+
+@pytest.mark.parametrize("name", ["tw", "cox.ph"])
+def test_a_fit_has_the_same_bits_on_one_thread_or_two(name):
+    data, found = fastgam.datasets.simulate(4000, name, seed=1), []
+    try:
+        for threads in (1, 2):
+            fastgam.set_threads(threads)
+            model = fastgam.gam("y ~ s(x1) + s(x2)", data, name, weights=data.get("event"))
+            found.append(np.append(model.coefficients_, model.aic_))
+    finally:
+        fastgam.set_threads()
+    np.testing.assert_array_equal(*found)
+
+
+def test_a_discretised_cox_model_is_traced_if_its_dense_columns_would_not_fit(monkeypatch):
+    family, n = as_family("cox.ph"), 10_000
+    matrix = ops.discretised([(np.eye(200), np.arange(n) % 200)])
+    response = family.response(np.arange(n) * 1.0, np.ones(n), "time")
+    rows = ModelRows(family, matrix, response, np.zeros((1, n)), np.zeros(1))
+    assert rows.taped(0, 0, EXACT, False) is not None
+    monkeypatch.setenv("FASTGAM_MEMORY", "50MB")
+    assert rows.taped(0, 0, EXACT, False) is None

@@ -81,7 +81,7 @@ def applied(name, *operands):
 
 def test_every_elementwise_operation_is_tested():
     elementwise = list(OPERATIONS)[: OPERATIONS["select"]]
-    assert set(elementwise) == {*UNARY, *BINARY, "log_gamma", "stirling_error"}
+    assert set(elementwise) == {*UNARY, *BINARY, "clear_bits", "log_gamma", "stirling_error"}
 
 
 def test_each_operation_is_numpys_and_keeps_nan_and_infinity(instruction_set):
@@ -97,6 +97,12 @@ def test_each_operation_is_numpys_and_keeps_nan_and_infinity(instruction_set):
             )
     np.testing.assert_array_equal(
         applied("select", VALUES > 0, VALUES, np.nan), np.where(VALUES > 0, VALUES, np.nan)
+    )
+
+
+def test_last_bits_are_cleared(instruction_set):
+    np.testing.assert_array_equal(
+        applied("clear_bits", VALUES, 27), (VALUES.view(int) & -(2**27)).view(float)
     )
 
 

@@ -4,8 +4,10 @@ import logging
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
+import scipy.special
 from jax.scipy import special, stats
 
 import fastgam
@@ -36,6 +38,7 @@ FUNCTIONS = {
     "axes": lambda a, b: special.logsumexp(
         jnp.cumsum(jnp.pad(jnp.stack([a, b]), [(1, 0), (0, 0)])[::-1], 0), 0
     ),
+    "normal": lambda a, b: special.log_ndtr(a - 3 * b) + special.ndtr(a * b) * jnp.log2(a) * jnp.exp2(b),
     "library": lambda a, b: (
         stats.poisson.logpmf(3.0, a) + stats.t.logpdf(a, 2 + b) + stats.norm.logpdf(1.0, a, b)
     ),
@@ -60,6 +63,21 @@ def test_derivatives_to_fourth_order_are_jaxs(name, x64, rng):
         lambda x: [each(*x) for each in ladder], compiler_options={"xla_backend_optimization_level": 0}
     )(x)
     np.testing.assert_allclose(run_tape(tape, list(x), [])[0], expected, 1e-8, 1e-9)
+
+
+def test_jaxs_special_functions_keep_their_digits_far_out(x64):
+    x = np.array([-np.inf, -1e9, -800, -20.1, -19.9, -3, 0, 0.5, 6, 30, np.inf, np.nan])
+    a, b = np.meshgrid([1e-8, 0.5, 7, 1e3, 1e12], [1e-3, 2, 1e9])
+    with mpmath.workdps(50):
+        exact = np.vectorize(lambda a, b: float(mpmath.log(mpmath.beta(a, b))))(a, b).ravel()
+    graph, kind = Graph(), jax.ShapeDtypeStruct(ROW_COUNTS[:1], float)
+    for function, values, expected in [
+        (special.log_ndtr, [x], scipy.special.log_ndtr(x)),
+        (special.betaln, [a.ravel(), b.ravel()], exact),
+    ]:
+        columns = np.array([[graph.column(j)] for j in range(len(values))])
+        ((node,),) = Reader(graph).read(jax.make_jaxpr(function)(*[kind] * len(values)), columns)
+        np.testing.assert_allclose(run_tape(row_tape(graph, [int(node)]), values, [])[0][0], expected, 1e-11)
 
 
 class Counts(Family):

@@ -21,6 +21,10 @@ inline Vec all(double value) { return value - Vec{}; }
 inline Vec truth(Bits condition) { return condition ? all(1) : Vec{}; }
 inline Vec abs(Vec x) { return Vec(Bits(x) & INT64_MAX); }
 
+inline Vec without_last_bits(Vec x, double count) {
+  return 0 <= count && count < 52 ? Vec(Bits(x) & -(int64_t(1) << int(count))) : all(kNaN);
+}
+
 // These give NaN if either operand is NaN.
 inline Vec max(Vec x, Vec y) { return (x > y) | (x != x) ? x : y; }
 inline Vec min(Vec x, Vec y) { return (x < y) | (x != x) ? x : y; }

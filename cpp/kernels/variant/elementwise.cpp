@@ -67,6 +67,7 @@ void elementwise(Operation operation, int64_t count, double* out, const double* 
     FASTGAM_BINARY(le, e::truth(x <= y))
     FASTGAM_BINARY(eq, e::truth(x == y))
     FASTGAM_BINARY(ne, e::truth(x != y))
+    FASTGAM_BINARY(clear_bits, e::without_last_bits(x, y[0]))
     FASTGAM_FROM_LIBRARY(sin)
     FASTGAM_FROM_LIBRARY(cos)
     FASTGAM_FROM_LIBRARY(tan)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.interpreters import ad, batching, mlir
 
-from fastgam.ops.arrays import Array, namespace
+from fastgam.ops.arrays import Array, namespace, special
 from fastgam.tapes.jaxprs import Primitive
 
 LOG_2PI = math.log(2 * math.pi)
@@ -52,6 +52,13 @@ def log_logistic(x: Array) -> tuple[Array, Array]:
 
 def logistic(x: Array) -> Array:
     return namespace(x).exp(log_logistic(x)[0])
+
+
+def log_normal_cdf(x: Array) -> Array:
+    """log Φ(x). Before 0.12, JAX by default takes too few terms of its series in the far tail."""
+    if namespace(x) is np or jax.__version_info__ >= (0, 12):
+        return special(x).log_ndtr(x)
+    return special(x).log_ndtr(x, series_order=7)
 
 
 def softplus(x: Array) -> Array:

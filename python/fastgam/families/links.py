@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgam.errors import FormulaError, suggest
-from fastgam.families.functions import log_logistic
+from fastgam.families.functions import log_logistic, log_normal_cdf
 from fastgam.introspection import is_fastgams
 from fastgam.ops.arrays import Array, namespace, special
 
@@ -110,10 +110,10 @@ class Probit(Link):
         return namespace(eta).exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
 
     def log_mean(self, eta: Array) -> Array:
-        return special(eta).log_ndtr(eta)
+        return log_normal_cdf(eta)
 
     def log_complement(self, eta: Array) -> Array:
-        return special(eta).log_ndtr(-eta)
+        return log_normal_cdf(-eta)
 
 
 def _hazard(eta: Array) -> Array:

@@ -11,6 +11,7 @@ from functools import cache
 from typing import TypeVar
 
 import jax
+import jaxlib.version
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -32,8 +33,10 @@ from fastgam.tapes.fusion import run_with_tapes
 Result = TypeVar("Result")
 
 _PROGRAMS_IN_MEMORY = 64
-# The older code generator compiles these many small loops in half the time, and they run as fast.
-_COMPILER_OPTIONS: dict[str, bool | str] = {"xla_cpu_use_fusion_emitters": False}
+# While jaxlib has its older code generator, that compiles traced rows in half the time, and they run as fast.
+_COMPILER_OPTIONS: dict[str, bool | str] = {}
+if jaxlib.version.__version_info__ < (0, 11, 1):
+    _COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _programs: OrderedDict[Hashable, Compiled] = OrderedDict()
 _lock = threading.RLock()
@@ -103,10 +106,7 @@ def _compile(
     name = f"fit_{secrets.token_hex(8)}" if key else "fit"
     with_tapes = uses_custom_calls() and current_device().platform == "cpu"
     lowered = lower(function, tree, leaves, mesh, name, with_tapes)
-    try:
-        compiled = lowered.compile(_COMPILER_OPTIONS)
-    except jax.errors.JaxRuntimeError:  # a jaxlib that has dropped the option
-        compiled = lowered.compile()
+    compiled = lowered.compile(_COMPILER_OPTIONS)
     if key:
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             store.write(key, serialize_executable.serialize(compiled)[0])

@@ -9,7 +9,21 @@ from collections.abc import Mapping, Sequence
 from fastgam.tapes.graph import Graph, Node, NotTapeableError
 
 _FLAT = frozenset(
-    ["constant", "parameter", "column", "sign", "floor", "ceil", "round", "is_finite", "lt", "le", "eq", "ne"]
+    [
+        "constant",
+        "parameter",
+        "column",
+        "sign",
+        "floor",
+        "ceil",
+        "round",
+        "clear_bits",
+        "is_finite",
+        "lt",
+        "le",
+        "eq",
+        "ne",
+    ]
 )
 # These are linear in their first operand. Each is listed with its transpose.
 _LINEAR = {"take": "put", "put": "take", "running_sum": "running_sum_back", "running_sum_back": "running_sum"}

@@ -1,5 +1,6 @@
 """The operations that the tapes have, and JAX's elementwise primitives in terms of them."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
@@ -22,7 +23,7 @@ _FUNCTIONS = (
 _SAME = {name: name for name in f"{_ARITHMETIC} {_FUNCTIONS}".split()}
 _SAME |= {"add_any": "add", "and": "min", "or": "max"}
 _SWAPPED = {"gt": "lt", "ge": "le"}
-_COMPOUND = "not select_n convert_element_type copy integer_pow square clamp lgamma digamma"
+_COMPOUND = "not select_n convert_element_type copy integer_pow square clamp lgamma digamma polynomial one_minus_square log2 exp2"
 _KNOWN = frozenset([*_SAME, *_SWAPPED, *_COMPOUND.split(), "fastgam_stirling_error"])
 
 
@@ -77,6 +78,18 @@ def write_elementwise(writer: Writer[Operand], equation: JaxprEqn, operands: Seq
             return x if is_truth else writer.apply("ne", x, writer.constant(0.0))
         case "integer_pow" | "square":
             return _whole_power(writer, x, parameters.get("y", 2))
+        case "polynomial":
+            total = operands[-1]
+            for coefficient in operands[-2:0:-1]:
+                total = writer.apply("add", writer.apply("mul", total, x), coefficient)
+            return total
+        case "one_minus_square":
+            one = writer.constant(1.0)
+            return writer.apply("mul", writer.apply("add", one, x), writer.apply("sub", one, x))
+        case "log2":
+            return writer.apply("div", writer.apply("log", x), writer.constant(math.log(2)))
+        case "exp2":
+            return writer.apply("pow", writer.constant(2.0), x)
         case "clamp":
             return writer.apply("min", writer.apply("max", operands[1], x), operands[2])
         case "lgamma" | "digamma":

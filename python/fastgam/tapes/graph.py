@@ -223,6 +223,8 @@ def row_tape(
     constants: list[float] = []
     count = 0
     for j, (operation, node, operands) in enumerate(lines):
+        if operation not in OPERATIONS:
+            raise NotTapeableError(f"it computes with {operation}")
         inputs = [registers[x] for x in operands]
         if operation == "constant":
             inputs = [len(constants)]

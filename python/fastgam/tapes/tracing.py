@@ -16,10 +16,12 @@ from numpy.typing import ArrayLike, NDArray
 from fastgam.tapes.elementwise import TYPES, is_elementwise, write_elementwise
 from fastgam.tapes.graph import Graph, Node, NotTapeableError
 from fastgam.tapes.jaxprs import CALLS, ClosedJaxpr, JaxprEqn, is_literal, type_of
+from fastgam.tapes.special import own_form
 
 Nodes: TypeAlias = NDArray[np.int64]
 
 _REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "or": "max", "and": "min"}
+_CLEARED_BY = {-(2.0**count): count for count in range(52)}  # the last bits that each mask clears
 _HIGHEST_POLYGAMMA = 3  # the kernel has four orders more
 # A function is traced with one of these numbers of rows. They are far longer than any other axis may be.
 ROW_COUNTS = 8191, 8209
@@ -157,6 +159,20 @@ class Reader:
         operation = "running_sum_back" if parameters["reverse"] else "running_sum"
         return _each(partial(self.graph.apply, operation), x, other.item())
 
+    def _on_bits(self, equation: JaxprEqn, x: Node, mask: Node | None = None) -> Node:
+        """JAX's special functions split a number by clearing its last bits, which is all a tape can do."""
+        graph = self.graph
+        if type_of(equation.invars[0]).dtype == np.float64 and type_of(equation.outvars[0]).dtype == np.int64:
+            return graph.apply("bits", x)
+        if graph.operations[x] == "bits":
+            if mask is None:
+                return graph.operands[x][0]
+            if (count := _CLEARED_BY.get(graph.value(mask) or 0)) is not None:
+                return graph.apply(
+                    "bits", graph.apply("clear_bits", *graph.operands[x], graph.constant(count))
+                )
+        raise NotTapeableError("it works on the bits of a number")
+
     def _rearranged(self, equation: JaxprEqn, operands: Sequence[Nodes]) -> Nodes | list[Nodes]:
         """The results of an equation that only moves values about. They may not have their shapes yet."""
         name, parameters, shape = equation.primitive.name, equation.params, _held_shape(equation.outvars[0])
@@ -211,6 +227,8 @@ class Reader:
                 return _each(lambda node: graph.ruled(node, _Stopped(), 0), operands[0])
             case "polygamma" if 0 <= (order := self._whole_number(operands[0])) <= _HIGHEST_POLYGAMMA:
                 return _each(partial(graph.apply, "log_gamma"), operands[1], graph.constant(order + 1))
+            case "bitcast_convert_type" | "and":
+                return _each(partial(self._on_bits, equation), *operands)
             case "dot_general":
                 return self._product(equation, operands)
             case "gather" | "fastgam_running_sum":
@@ -257,7 +275,9 @@ class Reader:
             if equation.effects:
                 raise NotTapeableError("it has a side effect")
             results: Sequence[Nodes]
-            if name == "custom_jvp_call" and self._follows_rules:
+            if form := own_form(equation):
+                results = [_each(partial(form, self.graph), *operands)]
+            elif name == "custom_jvp_call" and self._follows_rules:
                 results = self._with_rule(closed, equation, operands, within)
             elif name in CALLS:
                 results = self.read(equation.params[CALLS[name]], operands, within)

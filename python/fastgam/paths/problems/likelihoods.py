@@ -1,5 +1,6 @@
 """Makes the likelihood of some rows: on tapes where that is possible, and otherwise traced by JAX."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,12 @@ from fastgam.engine.likelihoods.taped import TapedLikelihood
 from fastgam.families.base import Family, Response
 from fastgam.families.taping import family_tapes
 from fastgam.ops.matrix import ModelMatrix
+from fastgam.runtime.memory import free_for
 from fastgam.runtime.sizes import padded
 from fastgam.tapes.losses import LossTapes, response_columns
 from fastgam.tapes.rows import RowsHandle, run_tape
+
+_COUPLED_COPIES = 5  # of the dense model matrix, which the kernels hold for a loss that couples its rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,10 @@ class ModelRows:
         response, K = self._unpadded_response, len(self.offset)
         tapes = family_tapes(self.family, response, K, n_thetas, LossTapes.for_fit, order, with_information)
         if tapes is None:
+            return None
+        # A discretised matrix may have been chosen because there is no room for dense columns.
+        needed = 8 * _COUPLED_COPIES * math.prod(self.matrix.shape)
+        if tapes.is_coupled and not self.matrix.held_columns and needed > free_for(needed):
             return None
         rows = RowsHandle.of(matrix, response_columns(self.offset, response), tapes, n_thetas, slots)
         return TapedLikelihood(rows, np.int64(K), np.int64(n_thetas), tapes.has_information)
