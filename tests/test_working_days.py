@@ -63,7 +63,7 @@ def test_two_days_take_a_handful_of_programs_and_their_results_take_none(counter
     for model in first + second:
         table = table_for(model)
         fits[model.family] = fit_and_inspect(model, table), table
-    assert 2 <= counter.count - before <= 5
+    assert 2 <= counter.count - before <= 4
     assert not any(" fusion(" in program.as_text() for program in programs._programs.values())
     before = counter.count
     for model, table in fits.values():

@@ -33,6 +33,8 @@ class Problem(Generic[ItsLikelihood]):
     system: PenalisedSystem
     criterion: Criterion = field(metadata={"static": True})
     identified: Array  # (p), false for padding and for aliased coefficients
+    # The coefficients that a marginal likelihood integrates out (p). None stands for all that are identified.
+    integrated: Array | None
     metric: Curvature  # a positive curvature, with which to damp an indefinite one
     n_rows: Array
     residual_count: Array
@@ -53,6 +55,11 @@ class Problem(Generic[ItsLikelihood]):
     def is_estimated(self) -> Array:
         """Whether each outer parameter is free to move."""
         return self.lower < self.upper
+
+    @property
+    def integrates_all(self) -> Array:
+        """Whether the unpenalised coefficients are integrated out too, as by REML and not by ML."""
+        return self.integrated is None or (self.integrated == self.identified).all()
 
     @property
     def centre(self) -> Array:

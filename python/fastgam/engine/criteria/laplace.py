@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,16 +19,17 @@ from fastgam.ops.arrays import Floats
 
 @dataclass(frozen=True)
 class Laplace(ImplicitCriterion):
-    is_restricted: bool  # whether the unpenalised coefficients are integrated out too, as by REML
+    """The problem says which coefficients to integrate out, so that REML and ML can share a program."""
 
     def complexity(
         self, problem: Problem, mode: Mode, inverse: Inverse, weights: Array, theta: Array
     ) -> tuple[HessianTerm, Callable[[Array], Array]]:
         """log|H| − log|S|₊. ML takes the determinant of only H's penalised block."""
         system, factor = problem.system, mode.factor
-        if not self.is_restricted:
-            factor = system.factor(mode.expansion.curvature, weights, system.penalised)
-            inverse = system.inverse(factor, system.penalised)
+        if problem.integrated is not None:
+            of_block = partial(system.factor, mode.expansion.curvature, weights, problem.integrated)
+            factor = jax.lax.cond(problem.integrates_all, lambda: mode.factor, of_block)
+            inverse = system.inverse(factor, problem.integrated)
         term = system.log_det(factor, inverse)
         of_hessian, of_penalty = term.of_weights(weights), system.penalty_log_det(weights)
         return term, lambda w: of_hessian(w) - of_penalty(w)
@@ -41,7 +44,7 @@ class Laplace(ImplicitCriterion):
     def profile(self, line: Line) -> Floats:
         """It allows to first order for how the weights move with β."""
         problem, evaluation = line.optimum.problem, line.optimum.state.evaluation
-        of_hessian = line.hessian_log_det() if self.is_restricted else line.penalised_block_log_det()
+        of_hessian = line.hessian_log_det() if problem.integrates_all else line.penalised_block_log_det()
         log_det = of_hessian - line.penalty_log_det()
         deviance = line.factors @ line.u**2 / np.exp(evaluation.log_scale)
         if not problem.scale:  # the scale moves to its new optimum

@@ -5,7 +5,7 @@ from fastgam.engine.criteria.implicit import ImplicitCriterion
 from fastgam.engine.criteria.laplace import Laplace
 
 CRITERIA: dict[str, ImplicitCriterion] = {
-    "REML": Laplace(is_restricted=True),
-    "ML": Laplace(is_restricted=False),
+    "REML": Laplace(),
+    "ML": Laplace(),
     "GCV": GCV(),
 }

@@ -20,7 +20,7 @@ from fastgam.engine.taylor import Expansion
 from fastgam.errors import FitError
 from fastgam.ops.arrays import Array, Floats
 from fastgam.paths.problems.objective import Objective
-from fastgam.paths.problems.spaces import space_of
+from fastgam.paths.problems.spaces import DenseSpace, SparseSpace, space_of
 from fastgam.runtime import sizes
 from fastgam.runtime.progress import Progress, ProgressOption
 
@@ -132,6 +132,13 @@ class Outer(NamedTuple):
     theta: Floats
 
 
+def _integrated(objective: Objective, space: DenseSpace | SparseSpace) -> NDArray[np.bool_] | None:
+    """REML needs no mask. With one it shares ML's program, for a solve that a small model can spare."""
+    if objective.is_restricted:
+        return space.identified if space.size == sizes.coefficient_class(1) else None
+    return space.system.penalised if objective.is_marginal_likelihood else None
+
+
 def build_problem(
     objective: Objective,
     design: Design,
@@ -163,6 +170,7 @@ def build_problem(
         system=system,
         criterion=criterion,
         identified=space.identified,
+        integrated=_integrated(objective, space),
         metric=expansion.curvature,
         n_rows=np.float64(objective.n_rows),
         residual_count=np.float64(objective.n_rows - objective.gamma * null_dimension),
