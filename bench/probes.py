@@ -63,7 +63,7 @@ def _process_time(code: str, store: str) -> float:
 
 
 def cold_start() -> Rows:
-    """Whole processes, interleaved; medians of seven."""
+    """Whole processes, interleaved; the medians of 21 times, and of their 21 ratios."""
     with tempfile.TemporaryDirectory() as store:
         _process_time(_FIRST_FIT, store)
         runs = {
@@ -71,10 +71,11 @@ def cold_start() -> Rows:
             "nothing stored": (_FIRST_FIT, ""),
             "program on disk": (_FIRST_FIT, store),
         }
-        times = np.median([[_process_time(*run) for run in runs.values()] for _ in range(7)], axis=0)
+        times = np.array([[_process_time(*run) for run in runs.values()] for _ in range(21)])
+    medians = zip(runs, np.median(times, axis=0), np.median(times / times[:, :1], axis=0), strict=True)
     return [
-        {"Process": name, "Seconds": f"{seconds:.2f}", "Ratio": f"{seconds / times[0]:.2f}"}
-        for name, seconds in zip(runs, times, strict=True)
+        {"Process": name, "Seconds": f"{seconds:.2f}", "Ratio": f"{ratio:.2f}"}
+        for name, seconds, ratio in medians
     ]
 
 

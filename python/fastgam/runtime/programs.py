@@ -27,7 +27,7 @@ from fastgam.runtime.jax_settings import own_settings, remaining_settings
 from fastgam.runtime.kernel_settings import uses_custom_calls
 from fastgam.runtime.placement import current_device
 from fastgam.runtime.progress import waiting_for
-from fastgam.tapes.arrays import LONGEST_AXIS
+from fastgam.runtime.sizes import row_class
 from fastgam.tapes.fusion import run_with_tapes
 
 Result = TypeVar("Result")
@@ -81,9 +81,7 @@ def lower(
         return jax.tree.leaves(function(*jax.tree.unflatten(tree, arrays)))
 
     def taped(*arrays: jax.Array) -> list[jax.Array]:
-        # Without jit, JAX traces a third faster. It would also unroll any loop over rows, if there were some.
-        holds_no_rows = all(length <= LONGEST_AXIS for leaf in leaves for length in np.shape(leaf))
-        with jax.disable_jit(holds_no_rows):
+        with jax.disable_jit():  # JAX then traces a third faster
             traced = jax.make_jaxpr(flat)(*arrays)
         return run_with_tapes(traced, arrays)
 
@@ -104,7 +102,9 @@ def _compile(
     key = key if key and store.is_writable() else None
     # An executable from JAX's own cache serialises without its machine code. No cache has a new name.
     name = f"fit_{secrets.token_hex(8)}" if key else "fit"
-    with_tapes = uses_custom_calls() and current_device().platform == "cpu"
+    # Tapes between a program's loops over rows would keep XLA from fusing those as well as it can.
+    holds_rows = any(length >= row_class(1) for leaf in leaves for length in np.shape(leaf))
+    with_tapes = uses_custom_calls() and current_device().platform == "cpu" and not holds_rows
     lowered = lower(function, tree, leaves, mesh, name, with_tapes)
     compiled = lowered.compile(_COMPILER_OPTIONS)
     if key:
