@@ -23,7 +23,8 @@ _FUNCTIONS = (
 _SAME = {name: name for name in f"{_ARITHMETIC} {_FUNCTIONS}".split()}
 _SAME |= {"add_any": "add", "and": "min", "or": "max"}
 _SWAPPED = {"gt": "lt", "ge": "le"}
-_COMPOUND = "not select_n convert_element_type copy integer_pow square clamp lgamma digamma polynomial one_minus_square log2 exp2"
+_COMPOUND = "not select_n convert_element_type copy integer_pow square clamp lgamma digamma"
+_COMPOUND += " polynomial one_minus_square log2 exp2"
 _KNOWN = frozenset([*_SAME, *_SWAPPED, *_COMPOUND.split(), "fastgam_stirling_error"])
 
 
