@@ -30,7 +30,8 @@ def assert_same(function, *arguments):
 
 def shapes(M, v, T):
     return [
-        jnp.pad(M, [(1, 2), (0, 3)]).T, jax.lax.pad(M, 7.0, [(-2, 1, 0), (1, 0, 2)]), M[1::2, 3:].reshape(-1),
+        jnp.pad(M, [(1, 2), (0, 3)]).T, jax.lax.pad(M, 7.0, [(-2, 1, 0), (1, 0, 2)]),
+        jax.lax.slice(M, (1, 3), (9, 9), (2, 1)).reshape(-1),
         T.transpose(2, 0, 1).reshape(9, -1), jnp.hstack([M.T, v[:, None], M[:, :0]]), jnp.split(v, [2, 2]),
         jnp.stack([v, 2 * v], 1), diagonal(M.T), diagonal_matrix(v) * M.T, jnp.eye(9) + v, jnp.zeros((3, 0)),
     ]  # fmt: skip
