@@ -10,6 +10,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Timing:
     threads: str
     first: float
     warm: float
+    inspected: float  # a warm fit with its summary and AIC; NaN if the fitter has none
     peak_bytes: float
     distance: float  # from fastgam's fitted values, on the table where they differ most
 
@@ -45,31 +47,45 @@ def _settings(fitter: str) -> list[tuple[int, int]]:
     return [(CORES, CORES)] if fitter == "fastgam" else list(dict.fromkeys([(1, 1), (CORES, 1), (1, CORES)]))
 
 
-def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int], count: int) -> list[float]:
-    blas, own = map(str, setting)
+def _arguments_for_r(fitter: str, workload: Workload, threads: int) -> list[str]:
+    options = {
+        "fitter": [workload.function if fitter == "mgcv" else fitter],
+        "threads": [threads],
+        "family": [workload.family],
+        "formulas": [workload.lmer] if workload.lmer else workload.formulas,
+        "factors": workload.factors,
+        "mixed": workload.mixed,
+        "weights": [workload.weights] if workload.weights else [],
+        "rho": [workload.rho],
+    }
+    return [f"{name}={value}" for name, values in options.items() for value in values]
+
+
+class _Run(NamedTuple):
+    seconds: np.ndarray  # for each table, those of the fit and those of its summary and AIC
+    peak_bytes: float
+
+
+def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int], count: int) -> _Run:
     command = [sys.executable, "-m", "bench.worker", fitter, workload.name, folder, str(count)]
     if fitter in _R_PACKAGES:
-        function = workload.function if fitter == "mgcv" else fitter
-        formulas = workload.lmer or workload.formula
-        command = ["Rscript", str(Path(__file__).with_name("worker.R")), folder, str(count), own, function]
-        command += [
-            workload.family,
-            *([formulas] if isinstance(formulas, str) else formulas),
-            *workload.mixed,
-        ]
+        command = ["Rscript", str(Path(__file__).with_name("worker.R")), folder, str(count)]
+        command += _arguments_for_r(fitter, workload, setting[1])
+    blas, own = map(str, setting)
     threads = {"OPENBLAS_NUM_THREADS": blas, "OMP_NUM_THREADS": own, "RAYON_NUM_THREADS": own}
     environment = os.environ | threads | {"FASTGAM_CACHE_DIR": ""}  # so a first fit compiles
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
-    return [float(line) for line in output.splitlines()[-count - 1 :]]
+    *times, peak = output.splitlines()[-count - 1 :]
+    return _Run(np.loadtxt(times, ndmin=2), float(peak))
 
 
-def _best_run(fitter: str, workload: Workload, folder: str) -> tuple[tuple[int, int], list[float]]:
+def _best_run(fitter: str, workload: Workload, folder: str) -> tuple[tuple[int, int], _Run]:
     settings = _settings(fitter)
     if len(settings) > 1 and workload.rows >= _LARGE:
         trial = str(Path(folder, "trial"))
-        settings = [min(settings, key=lambda setting: _run(fitter, workload, trial, setting, 1)[0])]
+        settings = [min(settings, key=lambda setting: _run(fitter, workload, trial, setting, 1).seconds[0, 0])]
     runs = {setting: _run(fitter, workload, folder, setting, 1 + workload.repeats) for setting in settings}
-    return min(runs.items(), key=lambda run: np.median(run[1][1:-1]))
+    return min(runs.items(), key=lambda run: np.median(run[1].seconds[1:, 0]))
 
 
 def _distance(folder: str, index: int, fitter: str) -> float:
@@ -93,7 +109,16 @@ def compare(workload: Workload) -> list[Timing]:
         if workload.predict_rows:
             table(workload.rows, workload.family, 99).to_numpy().T.tofile(Path(folder, "training"))
         for fitter in ("fastgam", *filter(is_installed, workload.peers)):
-            (blas, own), (first, *warm, peak) = _best_run(fitter, workload, folder)
+            (blas, own), (seconds, peak_bytes) = _best_run(fitter, workload, folder)
             distance = max(_distance(folder, index, fitter) for index in tables)
-            timings.append(Timing(fitter, f"{blas}, {own}", first, float(np.median(warm)), peak, distance))
+            timing = Timing(
+                fitter=fitter,
+                threads=f"{blas}, {own}",
+                first=seconds[0, 0],
+                warm=np.median(seconds[1:, 0]),
+                inspected=np.median(seconds[1:].sum(axis=1)),
+                peak_bytes=peak_bytes,
+                distance=distance,
+            )
+            timings.append(timing)
     return timings

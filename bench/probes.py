@@ -18,6 +18,7 @@ from bench.coverage import coverage
 from bench.day import day
 from bench.prediction_coverage import prediction_coverage
 from bench.stress import stress
+from bench.sweep import sweep
 from bench.tables import table
 from bench.workloads import TP
 
@@ -169,6 +170,7 @@ def parquet() -> Rows:
 
 PROBES = {
     "day": day,
+    "sweep": sweep,
     "cold-start": cold_start,
     "gram": gram,
     "growth": growth,

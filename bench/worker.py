@@ -1,7 +1,8 @@
 """Times one Python fitter in a process of its own. worker.R does the same for those in R.
 
-Arguments: fitter, workload, folder of tables, and how many tables to fit. It prints each time and then
-the peak memory in bytes, and writes each table's fitted values beside the table.
+Arguments: fitter, workload, folder of tables, and how many tables to fit. For each table it prints the
+seconds of the fit and those of its summary and AIC, and writes the fitted values beside the table. The last
+line is the peak memory in bytes.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,12 @@ from bench.tables import field, lattice
 from bench.workloads import WORKLOADS, Workload
 
 COLUMNS = ["y", "x0", "x1", "x2", "x3", "x4", "x5"]
-Fitter = tuple[Callable[[pd.DataFrame], Any], Callable[[Any, pd.DataFrame], Any]]
+
+
+class Fitter(NamedTuple):
+    fit: Callable[[pd.DataFrame], Any]
+    fitted_values: Callable[[Any, pd.DataFrame], Any]
+    inspect: Callable[[Any], object] | None = None  # writes the summary and finds the AIC
 
 
 def peak_memory() -> int:
@@ -36,6 +42,10 @@ def _fastgam(workload: Workload) -> Fitter:
     options: dict[str, Any] = {"context": {"nb": lattice()}} if workload.table is field else {}
     if workload.mixed:
         options = {"random": {workload.mixed[0]: workload.mixed[1]}, "correlation": workload.mixed[2]}
+    if workload.weights:
+        options["weights"] = workload.weights
+    if workload.rho:
+        options["rho"] = workload.rho
 
     def fit(data: pd.DataFrame) -> fastgam.GAM:
         model = getattr(fastgam, workload.function)(workload.formula, data, workload.family, **options)
@@ -44,17 +54,18 @@ def _fastgam(workload: Workload) -> Fitter:
         assert model.deviance_ > 0 and len(model.fitted_values_) == len(data)
         return model
 
-    # Each bam rounds in its own way, so the unrounded functions are compared.
-    if workload.function == "bam":
-        return fit, lambda model, data: model.predict(data[:20_000])
-    return fit, lambda model, data: model.fitted_values_
+    def fitted_values(model: fastgam.GAM, data: pd.DataFrame) -> np.ndarray:
+        # Each bam rounds in its own way, so the unrounded functions are compared.
+        return model.predict(data[:20_000]) if workload.function == "bam" else model.fitted_values_
+
+    return Fitter(fit, fitted_values, lambda model: (str(model.summary()), model.aic_))
 
 
 def _mgcv_rust(workload: Workload) -> Fitter:
     from mgcv_rust import Gam
 
     names = COLUMNS[1:5]
-    return (
+    return Fitter(
         lambda data: Gam(names, family=workload.family, method="REML").fit(data[names], data["y"]),
         lambda model, data: model.predict(data[names]),
     )
@@ -65,7 +76,7 @@ def _pygam(workload: Workload) -> Fitter:
 
     kind = {"gaussian": pygam.LinearGAM, "poisson": pygam.PoissonGAM, "binomial": pygam.LogisticGAM}
     names = COLUMNS[1:5]
-    return (
+    return Fitter(
         lambda data: kind[workload.family](n_splines=10).gridsearch(
             data[names].values, data["y"].values, progress=False
         ),
@@ -77,19 +88,28 @@ def read_table(path: Path) -> pd.DataFrame:
     return pd.DataFrame(np.fromfile(path).reshape(len(COLUMNS), -1).T, columns=COLUMNS, copy=False)
 
 
-def main(fitter: str, name: str, folder: str, count: str) -> None:
+def with_factors(workload: Workload, data: pd.DataFrame) -> pd.DataFrame:
+    for name in workload.factors:
+        data[name] = pd.Categorical(data[name].astype(int))
+    return data
+
+
+def main(fitter_name: str, name: str, folder: str, count: str) -> None:
     workload = WORKLOADS[name]
-    fit, fitted = {"fastgam": _fastgam, "mgcv-rust": _mgcv_rust, "pygam": _pygam}[fitter](workload)
-    model = fit(read_table(Path(folder, "training"))) if workload.predict_rows else None
+    fitter = {"fastgam": _fastgam, "mgcv-rust": _mgcv_rust, "pygam": _pygam}[fitter_name](workload)
+    model = fitter.fit(read_table(Path(folder, "training"))) if workload.predict_rows else None
     for index in range(int(count)):
-        data = read_table(Path(folder, str(index)))
-        for name in workload.factors:
-            data[name] = pd.Categorical(data[name].astype(int))
+        data = with_factors(workload, read_table(Path(folder, str(index))))
         start = time.perf_counter()
-        result = fit(data) if model is None else model.predict(data, se_fit=True)
-        print(time.perf_counter() - start)
-        values = fitted(result, data) if model is None else result[0] + result[1]
-        np.asarray(values, dtype=float).ravel(order="F").tofile(Path(folder, f"{index}.{fitter}"))
+        result = fitter.fit(data) if model is None else model.predict(data, se_fit=True)
+        seconds, inspection_seconds = time.perf_counter() - start, np.nan
+        if fitter.inspect and model is None:
+            start = time.perf_counter()
+            fitter.inspect(result)
+            inspection_seconds = time.perf_counter() - start
+        print(seconds, inspection_seconds)
+        values = fitter.fitted_values(result, data) if model is None else result[0] + result[1]
+        np.asarray(values, dtype=float).ravel(order="F").tofile(Path(folder, f"{index}.{fitter_name}"))
         del data, result, values
     print(peak_memory())
 

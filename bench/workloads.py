@@ -30,6 +30,12 @@ class Workload:
     factors: tuple[str, ...] = ()
     lmer: str = ""  # its formula
     mixed: tuple[str, ...] = ()  # for gamm: the grouping, its effects and the correlation
+    weights: str = ""  # the name of a column
+    rho: float = 0.0
+
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        return (self.formula,) if isinstance(self.formula, str) else self.formula
 
 
 def _sparse(name: str, rows: int, family: str, formula: str, table: Callable, lmer: str = "") -> Workload:
@@ -47,9 +53,43 @@ def _sparse(name: str, rows: int, family: str, formula: str, table: Callable, lm
     )
 
 
+# These each lean on a different part of the code, so that no kind of model is left slow.
+VARIED = (
+    Workload("tiny", 100, "poisson", "y ~ s(x0) + s(x1)", 21, table=tables.two_curves),
+    Workload(
+        "by-factor", 5_000, "poisson", "y ~ s(x0, by=x4, k=6) + x4", 3, table=tables.groups, factors=("x4",)
+    ),
+    Workload("surface", 8_000, "gaussian", "y ~ s(x2, x3, k=300)", 3),
+    Workload("tweedie", 10_000, "tw()", f"y ~ {TP}", 5),
+    Workload("beta", 8_000, "betar()", f"y ~ {TP}", 5),
+    Workload("cox", 8_000, "cox.ph()", f"y ~ {TP}", 5, table=tables.survival, weights="x4"),
+    Workload(
+        "bam-tweedie",
+        200_000,
+        "tw()",
+        f"y ~ {TP} + s(x4, bs='re')",
+        2,
+        function="bam",
+        table=tables.sites,
+        factors=("x4",),
+    ),
+    Workload(
+        "bam-curves",
+        50_000,
+        "gaussian",
+        "y ~ s(x0) + s(x0, x1, bs='fs', m=1)",
+        3,
+        function="bam",
+        table=tables.series,
+        factors=("x1",),
+        rho=0.3,
+    ),
+)
+
 WORKLOADS = {
     workload.name: workload
     for workload in (
+        *VARIED,
         Workload("gaussian-500", 500, "gaussian", f"y ~ {TP}", 21),
         Workload("poisson-5k", 5_000, "poisson", f"y ~ {TP}", 9),
         Workload("binomial-100k", 100_000, "binomial", f"y ~ {TP} + te(x4, x5)", 2),
@@ -91,6 +131,7 @@ WORKLOADS = {
             1,
             function="gamm",
             table=tables.subjects,
+            factors=("x2",),
             mixed=("x2", "~1 + x3", "corAR1(form=~x4|x2)"),
         ),
     )

@@ -1,0 +1,143 @@
+"""Times every family, every basis and each fitting function beside mgcv, to find where fastgam gains least.
+
+A time is a warm fit with its summary and AIC. `python -m bench.sweep` shows every case, and
+`python -m bench.sweep "bam*"` those whose names match.
+"""
+
+from __future__ import annotations
+
+import argparse
+import fnmatch
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import fastgam
+from bench import sweep_models
+from bench.fits import AGREEMENT, CORES, is_installed
+from bench.sweep_models import CASES, Case, table_for
+
+TABLES = 3  # for each case, whose time is their median
+_WORST = 5
+
+
+class Measurement(NamedTuple):
+    case: Case
+    seconds: float
+    mgcv_seconds: float
+    distance: float  # between the linear predictors, over their standard deviation; the median of the tables
+
+    @property
+    def speed_up(self) -> float:
+        return self.mgcv_seconds / self.seconds
+
+
+def fit_and_inspect(case: Case, table: pd.DataFrame) -> fastgam.GAM:
+    options: dict[str, Any] = {"weights": "event" if "event" in table else None}
+    if case.name in ("so", "mrf"):
+        options["context"] = sweep_models.context()
+    if case.name == "so":
+        options["knots"] = sweep_models.soap_knots()
+    if case.function == "bam":
+        options["discrete"] = case.discrete
+    if case.function == "gamm":
+        options |= {"random": {"subject": "~1"}, "correlation": case.correlation or None}
+    model = getattr(fastgam, case.function)(list(case.formulas), table, case.family, **options)
+    str(model.summary())
+    model.aic_  # noqa: B018  (reading it does the work)
+    return model
+
+
+def _time_mgcv(cases: Sequence[Case], folder: Path) -> np.ndarray:
+    """Each case's seconds, with all the cores for `bam`. BLAS has one thread."""
+    for index, case in enumerate(cases):
+        lines = [case.function, case.family, str(case.discrete), case.correlation or "NULL", *case.formulas]
+        (folder / f"{index}.txt").write_text("\n".join(lines) + "\n")
+        for seed in range(TABLES):
+            table_for(case, seed).to_csv(folder / f"{index}-{seed}.csv", index=False)
+    numbers = len(cases), TABLES, CORES, sweep_models.MAP_SIDE
+    command = ["Rscript", str(Path(__file__).with_name("sweep.R")), str(folder), *map(str, numbers)]
+    subprocess.run(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, check=True)
+    return np.array([np.median(np.fromfile(folder / f"{index}.seconds")) for index in range(len(cases))])
+
+
+def _distance(case: Case, ours: np.ndarray, theirs: np.ndarray) -> float:
+    if case.family == "cox.ph()":  # the baseline hazard absorbs any constant
+        ours, theirs = ours - ours.mean(), theirs - theirs.mean()
+    return float(np.abs(ours - theirs).max() / theirs.std())
+
+
+def _measure(case: Case, mgcv_seconds: float, path: Path) -> Measurement:
+    fit_and_inspect(case, table_for(case, TABLES))  # which makes its programs
+    seconds, distances = [], []
+    for seed in range(TABLES):
+        table = table_for(case, seed)
+        start = time.perf_counter()
+        model = fit_and_inspect(case, table)
+        seconds.append(time.perf_counter() - start)
+        theirs = np.fromfile(f"{path}-{seed}.mgcv")
+        distances.append(_distance(case, model.predict(table, "link").ravel(order="F"), theirs))
+    return Measurement(case, float(np.median(seconds)), mgcv_seconds, float(np.median(distances)))
+
+
+def measure(cases: Sequence[Case]) -> list[Measurement]:
+    with tempfile.TemporaryDirectory() as folder:
+        mgcv_seconds = _time_mgcv(cases, Path(folder))
+        return [_measure(case, mgcv_seconds[j], Path(folder, str(j))) for j, case in enumerate(cases)]
+
+
+def _row(measured: Measurement) -> dict[str, str]:
+    return {
+        "Case": measured.case.name,
+        "Rows": f"{measured.case.rows:,}",
+        "fastgam (ms)": f"{1e3 * measured.seconds:.1f}",
+        "mgcv (ms)": f"{1e3 * measured.mgcv_seconds:.0f}",
+        "Speed-up": f"{measured.speed_up:.1f}×",
+        "Distance": f"{measured.distance:.0e}",
+    }
+
+
+def _worst_rows(measurements: Sequence[Measurement]) -> list[dict[str, str]]:
+    """The cases that gain least, and then a row for the whole sweep."""
+    ranked = sorted(measurements, key=lambda measured: measured.speed_up)
+    rows = [_row(measured) for measured in ranked[:_WORST]]
+    n_different = sum(not measured.distance <= AGREEMENT for measured in measurements)
+    whole = {
+        "Case": f"The median of all {len(measurements)}",
+        "Speed-up": f"{np.median([measured.speed_up for measured in measurements]):.1f}×",
+        "Distance": f"{n_different} differ",
+    }
+    return [*rows, dict.fromkeys(rows[0], "") | whole]
+
+
+def sweep() -> list[dict[str, str]]:
+    """The five cases that gain least on mgcv, among every family, basis and fitting function at two sizes."""
+    if not is_installed("mgcv"):
+        return [{"Case": "The sweep needs R and its package mgcv."}]
+    return _worst_rows(measure(CASES))
+
+
+def main() -> None:
+    from bench.report import markdown  # that module imports the probes, and so this one
+
+    parser = argparse.ArgumentParser(prog="python -m bench.sweep", description=__doc__)
+    parser.add_argument("patterns", nargs="*", default=["*"], help="for the cases' names; all by default")
+    patterns = parser.parse_args().patterns
+    cases = [case for case in CASES if any(fnmatch.fnmatch(case.name, pattern) for pattern in patterns)]
+    if not cases:
+        parser.error(f"nothing matches; choose from {'; '.join(dict.fromkeys(case.name for case in CASES))}")
+    if not is_installed("mgcv"):
+        parser.error("the sweep needs R and its package mgcv")
+    measurements = measure(cases)
+    print(markdown([_row(measured) for measured in measurements]), markdown(_worst_rows(measurements)), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
