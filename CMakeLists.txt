@@ -24,8 +24,10 @@ nanobind_add_module(_native NOMINSIZE
   cpp/kernels/dispatch.cpp
   cpp/kernels/parallel.cpp
   cpp/kernels/parsing.cpp
+  cpp/kernels/row_masks.cpp
   cpp/kernels/subsample.cpp
   cpp/kernels/tape_checks.cpp
+  cpp/kernels/weighted_tail.cpp
   cpp/rows/coupled_rows.cpp
   cpp/rows/handles.cpp
   cpp/rows/row_matrix.cpp

@@ -11,7 +11,9 @@
 #include "kernels/binning.h"
 #include "kernels/discrete_shapes.h"
 #include "kernels/parsing.h"
+#include "kernels/row_masks.h"
 #include "kernels/subsample.h"
+#include "kernels/weighted_tail.h"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -82,6 +84,17 @@ void thin_plate(In x, In knots, std::optional<In> weights, int64_t power, bool l
 void running_sum(In values, In starts, bool reverse, StridedOut out) {
   const MutableMatrix to = result(out, running_sum_shape(shape(values), shape(starts)));
   kernels().running_sum(matrix(values), starts.data(), reverse, to);
+}
+
+void tweedie_series(In log_count, In gamma_shape, int64_t order, StridedOut out) {
+  kernels().tweedie_series(fresh_threads(), order, log_count.data(), gamma_shape.data(),
+                           result(out, tweedie_series_shape(shape(log_count), shape(gamma_shape), order)));
+}
+
+double tail(In weights, In counts, double threshold) {
+  require(weights.ndim() == 1 && weights.size() > 0 && shape(counts) == shape(weights),
+          "there must be a vector of weights, and a count for each");
+  return weighted_tail({weights.data(), weights.size()}, {counts.data(), counts.size()}, threshold);
 }
 
 void project(const std::vector<In>& margins, std::optional<In> scale, std::optional<In> transform,
@@ -155,7 +168,11 @@ void bind_kernels(nb::module_& m) {
       const ModelMatrix X = model_matrix(values.data(), shape(values), extent.data(), extent.size());
       const Batch batch = batch_of(map, X, shape(operand));
       require(shape(out) == batch.result, "the result has the wrong shape");
-      (kernels().*map.kernel)(fresh_threads(), X, batch.count, operand.data(), out.data());
+      if (batch.count == 0) return;
+      // Finding the zeros takes a pass over the matrix, which only the maps of pairs repay.
+      const auto masks = map.takes_pairs() ? RowMasks::if_worthwhile(fresh_threads(), X) : nullptr;
+      if (!masks) return (kernels().*map.kernel)(fresh_threads(), X, batch.count, operand.data(), out.data());
+      (kernels().*map.masked_kernel)(fresh_threads(), masks->matrix(), batch.count, operand.data(), out.data());
     };
     m.def(map.name, apply, "values"_a, "extent"_a, "operand"_a, out, unlocked);
     const auto apply_discrete = [&map](In tables, Integers<const uint16_t, 2> indices, In dense,
@@ -176,6 +193,8 @@ void bind_kernels(nb::module_& m) {
   m.def("thin_plate", thin_plate, "x"_a, "knots"_a, "weights"_a.none(), "power"_a, "logarithm"_a, out,
         unlocked);
   m.def("running_sum", running_sum, "values"_a, "starts"_a, "reverse"_a, out, unlocked);
+  m.def("tweedie_series", tweedie_series, "log_count"_a, "shape"_a, "order"_a, out, unlocked);
+  m.def("weighted_tail", tail, "weights"_a, "counts"_a, "threshold"_a);
   m.def("project", project, "margins"_a, "scale"_a.none(), "transform"_a.none(), out, unlocked);
   m.def("summarise", summarise, "margins"_a, out, unlocked);
   m.def("radial_eigenpairs", radial_eigenpairs, "x"_a, "power"_a, "values"_a.noconvert(), out, unlocked);

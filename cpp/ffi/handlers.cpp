@@ -112,6 +112,15 @@ ffi::Error running_sum(Doubles values, Doubles starts, bool reverse, Result out)
   });
 }
 
+ffi::Error tweedie_series(ffi::ThreadPool pool, Doubles log_count, Doubles gamma_shape, int64_t order,
+                          Result out) {
+  return guarded("tweedie_series", [&] {
+    require_result(out, tweedie_series_shape(shape(log_count), shape(gamma_shape), order));
+    kernels().tweedie_series(PoolThreads(pool), order, log_count.typed_data(), gamma_shape.typed_data(),
+                             matrix<double>(*out));
+  });
+}
+
 // `ratios` are the two bounds, and then the score test's.
 ffi::Error association(ffi::ThreadPool pool, Doubles eigenvalues, Doubles covariates, Doubles response,
                        Doubles ratios, Doubles candidates, int64_t random, int64_t searches, Result out) {
@@ -283,6 +292,7 @@ XLA_FFI_DEFINE_HANDLER(
     bind().Arg<Doubles>().Arg<Doubles>().Attr<int64_t>("power").Attr<bool>("logarithm").Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(kRunningSum, running_sum,
                        ffi::Ffi::Bind().Arg<Doubles>().Arg<Doubles>().Attr<bool>("reverse").Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kTweedieSeries, tweedie_series, bind().Arg<Doubles>().Attr<int64_t>("order").Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(kAssociation, association,
                        bind()
                            .Arg<Doubles>()
@@ -330,7 +340,8 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
                        entry("piecewise", kPiecewise),
                        entry("thin_plate", kThinPlate),
                        entry("running_sum", kRunningSum),
-                       entry("association", kAssociation),
+                       entry("tweedie_series", kTweedieSeries),
+ entry("association", kAssociation),
                        entry("slope_traces", kSlopeTraces),
                        entry("taped_rows", kTapedRows),
                        entry("array_tape", kArrayTape)};

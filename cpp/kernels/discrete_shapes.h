@@ -37,8 +37,7 @@ inline DiscreteMatrix discrete_matrix(const MapSignature& map, Operand<double> t
           "the tables must be a vector, the indices (slots, n) and the dense columns (n, any)");
   require(layout.shape[0] > 0 && layout.shape[1] == kFields, "the layout must have rows of 8 entries");
   require(0 < columns && columns <= INT32_MAX && predictors > 0, "there must be columns and predictors");
-  const bool takes_pairs = map.from == Space::kRowPairs || map.to == Space::kRowPairs;
-  require(lag == 0 || (lag == 1 && takes_pairs), "the lag must be 0, or 1 for gram and row_quadratic");
+  require(lag == 0 || (lag == 1 && map.takes_pairs()), "the lag must be 0, or 1 for gram and row_quadratic");
   const DiscreteMatrix X{.tables = tables.data,
                          .indices = indices.data,
                          .dense = dense.data,

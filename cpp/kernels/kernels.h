@@ -28,6 +28,28 @@ struct ModelMatrix {
   const int64_t* bounds;  // (K + 1)
 };
 
+constexpr int64_t kGroupColumns = 8;
+
+// Up to kGroupColumns adjacent columns of one predictor.
+struct ColumnGroup {
+  int64_t first, cols, predictor;
+};
+
+// A dense matrix of at least one row, with a mask for each row and group, whose bits say what is not zero.
+struct MaskedMatrix {
+  ModelMatrix dense;
+  const ColumnGroup* groups;
+  int64_t count;
+  const uint8_t* masks;  // (rows, count)
+  double cycles;         // about what `gram` takes for a row
+};
+
+// Tweedie's series has derivatives in two variables. They are listed by their total order, and then by their
+// order in the second.
+constexpr int kHighestSeriesOrder = 4;
+[[gnu::always_inline]] constexpr int series_size(int order) { return (order + 1) * (order + 2) / 2; }
+[[gnu::always_inline]] constexpr int series_place(int a, int b) { return series_size(a + b - 1) + b; }
+
 constexpr int64_t kMaxPower = 99;
 
 // The radial function r^power, times log r if `logarithm`.
@@ -61,6 +83,7 @@ struct SlopeTraces {
 
 using MatrixMap = void (*)(const Workers&, const ModelMatrix&, int64_t batch, const double* in, double* out);
 using DiscreteMap = void (*)(const Workers&, const DiscreteMatrix&, int64_t, const double* in, double* out);
+using MaskedMap = void (*)(const Workers&, const MaskedMatrix&, int64_t, const double* in, double* out);
 
 struct Kernels {
   const char* instruction_set;
@@ -70,6 +93,7 @@ struct Kernels {
   MatrixMap gram;           // (batch, K, K, n) -> (batch, p, p): X_j' diag(w_jk + w_kj) X_k / 2
   MatrixMap row_quadratic;  // (batch, p, p) -> (batch, K, K, n): diag(X_j (A + A') X_k') / 2
   DiscreteMap discrete_matvec, discrete_rmatvec, discrete_gram, discrete_row_quadratic;  // likewise
+  MaskedMap masked_matvec, masked_rmatvec, masked_gram, masked_row_quadratic;            // likewise
 
   // x (n), knots (k + degree + 1) -> out (n, k). Linear beyond knots[degree] and knots[k].
   void (*bspline)(const Workers&, const double* x, const double* knots, int64_t degree, MutableMatrix out);
@@ -85,6 +109,10 @@ struct Kernels {
   // out (n, k) = the running sums down values' columns, or up them if `reverse`, within runs of rows.
   // A run begins at each row where starts (n) is not zero.
   void (*running_sum)(ConstMatrix values, const double* starts, bool reverse, MutableMatrix out);
+
+  // log_count (n), shape (n) -> out (series_size(order), n). variant/tweedie_series.h has the formula.
+  void (*tweedie_series)(const Workers&, int64_t order, const double* log_count, const double* shape,
+                         MutableMatrix out);
 
   // With R the row-wise Kronecker product of `count` margins (the last varies fastest):
   // out = diag(scale) R transform. A null scale or transform is the identity.

@@ -38,14 +38,17 @@ struct MapSignature {
   const char* name;
   MatrixMap Kernels::* kernel;
   DiscreteMap Kernels::* discrete_kernel;
+  MaskedMap Kernels::* masked_kernel;
   Space from, to;
+
+  bool takes_pairs() const { return from == Space::kRowPairs || to == Space::kRowPairs; }
 };
 
 inline constexpr MapSignature kMatrixMaps[] = {
-    {"matvec", &Kernels::matvec, &Kernels::discrete_matvec, Space::kCoefficients, Space::kRows},
-    {"rmatvec", &Kernels::rmatvec, &Kernels::discrete_rmatvec, Space::kRows, Space::kCoefficients},
-    {"gram", &Kernels::gram, &Kernels::discrete_gram, Space::kRowPairs, Space::kCoefficientPairs},
-    {"row_quadratic", &Kernels::row_quadratic, &Kernels::discrete_row_quadratic, Space::kCoefficientPairs,
+    {"matvec", &Kernels::matvec, &Kernels::discrete_matvec, &Kernels::masked_matvec, Space::kCoefficients, Space::kRows},
+    {"rmatvec", &Kernels::rmatvec, &Kernels::discrete_rmatvec, &Kernels::masked_rmatvec, Space::kRows, Space::kCoefficients},
+    {"gram", &Kernels::gram, &Kernels::discrete_gram, &Kernels::masked_gram, Space::kRowPairs, Space::kCoefficientPairs},
+    {"row_quadratic", &Kernels::row_quadratic, &Kernels::discrete_row_quadratic, &Kernels::masked_row_quadratic, Space::kCoefficientPairs,
      Space::kRowPairs},
 };
 
@@ -102,6 +105,12 @@ inline Shape running_sum_shape(const Shape& values, const Shape& starts) {
   require(values.size() == 2 && starts == Shape{values[0]},
           "the values must be a matrix, with a start flag for each row");
   return values;
+}
+
+inline Shape tweedie_series_shape(const Shape& log_count, const Shape& shape, int64_t order) {
+  require(log_count.size() == 1 && shape == log_count, "the operands must be vectors of one length");
+  require(0 <= order && order <= kHighestSeriesOrder, "the order must be between 0 and 4");
+  return {series_size(order), shape[0]};
 }
 
 }  // namespace fastgam

@@ -17,8 +17,10 @@ namespace fastgam {
   X(atan, 1) X(sinh, 1) X(cosh, 1) X(tanh, 1) X(asinh, 1) X(erf, 1) X(erfc, 1) X(add, 2) X(sub, 2)          \
   X(mul, 2) X(div, 2) X(max, 2) X(min, 2) X(pow, 2) X(atan2, 2) X(lt, 2) X(le, 2) X(eq, 2) X(ne, 2)         \
   X(clear_bits, 2) X(log_gamma, 2) X(stirling_error, 2) X(select, 3)
-// These belong to row tapes, and bring a value in, send one out, or couple the rows.
+// These belong to row tapes. `tweedie_series` gives the derivative whose place is its third operand. The
+// others bring a value in, send one out, or couple the rows.
 #define FASTGAM_OF_ROWS(X)                                                                                  \
+  X(tweedie_series, 3)                                                                                      \
   X(constant, 0) X(parameter, 0) X(column, 0) X(store, 1) X(total, 1) X(largest, 1) X(take, 2) X(put, 2)    \
   X(running_sum, 2) X(running_sum_back, 2)
 // These belong to array tapes.

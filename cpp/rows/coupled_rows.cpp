@@ -6,12 +6,6 @@
 namespace fastgam {
 namespace {
 
-void make_symmetric(double* G, int64_t p) {
-  for (int64_t i = 0; i < p; ++i) {
-    for (int64_t j = 0; j < i; ++j) G[i * p + j] = G[j * p + i] = (G[i * p + j] + G[j * p + i]) / 2;
-  }
-}
-
 class CoupledRows final : public TapedRows {
  public:
   explicit CoupledRows(RowData data) : TapedRows(std::move(data)) {

@@ -17,17 +17,21 @@ void congruence(const Workers& workers, Strided<const double> T, int64_t batch, 
   for (int64_t item = 0; item < batch; ++item, S += inner * inner, out += side * side) {
     kernels().product(workers, T, reading(S, inner, inner), writing(half.data(), side, inner));
     kernels().product(workers, reading(half.data(), side, inner), T.transposed(), writing(out, side, side));
-    for (int64_t i = 0; i < side; ++i) {
-      for (int64_t j = 0; j < i; ++j)
-        out[i * side + j] = out[j * side + i] = (out[i * side + j] + out[j * side + i]) / 2;
-    }
+    make_symmetric(out, side);
   }
 }
 
 }  // namespace
 
+void make_symmetric(double* square, int64_t side) {
+  for (int64_t i = 0; i < side; ++i) {
+    for (int64_t j = 0; j < i; ++j)
+      square[i * side + j] = square[j * side + i] = (square[i * side + j] + square[j * side + i]) / 2;
+  }
+}
+
 RowMatrix::RowMatrix(const ModelMatrix& X)
-    : n(X.n), rows(X.rows), p(X.p), predictors(X.predictors), dense_(X) {}
+    : n(X.n), rows(X.rows), p(X.p), predictors(X.predictors), dense_(X), masks_(RowMasks::if_worthwhile(fresh_threads(), X)) {}
 
 RowMatrix::RowMatrix(const DiscreteMatrix& R, ConstMatrix transform)
     : n(R.n), rows(R.rows), p(transform.cols), predictors(R.predictors), discrete_(R), transform_(transform) {
@@ -37,11 +41,12 @@ RowMatrix::RowMatrix(const DiscreteMatrix& R, ConstMatrix transform)
 void RowMatrix::apply(Map map, const Workers& workers, int64_t batch, const double* in, double* out) const {
   if (batch == 0) return;
   const MapSignature& signature = kMatrixMaps[int(map)];
+  if (masks_) return (kernels().*signature.masked_kernel)(workers, masks_->matrix(), batch, in, out);
   if (!transform_.data) return (kernels().*signature.kernel)(workers, dense_, batch, in, out);
   const int64_t own = transform_.rows;
   const auto T = reading(transform_.data, own, p);
   const DiscreteMap kernel = kernels().*signature.discrete_kernel;
-  std::vector<double> between(batch * own * (map == Map::kGram || map == Map::kRowQuadratic ? own : 1));
+  std::vector<double> between(batch * own * (signature.takes_pairs() ? own : 1));
   switch (map) {
     case Map::kMatvec:
       kernels().product(workers, reading(in, batch, p), T.transposed(), writing(between.data(), batch, own));

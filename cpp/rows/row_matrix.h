@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "kernels/discrete_shapes.h"
+#include "kernels/row_masks.h"
 
 namespace fastgam {
 
@@ -22,9 +23,13 @@ class RowMatrix {
 
  private:
   ModelMatrix dense_{};
+  std::shared_ptr<const RowMasks> masks_;  // if it is dense, and mostly zeros
   DiscreteMatrix discrete_{};
   ConstMatrix transform_{};
 };
+
+// Replaces a square matrix by the mean of itself and its transpose.
+void make_symmetric(double* square, int64_t side);
 
 // Memory that is not cleared, and that keeps its place while it is asked for no more than before.
 class Scratch {

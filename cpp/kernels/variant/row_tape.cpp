@@ -1,5 +1,7 @@
 // Runs a row tape on blocks of rows, which are short enough for its registers to stay in cache.
-#include "kernels/variant/elementary.h"
+#include <optional>
+
+#include "kernels/variant/tweedie_series.h"
 
 namespace fastgam::FASTGAM_VARIANT {
 namespace {
@@ -40,6 +42,8 @@ void along_rows(Operation operation, int64_t rows, double* out, const double* a,
   }
 }
 
+bool is_series(const RowInstruction& step) { return step.operation == Operation::tweedie_series; }
+
 // The registers of one thread, and its part of each total.
 class Machine {
  public:
@@ -48,9 +52,12 @@ class Machine {
         arguments_(arguments),
         stride_(round_up(block, 8)),
         memory_(tape.registers * stride_),
-        values_(tape.registers),
+        values_(decltype(values_)::Zero(tape.registers)),
         totals_(totals) {
     run(0, tape.uniform, 0, block);
+    for (const RowInstruction* step = tape.code; step != tape.code + tape.length; ++step) {
+      if (is_series(*step) && value(step->in[2])) series().expect(*value(step->in[2]));
+    }
   }
 
   // Runs a range of the instructions on `count` rows from `first`.
@@ -64,6 +71,9 @@ class Machine {
         continue;
       }
       switch (step->operation) {
+        case Operation::tweedie_series:
+          series().derivative(*c, count, a, b, writable(step->out));
+          break;
         case Operation::constant:
           VectorMap(writable(step->out), count).setConstant(tape_.constants[step->in[0]]);
           break;
@@ -92,6 +102,8 @@ class Machine {
     return sum(lanes);
   }
 
+  RememberedSeries& series() { return series_ ? *series_ : series_.emplace(); }
+
   const double* value(int32_t index) const { return reinterpret_cast<const double*>(values_[index]); }
 
   double* writable(int32_t index) {
@@ -107,14 +119,17 @@ class Machine {
   // Where each register's value is: in its own memory, or in the column that it was told to read.
   Eigen::Matrix<intptr_t, Eigen::Dynamic, 1> values_;
   double* totals_;
+  std::optional<RememberedSeries> series_;
 };
 
 }  // namespace
 
 void run_row_tape(const Workers& workers, const RowTape& tape, const RowArguments& arguments) {
   const int64_t rows = arguments.rows;
-  const int64_t block = tape.is_coupled ? rows : tape.registers > 40 ? 64 : 128;
-  const double cycles = kCyclesPerRowAndInstruction * (tape.length + 20);
+  const int64_t block = tape.is_coupled ? std::max<int64_t>(rows, 1) : tape.registers > 40 ? 64 : 128;
+  double cycles = kCyclesPerRowAndInstruction * (tape.length + 20);
+  if (std::any_of(tape.code, tape.code + tape.length, [](RowInstruction step) { return is_series(step); }))
+    cycles += TweedieSeries::kCyclesPerRow;
   const int64_t shortest = tape.is_coupled ? rows : std::max<int64_t>(4e4 / cycles, 4 * block);
   const Chunks chunks(rows, std::max<int64_t>(shortest, 1), 256);
   // The spare rows keep each chunk's totals out of its neighbours' cache lines.

@@ -70,10 +70,15 @@ void discrete_matvec(const Workers&, const DiscreteMatrix&, int64_t, const doubl
 void discrete_rmatvec(const Workers&, const DiscreteMatrix&, int64_t, const double*, double*);
 void discrete_gram(const Workers&, const DiscreteMatrix&, int64_t, const double*, double*);
 void discrete_row_quadratic(const Workers&, const DiscreteMatrix&, int64_t, const double*, double*);
+void masked_matvec(const Workers&, const MaskedMatrix&, int64_t, const double*, double*);
+void masked_rmatvec(const Workers&, const MaskedMatrix&, int64_t, const double*, double*);
+void masked_gram(const Workers&, const MaskedMatrix&, int64_t, const double*, double*);
+void masked_row_quadratic(const Workers&, const MaskedMatrix&, int64_t, const double*, double*);
 void bspline(const Workers&, const double*, const double*, int64_t, MutableMatrix);
 void piecewise(const Workers&, const double*, const double*, int64_t, const double*, int64_t, MutableMatrix);
 void thin_plate(const Workers&, ConstMatrix, ConstMatrix, Radial, ConstMatrix, MutableMatrix);
 void running_sum(ConstMatrix, const double*, bool, MutableMatrix);
+void tweedie_series(const Workers&, int64_t, const double*, const double*, MutableMatrix);
 void project(const Workers&, const ConstMatrix*, int64_t, const double*, ConstMatrix, MutableMatrix);
 double summarise(const Workers&, const ConstMatrix*, int64_t, double*);
 bool radial_eigenpairs(const double*, int64_t, double*, MutableMatrix);

@@ -15,8 +15,11 @@ from fastgam.tapes.losses import LossTapes
 
 RowLoss = Callable[[Floats], Floats]
 
+_ROWS_FOR_A_TAPE = 2000
 
-def _loss_after(loss: RowLoss, eta: Floats, k: int, step: Floats | float) -> Floats:
+
+def loss_after(loss: RowLoss, eta: Floats, k: int, step: Floats | float) -> Floats:
+    """Each row's loss after a step in predictor k. It is infinite where that is not valid."""
     moved = eta.copy()
     moved[k] += step
     with np.errstate(all="ignore"):
@@ -26,10 +29,10 @@ def _loss_after(loss: RowLoss, eta: Floats, k: int, step: Floats | float) -> Flo
 
 def mean_curvature(loss: RowLoss, eta: Floats, k: int) -> float:
     """The loss's mean absolute second derivative along predictor k, from a step tuned to its units."""
-    centre, step = _loss_after(loss, eta, k, 0.0), 0.01 * (np.abs(eta[k]).max() or 1.0)
+    centre, step = loss_after(loss, eta, k, 0.0), 0.01 * (np.abs(eta[k]).max() or 1.0)
     bend = np.inf
     for _ in range(40):
-        either_side = _loss_after(loss, eta, k, step) + _loss_after(loss, eta, k, -step)
+        either_side = loss_after(loss, eta, k, step) + loss_after(loss, eta, k, -step)
         bend = float(np.abs(either_side - 2 * centre).mean())
         if 1e-5 < bend < 1e-2:
             break
@@ -37,24 +40,9 @@ def mean_curvature(loss: RowLoss, eta: Floats, k: int) -> float:
     return bend / step**2 if 0 < bend < np.inf else 1.0
 
 
-def least_loss(loss: RowLoss, eta: Floats) -> Floats:
-    """Each row's least loss over its first predictor. A step doubles while it gains, and else shrinks."""
-    eta, best = eta.copy(), _loss_after(loss, eta, 0, 0.0)
-    step = np.full(len(best), mean_curvature(loss, eta, 0) ** -0.5)
-    smallest = 1e-7 * step[0]
-    for _ in range(200):
-        values = _loss_after(loss, eta, 0, step)
-        gains = values < best - 1e-14 * np.abs(best) - 1e-15
-        eta[0] += np.where(gains, step, 0)
-        best, step = np.where(gains, values, best), step * np.where(gains, 2, -0.5)
-        if np.abs(step).max() < smallest:
-            break
-    return best
-
-
 def falls_as_eta_rises(loss: RowLoss, eta: Floats) -> np.ndarray:
     step = 1e-4 * mean_curvature(loss, eta, 0) ** -0.5
-    return _loss_after(loss, eta, 0, step) < _loss_after(loss, eta, 0, -step)
+    return loss_after(loss, eta, 0, step) < loss_after(loss, eta, 0, -step)
 
 
 class Density:
@@ -144,7 +132,7 @@ class Density:
         working = np.stack([np.broadcast_to(np.asarray(values, dtype=float), n) for values in given])
         constant = np.average(working, axis=1, weights=response.weights)
         flat, share = np.repeat(constant[:, None], n, axis=1), response.weights / response.weights.mean()
-        loss = row_loss(self, response, theta)
+        loss = row_loss(self, response, theta, is_repeated=True)
         with np.errstate(all="ignore"):
             values = loss(flat)
         if values.shape != (n,) or not np.isfinite(values).all():
@@ -155,18 +143,20 @@ class Density:
         return working, np.outer([mean_curvature(loss, flat, k) for k in range(K)], share), constant
 
 
-def row_loss(density: Density, response: Response, theta: Floats) -> RowLoss:
+def row_loss(density: Density, response: Response, theta: Floats, is_repeated: bool = False) -> RowLoss:
     """Each row's loss as a function of η, in NumPy.
 
     A user's density computes with JAX, which would compile each of its steps for each number of rows. So it
-    is run as a tape, if it can be.
+    is run as a tape, if it can be. So is a built-in one, if it has many rows or will be called repeatedly.
     """
 
     def directly(eta: Floats) -> Floats:
         with own_settings():
             return np.asarray(density.loss(eta, response, theta))
 
-    if outer_fingerprint(density).is_built_in:
+    is_much_work = is_repeated or len(response.weights) >= _ROWS_FOR_A_TAPE
+    is_worth_a_tape = is_much_work and density.is_separable and not density.is_quadratic
+    if not is_worth_a_tape and outer_fingerprint(density).is_built_in:
         return directly
     K = density.predictors + len(density.constant_names)
     taped = taped_function(density, response, theta, K, LossTapes.values)

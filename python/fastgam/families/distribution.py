@@ -6,8 +6,9 @@ import numpy as np
 
 from fastgam.data import Floats
 from fastgam.errors import FormulaError
-from fastgam.families.density import Density, falls_as_eta_rises, least_loss, row_loss
+from fastgam.families.density import Density, falls_as_eta_rises, row_loss
 from fastgam.families.reading import Response
+from fastgam.families.saturation import least_loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,8 @@ class Distribution(Density):
 
     def deviances(self, at: Parameters, response: Response) -> Floats:
         """Twice each row's loss, less the least that its first predictor could make it."""
-        loss = row_loss(self, response, at.theta)
-        return 2 * (loss(at.eta) - least_loss(loss, at.eta))
+        loss = row_loss(self, response, at.theta, is_repeated=True)(at.eta)
+        return 2 * (loss - least_loss(self, response, at.theta, at.eta))
 
     def deviance_residuals(self, at: Parameters, response: Response, deviances: Floats) -> Floats:
         """The deviances' roots, which are positive where a rise in the first predictor lowers the loss."""

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats, text_hint
 from fastgam.errors import DataError
@@ -21,7 +22,7 @@ class Response:
     baseline: Array = None  # what is added to each row's loss, and need not be computed again and again
     extra: Array = None  # any other arrays that the family keeps
 
-    def __getitem__(self, rows: slice) -> "Response":
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Response":
         parts = self.y, self.weights, self.baseline, self.extra
         return Response(*(None if part is None else part[..., rows] for part in parts))
 

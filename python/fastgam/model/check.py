@@ -13,7 +13,8 @@ from fastgam.data import Frame
 from fastgam.results.diagnostics.checking import basis_table, quantile_table
 from fastgam.results.diagnostics.residuals import residuals
 from fastgam.results.fitted import Fitted
-from fastgam.results.summary import FORMATS, as_html, as_paragraph
+from fastgam.results.summary import as_html, as_paragraph
+from fastgam.results.tables import FORMATS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

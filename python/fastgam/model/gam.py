@@ -28,7 +28,7 @@ from fastgam.model.criterion_function import criterion_function
 from fastgam.model.fitting import fit_model
 from fastgam.model.refitting import with_exact_hessian
 from fastgam.model.updating import updated
-from fastgam.model.waiting import shows_wait
+from fastgam.model.waiting import shows_wait, with_serial_blas
 from fastgam.results import goodness, variance_components
 from fastgam.results.diagnostics import autocorrelation, cautions, concurvity, residuals
 from fastgam.results.fitted import Fitted
@@ -568,11 +568,13 @@ class GAM:
     # Tests, variances and checks.
 
     @shows_wait("Computing the summary")
+    @with_serial_blas
     def summary(self) -> Summary:
         """Tests of the parametric coefficients and the smooth terms, and measures of fit."""
         return summarise(self._fitted, self.null_deviance_)
 
     @shows_wait("Computing the variance components")
+    @with_serial_blas
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
         """The std_dev, lower and upper of each smoothing parameter, random effect and estimated scale.
 
@@ -747,18 +749,21 @@ class GAM:
 
     @property
     @shows_wait("Computing the covariance")
+    @with_serial_blas
     def Vp_(self) -> Floats:
         """The coefficients' Bayesian posterior covariance."""
         return self._covariances.bayesian()
 
     @property
     @shows_wait("Computing the covariance")
+    @with_serial_blas
     def Ve_(self) -> Floats:
         """The coefficients' frequentist covariance."""
         return self._covariances.frequentist()
 
     @property
     @shows_wait("Computing the covariance")
+    @with_serial_blas
     def Vc_(self) -> Floats:
         """`Vp_` corrected for uncertainty in smoothing parameters that REML or ML estimated."""
         return self._covariances.corrected()
@@ -819,12 +824,14 @@ class GAM:
 
     @property
     @shows_wait("Computing the AIC")
+    @with_serial_blas
     def aic_(self) -> float:
         """The AIC, with degrees of freedom corrected for smoothness selection (Wood, Pya and Säfken 2016)."""
         return 2 * self._covariances.parameter_count - 2 * self.log_likelihood_
 
     @property
     @shows_wait("Computing the BIC")
+    @with_serial_blas
     def bic_(self) -> float:
         size = self._fitted.objective.census.sample_size
         return math.log(size) * self._covariances.parameter_count - 2 * self.log_likelihood_

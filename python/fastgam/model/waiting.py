@@ -1,4 +1,4 @@
-"""Lets a model's methods say what they are doing, if they take long."""
+"""Shortens the wait for a model's methods, and lets them say what they are doing if they take long."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar, cast
 
+from fastgam.runtime.kernel_settings import serial_blas
 from fastgam.runtime.progress import waiting_for
 
 if TYPE_CHECKING:
@@ -26,3 +27,14 @@ def shows_wait(reason: str) -> Callable[[Method], Method]:
         return cast(Method, with_status_line)
 
     return decorate
+
+
+def with_serial_blas(method: Method) -> Method:
+    """Keep BLAS on one thread during a method of `GAM` that works on p × p matrices, unless they are large."""
+
+    @functools.wraps(method)
+    def on_one_thread(self: GAM, *arguments: object, **keywords: object) -> object:
+        with serial_blas(self._fitted.design.size):
+            return method(self, *arguments, **keywords)
+
+    return cast(Method, on_one_thread)

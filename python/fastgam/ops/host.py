@@ -167,6 +167,18 @@ def assign_bins(x: Floats, edges: Floats) -> tuple[NDArray[np.uint16], Floats, F
     return index, counts, means
 
 
+def tweedie_series(log_count: Floats, shape: Floats) -> Floats:
+    """The series of `families/extended/tweedie_series.py`, for two vectors."""
+    out = np.empty((1, len(shape)))
+    _native.tweedie_series(log_count, shape, 0, out)
+    return out[0]
+
+
+def chi_squared_tail(weights: Floats, counts: Floats, threshold: float) -> float:
+    """P(Σ weightⱼ χ²(countⱼ) > threshold). cpp/kernels/weighted_tail.h says which weights it takes."""
+    return _native.weighted_tail(weights, counts, threshold)
+
+
 def subsample(population: int, size: int, seed: int) -> NDArray[np.int64]:
     """The indices that R's `set.seed(seed); sample(population, size) - 1` draws."""
     out = np.empty(size, np.int64)

@@ -42,9 +42,9 @@ def _intended(settings: Settings, from_files: bool) -> str:
 def most_held(settings: Settings, n_rows: int, from_files: bool) -> int:
     """How many values of one basis may be kept from set-up, to save evaluating it again."""
     is_dense = settings.placement.hosts.count == 1 and _intended(settings, from_files) == "dense"
-    if not is_dense or free_for(8.0 * n_rows * 1000) < 2**30:
+    if not is_dense or n_rows * 1000 <= BLOCK_VALUES or (free := available_memory()) < 2**30:
         return BLOCK_VALUES
-    return available_memory() // (8 * 8 * max(sum(map(len, settings.requests)), 1))
+    return free // (8 * 8 * max(sum(map(len, settings.requests)), 1))
 
 
 def check_files(settings: Settings) -> None:

@@ -165,7 +165,7 @@ class _Term:
 
     def coefficients(self, panel: Axes) -> None:
         names = list(self.fitted.design.names[self.block.columns])
-        table = parametric_table(self.fitted).loc[names]
+        table = parametric_table(self.fitted).frame.loc[names]
         errors, design = table["std_error"], self.fitted.design
         if self.fitted.posterior.is_dense:  # its covariance may be the unconditional one
             variances = design.to_model(design.to_model(self.covariance).T).diagonal()

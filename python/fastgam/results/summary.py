@@ -1,24 +1,20 @@
 """The summary of a fitted model, as tables, text and HTML."""
 
 import html
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr
 
+from fastgam.design import SmoothBlock
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import adjusted_r_squared, is_exact_fit
-from fastgam.results.significance.smooth_tests import smooth_test
+from fastgam.results.significance.smooth_tests import SmoothTest, smooth_tests
+from fastgam.results.tables import FORMATS, NumberTable
 from fastgam.results.variance_components import correlation_parameters, effect_deviations
-
-FORMATS = {
-    "estimate": "{:.5g}".format,
-    **dict.fromkeys(("std_error", "std_dev", "lower", "upper", "statistic"), "{:.4g}".format),
-    **dict.fromkeys(("edf", "ref_df"), "{:.3f}".format),
-    "p_value": lambda p: "<2e-16" if p < 2e-16 else f"{p:.3g}",
-}
 
 
 def as_html(body: str) -> str:
@@ -43,36 +39,52 @@ class Summary:
         deviance_explained: The proportion of the null deviance explained.
     """
 
-    parametric: pd.DataFrame
-    smooth: pd.DataFrame
-    random: pd.DataFrame
-    correlation: pd.DataFrame
     r_squared: float
     deviance_explained: float
+    _parametric: NumberTable
+    _smooth: NumberTable
+    _random: NumberTable
+    _correlation: NumberTable
     _heading: tuple[str, ...]
     _footing: tuple[str, ...]
     _scale_is_known: bool
 
-    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+    @property
+    def parametric(self) -> pd.DataFrame:
+        return self._parametric.frame
+
+    @property
+    def smooth(self) -> pd.DataFrame:
+        return self._smooth.frame
+
+    @property
+    def random(self) -> pd.DataFrame:
+        return self._random.frame
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        return self._correlation.frame
+
+    def _tables(self) -> list[tuple[str, NumberTable]]:
         single, joint = ("z", "chi-squared") if self._scale_is_known else ("t", "F")
         tables = (
-            (f"Parametric coefficients ({single} tests)", self.parametric),
-            (f"Smooth terms (approximate {joint} tests)", self.smooth),
-            ("Random effects (95% intervals)", self.random),
-            ("Correlation parameters (95% intervals)", self.correlation),
+            (f"Parametric coefficients ({single} tests)", self._parametric),
+            (f"Smooth terms (approximate {joint} tests)", self._smooth),
+            ("Random effects (95% intervals)", self._random),
+            ("Correlation parameters (95% intervals)", self._correlation),
         )
         return [(title, table) for title, table in tables if len(table)]
 
     def __repr__(self) -> str:
-        tables = [f"{title}:\n{table.to_string(formatters=FORMATS)}" for title, table in self._tables()]
+        tables = [f"{title}:\n{table.text}" for title, table in self._tables()]
         return "\n\n".join(["\n".join(self._heading), *tables, "\n".join(self._footing)])
 
     def _repr_html_(self) -> str:
-        tables = [f"<h4>{title}</h4>{table.to_html(formatters=FORMATS)}" for title, table in self._tables()]
+        tables = [f"<h4>{title}</h4>{table.frame.to_html(formatters=FORMATS)}" for title, table in self._tables()]
         return as_html("".join([as_paragraph(self._heading), *tables, as_paragraph(self._footing)]))
 
 
-def parametric_table(fitted: Fitted) -> pd.DataFrame:
+def parametric_table(fitted: Fitted) -> NumberTable:
     design = fitted.design
     shown = (block for block in design.parametrics if block.predictor < fitted.family.predictors)
     rows = [j for block in shown for j in range(design.size)[block.columns]]
@@ -82,25 +94,24 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
         statistics = estimates / (np.nan if is_exact_fit(fitted) else errors)
     below = -np.abs(statistics)
     tails = ndtr(below) if fitted.is_scale_known else stdtr(fitted.residual_df, below)
-    columns = {"estimate": estimates, "std_error": errors, "statistic": statistics, "p_value": 2 * tails}
-    return pd.DataFrame(columns, index=[design.names[j] for j in rows])
+    values = np.column_stack([estimates, errors, statistics, 2 * tails])
+    return NumberTable([design.names[j] for j in rows], ("estimate", "std_error", "statistic", "p_value"), values)
 
 
-def smooth_table(fitted: Fitted) -> pd.DataFrame:
+def smooth_table(fitted: Fitted, tests: Mapping[SmoothBlock, SmoothTest]) -> NumberTable:
     rows = []
-    for block in fitted.design.smooths:
-        test = smooth_test(fitted, block)
+    for block, test in tests.items():
         divisor = 1 if fitted.is_scale_known else test.ref_df or 1
         rows.append([fitted.edf_of(block), test.ref_df, test.statistic / divisor, test.p_value])
-    labels = [block.label for block in fitted.design.smooths]
-    return pd.DataFrame(rows, index=labels, columns=["edf", "ref_df", "statistic", "p_value"], dtype=float)
+    values = np.array(rows, float).reshape(-1, 4)
+    return NumberTable([block.label for block in tests], ("edf", "ref_df", "statistic", "p_value"), values)
 
 
-def _notes(fitted: Fitted, smooth: pd.DataFrame) -> Iterator[str]:
+def _notes(fitted: Fitted, tests: Mapping[SmoothBlock, SmoothTest]) -> Iterator[str]:
     solution = fitted.solution
     if is_exact_fit(fitted):
         yield "Nothing is tested: the fit is exact, as when the response is constant, so there is no noise."
-    elif len(untested := smooth.index[smooth["p_value"].isna()]):
+    elif untested := [block.label for block, test in tests.items() if math.isnan(test.p_value)]:
         yield (
             f"Not tested, since that would take too large a dense matrix: {', '.join(untested)}. "
             "variance_components() gives intervals."
@@ -136,15 +147,19 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     score = f"{_criterion_name(fitted)} = {solution.criterion:.6g}   Scale = {fitted.scale:.5g}"
     dropped = census.n_read - census.n_obs
     score += f"   n = {census.n_obs:,}" + (f" ({dropped:,} dropped for missing values)" if dropped else "")
-    smooth = smooth_table(fitted)
+    tests = smooth_tests(fitted)
+    random, correlation = NumberTable.empty(), NumberTable.empty()
+    if fitted.is_mixed:
+        random = NumberTable.holding(effect_deviations(fitted, 0.95))
+        correlation = NumberTable.holding(correlation_parameters(fitted, 0.95))
     return Summary(
-        parametric=parametric_table(fitted),
-        smooth=smooth,
-        random=effect_deviations(fitted, 0.95),
-        correlation=correlation_parameters(fitted, 0.95) if fitted.is_mixed else pd.DataFrame(),
+        _parametric=parametric_table(fitted),
+        _smooth=smooth_table(fitted, tests),
+        _random=random,
+        _correlation=correlation,
         r_squared=r_squared,
         deviance_explained=explained,
         _heading=(family, *(f"Formula: {formula.text}" for formula in fitted.formulas)),
-        _footing=tuple(line for line in (goodness, score, *_notes(fitted, smooth)) if line),
+        _footing=tuple(line for line in (goodness, score, *_notes(fitted, tests)) if line),
         _scale_is_known=fitted.is_scale_known,
     )

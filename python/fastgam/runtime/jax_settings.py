@@ -42,6 +42,7 @@ _MANAGERS = getattr(jax.config, "_value_holders", {})
 _OWN_SETTINGS += [
     (_MANAGERS[name], value) for name, value in _UNEXPORTED_VALUES.items() if callable(_MANAGERS.get(name))
 ]
+_UNKNOWN = object()
 # Options that choose devices, caches, random numbers or reports, and so cannot change a program for the CPU.
 _HARMLESS = re.compile(
     "cache|log|traceback|dump|pprint|platform|device|collectives|cross_host|guard|prng|threefry|random|"
@@ -61,7 +62,9 @@ def own_settings(device: jax.Device | None = None) -> Iterator[None]:
     """Double precision, and JAX's defaults otherwise. Without a device, the caller's default one stays."""
     with contextlib.ExitStack() as stack:
         for setting, value in _OWN_SETTINGS:
-            stack.enter_context(setting(value))
+            # Entering all the managers would take longer than many of the calls that they are for.
+            if getattr(setting, "value", _UNKNOWN) != value:
+                stack.enter_context(setting(value))
         stack.enter_context(refusing_after_fork())
         if device is not None:
             stack.enter_context(jax.default_device(device))
@@ -77,5 +80,7 @@ def remaining_settings() -> str:
 
     Some, such as jax_disable_most_optimizations, cannot be set aside for one thread.
     """
+    if _MANAGERS:
+        return repr([_MANAGERS[name].value for name in _RELEVANT])
     values = jax.config.values
     return repr([values[name] for name in _RELEVANT])

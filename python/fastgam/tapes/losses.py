@@ -137,6 +137,10 @@ class LossTapes:
         """The tape that stores each row's loss."""
         return row_tape(self._graph, [self._loss])
 
+    def along_first_predictor(self) -> _native.RowTape:
+        """The tape that stores each row's loss, and its first two derivatives in the first predictor."""
+        return row_tape(self._graph, [self._loss, self._partial(self._loss, 0), self._partial(self._loss, 0, 0)])
+
     def observed_weights(self) -> _native.RowTape:
         """The tape that stores each row's second derivatives (K × K) in η."""
         return row_tape(self._graph, self._weights(expected=False))

@@ -1,4 +1,4 @@
-"""The tapes' own forms of two of JAX's special functions, which are slow to read or work on bits."""
+"""Special functions on tapes: two of JAX's, which are slow to read or work on bits, and Tweedie's series."""
 
 import math
 from collections.abc import Callable
@@ -11,6 +11,18 @@ from fastgam.tapes.jaxprs import CALLS, JaxprEqn, type_of
 
 _FAR_TAIL, _TAIL_TERMS = -20.0, 10
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
+HIGHEST_SERIES_ORDER = 4  # of the derivatives that the kernel has
+
+
+def series_derivatives(order: int) -> list[tuple[int, int]]:
+    """The derivatives of Tweedie's series as the kernel lists them, by their orders in its two variables."""
+    return [(total - second, second) for total in range(order + 1) for second in range(total + 1)]
+
+
+def next_series_place(place: int, variable: int) -> int:
+    """The place in that sequence of a derivative's own derivative, in variable 0 or 1."""
+    total_order = (math.isqrt(8 * place + 1) - 1) // 2
+    return place + total_order + 1 + variable
 
 
 def _log_normal_cdf(graph: Graph, x: Node) -> Node:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastgam.tapes.elementwise import TYPES, is_elementwise, write_elementwise
 from fastgam.tapes.graph import Graph, Node, NotTapeableError
 from fastgam.tapes.jaxprs import CALLS, ClosedJaxpr, JaxprEqn, is_literal, type_of
-from fastgam.tapes.special import own_form
+from fastgam.tapes.special import own_form, series_derivatives
 
 Nodes: TypeAlias = NDArray[np.int64]
 
@@ -229,6 +229,9 @@ class Reader:
                 return _each(partial(graph.apply, "log_gamma"), operands[1], graph.constant(order + 1))
             case "bitcast_convert_type" | "and":
                 return _each(partial(self._on_bits, equation), *operands)
+            case "fastgam_tweedie_series":
+                places = self._constants(np.arange(len(series_derivatives(parameters["order"])))[:, None])
+                return _each(partial(graph.apply, "tweedie_series"), *operands, places)
             case "dot_general":
                 return self._product(equation, operands)
             case "gather" | "fastgam_running_sum":

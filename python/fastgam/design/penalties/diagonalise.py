@@ -6,6 +6,7 @@ REML nor ML then changes: any Jacobian within the range space cancels between lo
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,13 +31,13 @@ class Coordinates:
         """Whether two penalties act on the same function, as those of a `te` do."""
         return bool(len(self.roots) or (np.count_nonzero(self.weights, axis=0) > 1).any())
 
-    @property
+    @cached_property
     def inverse_rotation(self) -> Floats:
         return np.eye(self.roots.shape[1]) if self.rotation is None else np.linalg.inv(self.rotation)
 
-    @property
+    @cached_property
     def penalised(self) -> np.ndarray:
-        return np.vstack([self.weights[:, : self.roots.shape[1]], self.roots]).astype(bool).sum(axis=0) > 0
+        return self.weights[:, : self.roots.shape[1]].any(axis=0) | self.roots.any(axis=0)
 
 
 def _unit_roots(penalties: Sequence[Penalty]) -> tuple[list[Floats], Floats]:

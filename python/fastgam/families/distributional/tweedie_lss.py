@@ -17,7 +17,6 @@ class TweedieLSS(Family):
     response_names = ("mean", "power", "scale")
     support = "values that are zero or more"
     has_costly_derivatives = True
-    row_work = 6800  # each row has a series, with derivatives in three predictors
 
     def __init__(self, link: LinkNames = None, a: float = 1.01, b: float = 1.99) -> None:
         link_names(self.name, link, [["log"], ["identity"], ["identity"]])

@@ -39,7 +39,7 @@ class Tweedie(ExponentialFamily):
 
     name = "Tweedie"
     variance = PowerVariance(1.5)
-    saturated_row_work = 330  # each row has a series
+    saturated_row_work = 15  # the series and its derivatives
 
     def __init__(self, p: float, link: str | Link = "log") -> None:
         if p in (1, 2):
@@ -80,7 +80,7 @@ class EstimatedTweedie(Tweedie):
 
     name = "tw"
     pearson_scale = False
-    saturated_row_work = 1700
+    saturated_row_work = 40
 
     def __init__(
         self, theta: float | None = None, link: str | Link = "log", a: float = 1.01, b: float = 1.99

@@ -9,11 +9,9 @@ from scipy.special import gammainc, gammaln
 
 from fastgam.errors import FormulaError
 from fastgam.families.arguments import number
-from fastgam.families.functions import LOG_2PI, logistic, stirling_error
+from fastgam.families.extended.tweedie_series import log_series
+from fastgam.families.functions import LOG_2PI, logistic
 from fastgam.ops.arrays import Array, Floats, namespace
-
-_TERMS = 64
-_BLOCK_ROWS = 2048  # in NumPy, where each step of the series makes an array of terms by rows
 
 
 def power_limits(family: str, a: object, b: object) -> tuple[float, float]:
@@ -39,31 +37,12 @@ def half_deviance(y: Array, log_mean: Array, p: Array) -> Array:
 
 def saturated_log_density(y: Array, p: Array, log_scale: Array) -> Array:
     """log f(y) at μ = y. The power and the scale are numbers, or have a value for each row."""
-    if namespace(y, p, log_scale) is not np or np.size(y) <= _BLOCK_ROWS:
-        return _series(y, p, log_scale)
-    y, p, log_scale = np.broadcast_arrays(y, p, log_scale)
-    blocks = (slice(start, start + _BLOCK_ROWS) for start in range(0, len(y), _BLOCK_ROWS))
-    return np.concatenate([_series(y[rows], p[rows], log_scale[rows]) for rows in blocks])
-
-
-def _series(y: Array, p: Array, log_scale: Array) -> Array:
-    """The series of Dunn and Smyth (2005) over the count j.
-
-    The terms form a bell about j = λ, of width √(λ / (1 + α)). Where it is wide, every few terms sum to the
-    same as all of them, to rounding, so a fixed number serves any y. Which are taken is not differentiated.
-    """
     xp, positive = namespace(y, p, log_scale), y > 0
     log_y, shape = xp.log(xp.where(positive, y, 1)), (2 - p) / (p - 1)
     log_count = (2 - p) * log_y - xp.log(2 - p) - log_scale
-    count = xp.exp(log_count)
-    width = xp.sqrt(count / (1 + shape))
-    stride = xp.maximum(xp.floor(width / 2), 1)
-    j = xp.maximum(xp.floor(count - 28 * stride), 1) + stride * xp.arange(_TERMS)[:, None]
-    ratio = log_count - xp.log(j)
-    terms = -(1 + shape) * j * (xp.expm1(ratio) - ratio) - stirling_error(j) - stirling_error(j * shape)
-    top = xp.floor(terms.max(axis=0))
-    total = top + xp.log(stride * xp.exp(terms - top).sum(axis=0))
-    return xp.where(positive, total + xp.log(shape) / 2 - LOG_2PI - log_y, 0)
+    # A zero has no series, so it is given a count whose own is short.
+    series = log_series(xp.where(positive, log_count, -20.0), shape)
+    return xp.where(positive, series + xp.log(shape) / 2 - LOG_2PI - log_y, 0)
 
 
 def _compound(mean: Floats, p: Array, scale: Array) -> tuple[Floats, Array, Floats]:

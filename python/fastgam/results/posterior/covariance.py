@@ -12,9 +12,12 @@ from fastgam.design import Block
 from fastgam.engine.solution import Solution
 from fastgam.errors import FitError, warn
 from fastgam.families.base import Family
+from fastgam.ops.host import HostMatrix
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands, Marginal, scale_df
 from fastgam.results.posterior.sparse import DENSE_LIMIT
+
+_MOST_CHANGES = 2**18  # the values of the root's derivatives that are held at once
 
 
 class Covariance(NamedTuple):
@@ -67,13 +70,16 @@ def _second_order(fitted: Fitted, directions: Floats) -> Floats:
     design, P = fitted.design, fitted.dense_posterior.root
     _, Q = scipy.linalg.rq(design.to_model(P)[design.identified], mode="economic")
     R = P @ Q.T
-    stacked, total = design.penalties.stacked(R), np.zeros((len(P), len(P)))
-    for weights in directions * np.exp(fitted.solution.log_lambda) @ design.penalties.free:
-        change = np.triu(stacked.T * weights @ stacked)
-        change[np.diag_indices_from(change)] /= 2
-        slope = R @ change
-        total += slope @ slope.T
-    return total
+    stacked, p = HostMatrix.whole(design.penalties.stacked(R)), len(P)
+    weights = directions * np.exp(fitted.solution.log_lambda) @ design.penalties.free
+    # With C the lower triangle of Rᵀ dS R, its diagonal halved, dR is −R Cᵀ.
+    triangle, total = np.tri(p) - np.eye(p) / 2, np.zeros((p, p))
+    at_once = max(_MOST_CHANGES // p**2, 1)
+    for first in range(0, len(weights), at_once):
+        changes = stacked.gram(weights[first : first + at_once, None, None])
+        changes *= triangle
+        total += HostMatrix.whole(changes.reshape(-1, p)).gram(np.ones((1, 1, len(changes) * p)))
+    return R @ total @ R.T
 
 
 class Covariances:

@@ -14,6 +14,7 @@ from fastgam.design import Block, Design, row_blocks
 from fastgam.engine.solution import Solution
 from fastgam.engine.systems.dense import is_semi_definite
 from fastgam.families.base import Family
+from fastgam.runtime.kernel_settings import serial_blas
 
 Indices: TypeAlias = NDArray[np.intp]
 Blocks: TypeAlias = Sequence[Block]
@@ -30,7 +31,8 @@ class Posterior:
 
     @cached_property
     def inverse(self) -> Floats:
-        return self.root @ self.root.T
+        with serial_blas(len(self.root)):
+            return self.root @ self.root.T
 
     @cached_property
     def influence(self) -> Floats:

@@ -10,6 +10,7 @@ from scipy.special import chdtrc, fdtrc
 from fastgam.design.design import ParametricBlock
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import is_exact_fit
+from fastgam.results.significance.smooth_tests import smooth_tests
 from fastgam.results.summary import smooth_table
 
 
@@ -34,7 +35,7 @@ def _wald_test(fitted: Fitted, block: ParametricBlock) -> list[float]:
 def term_table(fitted: Fitted) -> pd.DataFrame:
     """A test of each term, given all the others."""
     rows = {b.label: _wald_test(fitted, b) for b in fitted.design.parametrics if b.term.variables}
-    smooth = smooth_table(fitted)
+    smooth = smooth_table(fitted, smooth_tests(fitted)).frame
     return pd.concat([pd.DataFrame(list(rows.values()), list(rows), smooth.columns, dtype=float), smooth])
 
 

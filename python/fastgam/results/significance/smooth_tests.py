@@ -1,20 +1,17 @@
 """Tests that a smooth term is zero, whose statistics are weighted sums of chi-squared variables."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import scipy.linalg
 
 from fastgam.data import Floats
 from fastgam.design import SmoothBlock
+from fastgam.ops import host
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import is_exact_fit
-
-Complexes = NDArray[np.complex128]
-
-_STEP = 0.08
-_NODES = np.exp(np.arange(-32, 36, _STEP))
 
 
 def weighted_tail(statistic: float, weights: Floats, residual_df: float | None = None) -> float:
@@ -25,49 +22,10 @@ def weighted_tail(statistic: float, weights: Floats, residual_df: float | None =
     statistic, weights = statistic / weights.max(), weights / weights.max()
     if not 1e-100 < statistic < 1e100:
         return float(statistic < 1)
-    weights, repeats = np.unique(weights, return_counts=True)
-    counts = repeats.astype(float)
-    if residual_df is None:
-        return _tail(weights, counts, statistic)
-    return _tail(np.append(weights, -statistic / residual_df), np.append(counts, residual_df), 0.0)
-
-
-def _log_generating_function(s: Complexes, weights: Floats, counts: Floats) -> Complexes:
-    """log M(s) = −½ Σ countⱼ log(1 − 2 s weightⱼ), in real arithmetic, which is many times faster."""
-    real, imaginary = 1 - 2 * np.outer(weights, s.real), -2 * np.outer(weights, s.imag)
-    log_modulus = 0.5 * np.log(real**2 + imaginary**2)
-    return -0.5 * (counts @ log_modulus + 1j * (counts @ np.arctan2(imaginary, real)))
-
-
-def _tail(weights: Floats, counts: Floats, threshold: float) -> float:
-    """Invert the moment generating function M: P = ∫ M(s) exp(−s × threshold) / s ds / 2πi.
-
-    The path leaves the real axis at the integrand's saddle point, so that nothing cancels, and leans
-    towards the side on which the integrand decays. The trapezoid rule in log distance converges
-    geometrically. A saddle left of the pole at zero gives the lower tail instead.
-    """
-    upper = threshold > counts @ weights
-    if upper:
-        low, high = 0.0, 0.5
-    else:
-        low, high = 0.5 / weights.min() if weights.min() < 0 else -(counts.sum() + 2) / threshold, 0.0
-    for _ in range(50):
-        saddle = (low + high) / 2
-        slope = counts @ (weights / (1 - 2 * saddle * weights)) - threshold - 1 / saddle
-        low, high = (low, saddle) if slope > 0 else (saddle, high)
-    width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5
-
-    def integrand(angle: float, distances: Floats) -> Complexes:
-        path = width * distances * np.exp(1j * angle)
-        s = saddle + path
-        exponent = _log_generating_function(s, weights, counts) - s * threshold
-        with np.errstate(under="ignore"):
-            return np.exp(np.minimum(exponent.real, 300) + 1j * exponent.imag) * path / s
-
-    angles = np.pi * np.array([0.375] if threshold else [0.375, 0.5, 0.625])
-    angle = min(angles, key=lambda angle: np.abs(integrand(angle, _NODES[::6])).sum())
-    integral = _STEP / np.pi * integrand(angle, _NODES).imag.sum()
-    return float(np.clip(integral + (not upper), 0, 1))
+    counts: dict[float, float] = dict(Counter(weights.tolist()))
+    if residual_df is not None:
+        counts[-statistic / residual_df], statistic = residual_df, 0.0
+    return host.chi_squared_tail(np.array(list(counts)), np.array(list(counts.values()), float), statistic)
 
 
 class SmoothTest(NamedTuple):
@@ -77,6 +35,10 @@ class SmoothTest(NamedTuple):
 
 
 _UNTESTED = SmoothTest(math.nan, math.nan, math.nan)
+
+
+def smooth_tests(fitted: Fitted) -> dict[SmoothBlock, SmoothTest]:
+    return {block: smooth_test(fitted, block) for block in fitted.design.smooths}
 
 
 def smooth_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
@@ -97,6 +59,15 @@ def _residual_df(fitted: Fitted) -> float | None:
     return None if fitted.is_scale_known else max(1, round(fitted.residual_df))
 
 
+def _square_root(matrix: Floats) -> Floats:
+    """An R for which RᵀR is the symmetric matrix, less any negative eigenvalues that it has."""
+    upper, failed = scipy.linalg.lapack.dpotrf(matrix)
+    if not failed:
+        return upper
+    values, vectors = np.linalg.eigh(matrix)
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+
+
 def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     """Wood (2013), "On p-values for smooth components of an extended generalized additive model".
 
@@ -104,8 +75,7 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     """
     design, posterior = fitted.design, fitted.posterior
     J = design.working_columns(block)
-    values, vectors = np.linalg.eigh(J.T @ posterior.inform(J))
-    R = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T  # stands in for the term's weighted columns
+    R = _square_root(J.T @ posterior.inform(J))  # stands in for the term's weighted columns
     axes, spreads, _ = np.linalg.svd(R @ design.term_rows(block, posterior.root_rows), full_matrices=False)
     along_first_column = R[:, 0] @ axes
     axes = axes * np.where(along_first_column < 0, -1, 1)
@@ -116,7 +86,8 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     curve = R @ design.term_rows(block, fitted.solution.beta.take)
     z = (curve @ axes)[:usable] / (spreads[:usable] * np.sqrt(fitted.scale))
     statistics, weights = _fractional_rank(z, rank)
-    p_value = np.mean([weighted_tail(statistic, weights, _residual_df(fitted)) for statistic in statistics])
+    residual_df = _residual_df(fitted)
+    p_value = sum(weighted_tail(statistic, weights, residual_df) for statistic in statistics) / len(statistics)
     # The first column fixes the signs of the last two axes, unless symmetry makes it orthogonal to one.
     last_two = along_first_column[max(math.floor(rank) - 1, 0) :][:2]
     has_signs = np.abs(last_two).min() > 1e-7 * np.abs(last_two).max()
