@@ -36,6 +36,7 @@ nanobind_add_module(_native NOMINSIZE
   cpp/tape_module.cpp
   cpp/sparse_module.cpp
   cpp/sparse/cholesky.cpp
+  cpp/sparse/leaves.cpp
   cpp/sparse/operations.cpp
   cpp/sparse/selected_inverse.cpp)
 target_include_directories(_native PRIVATE cpp)

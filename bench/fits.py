@@ -83,7 +83,9 @@ def _best_run(fitter: str, workload: Workload, folder: str) -> tuple[tuple[int, 
     settings = _settings(fitter)
     if len(settings) > 1 and workload.rows >= _LARGE:
         trial = str(Path(folder, "trial"))
-        settings = [min(settings, key=lambda setting: _run(fitter, workload, trial, setting, 1).seconds[0, 0])]
+        settings = [
+            min(settings, key=lambda setting: _run(fitter, workload, trial, setting, 1).seconds[0, 0])
+        ]
     runs = {setting: _run(fitter, workload, folder, setting, 1 + workload.repeats) for setting in settings}
     return min(runs.items(), key=lambda run: np.median(run[1].seconds[1:, 0]))
 

@@ -136,7 +136,11 @@ def main() -> None:
     if not is_installed("mgcv"):
         parser.error("the sweep needs R and its package mgcv")
     measurements = measure(cases)
-    print(markdown([_row(measured) for measured in measurements]), markdown(_worst_rows(measurements)), sep="\n\n")
+    print(
+        markdown([_row(measured) for measured in measurements]),
+        markdown(_worst_rows(measurements)),
+        sep="\n\n",
+    )
 
 
 if __name__ == "__main__":

@@ -64,7 +64,16 @@ _TERMS = {
     "ti": "s(x2) + s(x0) + ti(x2, x0)",
     "t2": "t2(x2, x0)",
 }
-_BAM_FAMILIES = ("gaussian()", "binomial()", "poisson()", "Gamma(link=log)", "nb()", "tw()", "betar()", "scat()")
+_BAM_FAMILIES = (
+    "gaussian()",
+    "binomial()",
+    "poisson()",
+    "Gamma(link=log)",
+    "nb()",
+    "tw()",
+    "betar()",
+    "scat()",
+)
 
 
 def _at(sizes: tuple[int, ...], *cases: Case) -> list[Case]:

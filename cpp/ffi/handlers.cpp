@@ -292,7 +292,8 @@ XLA_FFI_DEFINE_HANDLER(
     bind().Arg<Doubles>().Arg<Doubles>().Attr<int64_t>("power").Attr<bool>("logarithm").Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(kRunningSum, running_sum,
                        ffi::Ffi::Bind().Arg<Doubles>().Arg<Doubles>().Attr<bool>("reverse").Ret<Doubles>());
-XLA_FFI_DEFINE_HANDLER(kTweedieSeries, tweedie_series, bind().Arg<Doubles>().Attr<int64_t>("order").Ret<Doubles>());
+XLA_FFI_DEFINE_HANDLER(kTweedieSeries, tweedie_series,
+                       bind().Arg<Doubles>().Attr<int64_t>("order").Ret<Doubles>());
 XLA_FFI_DEFINE_HANDLER(kAssociation, association,
                        bind()
                            .Arg<Doubles>()
@@ -341,7 +342,7 @@ std::vector<std::pair<std::string, void*>> ffi_handlers() {
                        entry("thin_plate", kThinPlate),
                        entry("running_sum", kRunningSum),
                        entry("tweedie_series", kTweedieSeries),
- entry("association", kAssociation),
+                       entry("association", kAssociation),
                        entry("slope_traces", kSlopeTraces),
                        entry("taped_rows", kTapedRows),
                        entry("array_tape", kArrayTape)};

@@ -13,7 +13,9 @@ class RowMasks {
   // The masks of X; or null if a sample of its rows has too few zeros to gain by skipping them.
   static std::shared_ptr<const RowMasks> if_worthwhile(const Workers&, const ModelMatrix& X);
 
-  MaskedMatrix matrix() const { return {X_, groups_.data(), int64_t(groups_.size()), masks_.data(), cycles_}; }
+  MaskedMatrix matrix() const {
+    return {X_, groups_.data(), int64_t(groups_.size()), masks_.data(), cycles_};
+  }
 
  private:
   explicit RowMasks(const ModelMatrix& X);

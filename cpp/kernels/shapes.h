@@ -45,11 +45,14 @@ struct MapSignature {
 };
 
 inline constexpr MapSignature kMatrixMaps[] = {
-    {"matvec", &Kernels::matvec, &Kernels::discrete_matvec, &Kernels::masked_matvec, Space::kCoefficients, Space::kRows},
-    {"rmatvec", &Kernels::rmatvec, &Kernels::discrete_rmatvec, &Kernels::masked_rmatvec, Space::kRows, Space::kCoefficients},
-    {"gram", &Kernels::gram, &Kernels::discrete_gram, &Kernels::masked_gram, Space::kRowPairs, Space::kCoefficientPairs},
-    {"row_quadratic", &Kernels::row_quadratic, &Kernels::discrete_row_quadratic, &Kernels::masked_row_quadratic, Space::kCoefficientPairs,
-     Space::kRowPairs},
+    {"matvec", &Kernels::matvec, &Kernels::discrete_matvec, &Kernels::masked_matvec, Space::kCoefficients,
+     Space::kRows},
+    {"rmatvec", &Kernels::rmatvec, &Kernels::discrete_rmatvec, &Kernels::masked_rmatvec, Space::kRows,
+     Space::kCoefficients},
+    {"gram", &Kernels::gram, &Kernels::discrete_gram, &Kernels::masked_gram, Space::kRowPairs,
+     Space::kCoefficientPairs},
+    {"row_quadratic", &Kernels::row_quadratic, &Kernels::discrete_row_quadratic,
+     &Kernels::masked_row_quadratic, Space::kCoefficientPairs, Space::kRowPairs},
 };
 
 // `extent` is the number of rows in use, followed by the K + 1 column bounds of the predictors.

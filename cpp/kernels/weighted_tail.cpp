@@ -1,8 +1,8 @@
 // Inverts the moment generating function M: P = ∫ M(s) exp(−s × threshold) / s ds / 2πi.
 //
 // The path leaves the real axis at the integrand's saddle point, so that nothing cancels, and leans towards
-// the side on which the integrand decays. The trapezoid rule in log distance converges geometrically. A saddle
-// left of the pole at zero gives the lower tail instead.
+// the side on which the integrand decays. The trapezoid rule in log distance converges geometrically. A
+// saddle left of the pole at zero gives the lower tail instead.
 #include "kernels/weighted_tail.h"
 
 #include <algorithm>

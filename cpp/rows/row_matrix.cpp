@@ -31,7 +31,12 @@ void make_symmetric(double* square, int64_t side) {
 }
 
 RowMatrix::RowMatrix(const ModelMatrix& X)
-    : n(X.n), rows(X.rows), p(X.p), predictors(X.predictors), dense_(X), masks_(RowMasks::if_worthwhile(fresh_threads(), X)) {}
+    : n(X.n),
+      rows(X.rows),
+      p(X.p),
+      predictors(X.predictors),
+      dense_(X),
+      masks_(RowMasks::if_worthwhile(fresh_threads(), X)) {}
 
 RowMatrix::RowMatrix(const DiscreteMatrix& R, ConstMatrix transform)
     : n(R.n), rows(R.rows), p(transform.cols), predictors(R.predictors), discrete_(R), transform_(transform) {

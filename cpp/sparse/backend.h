@@ -25,6 +25,7 @@ class Backend {
     const int* rows;
     const double* values;
     int64_t count;
+    int shift = 0;  // which is to be added to each of the rows
   };
 
   virtual ~Backend() = default;

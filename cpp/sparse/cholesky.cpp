@@ -6,6 +6,7 @@
 #include <unordered_map>
 
 #include "kernels/shapes.h"
+#include "sparse/leaves.h"
 
 namespace fastgam {
 namespace {
@@ -75,26 +76,29 @@ SparseCholesky::SparseCholesky(int64_t n, std::span<const int32_t> rows, std::sp
     rows_.push_back(row), columns_.push_back(column);
   }
   order_ = choose_order(n, rows_, columns_);
+  leaves_ = put_leaves_first(order_, rows, columns);
   for (int64_t j = 0; j < n; ++j) rank_[order_[j]] = j;
   std::vector<int32_t> below(rows_.size()), beside(rows_.size());
   for (size_t i = 0; i < rows_.size(); ++i)
     std::tie(beside[i], below[i]) = std::minmax(rank_[rows_[i]], rank_[columns_[i]]);
   matrix_ = distinct_entries(n, below, beside);
-  backend_ = make_backend(matrix_);
+  backend_ = make_backend_with_leaves(matrix_, leaves_);
   if (!(backend_->factor_entries() <= most_entries) || backend_->factor_entries() < n) throw std::bad_alloc();
   // Factoring the identity in this pattern shows where L has entries.
-  std::vector<double> identity(matrix_.entries());
-  for (int64_t j = 0; j < n; ++j) identity[matrix_.starts[j]] = 1;
-  backend_->factor(identity);
+  summed_.resize(matrix_.entries());
+  for (int64_t j = 0; j < n; ++j) summed_[matrix_.starts[j]] = 1;
+  backend_->factor(summed_);
+  factor_.rows.reserve(backend_->factor_entries());
   factor_.starts = {0};
   for (int64_t j = 0; j < n; ++j) {
     const Backend::Column column = backend_->column(j);
-    factor_.rows.insert(factor_.rows.end(), column.rows, column.rows + column.count);
+    for (int64_t i = 0; i < column.count; ++i) factor_.rows.push_back(column.rows[i] + column.shift);
     factor_.starts.push_back(factor_.rows.size());
   }
+  slots_.reserve(rows_.size()), places_.reserve(rows_.size());
   for (size_t i = 0; i < rows_.size(); ++i) {
     slots_.push_back(find_row(matrix_, below[i], beside[i]));
-    places_.push_back(place(below[i], beside[i]));
+    places_.push_back(beside[i] < leaves_ ? slots_.back() : place(below[i], beside[i]));
     if (places_.back() < 0) throw std::logic_error("the factor lacks an entry of the matrix");
   }
 }
@@ -129,11 +133,11 @@ int64_t SparseCholesky::alive() {
 int64_t SparseCholesky::place(int32_t row, int32_t column) const { return find_row(factor_, row, column); }
 
 void SparseCholesky::factor(const double* values, double* out) const {
-  std::vector<double> summed(matrix_.entries());
-  for (int64_t i = 0; i < entries(); ++i) summed[slots_[i]] += values[i];
-  const bool is_finite = std::all_of(summed.begin(), summed.end(), [](double v) { return std::isfinite(v); });
   std::lock_guard lock(mutex_);
-  if (!is_finite || !backend_->factor(summed)) return std::fill(out, out + factor_size(), NAN);
+  std::ranges::fill(summed_, 0.0);
+  for (int64_t i = 0; i < entries(); ++i) summed_[slots_[i]] += values[i];
+  const bool is_finite = std::ranges::all_of(summed_, [](double v) { return std::isfinite(v); });
+  if (!is_finite || !backend_->factor(summed_)) return std::fill(out, out + factor_size(), NAN);
   long double log_det = 0;  // a criterion is compared to its last digits, and has very many of these terms
   for (int64_t j = 0; j < size(); ++j) {
     const Backend::Column column = backend_->column(j);
@@ -143,18 +147,27 @@ void SparseCholesky::factor(const double* values, double* out) const {
   out[0] = log_det;
 }
 
-void SparseCholesky::multiply(const double* values, ConstMatrix vectors, MutableMatrix out) const {
-  for (int64_t k = 0; k < vectors.rows; ++k) {
+void SparseCholesky::multiply(const Workers& workers, const double* values, ConstMatrix vectors,
+                              MutableMatrix out) const {
+  parallel_for(workers, vectors.rows, 5.0 * vectors.rows * entries(), [&](int64_t k) {
     const double* x = vectors.data + k * vectors.stride;
     double* y = out.data + k * out.stride;
-    std::fill_n(y, size(), 0.0);
-    if (std::all_of(x, x + size(), [](double v) { return v == 0; }))
-      continue;  // a padded parameter's tangent
-    for (int64_t i = 0; i < entries(); ++i) {
-      y[rows_[i]] += values[i] * x[columns_[i]];
-      if (rows_[i] != columns_[i]) y[columns_[i]] += values[i] * x[rows_[i]];
+    if (std::all_of(x, x + size(), [](double v) { return v == 0; })) {  // a padded parameter's tangent
+      std::fill_n(y, size(), 0.0);
+      return;
     }
-  }
+    for (int64_t j = 0; j < size(); ++j) y[j] = values[j] * x[j];
+    for (int64_t i = size(); i < entries();) {
+      const int32_t row = rows_[i];  // entries mostly come row by row, and a row's sum is kept out of memory
+      const double own = x[row];
+      double total = 0;
+      for (; i < entries() && rows_[i] == row; ++i) {
+        total += values[i] * x[columns_[i]];
+        y[columns_[i]] += values[i] * own;
+      }
+      y[row] += total;
+    }
+  });
 }
 
 void SparseCholesky::products(const Workers& workers, ConstMatrix left, ConstMatrix right,

@@ -37,7 +37,7 @@ class SparseCholesky {
   // out = log|A|, and then L. All NaN unless A is positive definite.
   void factor(const double* values, double* out) const;
   // For the rows of `vectors` and `out`: A times each, and its inverse times each.
-  void multiply(const double* values, ConstMatrix vectors, MutableMatrix out) const;
+  void multiply(const Workers&, const double* values, ConstMatrix vectors, MutableMatrix out) const;
   void solve(const Workers&, const double* factor, ConstMatrix vectors, MutableMatrix out) const;
   // The inverse wherever L has an entry (Takahashi, Fagan and Chin 1973), laid out as a factor.
   void invert(const Workers&, const double* factor, double* inverse) const;
@@ -63,7 +63,9 @@ class SparseCholesky {
   std::vector<int32_t> rows_, columns_;  // of each entry
   std::vector<int64_t> slots_, places_;  // each entry's place in `matrix_`, and in `factor_`
   std::unique_ptr<Backend> backend_;
-  mutable std::mutex mutex_;  // over the backend
+  int64_t leaves_ = 0;                  // so many first columns of L are changed by no other
+  mutable std::vector<double> summed_;  // the values of `matrix_` while it is factored
+  mutable std::mutex mutex_;            // over those and the backend
   int64_t handle_ = 0;
 };
 

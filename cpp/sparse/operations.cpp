@@ -157,10 +157,10 @@ void factor(const Workers&, Operands in, int64_t, const Array& out) {
   A->factor(vector<const double>(in[1], A->entries()), zeroed(out, 1, A->factor_size()).data);
 }
 
-void multiply(const Workers&, Operands in, int64_t, const Array& out) {
+void multiply(const Workers& workers, Operands in, int64_t, const Array& out) {
   const auto A = pattern(in[0]);
   const ConstMatrix x = vectors<const double>(in[2], A->size());
-  A->multiply(vector<const double>(in[1], A->entries()), x, zeroed(out, x.rows, A->size()));
+  A->multiply(workers, vector<const double>(in[1], A->entries()), x, zeroed(out, x.rows, A->size()));
 }
 
 void solve(const Workers& workers, Operands in, int64_t, const Array& out) {

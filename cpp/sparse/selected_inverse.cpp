@@ -122,14 +122,21 @@ bool joins_next(const Pattern& L, int64_t j) {
 
 void SparseCholesky::invert(const Workers& workers, const double* factor, double* inverse) const {
   inverse[0] = -factor[0];
-  for (int64_t end = size(), first; end > 0; end = first) {
-    for (first = end - 1; first > 0 && end - first < kWidestRun && joins_next(factor_, first - 1);) --first;
+  for (int64_t end = size(), first; end > leaves_; end = first) {
+    for (first = end - 1; first > leaves_ && end - first < kWidestRun && joins_next(factor_, first - 1);)
+      --first;
     if (end - first >= 4 && factor_.starts[end] - factor_.starts[first] >= 200) {
       invert_run(workers, factor_, first, end - first, factor + 1, inverse + 1);
     } else {
       for (int64_t j = end - 1; j >= first; --j) invert_column(factor_, j, factor + 1, inverse + 1);
     }
   }
+  constexpr int64_t kLeavesInTask = 1024;
+  const int64_t tasks = (leaves_ + kLeavesInTask - 1) / kLeavesInTask;
+  parallel_for(workers, tasks, 40.0 * factor_.starts[leaves_], [&](int64_t task) {
+    for (int64_t j = task * kLeavesInTask; j < std::min(leaves_, (task + 1) * kLeavesInTask); ++j)
+      invert_column(factor_, j, factor + 1, inverse + 1);
+  });
 }
 
 void SparseCholesky::inverse_entries(const double* inverse, double* out) const {

@@ -16,7 +16,9 @@ def test_newtons_method_finds_what_trials_find(name, rng):
     response = family.response(family.sample(rng, at, np.ones(300)), weights, "y")
     with np.errstate(all="ignore"):
         by_trials = saturation._by_trials(row_loss(family, response, at.theta), at.eta)
-    np.testing.assert_allclose(saturation.least_loss(family, response, at.theta, at.eta), by_trials, atol=1e-10)
+    np.testing.assert_allclose(
+        saturation.least_loss(family, response, at.theta, at.eta), by_trials, atol=1e-10
+    )
 
 
 def test_a_loss_with_a_corner_is_left_to_trials(rng):

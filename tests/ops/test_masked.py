@@ -54,7 +54,10 @@ def test_bits_do_not_depend_on_the_threads(rng):
 
 @pytest.mark.parametrize(
     ("formula", "family"),
-    [("y ~ g + s(x, by=g, k=5, id=1)", "nb"), (["y ~ s(x) + s(g, bs='re')", "~ s(x, g, bs='fs', k=4)"], "gaulss")],
+    [
+        ("y ~ g + s(x, by=g, k=5, id=1)", "nb"),
+        (["y ~ s(x) + s(g, bs='re')", "~ s(x, g, bs='fs', k=4)"], "gaulss"),
+    ],
 )
 def test_a_fit_equals_that_of_the_traced_rows(formula, family, rng, x64):
     """The rows of `criterion_function` are traced, and its kernels multiply the zeros."""

@@ -47,22 +47,22 @@ inline Vec sqrt(Vec x) {
   return by_lane(x, [](double v) { return __builtin_sqrt(v); });
 }
 
-inline Vec exp(Vec x) {
+[[gnu::flatten]] inline Vec exp(Vec x) {
   const Vec inside = by_eigen(x, [](const Lanes& v) { return v.exp(); });
   return x != x ? x : x < -709.7 ? Vec{} : x > 709.782712893384 ? all(kInfinity) : inside;
 }
 
-inline Vec log(Vec x) {
+[[gnu::flatten]] inline Vec log(Vec x) {
   return by_eigen(x, [](const Lanes& v) { return v.log(); });
 }
 
 // The second term restores what rounding took from x in the sum 1 + x.
-inline Vec log1p(Vec x) {
+[[gnu::flatten]] inline Vec log1p(Vec x) {
   const Vec u = 1 + x;
   return log(u) + ((u > 0) & (u < 0x1p53) ? (x - (u - 1)) / u : Vec{});
 }
 
-inline Vec expm1(Vec x) {
+[[gnu::flatten]] inline Vec expm1(Vec x) {
   Vec series = all(1);
   for (int k = 15; k > 1; --k) series = 1 + series * (x * (1.0 / k));
   return abs(x) < 0.5 ? x * series : exp(x) - 1;

@@ -168,7 +168,8 @@ void masked_row_quadratic(const Workers& workers, const MaskedMatrix& X, int64_t
   RowMatrix form = RowMatrix::Zero(side, side);
   for (int64_t item = 0; item < batch; ++item, A += p * p, out += K * K * n) {
     for_each_place(X, [&](int64_t i, int64_t row) {
-      for_each_place(X, [&](int64_t j, int64_t col) { form(row, col) = 0.5 * (A[i * p + j] + A[j * p + i]); });
+      for_each_place(X,
+                     [&](int64_t j, int64_t col) { form(row, col) = 0.5 * (A[i * p + j] + A[j * p + i]); });
     });
     parallel_rows(workers, X.dense.rows, X.cycles, [&](int64_t begin, int64_t end) {
       PiecesOfRow pieces(X);

@@ -8,37 +8,66 @@ namespace {
 
 constexpr double kCyclesPerRowAndInstruction = 0.6;
 
-// A row's number, kept within the rows whatever the tape has computed.
-int64_t row_number(double value, int64_t rows) { return value >= rows ? rows - 1 : value > 0 ? value : 0; }
+// Calls action(r, the row that numbers[r] names), which is kept within the rows whatever the tape computed.
+template <typename Action>
+void for_each_named_row(int64_t rows, const double* numbers, const Action& action) {
+  using Whole = int32_t __attribute__((vector_size(4 * kLanes)));
+  constexpr int64_t kAtOnce = 256;
+  const Vec last = elementary::all(std::min<int64_t>(rows - 1, INT32_MAX));
+  int32_t named[kAtOnce];
+  for (int64_t first = 0; first < rows; first += kAtOnce) {
+    const int64_t count = std::min(kAtOnce, rows - first);
+    for (int64_t i = 0; i < count; i += kLanes) {
+      const Vec given = load(numbers + first + i, count - i), positive = given > 0 ? given : Vec{};
+      const Whole whole = __builtin_convertvector(positive < last ? positive : last, Whole);
+      std::memcpy(named + i, &whole, sizeof whole);
+    }
+#pragma GCC unroll 4
+    for (int64_t i = 0; i < count; ++i) action(first + i, named[i]);
+  }
+}
+
+// Running sums down the rows if Step is 1, or up them if it is -1. Each run's first row has a start.
+template <int Step>
+void running_sums(int64_t rows, double* out, const double* values, const double* starts) {
+  constexpr int64_t kAtOnce = 64;
+  double carried = 0;
+  for (int64_t done = 0; done < rows; done += kAtOnce) {
+    const int64_t count = std::min(kAtOnce, rows - done);
+    int64_t r = Step > 0 ? done : rows - 1 - done;
+    if (count == kAtOnce &&
+        used_extent({starts + (Step > 0 ? r : r + 1 - count), 1, count, 1, 1}).rows == 0) {
+      // Only every fourth sum waits for the one before.
+      for (int64_t i = 0; i < count; i += 4, r += 4 * Step) {
+        const double one = values[r], two = one + values[r + Step], three = two + values[r + 2 * Step];
+        const double four = three + values[r + 3 * Step];
+        out[r] = carried + one, out[r + Step] = carried + two, out[r + 2 * Step] = carried + three;
+        out[r + 3 * Step] = carried += four;
+      }
+      continue;
+    }
+    for (int64_t i = 0; i < count; ++i, r += Step) {
+      if (Step > 0 && starts[r] != 0) carried = 0;
+      out[r] = carried += values[r];
+      if (Step < 0 && starts[r] != 0) carried = 0;
+    }
+  }
+}
 
 void along_rows(Operation operation, int64_t rows, double* out, const double* a, const double* b) {
-  double carried = 0;
   switch (operation) {
     case Operation::largest:
       VectorMap(out, rows).setConstant(ConstVectorMap(a, rows).maxCoeff<Eigen::PropagateNaN>());
       return;
     case Operation::take:
-      for (int64_t r = 0; r < rows; ++r) out[r] = a[row_number(b[r], rows)];
-      return;
+      return for_each_named_row(rows, b, [=](int64_t r, int32_t named) { out[r] = a[named]; });
     case Operation::put:
       VectorMap(out, rows).setZero();
-      for (int64_t r = 0; r < rows; ++r) out[row_number(b[r], rows)] += a[r];
-      return;
+      return for_each_named_row(rows, b, [=](int64_t r, int32_t named) { out[named] += a[r]; });
     case Operation::running_sum:
-      for (int64_t r = 0; r < rows; ++r) {
-        if (b[r] != 0) [[unlikely]] {
-          carried = 0;
-        }
-        out[r] = carried += a[r];
-      }
-      return;
+      return running_sums<1>(rows, out, a, b);
     default:
-      for (int64_t r = rows - 1; r >= 0; --r) {
-        out[r] = carried += a[r];
-        if (b[r] != 0) [[unlikely]] {
-          carried = 0;
-        }
-      }
+      return running_sums<-1>(rows, out, a, b);
   }
 }
 

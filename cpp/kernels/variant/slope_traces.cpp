@@ -18,9 +18,13 @@ RowMatrix times(const Workers& workers, Strided<const double> a, Strided<const d
 }
 
 double dot(const double* a, const double* b, int64_t count) {
-  Vec total{};
-  for (int64_t i = 0; i < count; i += kLanes) total += load(a + i, count - i) * load(b + i, count - i);
-  return sum(total);
+  Vec totals[4] = {};  // so that no addition waits for the one before
+  int64_t i = 0;
+  for (; i + 4 * kLanes <= count; i += 4 * kLanes) {
+    for (int v = 0; v < 4; ++v) totals[v] += load(a + i + v * kLanes) * load(b + i + v * kLanes);
+  }
+  for (; i < count; i += kLanes) totals[0] += load(a + i, count - i) * load(b + i, count - i);
+  return sum((totals[0] + totals[1]) + (totals[2] + totals[3]));
 }
 
 }  // namespace
@@ -52,10 +56,13 @@ void slope_traces(const Workers& workers, const SlopeTraces& given, double* out)
       out[places[a] * (m + r) + m + i] = dot(&mapped(i, 0), given.right.data + i * p, used);
   });
   const RowMatrix& second = given.B_is_scalar ? whitened : weighted;
-  for (int64_t a = 0; a < count; ++a) {
-    for (int64_t b = 0; b < count; ++b) {
-      const double trace = dot(&whitened(a, 0), &second(b, 0), square);
-      out[places[a] * (m + r) + places[b]] = given.B_is_scalar ? *given.B * trace : trace;
+  constexpr int64_t kStretch = 1024;  // so much of every slope stays in cache
+  for (int64_t first = 0; first < square; first += kStretch) {
+    for (int64_t a = 0; a < count; ++a) {
+      for (int64_t b = 0; b < count; ++b) {
+        const double part = dot(&whitened(a, first), &second(b, first), std::min(kStretch, square - first));
+        out[places[a] * (m + r) + places[b]] += given.B_is_scalar ? *given.B * part : part;
+      }
     }
   }
 }

@@ -43,6 +43,18 @@ def values_of(column: Column) -> NDArray:
     return column.codes if isinstance(column, Factor) else column
 
 
+def owned(array: NDArray) -> NDArray:
+    """The array, read-only and in memory that the user cannot change; only a view needs copying."""
+    if not (array.flags.owndata and array.flags.c_contiguous):
+        array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+def owned_column(column: Column) -> Column:
+    return replace(column, codes=owned(column.codes)) if isinstance(column, Factor) else owned(column)
+
+
 def joined(columns: Sequence[Column]) -> Column:
     """Numbers, or factors with the same levels, end to end."""
     values = np.concatenate([values_of(column) for column in columns])

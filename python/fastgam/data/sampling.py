@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastgam.data.columns import Column, Factor, Floats, evenly_spread
 from fastgam.data.frame import Frame
 
-SAMPLE_ROWS = 2**17  # enough to decide side constraints, and to measure what rounding does to a mean
+SAMPLE_ROWS = 2**17  # enough to decide side constraints
 _FEW_VALUES = 4096
 
 
@@ -36,11 +36,17 @@ class Witnesses:
 
     def _extremes(self, name: str, values: Floats) -> Iterator[int]:
         flat, (low, high) = values.ravel(), self._ranges[name]
-        least, most = np.fmin.reduce(flat, initial=low), np.fmax.reduce(flat, initial=high)
-        self._ranges[name] = least, most
-        for extreme, is_new in ((least, least < low), (most, most > high)):
+        if not len(flat):
+            return
+        first, last = flat.argmin(), flat.argmax()
+        if np.isnan(flat[first]):
+            if np.isnan(flat).all():
+                return
+            first, last = np.nanargmin(flat), np.nanargmax(flat)
+        self._ranges[name] = min(flat[first], low), max(flat[last], high)
+        for place, is_new in ((first, flat[first] < low), (last, flat[last] > high)):
             if is_new:
-                yield int((flat == extreme).argmax()) // (flat.size // len(values))
+                yield int(place) // (flat.size // len(values))
 
     def _in_column(self, name: str, column: Column) -> Iterator[int]:
         if isinstance(column, Factor):

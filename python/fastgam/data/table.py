@@ -51,7 +51,7 @@ class Table:
         keys, n_rows, fetch = _open(data)
         self.names: tuple[str, ...] = tuple(map(str, keys))
         self.n_rows: int = n_rows
-        self.index: pd.Index | None = _index(data, n_rows)
+        self.index: pd.Index | None = index_of(data, n_rows)
         self._fetch = fetch
         self._keys = dict(zip(self.names, keys, strict=True))
         self._converted: dict[str, Vector] = {}
@@ -105,7 +105,8 @@ def _open(data: Any) -> _Opened:
     return _open_with_narwhals(data)
 
 
-def _index(data: object, n_rows: int) -> pd.Index | None:
+def index_of(data: object, n_rows: int) -> pd.Index | None:
+    """The labels of a table's rows, if it has any."""
     if isinstance(data, Table):
         return data.index
     candidates = map(labels_of, data.values() if isinstance(data, Mapping) else [data])
@@ -114,7 +115,7 @@ def _index(data: object, n_rows: int) -> pd.Index | None:
 
 def _open_dict(columns: Mapping[Hashable, object]) -> _Opened:
     n_rows = _usual_length(columns)
-    index = _index(columns, n_rows)
+    index = index_of(columns, n_rows)
     has_arrays = any(labels_of(values) is None and _length(values) == n_rows for values in columns.values())
 
     def fetch(key: Hashable) -> object:

@@ -23,6 +23,7 @@ from fastgam.engine.state import State
 from fastgam.ops.arrays import Floats
 
 LOG_STEPS = np.arange(-60, 61) / 2  # the values of log t
+_FACTORS, _FACTORS_LESS_ONE = np.exp(LOG_STEPS)[:, None], np.expm1(LOG_STEPS)[:, None]
 _LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coefficients leave one clear minimum
 _HERE = len(LOG_STEPS) // 2
 # A minimum that is this far below both the automatic start of log λ and its present value is left alone.
@@ -39,7 +40,7 @@ def _stretches(shares: Floats) -> Floats:
     # The data's share is lost to rounding where λ is vast, and is negative where the loss is not convex.
     # Taking it too large can only hide a minimum.
     of_data, of_penalty = np.maximum(np.abs(1 - shares), 1e-14), np.maximum(shares, 0)
-    return (of_data + np.exp(LOG_STEPS)[:, None] * of_penalty) / (of_data + of_penalty)
+    return (of_data + _FACTORS * of_penalty) / (of_data + of_penalty)
 
 
 def _log_det_change(root: Floats) -> Floats:
@@ -73,8 +74,8 @@ class Optimum:
     @property
     def parameters(self) -> list[int]:
         """The smoothing parameters that are free to move, and whose profiles can be computed."""
-        ranks = np.count_nonzero(self.system.free, axis=1)
-        is_dense = ranks == np.count_nonzero(self.problem.system.free, axis=1)
+        ranks = (self.system.free != 0).sum(axis=1)
+        is_dense = ranks == (self.problem.system.free != 0).sum(axis=1)
         is_estimated = self.problem.is_estimated[: len(ranks)]
         return np.flatnonzero(is_estimated & is_dense & (ranks > 0) & (ranks <= _LARGEST_RANK)).tolist()
 
@@ -101,7 +102,7 @@ class Line:
         shares, self._axes = np.linalg.eigh(self._K @ self._K.T)
         self._stretches = _stretches(shares)
         self.u = self.along_axes(optimum.state.beta)
-        self.factors = np.expm1(LOG_STEPS)[:, None] / self._stretches
+        self.factors = _FACTORS_LESS_ONE / self._stretches
         self.moves = -self.factors * self.u
 
     def _times_root(self, values: Floats) -> Floats:
@@ -128,7 +129,8 @@ class Line:
     def penalty_log_det(self) -> Floats:
         """The change in log|S|₊."""
         if self.optimum.system.roots is None:
-            return np.log(_stretches(self._penalty / self.optimum.weights[self._rows])).sum(axis=1)
+            shares = self._penalty / self.optimum.weights[self._rows]
+            return np.log(_stretches(shares)).sum(axis=1)
         return _log_det_change(self._times_root(self.optimum.penalty_root))
 
 
@@ -161,6 +163,12 @@ def _next_minimum(values: Floats) -> int | None:
     return _near_edge(values, foot + int(values[foot:least].argmax()), least)
 
 
+def _has_one_basin(values: Floats) -> bool:
+    """Whether a profile only rises to either side, but for ripples, as nearly all do. This test is quick."""
+    sides = np.stack([values[_HERE:], values[_HERE::-1]])
+    return bool((sides >= np.maximum.accumulate(sides, axis=1) - _RIPPLE).all())
+
+
 def roughest_allowed(problem: Problem, state: State) -> Floats:
     """The least value of each log λ at which another minimum is preferred to the one in `state`."""
     return np.minimum(problem.centre - _BELOW_START, state.z - _BELOW_PRESENT)
@@ -173,6 +181,8 @@ def other_basins(problem: Problem, state: State) -> list[Basin]:
     for j in optimum.parameters:
         points = state.z[j] + LOG_STEPS
         values = optimum.profile(j)
+        if _has_one_basin(values):
+            continue
         values[(points < problem.lower[j]) | (points > problem.upper[j])] = np.nan
         for side in (slice(_HERE, None), slice(_HERE, None, -1)):
             place = _next_minimum(values[side])

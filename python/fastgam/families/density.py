@@ -8,7 +8,7 @@ import numpy as np
 from fastgam.errors import DataError, FormulaError
 from fastgam.families.reading import Response
 from fastgam.families.taping import taped_function
-from fastgam.introspection import fingerprint, outer_fingerprint
+from fastgam.introspection import fingerprint, has_users, is_users
 from fastgam.ops.arrays import Array, Floats
 from fastgam.runtime.jax_settings import own_settings
 from fastgam.tapes.losses import LossTapes
@@ -143,6 +143,12 @@ class Density:
         return working, np.outer([mean_curvature(loss, flat, k) for k in range(K)], share), constant
 
 
+def _seems_users(density: Density) -> bool:
+    """Whether its loss or any part of it is the user's. This is quick, and a wrong answer only costs time."""
+    parts = (type(part) for part in vars(density).values())
+    return has_users(density, "loss", "log_density") or any(map(is_users, (type(density), *parts)))
+
+
 def row_loss(density: Density, response: Response, theta: Floats, is_repeated: bool = False) -> RowLoss:
     """Each row's loss as a function of η, in NumPy.
 
@@ -156,7 +162,7 @@ def row_loss(density: Density, response: Response, theta: Floats, is_repeated: b
 
     is_much_work = is_repeated or len(response.weights) >= _ROWS_FOR_A_TAPE
     is_worth_a_tape = is_much_work and density.is_separable and not density.is_quadratic
-    if not is_worth_a_tape and outer_fingerprint(density).is_built_in:
+    if not is_worth_a_tape and not _seems_users(density):
         return directly
     K = density.predictors + len(density.constant_names)
     taped = taped_function(density, response, theta, K, LossTapes.values)

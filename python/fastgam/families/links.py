@@ -86,7 +86,10 @@ class Logit(Link):
         return special(mean).logit(mean)
 
     def mean(self, eta: Array) -> Array:
-        return special(eta).expit(eta)
+        if namespace(eta) is not np:
+            return special(eta).expit(eta)
+        with np.errstate(over="ignore", under="ignore"):  # SciPy's function takes three times as long
+            return 1 / (1 + np.exp(-eta))
 
     def slope(self, eta: Array) -> Array:
         odds = namespace(eta).exp(-abs(eta))

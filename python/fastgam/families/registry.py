@@ -67,11 +67,19 @@ def _family_of(family: object) -> Family:
 def _construct(
     family: type[Family], name: str, arguments: tuple[object, ...], options: dict[str, object]
 ) -> Family:
-    signature = inspect.signature(family)
     options = {option.replace(".", "_"): value for option, value in options.items()}
+    try:
+        return family(*arguments, **options)
+    except TypeError:
+        _check_arguments(inspect.signature(family), name, arguments, options)
+        raise
+
+
+def _check_arguments(
+    signature: inspect.Signature, name: str, arguments: tuple[object, ...], options: dict[str, object]
+) -> None:
     try:
         signature.bind(*arguments, **options)
     except TypeError as error:
         takes = ", ".join(signature.parameters) or "no arguments"
         raise FormulaError(f"The family {name} takes {takes}: {error}.") from None
-    return family(*arguments, **options)

@@ -1,9 +1,11 @@
 """Finds a family's tapes. They are kept for as long as the family's code and attributes stay the same."""
 
+import contextlib
 import logging
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -11,7 +13,7 @@ import jax
 import numpy as np
 
 from fastgam.families.reading import Response
-from fastgam.introspection import fingerprint, snapshot
+from fastgam.introspection import Fingerprint, fingerprint, snapshot
 from fastgam.ops.arrays import Floats
 from fastgam.runtime.backend import host_device
 from fastgam.runtime.jax_settings import own_settings
@@ -33,6 +35,27 @@ class _Entry:
 
 _entries: OrderedDict[Hashable, _Entry] = OrderedDict()
 _lock = threading.RLock()
+# The density of the fit in progress, with a place for its fingerprint.
+_unchanging: ContextVar[tuple[object, list[Fingerprint]] | None] = ContextVar("unchanging", default=None)
+
+
+@contextlib.contextmanager
+def unchanging(density: Density) -> Iterator[None]:
+    """Promise that nothing changes the density during the block, so that it is examined only once."""
+    token = _unchanging.set((density, []))
+    try:
+        yield
+    finally:
+        _unchanging.reset(token)
+
+
+def _fingerprint_of(density: Density) -> Fingerprint:
+    promised, found = _unchanging.get() or (None, [])
+    if promised is not density:
+        return fingerprint(density)
+    if not found:
+        found.append(fingerprint(density))
+    return found[0]
 
 
 def _layout(response: Response) -> Hashable | None:
@@ -53,7 +76,7 @@ def family_tapes(
     if not uses_custom_calls() or (layout := _layout(response)) is None:
         return None
     with _lock:
-        digest, is_built_in = fingerprint(density)
+        digest, is_built_in = _fingerprint_of(density)
         key, request = (digest, layout, K, T), (method, arguments)
         entry = _entries.setdefault(key, _Entry())
         _entries.move_to_end(key)

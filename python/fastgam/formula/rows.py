@@ -1,13 +1,13 @@
 """Evaluates variables on a table and keeps the complete rows: the steps that fitting and prediction share."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats, Frame, Kind, RowValues, Table, Vector, in_order_of, text_hint
+from fastgam.data.columns import owned, owned_column, values_of
 from fastgam.data.convert import to_vector
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.evaluator import CONSTANTS, Evaluator
@@ -107,8 +107,13 @@ def warn_of_made_gaps(
             warn(f"{variable.label} is undefined (NaN) in {gaps.sum():,} row(s), which {outcome}.")
 
 
-def complete_rows(values: Mapping[str, Vector], extras: Mapping[str, Vector], n_rows: int) -> Frame:
-    """The frame of the rows with no missing value. An infinite value in one of those rows is an error."""
+def complete_rows(
+    values: Mapping[str, Vector], extras: Mapping[str, Vector], n_rows: int, borrowed: Collection[str] = ()
+) -> Frame:
+    """The frame of the rows with no missing value. An infinite value in one of those rows is an error.
+
+    The columns labelled in `borrowed` may stay in the user's memory, until `Frame.own_all_columns` is called.
+    """
     suspect = [(name, vector) for name, vector in (*values.items(), *extras.items()) if not _is_clean(vector)]
     kept = np.ones(n_rows, dtype=bool)
     for _, vector in suspect:
@@ -117,10 +122,17 @@ def complete_rows(values: Mapping[str, Vector], extras: Mapping[str, Vector], n_
         if not isinstance(vector.data, Factor):
             _refuse_infinite(name, vector.data, kept)
     rows = np.flatnonzero(kept) if suspect else None
+
+    def column_of(label: str, column: Column) -> Column:
+        if rows is not None:
+            return owned_column(column[rows])
+        return column if label in borrowed and values_of(column).flags.c_contiguous else owned_column(column)
+
+    numbers = {name: vector.numbers() for name, vector in extras.items()}
     return Frame(
-        columns={label: _private_column(vector.data, rows) for label, vector in values.items()},
+        columns={label: column_of(label, vector.data) for label, vector in values.items()},
         n_rows=n_rows if rows is None else len(rows),
-        extras={name: _private_rows(vector.numbers(), rows) for name, vector in extras.items()},
+        extras={name: owned(array if rows is None else array[rows]) for name, array in numbers.items()},
         kept=kept,
         logical=frozenset(label for label, vector in values.items() if vector.kind is Kind.LOGICAL),
     )
@@ -139,19 +151,3 @@ def _refuse_infinite(name: str, values: Floats, kept: NDArray[np.bool_]) -> None
             f"{name} is infinite in {infinite.sum():,} row(s), the first at position {infinite.argmax()}. "
             "Drop those rows, set them to NaN, or use a transform that stays finite."
         )
-
-
-def _private_column(column: Column, rows: NDArray[np.intp] | None) -> Column:
-    if isinstance(column, Factor):
-        return replace(column, codes=_private_rows(column.codes, rows))
-    return _private_rows(column, rows)
-
-
-def _private_rows(array: NDArray, rows: NDArray[np.intp] | None) -> NDArray:
-    """The rows, read-only and in memory that the user cannot change; only a view needs copying."""
-    if rows is not None:
-        array = array.take(rows, axis=0)
-    elif not (array.flags.owndata and array.flags.c_contiguous):
-        array = array.copy()
-    array.flags.writeable = False
-    return array

@@ -81,10 +81,12 @@ def model_frame(
     covariates: Sequence[Variable],
     extras: Extras | None = None,
     context: Mapping[str, object] | None = None,
+    borrowed: Collection[str] = (),
 ) -> tuple[Frame, Schema]:
     """Evaluate a model's variables, dropping the rows with a missing value and the levels left unused.
 
     Each of `extras`, such as the weights, is a column's name or an array with a value for each row.
+    `borrowed` is as for `complete_rows`.
     """
     variables = [*responses, *covariates]
     context = aligned_context(checked_context(context), variables, table, allow_longer=True)
@@ -93,7 +95,7 @@ def model_frame(
     values = evaluate_variables(evaluator, variables, table)
     extra_values = read_extras(extras or {}, table)
     inputs = columns.found | per_row_entries(evaluator.used_context, table.n_rows)
-    frame = complete_rows(values, extra_values, table.n_rows)
+    frame = complete_rows(values, extra_values, table.n_rows, borrowed)
     if frame.n_rows == 0:
         raise _no_rows_left({**extra_values, **values}, table.n_rows)
     if frame.n_rows < table.n_rows:

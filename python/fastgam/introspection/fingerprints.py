@@ -21,6 +21,7 @@ _MOST_REMEMBERED = 64
 _NOT_MATHEMATICS = (
     "fastgam.introspection",
     "fastgam.runtime.jax_settings",
+    "fastgam.runtime.kernel_settings",
     "fastgam.errors",
     "fastgam.families.taping",
     "fastgam.tapes",

@@ -19,7 +19,7 @@ from fastgam.runtime import sizes
 from fastgam.runtime.sizes import padded
 
 _COPIES = 12  # about how many of each large array the gradient holds
-_CHEAP_VALUES = 2**17
+_CHEAP_VALUES, _FEW_COLUMNS = 2**17, 31
 
 
 def _padded_rows(values: NDArray, n: int) -> NDArray:
@@ -28,13 +28,15 @@ def _padded_rows(values: NDArray, n: int) -> NDArray:
 
 def _places(columns: NDArray[np.intp], count: int, n: int, most_entries: float) -> Places:
     """The pattern of ZᵀZ, given the columns in which each row has entries, of `count` in all."""
-    size, (a, b) = sizes.row_class(count), np.tril_indices(columns.shape[1], -1)
+    size, (a, b) = sizes.small_row_class(count), np.tril_indices(columns.shape[1], -1)
     low, high = np.minimum(columns[:, a], columns[:, b]), np.maximum(columns[:, a], columns[:, b])
     keys, numbers = np.unique((high * size + low)[low >= 0], return_inverse=True)
     slots = np.zeros((n, len(a)), np.int32)  # an unused column holds zero, so its products can go anywhere
     slots[: len(columns)][low >= 0] = size + numbers
     pattern = SparsePattern(size, keys // size, keys % size, most_entries)
-    solver = pattern.solver(sizes.row_class(size + len(keys)), sizes.row_class(pattern.solver().factor_size))
+    solver = pattern.solver(
+        sizes.small_row_class(size + len(keys)), sizes.small_row_class(pattern.solver().factor_size)
+    )
     return Places(_padded_rows(np.maximum(columns, 0).astype(np.int32), n), slots, solver, size)
 
 
@@ -53,14 +55,17 @@ class MixedLayout:
         cls, terms: Sequence[RandomEffects], series: Series, frame: Frame, p: int, path: str, free: float
     ) -> "MixedLayout":
         """`path` says how Z is held, unless it is "auto"; `free` is in bytes."""
-        n, levels = sizes.row_class(len(series.order)), [term.levels(frame)[series.order] for term in terms]
+        n, levels = (
+            sizes.small_row_class(len(series.order)),
+            [term.levels(frame)[series.order] for term in terms],
+        )
         widths, count = [len(term.names) for term in terms], sum(t.n_levels * len(t.names) for t in terms)
         coloured = [series.colours(codes) for codes in levels]
         width = sum(table.shape[1] * each for (_, table), each in zip(coloured, widths, strict=True))
         is_dense = path == "dense" or (path == "auto" and width > 16 and width**2 > 4 * count) or not terms
         if is_dense:
             coloured = list(zip(levels, (np.empty((0, t.n_levels), np.intp) for t in terms), strict=True))
-        roomy = sizes.coefficient_class(p)
+        roomy = _FEW_COLUMNS if p <= _FEW_COLUMNS else sizes.coefficient_class(p)
         shape = n, roomy + 1 if n * roomy <= _CHEAP_VALUES else sizes.round_up(p + 1, 8)
         blocks = sum(size**2 * len(groups) for size, groups in series.stacks.items())
         effects = count * (n + count) if is_dense else n * width * (width + shape[1]) / 4

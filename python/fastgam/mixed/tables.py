@@ -20,8 +20,10 @@ _STEP = 1e-6
 def _slopes(solution: Solution, mixed: Mixed, function: Callable[[Floats], Floats]) -> Floats:
     """The slopes of a function of θ along the outer parameters."""
     moves = _STEP * np.eye(len(solution.hessian), len(mixed.theta), mixed.n_estimated - len(solution.hessian))
-    slopes = [(function(mixed.theta + move) - function(mixed.theta - move)) / (2 * _STEP) for move in moves]
-    return np.reshape(slopes, (len(moves), len(function(mixed.theta)))).T
+    slopes = np.zeros((len(function(mixed.theta)), len(moves)))
+    for j in np.flatnonzero(moves.any(axis=1)):
+        slopes[:, j] = (function(mixed.theta + moves[j]) - function(mixed.theta - moves[j])) / (2 * _STEP)
+    return slopes
 
 
 def _covariances(mixed: Mixed, theta: Floats) -> list[Floats]:

@@ -9,6 +9,7 @@ from fastgam.data import RowValues, TableOrFiles
 from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.engine.solution import Solution
 from fastgam.errors import ConvergenceWarning, warn
+from fastgam.families.taping import unchanging
 from fastgam.introspection import snapshot
 from fastgam.model import agreeing, arguments
 from fastgam.model.refitting import warmed
@@ -63,11 +64,14 @@ def fit_model(
         waiting_for("Fitting", settings.progress),
         serial_blas(design.size if design.groups is None else 0),
         placement.in_force(),
+        unchanging(settings.family),
     ):
         estimate = path.estimate(Task(ready, chunks, n_held, warm, settings.progress))
         posterior = posterior_of(settings.family, design, estimate)
+    del ready, chunks
     if n * design.size > _LARGE_VALUES:
         gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
+    source.sample.frame.own_all_columns()
     warn_of_failure(estimate.solution)
     route = estimate.route.noting(placement.note)
     if placement != settings.placement:

@@ -1,5 +1,6 @@
 """Starts a fit from an earlier one, and takes up a finished fit again for its exact Hessian."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,17 @@ def posed_again(fitted: Fitted, strategy: Strategy | None = None, may_tape: bool
     return pose_rows(fitted.objective, model, observed, start, strategy, may_tape)
 
 
+def _scale_parameter(fitted: Fitted) -> float:
+    """The engine's ψ at the solution: how far the criterion's log scale is from the penalised deviance's."""
+    objective, solution, design = fitted.objective, fitted.solution, fitted.design
+    if fitted.is_scale_known or design.groups is not None or not fitted.family.has_scale:
+        return 0.0
+    penalty = solution.beta @ design.penalties.apply(np.exp(solution.log_lambda), solution.beta)
+    deviance = 2 * fitted.totals.loss + penalty
+    count = objective.n_rows - objective.gamma * objective.null_dimension(design)
+    return math.log(solution.criterion_scale * count / deviance) if deviance > 0 else 0.0
+
+
 def with_exact_hessian(fitted: Fitted, progress: ProgressOption = "auto") -> Solution:
     """The solution with the criterion's whole Hessian, which a large fit does not need in order to step.
 
@@ -72,7 +84,7 @@ def with_exact_hessian(fitted: Fitted, progress: ProgressOption = "auto") -> Sol
         waiting_for("Computing the smoothing parameters' uncertainty", progress),
         serial_blas(design.size if design.groups is None else 0),
     ):
-        again = posed_again(fitted).solve_again()
+        again = posed_again(fitted).solve_again(_scale_parameter(fitted))
     if again is None:
         return solution
     return replace(solution, hessian=again.hessian, slopes=again.slopes, hessian_is_exact=True)

@@ -13,15 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastgam import _native
+from fastgam.data.columns import consecutive_slices
 from fastgam.errors import DataError
 from fastgam.ops import discrete_twins
 from fastgam.ops.arrays import Array, Floats
 from fastgam.ops.linear_maps import linear_maps
 from fastgam.ops.matrix import ModelMatrix, result_shape, shard_description, window
 from fastgam.runtime.kernel_settings import uses_custom_calls
-from fastgam.runtime.sizes import aligned_zeros
+from fastgam.runtime.sizes import aligned_zeros, round_up
 
 MAX_BINS = 2**16
+_ALIGNED_INDICES = 32  # so many fill a line of the cache
 _Part = TypeVar("_Part")
 
 
@@ -170,13 +172,22 @@ class Packing:
         tables = aligned_zeros(size_class(len(joined)))
         tables[: len(joined)] = joined
         width = sum(margin.cols for margin in self._dense.values())
+        heights, slots = [n or rows.stop - rows.start for rows in pieces], size_class(len(self._indices) or 1)
+        # One large array is much quicker to get from the system than many, and goes back to it when freed.
+        rooms = consecutive_slices(round_up(slots * height, _ALIGNED_INDICES) for height in heights)
+        all_indices, no_columns = (
+            aligned_zeros(rooms[-1].stop, dtype=np.uint16),
+            aligned_zeros(max(heights), 1),
+        )
         matrices = []
-        for rows in pieces:
-            count = rows.stop - rows.start
-            indices = aligned_zeros(size_class(len(self._indices) or 1), n or count, dtype=np.uint16)
+        for rows, height, room in zip(pieces, heights, rooms, strict=True):
+            count, indices = (
+                rows.stop - rows.start,
+                all_indices[room][: slots * height].reshape(slots, height),
+            )
             for slot, index in zip(indices, self._indices.values(), strict=False):
                 slot[:count] = index[rows]
-            dense = aligned_zeros(n or count, width or 1)
+            dense = aligned_zeros(height, width) if width else no_columns[:height]
             if width:
                 exact = [margin.at(rows) for margin in self._dense.values()]
                 np.concatenate(exact, axis=1, out=dense[:count])

@@ -20,6 +20,7 @@ from fastgam.ops.dense import DenseMatrix, map_shape
 from fastgam.ops.matrix import ModelMatrix, as_pairs, lagged_product, shard_description, window
 
 _LARGE_MEAN = 100  # in standard deviations of the column
+_CACHED_VALUES = 2**15
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,10 @@ def triangular_factor(blocks: Iterable[Floats]) -> Floats:
     """The square R of a tall matrix's QR decomposition, from one block of its rows at a time."""
     R = None
     for rows in blocks:
-        R = np.linalg.qr(np.vstack([np.zeros((rows.shape[1],) * 2) if R is None else R, rows]), "r")
+        R = np.zeros((rows.shape[1],) * 2) if R is None else R
+        step = max(_CACHED_VALUES // max(len(R), 1), 8 * len(R))
+        for start in range(0, len(rows), step):
+            R = np.asarray(np.linalg.qr(np.vstack([R, rows[start : start + step]]), "r"))
     return np.asarray(R)
 
 

@@ -80,7 +80,9 @@ class Summary:
         return "\n\n".join(["\n".join(self._heading), *tables, "\n".join(self._footing)])
 
     def _repr_html_(self) -> str:
-        tables = [f"<h4>{title}</h4>{table.frame.to_html(formatters=FORMATS)}" for title, table in self._tables()]
+        tables = [
+            f"<h4>{title}</h4>{table.frame.to_html(formatters=FORMATS)}" for title, table in self._tables()
+        ]
         return as_html("".join([as_paragraph(self._heading), *tables, as_paragraph(self._footing)]))
 
 
@@ -95,7 +97,9 @@ def parametric_table(fitted: Fitted) -> NumberTable:
     below = -np.abs(statistics)
     tails = ndtr(below) if fitted.is_scale_known else stdtr(fitted.residual_df, below)
     values = np.column_stack([estimates, errors, statistics, 2 * tails])
-    return NumberTable([design.names[j] for j in rows], ("estimate", "std_error", "statistic", "p_value"), values)
+    return NumberTable(
+        [design.names[j] for j in rows], ("estimate", "std_error", "statistic", "p_value"), values
+    )
 
 
 def smooth_table(fitted: Fitted, tests: Mapping[SmoothBlock, SmoothTest]) -> NumberTable:
@@ -150,8 +154,8 @@ def summarise(fitted: Fitted, null_deviance: float) -> Summary:
     tests = smooth_tests(fitted)
     random, correlation = NumberTable.empty(), NumberTable.empty()
     if fitted.is_mixed:
-        random = NumberTable.holding(effect_deviations(fitted, 0.95))
-        correlation = NumberTable.holding(correlation_parameters(fitted, 0.95))
+        random = NumberTable.of(effect_deviations(fitted, 0.95))
+        correlation = NumberTable.of(correlation_parameters(fitted, 0.95))
     return Summary(
         _parametric=parametric_table(fitted),
         _smooth=smooth_table(fitted, tests),

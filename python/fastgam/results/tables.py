@@ -28,10 +28,8 @@ class NumberTable:
         return cls((), (), np.zeros((0, 0)))
 
     @classmethod
-    def holding(cls, frame: pd.DataFrame) -> "NumberTable":
-        table = cls.empty()
-        table._frame = frame
-        return table
+    def of(cls, frame: pd.DataFrame) -> "NumberTable":
+        return cls(frame.index.tolist(), frame.columns.tolist(), frame.to_numpy(copy=True))
 
     def __len__(self) -> int:
         return len(self._labels if self._frame is None else self._frame)

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -27,7 +28,6 @@ _OWN_VALUES: dict[str, object] = {
     "transfer_guard": "allow",
     "auto_pcast": True,
 }
-_OWN_SETTINGS = [(getattr(jax, name), value) for name, value in _OWN_VALUES.items() if hasattr(jax, name)]
 # These options have such managers too, though JAX does not export them. Any that it drops are passed over.
 _UNEXPORTED_VALUES = {
     "jax_error_checking_behavior_nan": "ignore",
@@ -39,10 +39,29 @@ _UNEXPORTED_VALUES = {
     "jax_memory_fitting_effort": 0.0,
 }
 _MANAGERS = getattr(jax.config, "_value_holders", {})
-_OWN_SETTINGS += [
-    (_MANAGERS[name], value) for name, value in _UNEXPORTED_VALUES.items() if callable(_MANAGERS.get(name))
-]
-_UNKNOWN = object()
+# These managers are plain functions, which cannot tell their present values. They set the options listed.
+_OPTIONS_BEHIND = {
+    "disable_jit": ["jax_disable_jit"],
+    "transfer_guard": [
+        f"jax_transfer_guard_{way}" for way in ("host_to_device", "device_to_device", "device_to_host")
+    ],
+}
+
+
+def _own_settings() -> Iterator[tuple[Any, object]]:
+    """Each manager, and the value that it is to have."""
+    for name, value in _OWN_VALUES.items():
+        options = [_MANAGERS.get(option) for option in _OPTIONS_BEHIND.get(name, [])]
+        if options and all(map(callable, options)):
+            yield from ((option, value) for option in options)
+        elif hasattr(jax, name):
+            yield getattr(jax, name), value
+    for name, value in _UNEXPORTED_VALUES.items():
+        if callable(_MANAGERS.get(name)):
+            yield _MANAGERS[name], value
+
+
+_OWN_SETTINGS = list(_own_settings())
 # Options that choose devices, caches, random numbers or reports, and so cannot change a program for the CPU.
 _HARMLESS = re.compile(
     "cache|log|traceback|dump|pprint|platform|device|collectives|cross_host|guard|prng|threefry|random|"
@@ -63,7 +82,7 @@ def own_settings(device: jax.Device | None = None) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for setting, value in _OWN_SETTINGS:
             # Entering all the managers would take longer than many of the calls that they are for.
-            if getattr(setting, "value", _UNKNOWN) != value:
+            if getattr(setting, "value", NotImplemented) != value:
                 stack.enter_context(setting(value))
         stack.enter_context(refusing_after_fork())
         if device is not None:

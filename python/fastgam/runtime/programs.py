@@ -125,8 +125,10 @@ def _key_on_disk(function: Callable[..., object], tree: PyTreeDef, circumstances
     return hashlib.sha256(repr(facts).encode()).hexdigest() if code.is_built_in else None
 
 
-def _layout(tree: PyTreeDef, changeable: Sequence[object]) -> str:
+def _layout(tree: PyTreeDef, changeable: Sequence[object]) -> Hashable:
     """The tree's structure and static fields, but for changeable ones, whose `==` and `repr` may mislead."""
+    if not changeable:
+        return tree
     layout = repr(tree)
     for part in changeable:
         layout = layout.replace(repr(part), "")

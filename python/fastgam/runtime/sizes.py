@@ -41,9 +41,7 @@ def padded(values: Floats, *shape: int, fill: float | Floats | None = None) -> F
 
 
 def coefficient_class(p: int) -> int:
-    if p <= 64:
-        return 64
-    return _geometric(p, 128) if p <= 512 else round_up(p, 64)
+    return 512 if 384 < p < 512 else round_up(max(p, 1), 64)
 
 
 def parameter_class(count: int) -> int:
@@ -70,6 +68,11 @@ def root_class(rows: int) -> int:
 def row_class(n: int) -> int:
     """Every padded row costs a family's arithmetic, so the classes are finer once that matters."""
     return _geometric(n, 2048) if n <= 2**16 else round_up(n, 2 ** (n.bit_length() - 3))
+
+
+def small_row_class(n: int) -> int:
+    """As `row_class`, but with smaller classes too, for a program that does much work on each row."""
+    return next((size for size in (128, 512, 1024) if n <= size), row_class(n))
 
 
 def row_class_within(n: int) -> int:

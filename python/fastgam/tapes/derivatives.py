@@ -88,7 +88,9 @@ def _slope(graph: Graph, node: Node, j: int) -> Node:
         case "pow":
             return op("mul", node, op("log", op("select", op("eq", x, graph.zero), one, x)))
         case "tweedie_series":
-            return op("tweedie_series", *operands[:2], graph.constant(next_series_place(int(graph.labels[y]), j)))
+            return op(
+                "tweedie_series", *operands[:2], graph.constant(next_series_place(int(graph.labels[y]), j))
+            )
         case "atan2":
             return op("div", op("neg", x) if j else y, op("add", op("mul", x, x), op("mul", y, y)))
     return _slope_of_function(graph, node)

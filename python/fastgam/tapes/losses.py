@@ -139,7 +139,9 @@ class LossTapes:
 
     def along_first_predictor(self) -> _native.RowTape:
         """The tape that stores each row's loss, and its first two derivatives in the first predictor."""
-        return row_tape(self._graph, [self._loss, self._partial(self._loss, 0), self._partial(self._loss, 0, 0)])
+        return row_tape(
+            self._graph, [self._loss, self._partial(self._loss, 0), self._partial(self._loss, 0, 0)]
+        )
 
     def observed_weights(self) -> _native.RowTape:
         """The tape that stores each row's second derivatives (K × K) in η."""

@@ -25,14 +25,20 @@ def exact(log_count, shape):
     reach = 14 * mpmath.sqrt(count / (1 + shape)) + 40
     counts = map(mpmath.mpf, range(max(int(count - reach), 1), int(count + reach)))
     deviances = ((j, count - j + j * mpmath.log(j / count)) for j in counts)
-    return mpmath.log(mpmath.fsum(mpmath.exp(-(1 + shape) * D - error(j) - error(j * shape)) for j, D in deviances))
+    return mpmath.log(
+        mpmath.fsum(mpmath.exp(-(1 + shape) * D - error(j) - error(j * shape)) for j, D in deviances)
+    )
 
 
-@pytest.mark.parametrize(("count", "shape"), [(0.01, 1.0), (2.5, 0.02), (8.4, 99.0), (37.0, 0.01), (450.0, 30.0)])
+@pytest.mark.parametrize(
+    ("count", "shape"), [(0.01, 1.0), (2.5, 0.02), (8.4, 99.0), (37.0, 0.01), (450.0, 30.0)]
+)
 def test_the_derivatives_against_high_precision(count, shape):
     found = from_kernel(np.log([count]), np.array([shape]), 2)[:, 0]
     with mpmath.workdps(25):
-        expected = [mpmath.diff(exact, (mpmath.log(count), shape), orders) for orders in series_derivatives(2)]
+        expected = [
+            mpmath.diff(exact, (mpmath.log(count), shape), orders) for orders in series_derivatives(2)
+        ]
     np.testing.assert_allclose(found, np.array(expected, float), rtol=1e-9, atol=1e-9)
 
 
@@ -54,13 +60,17 @@ def test_the_kernel_equals_its_twin(instruction_set, rng, x64):
 def test_jax_differentiates_and_batches_it(rng, x64):
     points = np.stack([rng.uniform(-2, 4, 5), rng.uniform(0.2, 3, 5)], axis=1)
     hessians = jax.jit(jax.vmap(jax.hessian(lambda point: log_series(point[:1], point[1])[0])))(points)
-    np.testing.assert_allclose(hessians.reshape(5, 4).T, from_kernel(*points.T.copy())[[3, 4, 4, 5]], atol=1e-12)
+    np.testing.assert_allclose(
+        hessians.reshape(5, 4).T, from_kernel(*points.T.copy())[[3, 4, 4, 5]], atol=1e-12
+    )
 
 
 def test_a_tape_keeps_two_series_apart(instruction_set, rng):
     graph, (first, second, shape) = Graph(), rng.uniform(0.5, 3, (3, 700))
     asked = [(0, 0), (1, 4), (0, 9), (0, 15)]
-    nodes = [graph.apply("tweedie_series", graph.column(j), graph.column(2), graph.constant(k)) for j, k in asked]
+    nodes = [
+        graph.apply("tweedie_series", graph.column(j), graph.column(2), graph.constant(k)) for j, k in asked
+    ]
     stores = run_tape(row_tape(graph, nodes), [first, second, shape], np.zeros(0))[0]
     expected = from_kernel(first, shape)[0], from_kernel(second, shape)[4], from_kernel(first, shape)[9]
     np.testing.assert_allclose(stores[:3], expected, atol=1e-11)

@@ -26,6 +26,9 @@ from fastgam.smooths.base import Basis
 
 Margins: TypeAlias = tuple[Indexed | Exact, ...]
 
+_MOST_SUMMARISED = 2**15  # the rows of the sample that measures what rounding does to a mean
+_PIECE_ROWS = 2**18
+
 
 class _Share(NamedTuple):
     """The design's `columns` hold a term's own columns from `first` on, times `matrix`."""
@@ -144,14 +147,17 @@ class Discretiser:
 
     def summarise(self, uses: Sequence[Use]) -> list[Summary]:
         """Summaries as if unrounded: a sample's, corrected by how its rounded rows differ from all rows'."""
-        n, rows = self._frame.n_rows, self._sample
+        n = self._frame.n_rows
+        if all(self._hosts.gather(n <= _MOST_SUMMARISED)):  # the hosts round together, or not at all
+            return summarise_frames([self._frame], uses)
+        rows = evenly_spread(n, _MOST_SUMMARISED)
         summaries = summarise_frames([self._frame.take(rows)], uses)
-        if all(self._hosts.gather(len(rows) == n)):  # the hosts round together, or not at all
-            return summaries
-        contrast = np.full((1, n), 1 / n)
-        contrast[0, rows] -= 1 / len(rows)
         packing = Packing([Term(self._basis_margins(use.basis, use.labels)) for use in uses])
-        corrections = packing.matrices([slice(0, n)], np.eye(packing.size))[0].rmatvec(contrast)
+        identity, corrections = np.eye(packing.size), np.zeros(packing.size)
+        for piece, some in self._frame.blocks(_PIECE_ROWS):
+            contrast = np.full((1, some.n_rows), 1 / n)
+            contrast[0, rows[(piece.start <= rows) & (rows < piece.stop)] - piece.start] -= 1 / len(rows)
+            corrections += packing.matrices([piece], identity)[0].rmatvec(contrast)
         shifts = np.split(corrections, np.cumsum([use.size for use in uses])[:-1])
         return [(means + shift, norm) for (means, norm), shift in zip(summaries, shifts, strict=True)]
 

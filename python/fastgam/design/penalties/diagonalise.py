@@ -49,7 +49,8 @@ def _unit_roots(penalties: Sequence[Penalty]) -> tuple[list[Floats], Floats]:
 def _decompose(root: Floats) -> tuple[Floats, Floats, Floats]:
     """The singular value decomposition, with U and s cut to the rank but V whole."""
     U, s, Vt = np.linalg.svd(root, full_matrices=root.shape[0] < root.shape[1])
-    rank = root_rank(root)
+    is_clearly_full = len(s) > 0 and s[-1] > 1e-9 * s[0]
+    rank = len(s) if is_clearly_full else root_rank(root)
     return U[:, :rank], s[:rank], Vt.T
 
 

@@ -101,7 +101,7 @@ class BorderedSystem(PenalisedSystem[BorderedFactor]):
         return log_det
 
     def flops(self, rows: float, passes: int) -> float:
-        return 1e4 * (self.solver.factor_size + rows)  # most of the time is spent waiting on memory
+        return 2.5e3 * (self.solver.factor_size + rows)  # most of the time is spent waiting on memory
 
 
 @dataclass(frozen=True)

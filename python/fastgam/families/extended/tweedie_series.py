@@ -76,7 +76,9 @@ def _jvp(
 
 
 def _batch(operands: Sequence[jax.Array], axes: BatchAxes, native: bool, order: int) -> tuple[jax.Array, int]:
-    in_front = (x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True))
+    in_front = (
+        x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)
+    )
     log_count, shape = jnp.broadcast_arrays(*in_front)  # a batch is just more rows
     derivatives = _primitive.bind(log_count.ravel(), shape.ravel(), native=native, order=order)
     return derivatives.reshape(len(derivatives), *shape.shape), 1

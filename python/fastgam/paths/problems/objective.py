@@ -83,7 +83,9 @@ def choose_strategy(objective: Objective, design: Design, n_thetas: int, in_roun
     is_quadratic = objective.family.is_quadratic or objective.on_working_model
     costly = None if is_quadratic else _why_exact_is_costly(objective, n_lambdas, in_rounds)
     # With many rows for each coefficient the loss is nearly quadratic, and the cheap Hessian serves.
-    is_large = not is_quadratic and objective.n_rows >= max(2000, 30 * design.size)
+    # Fewer will do if there are many smoothing parameters, since the exact one takes a pass for each.
+    rows_per_coefficient = min(max(150 / max(n_lambdas, 1), 10), 30)
+    is_large = not is_quadratic and objective.n_rows >= max(2000, rows_per_coefficient * design.size)
     if not n_lambdas:
         name, reason = "fixed", "no smoothing parameter is left to estimate"
     elif objective.fellner_schall:

@@ -78,9 +78,11 @@ class Posed:
             raise no_valid_start(self.objective)
         return self.read(problem, best)
 
-    def solve_again(self) -> Solution | None:
-        """The optimum where it starts, with the criterion's whole Hessian; None if that is not finite."""
-        found = iterate(self.problem, self.first_state(), Progress(False))
+    def solve_again(self, psi: float) -> Solution | None:
+        """The optimum at its start and this ψ, with the criterion's whole Hessian; None if not finite."""
+        z = self.z.copy()
+        z[self.problem.n_lambdas] = psi
+        found = iterate(self.problem, self.first_state()._replace(z=z), Progress(False))
         if not found.is_valid:
             return None
         if not self.problem.has_exact_hessian:

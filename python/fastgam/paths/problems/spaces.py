@@ -19,6 +19,7 @@ from fastgam.runtime.sizes import padded
 
 RIDGE = 1e-11  # relative to the diagonal, in the solves that only start a fit
 _STIFFEST = 1e9
+_FEW_LAMBDAS = 3  # each place for a λ costs a sparse fit so much that it has this smaller class too
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,9 @@ class DenseSpace:
 
     def system_with(self, n_lambdas: int) -> DenseSystem:
         """The system with places for at least so many smoothing parameters."""
-        free = self.system.free
-        return replace(self.system, free=padded(free, max(n_lambdas, len(free)), free.shape[1]))
+        if len(free := self.system.free) >= n_lambdas:
+            return self.system
+        return replace(self.system, free=padded(free, n_lambdas, free.shape[1]))
 
     def penalty_gradient(self, lambdas: Floats, x: Floats) -> Floats:
         return padded(self.design.penalties.apply(lambdas, x[: self.design.size]), self.size)
@@ -80,7 +82,7 @@ class DenseSpace:
         table, p = self.design.penalties, self.design.size
         weights = softening * (table.fixed + lambdas @ table.free)
         H = gram[:p, :p] + table.roots.T * weights[p:] @ table.roots
-        H[np.diag_indices(p)] = (H.diagonal() + weights[:p]) * (1 + RIDGE) + ~self.design.identified
+        H.flat[:: p + 1] = (H.diagonal() + weights[:p]) * (1 + RIDGE) + ~self.design.identified
         upper, failed = scipy.linalg.lapack.dpotrf(H) if p else (H, True)
         root = np.zeros((0, 0)) if failed else scipy.linalg.lapack.dtrtri(upper)[0]
         return padded(root, self.size, self.size)
@@ -191,8 +193,9 @@ class SparseSpace:
     @cached_property
     def system(self) -> BorderedSystem:
         layout, dense = self.design.smoothing, self.dense.system
-        weights = np.zeros((len(dense.free) + 1, len(dense.fixed) + self.s))
-        weights[0, : -self.s], weights[1:, : -self.s] = dense.fixed, dense.free
+        places = _FEW_LAMBDAS if layout.free.sum() <= _FEW_LAMBDAS else len(dense.free)
+        weights = np.zeros((places + 1, len(dense.fixed) + self.s))
+        weights[0, : -self.s], weights[1:, : -self.s] = dense.fixed, dense.free[:places]
         rows, given = np.cumsum(layout.free) * layout.free, np.abs(layout.given)
         sparse, shares = weights[:, -self.s :], np.zeros(self.s)
         for block, start in self.split.starts.items():

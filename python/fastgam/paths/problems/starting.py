@@ -72,8 +72,8 @@ def _tether_curvature(family: Family, model: Assembled, weights: Floats) -> Curv
     """A tiny multiple of XᵀWX, for the starting weights (K, n)."""
     gram, some = model.gram, weights[:, :: weights.shape[1] // _TYPICAL_ROWS + 1]
     # A response near zero can start with a vast weight that it does not keep, as under Gamma(identity).
-    ceiling = _HEAVIEST * np.median(some[some > 0]) if some.any() else np.inf
-    if len(weights) == 1 and weights.max() > ceiling:
+    may_be_vast = len(weights) == 1 and weights.max() > _HEAVIEST * some.min() and some.any()
+    if may_be_vast and weights.max() > (ceiling := _HEAVIEST * np.median(some[some > 0])):
         gram = model.matrix.weighted_gram(np.minimum(weights, ceiling))
     if not family.has_intercept:  # the loss ignores the level of η, and so must the tether
         sums = model.matrix.rmatvec(padded(weights, 1, model.matrix.shape[0]))

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fastgam.data import Table, TableOrFiles
+from fastgam.data import TableOrFiles
 from fastgam.data.files.paths import are_paths
+from fastgam.data.table import index_of
 from fastgam.errors import warn
 from fastgam.paths.rows.observed import Rows
 
@@ -82,5 +83,5 @@ def labels_of_rows(data: TableOrFiles, rows: Rows, n_read: int, n_obs: int, firs
     positions = pd.RangeIndex(first, first + n_read)
     if rows.held is None:
         return TableLabels(positions) if n_obs == n_read else FilePositions(rows, first)
-    index = None if are_paths(data) else Table(data).index
+    index = None if are_paths(data) else index_of(data, n_read)
     return TableLabels(positions if index is None else index.copy(), rows.held.frame.kept)

@@ -120,7 +120,10 @@ def _with_csv_read(settings: Settings, data: object, extras: Mapping[str, RowVal
 
 
 def read_source(settings: Settings, data: object, extras: Mapping[str, RowValues]) -> Source:
-    """The model's rows. `extras` are the weights, offset and ar_start, as the user gave them."""
+    """The model's rows. `extras` are the weights, offset and ar_start, as the user gave them.
+
+    The frame of a table still shares its covariates with that table.
+    """
     data = _with_csv_read(settings, data, extras)
     if are_parquet_paths(data) or settings.placement.hosts.count > 1:
         files = survey.FileFrames(data, _variables(settings), extras, settings.placement.hosts)
@@ -134,9 +137,17 @@ def read_source(settings: Settings, data: object, extras: Mapping[str, RowValues
             rows = rows if are_parquet_paths(data) else first
         source = Source(schema, sample, rows, files.files.n_rows, files.files.longest)
     else:
-        table = Table(data)
+        table, variables = Table(data), _variables(settings)
+        responses = response_variables(settings.family, settings.formulas)
+        # The fit copies the covariates at its end, when it has let go of its own large arrays.
+        borrowed = [variable.label for variable in variables if variable not in responses]
         frame, schema = model_frame(
-            table, responses=[], covariates=_variables(settings), extras=extras, context=settings.context
+            table,
+            responses=[],
+            covariates=variables,
+            extras=extras,
+            context=settings.context,
+            borrowed=borrowed,
         )
         carry_starts(frame, table, extras)
         sample = observe(settings, frame)

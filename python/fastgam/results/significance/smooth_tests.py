@@ -87,7 +87,9 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     z = (curve @ axes)[:usable] / (spreads[:usable] * np.sqrt(fitted.scale))
     statistics, weights = _fractional_rank(z, rank)
     residual_df = _residual_df(fitted)
-    p_value = sum(weighted_tail(statistic, weights, residual_df) for statistic in statistics) / len(statistics)
+    p_value = sum(weighted_tail(statistic, weights, residual_df) for statistic in statistics) / len(
+        statistics
+    )
     # The first column fixes the signs of the last two axes, unless symmetry makes it orthogonal to one.
     last_two = along_first_column[max(math.floor(rank) - 1, 0) :][:2]
     has_signs = np.abs(last_two).min() > 1e-7 * np.abs(last_two).max()

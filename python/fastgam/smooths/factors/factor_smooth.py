@@ -28,7 +28,7 @@ def _orthonormal_free(spec: BasisSpec, X: Floats, free: Floats) -> Floats:
 def _natural_wiggly(X: Floats, wiggly: Floats, free: Floats) -> Floats:
     """The wiggly functions, orthogonal over the rows to the free ones and each other (Wood 2017, §5.4.2)."""
     wiggly = wiggly - free @ ((X @ free).T @ (X @ wiggly) / len(X))
-    axes = np.linalg.svd(np.asarray(np.linalg.qr(X @ wiggly, "r")))[2]
+    axes = np.linalg.svd(host.triangular_factor([X @ wiggly]))[2]
     return with_unit_mean_square(X, wiggly @ axes[::-1].T)
 
 

@@ -3,42 +3,81 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from fastgam.ops import host
 from fastgam.ops.arrays import Floats, namespace
+from fastgam.ops.host import HostMatrix
+from fastgam.runtime.sizes import padded, round_up
 from fastgam.smooths.base import BasisSpec, reflector
 
 _BLOCK = 8  # more than the multiplicity of any eigenvalue on a regular grid in three dimensions
+_MANY_VECTORS = 80  # from so many on, blocks twice as wide save more in reading the matrix than they cost
+_MOST_OF_SPACE = (
+    0.65  # a basis with this share of all the directions costs as much as the whole decomposition
+)
+_MOST_PASSES = 4
 _BLOCK_VALUES = 2**16
+
+
+def _without_parts_along(basis: Floats, block: Floats) -> tuple[Floats, Floats]:
+    """The block's rows less their parts along the orthonormal rows of a basis, and the sizes of those."""
+    matrix = HostMatrix.whole(basis)
+    parts = matrix.matvec(block)
+    return block - matrix.rmatvec(parts), parts[:, 0]
+
+
+def _orthonormal_rows(block: Floats) -> tuple[Floats, Floats]:
+    """Q with orthonormal rows and a triangle R, such that the block is Rᵀ Q."""
+    Q, R = scipy.linalg.qr(block.T, mode="economic", check_finite=False)
+    return np.ascontiguousarray(Q.T), R
+
+
+def _next_block(basis: Floats, block: Floats) -> tuple[Floats, Floats]:
+    """`_orthonormal_rows` of a block that rounding alone keeps from being orthogonal to the basis."""
+    block, R = _orthonormal_rows(block)
+    for _ in range(_MOST_PASSES):
+        block, parts = _without_parts_along(basis, block)
+        if np.abs(parts).max() < 1e-9:  # the rows' lengths and angles change only by its square
+            break
+        block, correction = _orthonormal_rows(block)
+        R = correction @ R
+        if np.vdot(parts, parts) < 0.5:
+            break
+    return block, R
 
 
 def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     """The eigenvalues of largest magnitude of a symmetric matrix, and their vectors as rows.
 
-    The method is block Lanczos. One vector at a time would miss the repeated eigenvalues of a regular grid,
-    and would read the whole matrix for each.
+    The method is block Lanczos, in whose basis the matrix is block tridiagonal. One vector at a time would
+    miss the repeated eigenvalues of a regular grid, and would read the whole matrix for each.
     """
-    size = len(matrix)
-    basis, image = np.empty((2, size, size))
-    block = np.random.default_rng(0).standard_normal((_BLOCK, size))
-    used, next_check = 0, 2 * count + 6 * _BLOCK
-    while next_check < size // 2:
+    size, width = len(matrix), _BLOCK if count < _MANY_VECTORS else 2 * _BLOCK
+    # The first check is at about as many vectors as the usual kernels need.
+    used, next_check = 0, round(1.75 * count) + 11 * width
+    if next_check >= _MOST_OF_SPACE * size:
+        return _dense_eigenpairs(matrix, count)
+    basis, lower = np.empty((size, size)), np.zeros((0, 0))
+    block, R = _orthonormal_rows(np.random.default_rng(0).standard_normal((width, size)))
+    while next_check < _MOST_OF_SPACE * size:
+        lower = padded(lower, round_up(next_check, width), round_up(next_check, width))
         while used < next_check:
-            for _ in range(2):
-                block = np.linalg.qr((block - block @ basis[:used].T @ basis[:used]).T)[0].T
-            basis[used : used + _BLOCK] = block
-            image[used : used + _BLOCK] = block = host.project([matrix], block.T).T
-            used += _BLOCK
-        values, rotation = _dense_eigenpairs(basis[:used] @ image[:used].T, count)
-        vectors = rotation @ basis[:used]
-        residuals = np.linalg.norm(rotation @ image[:used] - values[:, None] * vectors, axis=1)
+            basis[used : used + width] = block
+            first, used = max(used - width, 0), used + width
+            image = HostMatrix.whole(matrix).matvec(block)[:, 0]
+            block, lower[used - width : used, first:used] = _without_parts_along(basis[first:used], image)
+            block, R = _next_block(basis[:used], block)
+        values, rotation = _dense_eigenpairs(lower, count)
+        residuals = np.linalg.norm(rotation[:, -width:] @ R.T, axis=1)
         if (residuals <= 1e-9 * np.abs(values) + 1e-13 * abs(values[0])).all():
-            return values, vectors
-        next_check = used + max(count // 4, 2 * _BLOCK)
+            return values, HostMatrix.whole(basis[:used]).rmatvec(rotation[:, None])
+        next_check = used + max(count // 6, 2 * width)
     return _dense_eigenpairs(matrix, count)
 
 
 def _dense_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """It reads only the matrix's lower triangle."""
     values, vectors = np.linalg.eigh(matrix)
     chosen = np.argsort(-np.abs(values), kind="stable")[:count]
     return values[chosen], vectors.T[chosen]
@@ -62,8 +101,9 @@ def truncate(
             f"{len(values)} radial functions cannot be told apart on these values, which are "
             "too clustered or too unlike in scale. Lower k or m, transform them, or use bs='cr' or te()."
         ) from None
-    padding = [(0, 0), (0, polynomials.shape[1])]
-    return np.pad(vectors.T @ Z, padding), np.pad(root, padding)
+    weights, whole_root = np.zeros(vectors.shape[::-1]), np.zeros((len(root), len(values)))
+    weights[:, : len(root)], whole_root[:, : len(root)] = vectors.T @ Z, root
+    return weights, whole_root
 
 
 def _side_condition_basis(overlap: Floats, at_first_knot: Floats, from_last: bool) -> Floats:
