@@ -161,6 +161,8 @@ def test_samples_stand_for_many_rows_without_changing_the_model(monkeypatch):
     """As for millions of rows: no basis is held, and the pilot lacks what tells two columns apart."""
     for module in (setting_up, discretise, sampling):
         monkeypatch.setattr(module, "SAMPLE_ROWS", 900)
+    monkeypatch.setattr(discretise, "_MOST_SUMMARISED", 900)
+    monkeypatch.setattr(discretise, "_PIECE_ROWS", 700)
     monkeypatch.setattr(bases, "BLOCK_VALUES", 5000)
     monkeypatch.setattr(setting_up, "BLOCK_VALUES", 1)
     monkeypatch.setattr(setting_up.planning, "BLOCK_VALUES", 1)

@@ -1,5 +1,6 @@
 // Evaluates spline bases at points.
 #include <limits>
+#include <vector>
 
 #include "kernels/variant/tile.h"
 
@@ -67,6 +68,19 @@ void radial_row(const double* point, const RowMatrix& knots, Radial radial, Eige
   for (int64_t i = 0; i < radial.power / 2; ++i) values *= squared;
 }
 
+void radial_rows(ConstMatrix x, const RowMatrix& knots, Radial radial, MutableMatrix out) {
+  Eigen::ArrayXd squared(out.cols), values(out.cols);
+  for (int64_t r = 0; r < x.rows; ++r) {
+    radial_row(x.data + r * x.stride, knots, radial, squared, values);
+    VectorMap(out.data + r * out.stride, out.cols) = values;
+  }
+}
+
+struct SomeKnots {
+  RowMatrix by_dimension;
+  Panels weights;
+};
+
 }  // namespace
 
 void bspline(const Workers& workers, const double* x, const double* knots, int64_t degree,
@@ -101,22 +115,30 @@ void piecewise(const Workers& workers, const double* x, const double* breaks, in
 
 void thin_plate(const Workers& workers, ConstMatrix x, ConstMatrix knots, Radial radial, ConstMatrix weights,
                 MutableMatrix out) {
-  constexpr int64_t kBlockRows = 16;
-  const int64_t m = knots.rows;
-  const RowMatrix by_dimension = as_eigen(knots).transpose();
-  const Panels packed(weights);
-  parallel_rows(workers, x.rows, m * (6 + weights.cols / (2.0 * kLanes)), [&](int64_t begin, int64_t end) {
-    Eigen::ArrayXd squared(m), values(m);
-    RowMatrix block(weights.data ? kBlockRows : 0, m);
-    for (int64_t r = begin; r < end; r += kBlockRows) {
-      const int64_t rows = std::min(kBlockRows, end - r);
-      for (int64_t i = 0; i < rows; ++i) {
-        double* to = weights.data ? block.row(i).data() : out.data + (r + i) * out.stride;
-        radial_row(x.data + (r + i) * x.stride, by_dimension, radial, squared, values);
-        VectorMap(to, m) = values;
-      }
-      if (weights.data) multiply({block.data(), rows, m, m}, packed, row_range(out, r, r + rows));
+  if (!weights.data) {
+    const RowMatrix by_dimension = as_eigen(knots).transpose();
+    return parallel_rows(workers, x.rows, 6.0 * knots.rows, [&](int64_t begin, int64_t end) {
+      radial_rows(row_range(x, begin, end), by_dimension, radial, row_range(out, begin, end));
+    });
+  }
+  // A block of rows meets the knots a few at a time, so that both sides of the product stay in cache.
+  constexpr int64_t kBlockRows = 64, kKnots = 256;
+  std::vector<SomeKnots> parts;
+  for (int64_t first = 0; first < knots.rows; first += kKnots) {
+    const int64_t last = std::min(first + kKnots, knots.rows);
+    parts.push_back({as_eigen(row_range(knots, first, last)).transpose(), Panels(row_range(weights, first, last))});
+  }
+  const double cycles = double(x.rows) * knots.rows * (6 + weights.cols / (2.0 * kLanes));
+  parallel_for(workers, ceil_div(x.rows, kBlockRows), cycles, [&](int64_t task) {
+    const int64_t begin = task * kBlockRows, end = std::min(begin + kBlockRows, x.rows), rows = end - begin;
+    RowMatrix values(rows, kKnots), product(rows, out.cols), total = RowMatrix::Zero(rows, out.cols);
+    for (const SomeKnots& part : parts) {
+      const int64_t count = part.by_dimension.cols();
+      radial_rows(row_range(x, begin, end), part.by_dimension, radial, {values.data(), rows, count, kKnots});
+      multiply({values.data(), rows, count, kKnots}, part.weights, {product.data(), rows, out.cols, out.cols});
+      total += product;
     }
+    as_eigen(row_range(out, begin, end)) = total;
   });
 }
 

@@ -10,10 +10,14 @@ namespace {
 
 Eigen::MatrixXd copied(Strided<const double> m) {
   Eigen::MatrixXd copy(m.rows, m.cols);
-  for (int64_t j = 0; j < m.cols; ++j) {
-    for (int64_t i = 0; i < m.rows; i += kLanes) {
-      const double* from = m.data + i * m.row_stride + j * m.col_stride;
-      store(&copy(i, j), gathered(from, m.row_stride, m.rows - i), m.rows - i);
+  // If the matrix lies row by row, it is read a few rows at a time, so that each line of cache is read once.
+  const int64_t height = m.row_stride > 1 ? 8 : m.rows;
+  for (int64_t top = 0; top < m.rows; top += height) {
+    for (int64_t j = 0; j < m.cols; ++j) {
+      for (int64_t i = top; i < top + height && i < m.rows; i += kLanes) {
+        const double* from = m.data + i * m.row_stride + j * m.col_stride;
+        store(&copy(i, j), gathered(from, m.row_stride, m.rows - i), m.rows - i);
+      }
     }
   }
   return copy;
@@ -45,16 +49,44 @@ int64_t coupled_side(const Eigen::MatrixXd& m) {
 
 template <unsigned Triangle>
 void solve_in_place(const Eigen::MatrixXd& matrix, Eigen::MatrixXd& values) {
-  if (values.cols() == 1) return matrix.triangularView<Triangle>().solveInPlace(values.col(0));
   const int64_t side = coupled_side(matrix), rest = matrix.rows() - side;
   int64_t cols = values.cols();
-  if (matrix.diagonal().cwiseInverse().allFinite())
-    cols = used_extent({values.data(), side, cols, 1, values.rows()}).cols;
+  const bool is_regular = matrix.diagonal().cwiseInverse().allFinite();
+  if (is_regular) cols = used_extent({values.data(), side, cols, 1, values.rows()}).cols;
   values.bottomRows(rest).array().colwise() /= matrix.diagonal().tail(rest).eval().array();
-  if (side > 0 && cols > 0)
-    matrix.topLeftCorner(side, side)
-        .triangularView<Triangle>()
-        .solveInPlace(values.topLeftCorner(side, cols));
+  // Zeros at the start of the substitution stay zeros, as two thirds of the work on an inverse are.
+  constexpr int64_t kColumns = 48;
+  for (int64_t j = 0; side > 0 && j < cols; j += kColumns) {
+    auto some = values.block(0, j, side, std::min(kColumns, cols - j));
+    int64_t skipped = 0;
+    const auto next_row = [&] { return some.row(Triangle == Eigen::Lower ? skipped : side - 1 - skipped); };
+    while (is_regular && skipped < side - 1 && (next_row().array() == 0).all()) ++skipped;
+    const int64_t first = Triangle == Eigen::Lower ? skipped : 0, count = side - skipped;
+    matrix.block(first, first, count, count).triangularView<Triangle>().solveInPlace(some.middleRows(first, count));
+  }
+}
+
+// The same for one vector, which reads the matrix where it lies.
+void substitute(bool is_lower, Strided<const double> a, Eigen::MatrixXd& x) {
+  const int64_t n = a.rows;
+  const bool by_rows = a.col_stride == 1;
+  for (int64_t step = 0; step < n; ++step) {
+    const int64_t i = is_lower ? step : n - 1 - step;
+    const double* pivot = a.data + i * (a.row_stride + a.col_stride);
+    // A row meets the entries that are known already, and a column those that are not.
+    const int64_t first = is_lower == by_rows ? 0 : i + 1, end = is_lower == by_rows ? i : n;
+    if (by_rows) {
+      Vec known{};
+      for (int64_t k = first; k < end; k += kLanes) known += load(pivot + k - i, end - k) * load(&x(k), end - k);
+      x(i) = (x(i) - sum(known)) / *pivot;
+      continue;
+    }
+    const double found = x(i) /= *pivot;
+    for (int64_t k = first; k < end; k += kLanes) {
+      const Vec column = gathered(pivot + (k - i) * a.row_stride, a.row_stride, end - k);
+      store(&x(k), load(&x(k), end - k) - found * column, end - k);
+    }
+  }
 }
 
 }  // namespace
@@ -73,7 +105,11 @@ void cholesky(Strided<const double> a, Strided<double> out) {
 
 void solve_triangular(bool is_lower, Strided<const double> a, Strided<const double> b, Strided<double> out) {
   Eigen::MatrixXd values = copied(b);
-  (is_lower ? solve_in_place<Eigen::Lower> : solve_in_place<Eigen::Upper>)(copied(a), values);
+  if (b.cols == 1) {
+    substitute(is_lower, a, values);
+  } else {
+    (is_lower ? solve_in_place<Eigen::Lower> : solve_in_place<Eigen::Upper>)(copied(a), values);
+  }
   copy_back(values, out);
 }
 

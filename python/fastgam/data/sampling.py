@@ -70,4 +70,5 @@ def thinned(frame: Frame, size: int, listed: Collection[str] = ()) -> Frame:
     if frame.n_rows <= size:
         return frame
     witnesses = Witnesses(listed).find(frame.extras | frame.columns)
-    return frame.take(np.union1d(evenly_spread(frame.n_rows, size), witnesses))
+    rows = np.sort(np.append(evenly_spread(frame.n_rows, size), witnesses))
+    return frame.take(rows[np.diff(rows, prepend=-1) > 0])

@@ -25,6 +25,8 @@ from fastgam.paths.settings import Settings
 from fastgam.runtime.hosts import Hosts
 from fastgam.smooths.evaluations import BLOCK_VALUES, pooled_summary
 
+_PILOT_ROWS = 2**13  # enough for starting values
+
 
 class SetUp(NamedTuple):
     """A model that is ready to fit.
@@ -63,7 +65,7 @@ def _pilot(settings: Settings, sample: Frame, size: int) -> Observed:
     responses = response_variables(settings.family, settings.formulas)
     classes = [variable.label for variable in responses if settings.family.capabilities.has_classes]
     with only_once(None):  # the whole response has given its warnings
-        return observe(settings, thinned(sample, max(BLOCK_VALUES // size, 4 * size), classes))
+        return observe(settings, thinned(sample, max(min(BLOCK_VALUES // size, _PILOT_ROWS), 4 * size), classes))
 
 
 def _on_all_hosts(hosts: Hosts, n: int, summarise: Summarise, uses: Sequence[Use]) -> list[Summary]:

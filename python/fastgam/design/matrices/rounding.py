@@ -14,6 +14,7 @@ from fastgam.data.levels import all_levels
 from fastgam.ops import host
 from fastgam.ops.discrete import MAX_BINS
 from fastgam.runtime.hosts import ALONE, Hosts
+from fastgam.smooths.knots import distinct_values
 
 # By how many covariates are smoothed together: the bins for each, and the most points that stay unrounded.
 _DEFAULTS = {1: (1000, 4096), 2: (128, 128**2)}
@@ -33,6 +34,8 @@ class Rounded:
 def _distinct(columns: Sequence[Column], most: int) -> Rounded | None:
     """The covariates unrounded, unless they have more than `most` distinct rows."""
     keys, n = [values_of(column) for column in columns], len(columns[0])
+    if any(len(distinct_values(key[: 2 * most])) > most for key in keys):  # which is far quicker than hashing
+        return None
     if n > 8 * most and number_rows([key[evenly_spread(n, 2 * most)] for key in keys])[1] > most:
         return None
     index, count = number_rows(keys)

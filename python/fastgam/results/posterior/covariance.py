@@ -70,11 +70,11 @@ def _second_order(fitted: Fitted, directions: Floats) -> Floats:
     design, P = fitted.design, fitted.dense_posterior.root
     _, Q = scipy.linalg.rq(design.to_model(P)[design.identified], mode="economic")
     R = P @ Q.T
-    stacked, p = HostMatrix.whole(design.penalties.stacked(R)), len(P)
+    stacked, p = HostMatrix.whole(design.penalties.stacked(R)), R.shape[1]
     weights = directions * np.exp(fitted.solution.log_lambda) @ design.penalties.free
     # With C the lower triangle of Rᵀ dS R, its diagonal halved, dR is −R Cᵀ.
     triangle, total = np.tri(p) - np.eye(p) / 2, np.zeros((p, p))
-    at_once = max(_MOST_CHANGES // p**2, 1)
+    at_once = max(_MOST_CHANGES // max(p**2, 1), 1)
     for first in range(0, len(weights), at_once):
         changes = stacked.gram(weights[first : first + at_once, None, None])
         changes *= triangle

@@ -68,6 +68,15 @@ def _square_root(matrix: Floats) -> Floats:
     return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
 
 
+def _principal_axes(root: Floats, rank: float) -> tuple[Floats, Floats]:
+    """The left singular vectors and the singular values, of which the first `rank` and one more matter."""
+    variances, axes = np.linalg.eigh(root @ root.T)
+    needed = min(max(math.floor(rank) + 1, 2), len(variances))
+    if variances[-needed] > 1e-6 * variances[-1]:  # squaring has then lost no digits that matter
+        return axes[:, ::-1], np.sqrt(np.maximum(variances[::-1], 0))
+    return np.linalg.svd(root, full_matrices=False)[:2]
+
+
 def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     """Wood (2013), "On p-values for smooth components of an extended generalized additive model".
 
@@ -76,11 +85,12 @@ def _wald_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
     design, posterior = fitted.design, fitted.posterior
     J = design.working_columns(block)
     R = _square_root(J.T @ posterior.inform(J))  # stands in for the term's weighted columns
-    axes, spreads, _ = np.linalg.svd(R @ design.term_rows(block, posterior.root_rows), full_matrices=False)
+    reference_df = _reference_df(fitted, block)
+    axes, spreads = _principal_axes(R @ design.term_rows(block, posterior.root_rows), reference_df)
     along_first_column = R[:, 0] @ axes
     axes = axes * np.where(along_first_column < 0, -1, 1)
     usable = int(np.count_nonzero(spreads > 1e-7 * spreads[0]))
-    rank = min(_reference_df(fitted, block), usable)
+    rank = min(reference_df, usable)
     if usable == 0:
         return SmoothTest(0.0, 0.0, 1.0)
     curve = R @ design.term_rows(block, fitted.solution.beta.take)
@@ -145,8 +155,9 @@ def _variance_test(fitted: Fitted, block: SmoothBlock) -> SmoothTest:
         return _UNTESTED
     lengths = np.linalg.norm(root, axis=1)
     lower = np.linalg.qr(root.T / lengths).R.T
-    z = np.linalg.solve(lower, fitted.solution.beta[tested] / lengths)
-    whitened = np.linalg.solve(lower, posterior.inverse_columns(tested).T / lengths[:, None]).T
+    both = np.vstack([fitted.solution.beta[tested], posterior.inverse_columns(tested)]) / lengths
+    solved = scipy.linalg.solve_triangular(lower, both.T, lower=True, check_finite=False).T
+    z, whitened = solved[0], solved[1:]
     informed = posterior.inform(whitened)
     spread = _spread(fitted, effects, informed)
     # Where the term overlaps others, large products cancel, and what rounding leaves of them is not rank.

@@ -11,7 +11,14 @@ from fastgam.ops import host
 from fastgam.smooths.base import Basis, BasisSpec, Penalty
 from fastgam.smooths.factors.by_level import SmoothByLevel, base_smooth, factors_of, numbers_of
 from fastgam.smooths.factors.random_effect import indicators, known_codes
-from fastgam.smooths.splitting import in_order_of_columns, split, with_unit_mean_square
+from fastgam.smooths.splitting import in_order_of_columns, split
+
+
+def _with_fixed_signs(functions: Floats) -> Floats:
+    """Each column with its first large entry positive. LAPACK's signs depend on how the rows are held."""
+    sizes = np.abs(functions)
+    first_large = (sizes > sizes.max(axis=0) / np.e).argmax(axis=0)
+    return functions * np.sign(functions[first_large, np.arange(functions.shape[1])])
 
 
 def _orthonormal_free(spec: BasisSpec, X: Floats, free: Floats) -> Floats:
@@ -22,14 +29,15 @@ def _orthonormal_free(spec: BasisSpec, X: Floats, free: Floats) -> Floats:
             "its unpenalised functions cannot be told apart on these values. "
             "Lower m, or leave out a covariate that the others determine."
         )
-    return free @ np.linalg.solve(R, in_order_of_columns(Q.T @ X))
+    return _with_fixed_signs(free @ np.linalg.solve(R, in_order_of_columns(Q.T @ X)))
 
 
 def _natural_wiggly(X: Floats, wiggly: Floats, free: Floats) -> Floats:
     """The wiggly functions, orthogonal over the rows to the free ones and each other (Wood 2017, §5.4.2)."""
     wiggly = wiggly - free @ ((X @ free).T @ (X @ wiggly) / len(X))
-    axes = np.linalg.svd(host.triangular_factor([X @ wiggly]))[2]
-    return with_unit_mean_square(X, wiggly @ axes[::-1].T)
+    _, lengths, axes = np.linalg.svd(host.triangular_factor([X @ wiggly]))
+    mean_square = np.mean(lengths**2) / len(X) if len(lengths) else 0
+    return _with_fixed_signs(wiggly @ axes[::-1].T) / np.sqrt(mean_square or 1)
 
 
 @dataclass(frozen=True, eq=False)

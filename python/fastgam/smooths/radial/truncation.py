@@ -71,7 +71,7 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
         values, rotation = _dense_eigenpairs(lower, count)
         residuals = np.linalg.norm(rotation[:, -width:] @ R.T, axis=1)
         if (residuals <= 1e-9 * np.abs(values) + 1e-13 * abs(values[0])).all():
-            return values, HostMatrix.whole(basis[:used]).rmatvec(rotation[:, None])
+            return values, host.project([rotation], basis[:used])
         next_check = used + max(count // 6, 2 * width)
     return _dense_eigenpairs(matrix, count)
 
