@@ -38,7 +38,8 @@ nanobind_add_module(_native NOMINSIZE
   cpp/sparse/cholesky.cpp
   cpp/sparse/leaves.cpp
   cpp/sparse/operations.cpp
-  cpp/sparse/selected_inverse.cpp)
+  cpp/sparse/selected_inverse.cpp
+  cpp/sparse/vectors.cpp)
 target_include_directories(_native PRIVATE cpp)
 target_link_libraries(_native PRIVATE fastgam_eigen fastgam_xla Threads::Threads)
 if(TARGET fastgam_cholmod)

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +17,12 @@ import numpy as np
 from bench.association import association
 from bench.coverage import coverage
 from bench.day import day
+from bench.fits import compare
 from bench.prediction_coverage import prediction_coverage
 from bench.stress import stress
 from bench.sweep import sweep
 from bench.tables import table
-from bench.workloads import TP
+from bench.workloads import TP, VARIED, WORKLOADS
 
 Rows = list[dict[str, str]]
 
@@ -29,19 +31,6 @@ _FIRST_FIT = f"""
 import fastgam
 from bench.tables import table
 str(fastgam.gam("y ~ {TP}", table(500, "gaussian", 0)).summary())
-"""
-_GROWTH = """
-import json, sys, time, fastgam
-from bench.worker import peak_memory
-from bench.tables import table
-from bench.workloads import WORKLOADS
-times = []
-for seed in range(6):
-    data = table(int(sys.argv[1]), "binomial", seed)
-    start = time.perf_counter()
-    columns = len(fastgam.gam(WORKLOADS["binomial-100k"].formula, data, "binomial").coefficients_)
-    times.append(time.perf_counter() - start)
-print(json.dumps([sorted(times[1:])[2], peak_memory(), columns]))
 """
 _LARGE_FIT = """
 import json, sys, time
@@ -126,13 +115,19 @@ def gram() -> Rows:
 
 
 def growth() -> Rows:
-    """The binomial-100k model, warm, at one and ten times its rows; medians of five."""
+    """Warm fits with their summary and AIC, at a workload's rows and at ten times as many; medians of five."""
     rows = []
-    for n in (100_000, 1_000_000):
-        output = subprocess.run([sys.executable, "-c", _GROWTH, str(n)], stdout=subprocess.PIPE, check=True)
-        seconds, peak, columns = json.loads(output.stdout)
-        sizes = {"Peak memory": f"{peak / 1e9:.2f} GB", "Model matrix": f"{8 * n * columns / 1e9:.2f} GB"}
-        rows.append({"Rows": f"{n:,}", "Seconds": f"{seconds:.2f}", **sizes})
+    for workload in (*VARIED, WORKLOADS["binomial-100k"]):
+        alone = replace(workload, peers=(), repeats=5)
+        (small,), (large,) = compare(alone), compare(replace(alone, rows=10 * alone.rows))
+        row = {
+            "Workload": workload.name,
+            "Seconds": f"{small.inspected:.3g} to {large.inspected:.3g}",
+            "Time grows by": f"{large.inspected / small.inspected:.1f}×",
+            "Peak (GB)": f"{small.peak_bytes / 1e9:.2f} to {large.peak_bytes / 1e9:.2f}",
+            "Memory grows by": f"{large.peak_bytes / small.peak_bytes:.1f}×",
+        }
+        rows.append(row)
     return rows
 
 

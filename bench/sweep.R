@@ -1,10 +1,10 @@
 # Fits the sweep's cases with mgcv, as sweep.py does with fastgam.
-# Arguments: the folder to which sweep.py wrote the cases and their tables, how many cases and tables there
-# are, mgcv's own threads, and the side of the lattice of regions.
-# It writes each case's seconds, and the linear predictors of each table.
+# Arguments: a folder, mgcv's own threads, and the side of the lattice of regions.
+# Each line of its input describes a case, whose table is in the folder. It answers with the seconds, and leaves
+# the linear predictors there.
 suppressMessages(library(mgcv))
 arguments <- commandArgs(trailingOnly = TRUE)
-numbers <- as.list(setNames(as.integer(arguments[-1]), c("cases", "tables", "threads", "side")))
+numbers <- as.list(setNames(as.integer(arguments[-1]), c("threads", "side")))
 
 cells <- seq_len(numbers$side^2) - 1
 distances <- as.matrix(dist(cbind(cells %/% numbers$side, cells %% numbers$side)))
@@ -12,7 +12,7 @@ neighbours <- setNames(lapply(cells + 1, function(cell) unname(which(distances[c
 boundary <- list(list(x2 = c(-0.05, 1.05, 1.05, -0.05), x0 = c(-0.05, -0.05, 1.05, 1.05)))
 soap_knots <- expand.grid(x2 = seq(0.1, 0.9, 0.2), x0 = seq(0.1, 0.9, 0.2))
 
-# The lines of a description are the function, the family, `discrete`, the correlation, and then the formulas.
+# A description has the function, the family, `discrete`, the correlation, and then the formulas.
 fit_and_inspect <- function(description, data) {
   family <- eval(parse(text = description[2]))
   formulas <- lapply(description[-(1:4)], as.formula)
@@ -35,16 +35,14 @@ fit_and_inspect <- function(description, data) {
   fit
 }
 
-for (case in file.path(arguments[1], seq_len(numbers$cases) - 1)) {
-  description <- readLines(paste0(case, ".txt"))
-  seconds <- c()
-  for (path in paste0(case, "-", seq_len(numbers$tables) - 1)) {
-    data <- read.csv(paste0(path, ".csv"))
-    data <- transform(data, g = factor(g), subject = factor(subject), region = factor(region, cells))
-    start <- Sys.time()
-    fit <- suppressWarnings(fit_and_inspect(description, data))
-    seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
-    writeBin(as.numeric(predict.gam(fit, data, type = "link")), paste0(path, ".mgcv"))
-  }
-  writeBin(seconds, paste0(case, ".seconds"))
+input <- file("stdin", open = "r")
+while (length(line <- readLines(input, n = 1))) {
+  data <- read.csv(file.path(arguments[1], "table.csv"))
+  data <- transform(data, g = factor(g), subject = factor(subject), region = factor(region, cells))
+  start <- Sys.time()
+  fit <- suppressWarnings(fit_and_inspect(strsplit(line, "\t")[[1]], data))
+  seconds <- as.numeric(Sys.time() - start, units = "secs")
+  writeBin(as.numeric(predict.gam(fit, data, type = "link")), file.path(arguments[1], "predictors"))
+  cat(seconds, "\n")
+  flush(stdout())
 }

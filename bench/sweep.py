@@ -7,13 +7,15 @@ A time is a warm fit with its summary and AIC. `python -m bench.sweep` shows eve
 from __future__ import annotations
 
 import argparse
+import contextlib
 import fnmatch
 import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,17 +57,23 @@ def fit_and_inspect(case: Case, table: pd.DataFrame) -> fastgam.GAM:
     return model
 
 
-def _time_mgcv(cases: Sequence[Case], folder: Path) -> np.ndarray:
-    """Each case's seconds, with all the cores for `bam`. BLAS has one thread."""
-    for index, case in enumerate(cases):
-        lines = [case.function, case.family, str(case.discrete), case.correlation or "NULL", *case.formulas]
-        (folder / f"{index}.txt").write_text("\n".join(lines) + "\n")
-        for seed in range(TABLES):
-            table_for(case, seed).to_csv(folder / f"{index}-{seed}.csv", index=False)
-    numbers = len(cases), TABLES, CORES, sweep_models.MAP_SIDE
-    command = ["Rscript", str(Path(__file__).with_name("sweep.R")), str(folder), *map(str, numbers)]
-    subprocess.run(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, check=True)
-    return np.array([np.median(np.fromfile(folder / f"{index}.seconds")) for index in range(len(cases))])
+@contextlib.contextmanager
+def _mgcv() -> Iterator[Callable[[Case, pd.DataFrame], tuple[float, np.ndarray]]]:
+    """A function that gives mgcv's seconds and linear predictors. `bam` has every core, and BLAS has one."""
+    with tempfile.TemporaryDirectory() as folder:
+        script, numbers = Path(__file__).with_name("sweep.R"), (CORES, sweep_models.MAP_SIDE)
+        command = ["Rscript", str(script), folder, *map(str, numbers)]
+        variables = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        with subprocess.Popen(command, env=variables, stdin=PIPE, stdout=PIPE, text=True) as process:
+
+            def fit(case: Case, table: pd.DataFrame) -> tuple[float, np.ndarray]:
+                assert process.stdin and process.stdout
+                table.to_csv(Path(folder, "table.csv"), index=False)
+                call = case.function, case.family, str(case.discrete), case.correlation or "NULL"
+                print(*call, *case.formulas, sep="\t", file=process.stdin, flush=True)
+                return float(process.stdout.readline()), np.fromfile(Path(folder, "predictors"))
+
+            yield fit
 
 
 def _distance(case: Case, ours: np.ndarray, theirs: np.ndarray) -> float:
@@ -74,23 +82,21 @@ def _distance(case: Case, ours: np.ndarray, theirs: np.ndarray) -> float:
     return float(np.abs(ours - theirs).max() / theirs.std())
 
 
-def _measure(case: Case, mgcv_seconds: float, path: Path) -> Measurement:
-    fit_and_inspect(case, table_for(case, TABLES))  # which makes its programs
-    seconds, distances = [], []
-    for seed in range(TABLES):
-        table = table_for(case, seed)
-        start = time.perf_counter()
-        model = fit_and_inspect(case, table)
-        seconds.append(time.perf_counter() - start)
-        theirs = np.fromfile(f"{path}-{seed}.mgcv")
-        distances.append(_distance(case, model.predict(table, "link").ravel(order="F"), theirs))
-    return Measurement(case, float(np.median(seconds)), mgcv_seconds, float(np.median(distances)))
-
-
-def measure(cases: Sequence[Case]) -> list[Measurement]:
-    with tempfile.TemporaryDirectory() as folder:
-        mgcv_seconds = _time_mgcv(cases, Path(folder))
-        return [_measure(case, mgcv_seconds[j], Path(folder, str(j))) for j, case in enumerate(cases)]
+def measure(cases: Sequence[Case]) -> Iterator[Measurement]:
+    """The packages take turns, case by case, so that a machine whose speed drifts slows both alike."""
+    with _mgcv() as fit_with_mgcv:
+        fit_with_mgcv(CASES[0], table_for(CASES[0], TABLES))
+        for case in cases:
+            tables = [table_for(case, seed) for seed in range(TABLES)]
+            mgcv_seconds, predictors = zip(*(fit_with_mgcv(case, table) for table in tables), strict=True)
+            fit_and_inspect(case, table_for(case, TABLES))  # which makes its programs
+            seconds, distances = [], []
+            for table, theirs in zip(tables, predictors, strict=True):
+                start = time.perf_counter()
+                model = fit_and_inspect(case, table)
+                seconds.append(time.perf_counter() - start)
+                distances.append(_distance(case, model.predict(table, "link").ravel(order="F"), theirs))
+            yield Measurement(case, *(float(np.median(each)) for each in (seconds, mgcv_seconds, distances)))
 
 
 def _row(measured: Measurement) -> dict[str, str]:
@@ -121,7 +127,7 @@ def sweep() -> list[dict[str, str]]:
     """The five cases that gain least on mgcv, among every family, basis and fitting function at two sizes."""
     if not is_installed("mgcv"):
         return [{"Case": "The sweep needs R and its package mgcv."}]
-    return _worst_rows(measure(CASES))
+    return _worst_rows(list(measure(CASES)))
 
 
 def main() -> None:
@@ -135,7 +141,7 @@ def main() -> None:
         parser.error(f"nothing matches; choose from {'; '.join(dict.fromkeys(case.name for case in CASES))}")
     if not is_installed("mgcv"):
         parser.error("the sweep needs R and its package mgcv")
-    measurements = measure(cases)
+    measurements = list(measure(cases))
     print(
         markdown([_row(measured) for measured in measurements]),
         markdown(_worst_rows(measurements)),

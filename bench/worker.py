@@ -38,6 +38,7 @@ def peak_memory() -> int:
 
 def _fastgam(workload: Workload) -> Fitter:
     import fastgam
+    from fastgam.results.posterior.sparse import DENSE_LIMIT
 
     options: dict[str, Any] = {"context": {"nb": lattice()}} if workload.table is field else {}
     if workload.mixed:
@@ -58,7 +59,12 @@ def _fastgam(workload: Workload) -> Fitter:
         # Each bam rounds in its own way, so the unrounded functions are compared.
         return model.predict(data[:20_000]) if workload.function == "bam" else model.fitted_values_
 
-    return Fitter(fit, fitted_values, lambda model: (str(model.summary()), model.aic_))
+    def inspect(model: fastgam.GAM) -> None:
+        str(model.summary())
+        if len(model.coefficient_names_) <= DENSE_LIMIT:  # a larger model has no AIC
+            assert not np.isinf(model.aic_)
+
+    return Fitter(fit, fitted_values, inspect)
 
 
 def _mgcv_rust(workload: Workload) -> Fitter:

@@ -147,29 +147,6 @@ void SparseCholesky::factor(const double* values, double* out) const {
   out[0] = log_det;
 }
 
-void SparseCholesky::multiply(const Workers& workers, const double* values, ConstMatrix vectors,
-                              MutableMatrix out) const {
-  parallel_for(workers, vectors.rows, 5.0 * vectors.rows * entries(), [&](int64_t k) {
-    const double* x = vectors.data + k * vectors.stride;
-    double* y = out.data + k * out.stride;
-    if (std::all_of(x, x + size(), [](double v) { return v == 0; })) {  // a padded parameter's tangent
-      std::fill_n(y, size(), 0.0);
-      return;
-    }
-    for (int64_t j = 0; j < size(); ++j) y[j] = values[j] * x[j];
-    for (int64_t i = size(); i < entries();) {
-      const int32_t row = rows_[i];  // entries mostly come row by row, and a row's sum is kept out of memory
-      const double own = x[row];
-      double total = 0;
-      for (; i < entries() && rows_[i] == row; ++i) {
-        total += values[i] * x[columns_[i]];
-        y[columns_[i]] += values[i] * own;
-      }
-      y[row] += total;
-    }
-  });
-}
-
 void SparseCholesky::products(const Workers& workers, ConstMatrix left, ConstMatrix right,
                               double* out) const {
   constexpr int64_t kEntries = 16384;
@@ -180,38 +157,6 @@ void SparseCholesky::products(const Workers& workers, ConstMatrix left, ConstMat
           out[i] = std::transform_reduce(x, x + left.cols, right.data + columns_[i] * right.stride, 0.0);
         }
       });
-}
-
-void SparseCholesky::solve(const Workers& workers, const double* factor, ConstMatrix vectors,
-                           MutableMatrix out) const {
-  constexpr int64_t kTogether = 4;  // right-hand sides that share one reading of L
-  const double* L = factor + 1;
-  const int64_t tasks = (vectors.rows + kTogether - 1) / kTogether;
-  parallel_for(workers, tasks, 8.0 * tasks * factor_size(), [&](int64_t task) {
-    const int64_t first = task * kTogether, count = std::min(kTogether, vectors.rows - first);
-    using Values = double __attribute__((vector_size(8 * kTogether), aligned(8)));
-    std::vector<double> held(size() * kTogether);
-    Values* x = reinterpret_cast<Values*>(held.data());
-    for (int64_t k = 0; k < count; ++k) {
-      for (int64_t j = 0; j < size(); ++j) x[j][k] = vectors.data[(first + k) * vectors.stride + order_[j]];
-    }
-    if (std::any_of(held.begin(), held.end(), [](double v) { return v != 0; })) {
-      for (int64_t j = 0; j < size(); ++j) {
-        const Values solved = x[j] /= L[factor_.starts[j]];
-        for (int64_t i = factor_.starts[j] + 1; i < factor_.starts[j + 1]; ++i)
-          x[factor_.rows[i]] -= L[i] * solved;
-      }
-      for (int64_t j = size() - 1; j >= 0; --j) {
-        Values rest = x[j];
-        for (int64_t i = factor_.starts[j] + 1; i < factor_.starts[j + 1]; ++i)
-          rest -= L[i] * x[factor_.rows[i]];
-        x[j] = rest / L[factor_.starts[j]];
-      }
-    }
-    for (int64_t k = 0; k < count; ++k) {
-      for (int64_t j = 0; j < size(); ++j) out.data[(first + k) * out.stride + order_[j]] = x[j][k];
-    }
-  });
 }
 
 }  // namespace fastgam

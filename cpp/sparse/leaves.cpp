@@ -10,7 +10,7 @@ namespace fastgam {
 namespace {
 
 constexpr int32_t kLongestLeaf = 128;
-constexpr int64_t kTasks = 32, kAhead = 8;
+constexpr int64_t kTasks = 32, kAhead = 16;
 
 // The leaves' columns of L are A's, scaled. The library factors the Schur complement of the rest.
 class WithLeaves final : public Backend {
@@ -76,8 +76,11 @@ class WithLeaves final : public Backend {
   template <typename Action>
   void for_each_update(int64_t c, const Action& action) const {
     for (int64_t u = update_starts_[c]; u < update_starts_[c + 1]; ++u) {
-      __builtin_prefetch(&matrix_.rows[updates_[u + kAhead].begin]);
-      __builtin_prefetch(&values_[updates_[u + kAhead].begin]);
+      const Update ahead = updates_[u + kAhead];
+      for (const int32_t place : {ahead.begin, ahead.end}) {
+        __builtin_prefetch(matrix_.rows.data() + place);
+        __builtin_prefetch(values_.data() + place);
+      }
       action(updates_[u]);
     }
   }

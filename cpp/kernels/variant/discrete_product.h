@@ -276,10 +276,14 @@ class Product {
   };
 
   // Adds each row to its cell, or else replaces its scale by its inner product with the cell.
-  template <bool Adds, int Vectors>
+  // The numbers of vectors and of outer columns are given here if they are common ones, and are otherwise 0.
+  template <bool Adds, int Vectors, int OuterCols = 0>
   static void meet_cells(Block& block, double* cells) {
+    if constexpr (Vectors > 0 && OuterCols == 0) {
+      if (block.outer_cols == 1) return meet_cells<Adds, Vectors, 1>(block, cells);
+    }
     const int64_t rows = block.rows, vectors = Vectors ? Vectors : block.vectors,
-                  outer_cols = block.outer_cols;
+                  outer_cols = OuterCols ? OuterCols : block.outer_cols;
     const Source outers = block.outer, inners = block.inner;
     for (int64_t i = 0; i < rows; ++i) {
       const double *outer = outers[i], *inner = inners[i];
@@ -287,6 +291,7 @@ class Product {
       Vec held[Vectors ? Vectors : 1], total{};
       const double scale = block.scale[i];
       for (int v = 0; v < Vectors; ++v) held[v] = scale * load(inner + v * kLanes);
+#pragma GCC unroll 8
       for (int64_t c = 0; c < outer_cols; ++c) {
         const double factor = outer[c];
         Vec part{};

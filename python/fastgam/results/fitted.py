@@ -25,6 +25,7 @@ from fastgam.paths.rows import Observed, RowLabels, Rows, UnknownLabels, pieces_
 from fastgam.results.posterior.dense import Posterior
 from fastgam.results.posterior.sparse import SparsePosterior
 from fastgam.results.totals import Totals
+from fastgam.runtime.kernel_settings import serial_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +171,8 @@ class Fitted:
         if self.products:
             return Totals.of_products(self.products, self.solution.beta)
         pieces = ((piece, Parameters(eta, self.solution.theta)) for piece, eta in self.pieces())
-        on_this_host = Totals.of_rows(self.family, pieces, self.objective.rho)
+        with serial_blas():
+            on_this_host = Totals.of_rows(self.family, pieces, self.objective.rho)
         return reduce(Totals.plus, self.objective.hosts.gather(on_this_host))
 
     def deviances(self, piece: Observed, eta: Floats) -> Floats:

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -25,12 +25,16 @@ _FACTORISATIONS = ("cholesky", "triangular_solve", "eigh")
 _KNOWN = frozenset([*_REDUCTIONS, *_FACTORISATIONS, *_SHAPES.split()])
 
 
-def _is_small(variable: object) -> bool:
-    kind = type_of(variable)
+def is_small(kind: Any) -> bool:
+    """Whether a tape can hold an array of this shape and type."""
     if kind.dtype not in TYPES or len(kind.shape) > _RANK:
         return False
     is_short = max(kind.shape, default=0) <= LONGEST_AXIS
     return is_short and math.prod(kind.shape) <= _MOST_VALUES
+
+
+def _is_small(variable: object) -> bool:
+    return is_small(type_of(variable))
 
 
 def fits_on_tape(equation: JaxprEqn) -> bool:
@@ -284,8 +288,23 @@ class ArrayTape:
                 free[rounded[block]].append(places[block])
         return places, end
 
-    def call(self, results: Sequence[View], types: Sequence[jax.ShapeDtypeStruct]) -> Sequence[jax.Array]:
-        """Finish the tape, and trace the custom call that runs it."""
+    def _operand_number(self, array: jax.Array) -> int:
+        if not any(array is operand for operand, _ in self._operands):
+            self.operand(array)
+        return next(j for j, (operand, _) in enumerate(self._operands) if operand is array)
+
+    def call(
+        self,
+        results: Sequence[View],
+        types: Sequence[jax.ShapeDtypeStruct],
+        overwritten: Mapping[int, jax.Array],
+    ) -> Sequence[jax.Array]:
+        """Finish the tape, and trace the custom call that runs it.
+
+        `overwritten` gives some results, by their numbers, the memory of an array that is needed no longer.
+        That is safe, since the kernel reads all of its operands before it writes any result.
+        """
+        aliases = {self._operand_number(array): 1 + j for j, array in overwritten.items()}
         results = [self._dense(x) if x.size else self.constant(0.0) for x in results]
         if not self._instructions:  # an attribute cannot be empty
             self.apply("copy", self.constant(0.0))
@@ -298,7 +317,7 @@ class ArrayTape:
             code += [0] * ((1 + _OPERANDS - len(views)) * (1 + _RANK))
         ends = [places[x.block] + x.offset for x in (*(x for _, x in self._operands), *results)]
         memory = jax.ShapeDtypeStruct((size,), np.float64)
-        return jax.ffi.ffi_call("fastgam_array_tape", [memory, *types])(
+        return jax.ffi.ffi_call("fastgam_array_tape", [memory, *types], input_output_aliases=aliases)(
             *(array for array, _ in self._operands),
             code=np.array(code, np.int32),
             constants=np.array(self._constants),

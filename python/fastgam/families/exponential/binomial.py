@@ -12,6 +12,8 @@ from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Proportion
 from fastgam.families.reading import check_support
 
+_CACHED_ROWS = 2**15
+
 
 class ProportionFamily(ExponentialFamily):
     """Reads a response of 0s and 1s, a two-level factor, proportions, or `cbind(successes, failures)`."""
@@ -46,8 +48,10 @@ class Binomial(ProportionFamily):
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         response = super().response(column, weights, name)
-        successes = response.y * _trials(response)
-        if np.abs(successes - np.rint(successes)).max() > 1e-3:
+        y, trials = response.y, _trials(response)
+        pieces = (slice(start, start + _CACHED_ROWS) for start in range(0, len(y), _CACHED_ROWS))
+        counts = (y[rows] * trials[rows] for rows in pieces)
+        if any(np.abs(successes - np.rint(successes)).max() > 1e-3 for successes in counts):
             warn(
                 f"{name} times its weights is not a whole number of successes, so the log-likelihood is only "
                 "nominal. Give the numbers of trials as weights, or use quasibinomial."

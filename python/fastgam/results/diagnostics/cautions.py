@@ -20,7 +20,7 @@ def warn_of_runaway_means(fitted: Fitted) -> None:
     ends = np.array([eta.min(where=is_counted, initial=np.inf), eta.max(where=is_counted, initial=-np.inf)])
     with np.errstate(over="ignore", divide="ignore"):
         means = np.abs(glm.link.mean(ends))
-    if means.max() > _RUNAWAY * np.abs(rows.response.y).max() > 0:
+    if means.max() > _RUNAWAY * max(rows.response.y.max(), -rows.response.y.min()) > 0:
         row, blocks = np.flatnonzero(eta == ends[means.argmax()])[:1], fitted.design.blocks
         values = term_values(fitted, fitted.sample.take(row), blocks, None)[0]
         warn(
@@ -40,8 +40,9 @@ def warn_of_separation(fitted: Fitted) -> None:
     else:
         eta = fitted.held_eta[0]
     low, high = np.sort(link(np.array([_EXTREME, 1 - _EXTREME])))
-    if not len(rows := np.flatnonzero((eta < low) | (eta > high))):
+    if not (eta.min() < low or eta.max() > high):
         return
+    rows = np.flatnonzero((eta < low) | (eta > high))
     rows = rows[evenly_spread(len(rows), _MOST_ROWS)]
     covariance = fitted.posterior.inverse
     errors = np.sqrt(np.abs(linear_predictors(fitted, frame.take(rows), blocks, covariance)[1][0, 0]))

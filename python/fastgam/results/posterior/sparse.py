@@ -19,6 +19,7 @@ from fastgam.ops.host import HostMatrix
 from fastgam.paths.estimates import Estimate
 from fastgam.paths.problems.spaces import SparseSpace
 from fastgam.results.posterior.dense import Blocks, Indices, Posterior, dense_posterior
+from fastgam.runtime.kernel_settings import serial_blas
 
 DENSE_LIMIT = 2500  # the most coefficients for which square matrices are made
 _MOST_VALUES = 2**24
@@ -73,8 +74,9 @@ class SparsePosterior:
 
     @cached_property
     def _diagonals(self) -> tuple[Floats, Floats]:
-        V = self.factor.selected_inverse()
-        return V.diagonal(), (V * self.information) @ np.ones(self.space.size)
+        with serial_blas(self.space.q):
+            V = self.factor.selected_inverse()
+            return V.diagonal(), (V * self.information) @ np.ones(self.space.size)
 
     @cached_property
     def edf(self) -> Floats:
