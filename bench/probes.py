@@ -115,7 +115,7 @@ def gram() -> Rows:
 
 
 def growth() -> Rows:
-    """Warm fits with their summary and AIC, at a workload's rows and at ten times as many; medians of five."""
+    """Warm fits with summary and AIC, at a workload's rows and at ten times as many; medians of five."""
     rows = []
     for workload in (*VARIED, WORKLOADS["binomial-100k"]):
         alone = replace(workload, peers=(), repeats=5)

@@ -18,7 +18,7 @@ def markdown(rows: Rows) -> str:
 
 
 def speed_ups(timings: list[Timing]) -> dict[str, float]:
-    """The ratios for each peer whose fit agrees with fastgam's: of the fit alone, and then with its results."""
+    """The ratios for each peer whose fit agrees with fastgam's: of the fit alone, and with its results."""
     ours, ratios = timings[0], {}
     for peer in timings[1:]:
         if peer.distance <= AGREEMENT:

@@ -1,5 +1,7 @@
 #include "rows/row_matrix.h"
 
+#include <sys/mman.h>
+
 namespace fastgam {
 namespace {
 
@@ -28,6 +30,21 @@ void make_symmetric(double* square, int64_t side) {
     for (int64_t j = 0; j < i; ++j)
       square[i * side + j] = square[j * side + i] = (square[i * side + j] + square[j * side + i]) / 2;
   }
+}
+
+double* Scratch::of_size(int64_t size) {
+  if (size <= size_ && values_) return values_.get();
+  values_.reset();
+  values_.reset(new double[size]);
+  size_ = size;
+#ifdef MADV_HUGEPAGE
+  // The system clears large pages several times as fast as it hands out small ones. NumPy asks for them too.
+  constexpr uintptr_t kLargePage = 1 << 21;
+  const auto begin = reinterpret_cast<uintptr_t>(values_.get()), end = begin + size * sizeof(double);
+  const uintptr_t first = (begin + kLargePage - 1) / kLargePage * kLargePage;
+  if (first + kLargePage <= end) madvise(reinterpret_cast<void*>(first), end - first, MADV_HUGEPAGE);
+#endif
+  return values_.get();
 }
 
 RowMatrix::RowMatrix(const ModelMatrix& X)

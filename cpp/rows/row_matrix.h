@@ -34,14 +34,7 @@ void make_symmetric(double* square, int64_t side);
 // Memory that is not cleared, and that keeps its place while it is asked for no more than before.
 class Scratch {
  public:
-  double* of_size(int64_t size) {
-    if (size > size_ || !values_) {
-      values_.reset();
-      values_.reset(new double[size]);
-      size_ = size;
-    }
-    return values_.get();
-  }
+  double* of_size(int64_t size);
 
  private:
   std::unique_ptr<double[]> values_;

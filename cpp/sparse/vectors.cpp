@@ -28,8 +28,8 @@ struct Entries {
 // Applies a linear map to each row of `vectors`. map(x) works in place on a few of them, whose entries are
 // taken in the given order, or in their own if that is null. Zeros, as of a padded parameter, cost nothing.
 template <typename Map>
-void map_in_groups(const Workers& workers, int64_t n, const int32_t* order, double cycles, ConstMatrix vectors,
-                   MutableMatrix out, const Map& map) {
+void map_in_groups(const Workers& workers, int64_t n, const int32_t* order, double cycles,
+                   ConstMatrix vectors, MutableMatrix out, const Map& map) {
   std::vector<int64_t> used;
   for (int64_t k = 0; k < vectors.rows; ++k) {
     const double* x = vectors.data + k * vectors.stride;
@@ -47,11 +47,13 @@ void map_in_groups(const Workers& workers, int64_t n, const int32_t* order, doub
     }
     map(x);
     for (int64_t j = 0; j < n; ++j) {
-      for (int64_t k = 0; k < count; ++k) out.data[rows[k] * out.stride + (order ? order[j] : j)] = x[j].values[k];
+      for (int64_t k = 0; k < count; ++k)
+        out.data[rows[k] * out.stride + (order ? order[j] : j)] = x[j].values[k];
     }
   };
   // A few vectors are shared between two threads. A vector's bits do not depend on its group.
-  const int64_t total = used.size(), size = total > kTogether ? kTogether : 2, tasks = (total + size - 1) / size;
+  const int64_t total = used.size(), size = total > kTogether ? kTogether : 2,
+                tasks = (total + size - 1) / size;
   parallel_for(workers, tasks, cycles * tasks, [&](int64_t task) {
     const int64_t count = std::min(size, total - task * size), *rows = &used[task * size];
     if (count == 1) return map_group.template operator()<1>(rows, count);

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from reference.cases import simulated
@@ -186,3 +188,15 @@ def test_a_second_smooth_of_one_covariate_is_fitted_with_a_warning():
     with pytest.warns(FastGAMWarning, match="repeats an earlier smooth of x"):
         model = gam("y ~ s(x) + s(x, k=5)", DATA)
     assert len(model.coefficients_) == 1 + 9 + 3  # The second smooth loses only its straight line.
+
+
+@pytest.mark.parametrize("fit", [fastgam.gam, fastgam.bam, partial(fastgam.gamm, random={"g": "~1"})])
+def test_a_later_change_to_the_users_arrays_does_not_reach_the_model(fit):
+    """The fit reads the covariates where they are, and copies them only at its end."""
+    columns = {name: DATA[name].to_numpy().copy() for name in ("y", "x", "z", "g")}
+    model = fit("y ~ z + s(x)", columns)
+    for name in ("y", "x", "z"):
+        columns[name][:] = 0
+    untouched = fit("y ~ z + s(x)", DATA)
+    np.testing.assert_array_equal(model.predict(se_fit=True), untouched.predict(se_fit=True))
+    np.testing.assert_array_equal(model.residuals(), untouched.residuals())

@@ -10,7 +10,7 @@ from fastgam.ops.host import HostMatrix
 
 
 def mostly_zeros(rng, rows, bounds):
-    """Three full columns, a block of five and a lone value in each row; with padding that must not be read."""
+    """Three full columns, a block of five and a lone value in each row; with padding not to be read."""
     p = bounds[-1]
     values = np.zeros((rows + 9, p + 5))
     values[:, :3] = rng.normal(size=(len(values), 3))

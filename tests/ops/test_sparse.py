@@ -16,14 +16,18 @@ from fastgam.ops.sparse import SparseMatrix
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-# The last fills in enough for supernodes.
-SHAPES = [(1, 0), (7, 0), (30, 40), (200, 300), (400, 6000)]
+# The fifth fills in enough for supernodes. In the last two, most columns meet only a few others, as the
+# levels of crossed factors do, and are eliminated as leaves.
+SHAPES = [(1, 0), (7, 0), (30, 40), (200, 300), (400, 6000), (300, 1500, 12), (500, 700, 60)]
 
 
-def random_matrix(rng, size, count):
+def random_matrix(rng, size, count, few=0):
     """A pattern in which some entries repeat, values for it, and the matrix that they make."""
     rows = rng.integers(size, size=count)
     columns, off = (rows + rng.integers(1, max(size, 2), size=count)) % size, rng.normal(size=count)
+    if few:
+        rows, columns = rng.integers(few, size, size=count), rng.integers(few, size=count)
+        rows[:9], columns[:9] = rng.integers(few // 2, few, size=9), rng.integers(few // 2, size=9)
     half = scipy.sparse.coo_array((off, (rows, columns)), (size, size)).toarray()
     diagonal = np.abs(half + half.T).sum(axis=1) + rng.uniform(0.1, 2, size)
     return ops.SparsePattern(size, rows, columns), np.append(diagonal, off), half + half.T + np.diag(diagonal)

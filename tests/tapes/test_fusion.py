@@ -84,6 +84,22 @@ def test_tapes_give_what_xla_gives_and_leave_it_no_loop_to_compile(function, rng
     assert " fusion(" not in on_tapes(function).lower(*arguments).compile().as_text()
 
 
+def test_a_loop_carries_its_values_in_place_even_if_they_trade_places(rng):
+    def function(a, b, kept):
+        def step(carry):
+            count, a, b, same, twin, kept = carry
+            return count + 1, b, a + kept, twin.T, same @ a, kept
+
+        return jax.lax.while_loop(lambda carry: carry[0] < 5, step, (0, a, b, a, a, kept))
+
+    arrays = list(rng.normal(size=(3, 6, 6)))
+    compiled = on_tapes(function).lower(*arrays).compile()
+    for found, expected in zip(compiled(*arrays), function(*arrays), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
+    # XLA hands more than eight tasks that are ready at once to other threads.
+    assert compiled.as_text().count(" copy(") <= 2
+
+
 def test_what_tapes_lack_stays_with_xla(rng):
     def mixture(long, short):
         return (

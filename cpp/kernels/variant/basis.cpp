@@ -126,7 +126,8 @@ void thin_plate(const Workers& workers, ConstMatrix x, ConstMatrix knots, Radial
   std::vector<SomeKnots> parts;
   for (int64_t first = 0; first < knots.rows; first += kKnots) {
     const int64_t last = std::min(first + kKnots, knots.rows);
-    parts.push_back({as_eigen(row_range(knots, first, last)).transpose(), Panels(row_range(weights, first, last))});
+    parts.push_back(
+        {as_eigen(row_range(knots, first, last)).transpose(), Panels(row_range(weights, first, last))});
   }
   const double cycles = double(x.rows) * knots.rows * (6 + weights.cols / (2.0 * kLanes));
   parallel_for(workers, ceil_div(x.rows, kBlockRows), cycles, [&](int64_t task) {
@@ -135,7 +136,8 @@ void thin_plate(const Workers& workers, ConstMatrix x, ConstMatrix knots, Radial
     for (const SomeKnots& part : parts) {
       const int64_t count = part.by_dimension.cols();
       radial_rows(row_range(x, begin, end), part.by_dimension, radial, {values.data(), rows, count, kKnots});
-      multiply({values.data(), rows, count, kKnots}, part.weights, {product.data(), rows, out.cols, out.cols});
+      multiply({values.data(), rows, count, kKnots}, part.weights,
+               {product.data(), rows, out.cols, out.cols});
       total += product;
     }
     as_eigen(row_range(out, begin, end)) = total;

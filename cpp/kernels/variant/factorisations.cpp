@@ -62,7 +62,9 @@ void solve_in_place(const Eigen::MatrixXd& matrix, Eigen::MatrixXd& values) {
     const auto next_row = [&] { return some.row(Triangle == Eigen::Lower ? skipped : side - 1 - skipped); };
     while (is_regular && skipped < side - 1 && (next_row().array() == 0).all()) ++skipped;
     const int64_t first = Triangle == Eigen::Lower ? skipped : 0, count = side - skipped;
-    matrix.block(first, first, count, count).triangularView<Triangle>().solveInPlace(some.middleRows(first, count));
+    matrix.block(first, first, count, count)
+        .triangularView<Triangle>()
+        .solveInPlace(some.middleRows(first, count));
   }
 }
 
@@ -77,7 +79,8 @@ void substitute(bool is_lower, Strided<const double> a, Eigen::MatrixXd& x) {
     const int64_t first = is_lower == by_rows ? 0 : i + 1, end = is_lower == by_rows ? i : n;
     if (by_rows) {
       Vec known{};
-      for (int64_t k = first; k < end; k += kLanes) known += load(pivot + k - i, end - k) * load(&x(k), end - k);
+      for (int64_t k = first; k < end; k += kLanes)
+        known += load(pivot + k - i, end - k) * load(&x(k), end - k);
       x(i) = (x(i) - sum(known)) / *pivot;
       continue;
     }

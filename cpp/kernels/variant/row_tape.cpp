@@ -27,6 +27,12 @@ void for_each_named_row(int64_t rows, const double* numbers, const Action& actio
   }
 }
 
+bool are_zeros(const double* values, int64_t count) {
+  Vec sizes{};
+  for (int64_t i = 0; i < count; i += kLanes) sizes += elementary::abs(load(values + i, count - i));
+  return sum(sizes) == 0;
+}
+
 // Running sums down the rows if Step is 1, or up them if it is -1. Each run's first row has a start.
 template <int Step>
 void running_sums(int64_t rows, double* out, const double* values, const double* starts) {
@@ -35,8 +41,7 @@ void running_sums(int64_t rows, double* out, const double* values, const double*
   for (int64_t done = 0; done < rows; done += kAtOnce) {
     const int64_t count = std::min(kAtOnce, rows - done);
     int64_t r = Step > 0 ? done : rows - 1 - done;
-    if (count == kAtOnce &&
-        used_extent({starts + (Step > 0 ? r : r + 1 - count), 1, count, 1, 1}).rows == 0) {
+    if (count == kAtOnce && are_zeros(starts + (Step > 0 ? r : r + 1 - count), kAtOnce)) {
       // Only every fourth sum waits for the one before.
       for (int64_t i = 0; i < count; i += 4, r += 4 * Step) {
         const double one = values[r], two = one + values[r + Step], three = two + values[r + 2 * Step];
@@ -89,37 +94,54 @@ class Machine {
     }
   }
 
-  // Runs a range of the instructions on `count` rows from `first`.
-  void run(int64_t begin, int64_t end, int64_t first, int64_t count) {
+  // Runs a coupled tape, whose registers hold all the rows. The instructions between those that couple the
+  // rows still take a few of them at a time, which then stay in cache.
+  void run_coupled(int64_t rows) {
+    constexpr int64_t kAtOnce = 256;
+    for (int64_t begin = tape_.uniform, end; begin < tape_.length; begin = end + 1) {
+      for (end = begin; end < tape_.length && tape_.code[end].operation < Operation::largest;) ++end;
+      const auto before = values_;
+      for (int64_t first = 0; begin < end && first < rows; first += kAtOnce) {
+        values_ = before;
+        run(begin, end, 0, std::min(kAtOnce, rows - first), first);
+      }
+      if (end < tape_.length) run(end, end + 1, 0, rows);
+    }
+  }
+
+  // Runs a range of the instructions on `count` rows. The registers begin at row `first`, and those rows
+  // `skipped` further on.
+  void run(int64_t begin, int64_t end, int64_t first, int64_t count, int64_t skipped = 0) {
     for (const RowInstruction* step = tape_.code + begin; step != tape_.code + end; ++step) {
       const int operands = kOperations[int(step->operation)].operands;
-      const auto operand = [&](int j) { return j < operands ? value(step->in[j]) : nullptr; };
+      const auto operand = [&](int j) { return j < operands ? value(step->in[j]) + skipped : nullptr; };
       const double *a = operand(0), *b = operand(1), *c = operand(2);
+      const auto out = [&] { return writable(step->out) + skipped; };
       if (step->operation <= Operation::select) [[likely]] {
-        elementwise(step->operation, count, writable(step->out), a, b, c);
+        elementwise(step->operation, count, out(), a, b, c);
         continue;
       }
       switch (step->operation) {
         case Operation::tweedie_series:
-          series().derivative(*c, count, a, b, writable(step->out));
+          series().derivative(*c, count, a, b, out());
           break;
         case Operation::constant:
-          VectorMap(writable(step->out), count).setConstant(tape_.constants[step->in[0]]);
+          VectorMap(out(), count).setConstant(tape_.constants[step->in[0]]);
           break;
         case Operation::parameter:
-          VectorMap(writable(step->out), count).setConstant(arguments_.parameters[step->in[0]]);
+          VectorMap(out(), count).setConstant(arguments_.parameters[step->in[0]]);
           break;
         case Operation::column:
           values_[step->out] = reinterpret_cast<intptr_t>(arguments_.columns[step->in[0]] + first);
           break;
         case Operation::store:
-          elementwise(Operation::copy, count, arguments_.stores[step->out] + first, a, b, c);
+          elementwise(Operation::copy, count, arguments_.stores[step->out] + first + skipped, a, b, c);
           break;
         case Operation::total:
           totals_[step->out] += total(a, count);
           break;
         default:
-          along_rows(step->operation, count, writable(step->out), a, b);
+          along_rows(step->operation, count, out(), a, b);
       }
     }
   }
@@ -155,7 +177,7 @@ class Machine {
 
 void run_row_tape(const Workers& workers, const RowTape& tape, const RowArguments& arguments) {
   const int64_t rows = arguments.rows;
-  const int64_t block = tape.is_coupled ? std::max<int64_t>(rows, 1) : tape.registers > 40 ? 64 : 128;
+  const int64_t block = tape.is_coupled ? rows : tape.registers > 40 ? 64 : 128;
   double cycles = kCyclesPerRowAndInstruction * (tape.length + 20);
   if (std::any_of(tape.code, tape.code + tape.length, [](RowInstruction step) { return is_series(step); }))
     cycles += TweedieSeries::kCyclesPerRow;
@@ -165,6 +187,7 @@ void run_row_tape(const Workers& workers, const RowTape& tape, const RowArgument
   Eigen::MatrixXd partial = Eigen::MatrixXd::Zero(tape.totals + 8, chunks.count);
   parallel_for(workers, chunks.count, cycles * rows, [&](int64_t chunk) {
     Machine machine(tape, arguments, block, partial.col(chunk).data());
+    if (tape.is_coupled) return machine.run_coupled(rows);
     for (int64_t r = chunks.begin(chunk); r < chunks.end(chunk); r += block)
       machine.run(tape.uniform, tape.length, r, std::min(block, chunks.end(chunk) - r));
   });

@@ -30,7 +30,7 @@ def shows_wait(reason: str) -> Callable[[Method], Method]:
 
 
 def with_serial_blas(method: Method) -> Method:
-    """Keep BLAS on one thread during a method of `GAM` that works on p × p matrices, unless they are large."""
+    """Keep BLAS on one thread while a method of `GAM` works on p × p matrices, unless they are large."""
 
     @functools.wraps(method)
     def on_one_thread(self: GAM, *arguments: object, **keywords: object) -> object:

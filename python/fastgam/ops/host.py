@@ -71,6 +71,9 @@ class HostMatrix(ModelMatrix):
     def for_tapes(self) -> _native.HeldMatrix:
         return _native.HeldMatrix.dense(self.values, self.extent)
 
+    def reordered(self, order: NDArray[np.intp]) -> "HostMatrix":
+        return HostMatrix(self.values.take(order, axis=0), self.extent)
+
     def shard(self, start: int, size: int) -> DenseMatrix:
         return DenseMatrix(window(self.values, 0, start, size), shard_description(self.extent, start, size))
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from jax.sharding import Mesh
+from numpy.typing import NDArray
 
 from fastgam import _native
 from fastgam.ops.arrays import Array, Floats
@@ -64,6 +65,10 @@ class ModelMatrix:
 
     def for_tapes(self) -> _native.HeldMatrix | None:
         """The same matrix as the kernels of a taped likelihood hold it; or None if they cannot."""
+        return None
+
+    def reordered(self, order: NDArray[np.intp]) -> "ModelMatrix | None":
+        """A copy with the rows in use in another order, and no padding below them; or None if it cannot."""
         return None
 
     def shard(self, start: int, size: int) -> "ModelMatrix":

@@ -11,8 +11,7 @@ import numpy as np
 
 from fastgam.design import Design
 from fastgam.engine.likelihoods.least_squares import Seam, Whitening, sum_of_squares
-from fastgam.engine.likelihoods.rows import RowLikelihood
-from fastgam.engine.likelihoods.taped import TapedLikelihood
+from fastgam.engine.likelihoods.rows import LikelihoodOfRows, RowLikelihood
 from fastgam.engine.state import EXACT_GRADIENT, QUADRATIC
 from fastgam.engine.taylor import Expansion, Taylor
 from fastgam.ops.arrays import Array, Floats, namespace
@@ -56,7 +55,7 @@ _NOTHING = Taylor(np.zeros(()), np.zeros(0), np.zeros((0, 0)))
 _NO_SUMS = Sums(_NOTHING, _NOTHING, _NOTHING, np.zeros(0), np.zeros(0))
 
 
-def _sums_of(rows: RowLikelihood | TapedLikelihood | None, at: Point, working: _Working | None) -> Sums:
+def _sums_of(rows: LikelihoodOfRows | None, at: Point, working: _Working | None) -> Sums:
     """A chunk's sums. A least-squares fit needs only `working`, and not the likelihood."""
     if working is None:
         assert rows is not None

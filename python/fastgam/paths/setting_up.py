@@ -65,7 +65,9 @@ def _pilot(settings: Settings, sample: Frame, size: int) -> Observed:
     responses = response_variables(settings.family, settings.formulas)
     classes = [variable.label for variable in responses if settings.family.capabilities.has_classes]
     with only_once(None):  # the whole response has given its warnings
-        return observe(settings, thinned(sample, max(min(BLOCK_VALUES // size, _PILOT_ROWS), 4 * size), classes))
+        return observe(
+            settings, thinned(sample, max(min(BLOCK_VALUES // size, _PILOT_ROWS), 4 * size), classes)
+        )
 
 
 def _on_all_hosts(hosts: Hosts, n: int, summarise: Summarise, uses: Sequence[Use]) -> list[Summary]:

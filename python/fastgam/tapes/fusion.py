@@ -149,7 +149,9 @@ def _run_in_xla(step: _Step) -> None:
         x.array = array
 
 
-def run_with_tapes(closed: ClosedJaxpr, arguments: Sequence[jax.Array], is_loop: bool = False) -> list[jax.Array]:
+def run_with_tapes(
+    closed: ClosedJaxpr, arguments: Sequence[jax.Array], is_loop: bool = False
+) -> list[jax.Array]:
     """The jaxpr's results. It is to be called under `jax.jit`, for the CPU, and cannot be differentiated.
 
     The results of a loop's body replace its last arguments.

@@ -37,7 +37,7 @@ class Coordinates:
 
     @cached_property
     def penalised(self) -> np.ndarray:
-        return self.weights[:, : self.roots.shape[1]].any(axis=0) | self.roots.any(axis=0)
+        return np.logical_or(self.weights[:, : self.roots.shape[1]].any(axis=0), self.roots.any(axis=0))
 
 
 def _unit_roots(penalties: Sequence[Penalty]) -> tuple[list[Floats], Floats]:

@@ -1,5 +1,6 @@
 """A likelihood that holds its rows, and takes every derivative of their loss by autodiff."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
@@ -43,21 +44,56 @@ class JointHessian(NamedTuple):
         return xp.hstack([xp.vstack([self.curvature, self.columns[: len(self.curvature)].T]), self.columns])
 
 
-def warm_up_steps(n_predictors: Array) -> Array:
-    """A loss of several predictors is far from quadratic until it is near its optimum."""
-    return namespace(n_predictors).where(n_predictors > 1, 4, 1)
+class LikelihoodOfRows(Likelihood):
+    """What follows from a pass over the rows, whether traced or taped. Each subclass is a dataclass."""
+
+    holds_rows: ClassVar[bool] = True
+
+    n_predictors: Array
+
+    @abstractmethod
+    def expand(self, beta: Array, theta: Array) -> Expansion:
+        """The loss to second order in β."""
+
+    @abstractmethod
+    def saturation(self, theta: Array, log_scale: Array) -> Taylor:
+        """The saturated log-likelihood in (θ, log φ)."""
+
+    @abstractmethod
+    def trace_gradient(self, A: Curvature, x: Array, expected: bool) -> Array:
+        """The gradient in x of tr(A G), which costs one `row_quadratic`."""
+
+    def moved(self, at: Expansion, step: Array, theta: Array) -> Expansion:
+        return self.expand(at.beta + step, theta)
+
+    def saturated_near(self, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
+        return self.saturation(theta, log_scale).about(theta, log_scale)
+
+    def third(self, A: Curvature, x: Array, expected: bool, is_wanted: Array) -> tuple[Array, Array]:
+        gradient = jax.lax.cond(is_wanted, lambda x: self.trace_gradient(A, x, expected), jnp.zeros_like, x)
+        return jnp.zeros(()), gradient
+
+    def with_tether(self, tether: Tether) -> Self:
+        return replace(self, tether=tether)  # type: ignore[type-var]
+
+    @property
+    def warm_up_steps(self) -> Array:
+        """A loss of several predictors is far from quadratic until it is near its optimum."""
+        return namespace(self.n_predictors).where(self.n_predictors > 1, 4, 1)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class RowLikelihood(Likelihood, Generic[Response]):
-    holds_rows: ClassVar[bool] = True
-
+class RowLikelihood(LikelihoodOfRows, Generic[Response]):
     matrix: ModelMatrix
     response: Response
     offset: Array  # (K, n)
     density: Density[Response] = field(metadata={"static": True})
     tether: Tether | None = None  # a chunk has none, since the sum over the chunks is tethered once
+
+    @property
+    def n_predictors(self) -> int:
+        return len(self.offset)
 
     def eta(self, beta: Array) -> Array:
         return self.matrix.matvec(beta) + self.offset
@@ -91,9 +127,6 @@ class RowLikelihood(Likelihood, Generic[Response]):
     def resume(self, last: Expansion, theta: Array) -> Expansion:
         return last._replace(loss=jnp.inf) if len(theta) else last  # it was made for another θ
 
-    def moved(self, at: Expansion, step: Array, theta: Array) -> Expansion:
-        return self.expand(at.beta + step, theta)
-
     def _loss(self, beta: Array, theta: Array) -> Array:
         total = self.density.loss(self.eta(beta), self.response, theta).sum()
         return total if self.tether is None else total + self.tether.expand(beta).value
@@ -118,12 +151,8 @@ class RowLikelihood(Likelihood, Generic[Response]):
         return information if self.tether is None else information + self.tether.curvature
 
     def saturation(self, theta: Array, log_scale: Array) -> Taylor:
-        """The saturated log-likelihood in (θ, log φ), in which its sum over rows needs few tangents."""
         point = jnp.append(theta, log_scale)
         return Taylor.of(lambda x: self.density.saturated(self.response, x[:-1], x[-1]), point)
-
-    def saturated_near(self, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
-        return self.saturation(theta, log_scale).about(theta, log_scale)
 
     def _score_and_curvature(self, x: Array, p: int, expected: bool) -> tuple[Array, Curvature]:
         expansion = self.expand(x[:p], x[p:])
@@ -131,12 +160,7 @@ class RowLikelihood(Likelihood, Generic[Response]):
         return expansion.gradient, expansion.curvature if information is None else information
 
     def trace_gradient(self, A: Curvature, x: Array, expected: bool) -> Array:
-        """The gradient in x of tr(A G), which costs one `row_quadratic`."""
         return jax.grad(lambda x: (A * self._score_and_curvature(x, len(A), expected)[1]).sum())(x)
-
-    def third(self, A: Curvature, x: Array, expected: bool, is_wanted: Array) -> tuple[Array, Array]:
-        gradient = jax.lax.cond(is_wanted, lambda x: self.trace_gradient(A, x, expected), jnp.zeros_like, x)
-        return jnp.zeros(()), gradient
 
     def fourth(self, A: Array, u: Array, x: Array, directions: Array, expected: bool) -> tuple[Array, Array]:
         """This costs a `gram` for each direction."""
@@ -147,13 +171,6 @@ class RowLikelihood(Likelihood, Generic[Response]):
 
         hessian, slopes = jax.jacfwd(jax.grad(along_directions, has_aux=True))(jnp.zeros(directions.shape[1]))
         return hessian, jnp.moveaxis(slopes, -1, 0)
-
-    def with_tether(self, tether: Tether) -> Self:
-        return replace(self, tether=tether)
-
-    @property
-    def warm_up_steps(self) -> Array:
-        return warm_up_steps(len(self.offset))
 
     @property
     def mesh(self) -> Mesh | None:

@@ -1,14 +1,12 @@
 """A likelihood whose rows and family are behind a handle, so that neither of them chooses the program."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
 
-from fastgam.engine.likelihoods.base import Likelihood, Tether
-from fastgam.engine.likelihoods.rows import JointHessian, warm_up_steps
+from fastgam.engine.likelihoods.base import Tether
+from fastgam.engine.likelihoods.rows import JointHessian, LikelihoodOfRows
 from fastgam.engine.taylor import Curvature, Expansion, Taylor
 from fastgam.ops.arrays import Array, namespace
 from fastgam.tapes.rows import RowsHandle
@@ -20,10 +18,8 @@ def _joined(first: Array, second: Array) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class TapedLikelihood(Likelihood):
+class TapedLikelihood(LikelihoodOfRows):
     """Its methods are those of `RowLikelihood`, as custom calls. θ may be padded with zeros."""
-
-    holds_rows: ClassVar[bool] = True
 
     rows: RowsHandle
     n_predictors: Array
@@ -38,9 +34,6 @@ class TapedLikelihood(Likelihood):
 
     def resume(self, last: Expansion, theta: Array) -> Expansion:
         return last._replace(loss=jnp.where(self.n_thetas > 0, jnp.inf, last.loss))  # it was for another θ
-
-    def moved(self, at: Expansion, step: Array, theta: Array) -> Expansion:
-        return self.expand(at.beta + step, theta)
 
     def joint(self, at: Expansion, theta: Array) -> Taylor:
         """If there is any place for θ, the Hessian is a `JointHessian`."""
@@ -57,29 +50,14 @@ class TapedLikelihood(Likelihood):
         return information if self.tether is None else information + self.tether.curvature
 
     def saturation(self, theta: Array, log_scale: Array) -> Taylor:
-        """The saturated log-likelihood in (θ, log φ)."""
         point = _joined(theta, log_scale[None])
         return Taylor(*self.rows.call("saturation", [point], [(), point.shape, 2 * point.shape]))
-
-    def saturated_near(self, theta: Array, log_scale: Array) -> Callable[[Array, Array], Array]:
-        return self.saturation(theta, log_scale).about(theta, log_scale)
 
     def trace_gradient(self, A: Curvature, x: Array, expected: bool) -> Array:
         """The gradient in x of tr(A G)."""
         return self.rows.call("third", [x, A], [x.shape], expected and self.has_information)[0]
 
-    def third(self, A: Curvature, x: Array, expected: bool, is_wanted: Array) -> tuple[Array, Array]:
-        gradient = jax.lax.cond(is_wanted, lambda x: self.trace_gradient(A, x, expected), jnp.zeros_like, x)
-        return jnp.zeros(()), gradient
-
     def fourth(self, A: Array, u: Array, x: Array, directions: Array, expected: bool) -> tuple[Array, Array]:
         m, expected = directions.shape[1], expected and self.has_information
         hessian, slopes = self.rows.call("fourth", [x, A, u, directions.T], [(m, m), (m, *A.shape)], expected)
         return hessian, slopes
-
-    def with_tether(self, tether: Tether) -> Self:
-        return replace(self, tether=tether)
-
-    @property
-    def warm_up_steps(self) -> Array:
-        return warm_up_steps(self.n_predictors)

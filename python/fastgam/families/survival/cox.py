@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats
 from fastgam.errors import DataError
@@ -17,18 +18,21 @@ from fastgam.ops.running_sum import running_sum
 class RiskSets(NamedTuple):
     """The rows in order of stratum and then of falling time, in which each risk set is a running sum."""
 
-    order: Array  # the row at each place in that order
+    order: Array  # the row at each place in that order; None if the rows are in it already
     starts: Array  # 1 at each place where a stratum begins
     first: Array  # for each row, the first place with its stratum and time
     last: Array  # and the last
 
+    def _in_order(self, values: Array) -> Array:
+        return values if self.order is None else values[self.order]
+
     def total(self, values: Array) -> Array:
         """Each row's sum of `values` (n, c) over the rows still at risk at its time."""
-        return running_sum(values[self.order], self.starts)[self.last]
+        return running_sum(self._in_order(values), self.starts)[self.last]
 
     def accumulated(self, values: Array) -> Array:
         """Each row's sum of `values` over its stratum, up to and including its time."""
-        return running_sum(values[self.order], self.starts, reverse=True)[self.first]
+        return running_sum(self._in_order(values), self.starts, reverse=True)[self.first]
 
 
 def risk_sets(time: Floats, stratum: Floats) -> RiskSets:
@@ -81,6 +85,11 @@ class CoxPH(Family):
         added = RiskSets(order=rows, starts=np.ones(len(rows)), first=rows, last=rows)
         sets = RiskSets(*map(np.append, response.extra, added))
         return Response(np.pad(response.y, [(0, 0), padding]), np.pad(response.weights, padding), extra=sets)
+
+    def sorted_for_loss(self, response: Response) -> tuple[NDArray[np.intp], Response]:
+        order, starts, first, last = response.extra
+        sets = RiskSets(None, starts, first[order], last[order])
+        return order, Response(response.y[:, order], response.weights[order], extra=sets)
 
     def risks(self, eta: Array, response: Response) -> tuple[Array, Array, Array]:
         """η less a guard against overflow, its exponential, and that summed over each risk set."""

@@ -10,6 +10,7 @@ from fastgam.engine.likelihoods.rows import RowLikelihood
 from fastgam.engine.likelihoods.taped import TapedLikelihood
 from fastgam.families.base import Family, Response
 from fastgam.families.taping import family_tapes
+from fastgam.introspection import has_users
 from fastgam.ops.matrix import ModelMatrix
 from fastgam.runtime.memory import free_for
 from fastgam.runtime.sizes import padded
@@ -43,11 +44,21 @@ class ModelRows:
             self.matrix.in_program(), self.family.padded(self.response, n), offset, self.family
         )
 
+    def _sorted_for_loss(self) -> tuple[ModelMatrix, Response, Floats]:
+        """The matrix, the response and the offsets, with the rows in any order that the family prefers."""
+        response = self._unpadded_response
+        # A user's subclass may keep more in its response than its parent knows how to sort.
+        is_changed = has_users(self.family, "response", "padded", "loss")
+        preferred = None if is_changed else self.family.sorted_for_loss(response)
+        if preferred is None or (matrix := self.matrix.reordered(preferred[0])) is None:
+            return self.matrix, response, self.offset
+        return matrix, preferred[1], self.offset[:, preferred[0]]
+
     def taped(self, n_thetas: int, slots: int, order: int, with_information: bool) -> TapedLikelihood | None:
         """The likelihood on tapes, with derivatives up to `order` and so many places for θ; or None."""
-        if (matrix := self.matrix.for_tapes()) is None:
+        (X, response, offset), K = self._sorted_for_loss(), len(self.offset)
+        if (matrix := X.for_tapes()) is None:
             return None
-        response, K = self._unpadded_response, len(self.offset)
         tapes = family_tapes(self.family, response, K, n_thetas, LossTapes.for_fit, order, with_information)
         if tapes is None:
             return None
@@ -55,7 +66,7 @@ class ModelRows:
         needed = 8 * _COUPLED_COPIES * math.prod(self.matrix.shape)
         if tapes.is_coupled and not self.matrix.held_columns and needed > free_for(needed):
             return None
-        rows = RowsHandle.of(matrix, response_columns(self.offset, response), tapes, n_thetas, slots)
+        rows = RowsHandle.of(matrix, response_columns(offset, response), tapes, n_thetas, slots)
         return TapedLikelihood(rows, np.int64(K), np.int64(n_thetas), tapes.has_information)
 
     def taped_working_residuals(self, beta: Floats, theta: Floats) -> tuple[Floats, Floats, Floats] | None:
