@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ CORES = os.cpu_count() or 1
 # Two fits agree if no fitted value differs by more than this share of the fitted values' standard deviation.
 AGREEMENT = 0.02
 _R_PACKAGES = {"mgcv": "mgcv", "lmer": "lme4"}
+_TURNS = 3  # as many as a peer has thread settings
 _LARGE = 20_000  # from this many rows, thread settings are compared on one table of a fifth as many, or fewer
 
 
@@ -79,15 +81,24 @@ def _run(fitter: str, workload: Workload, folder: str, setting: tuple[int, int],
     return _Run(np.loadtxt(times, ndmin=2), float(peak))
 
 
-def _best_run(fitter: str, workload: Workload, folder: str) -> tuple[tuple[int, int], _Run]:
+def _settings_to_time(fitter: str, workload: Workload, folder: str) -> list[tuple[int, int]]:
+    """A setting for each of the fitter's turns. A large workload has one turn, with the best on a trial."""
     settings = _settings(fitter)
-    if len(settings) > 1 and workload.rows >= _LARGE:
-        trial = str(Path(folder, "trial"))
-        settings = [
-            min(settings, key=lambda setting: _run(fitter, workload, trial, setting, 1).seconds[0, 0])
-        ]
-    runs = {setting: _run(fitter, workload, folder, setting, 1 + workload.repeats) for setting in settings}
-    return min(runs.items(), key=lambda run: np.median(run[1].seconds[1:, 0]))
+    if workload.rows < _LARGE:
+        return list(islice(cycle(settings), _TURNS))
+    if len(settings) == 1:
+        return settings
+    trial = str(Path(folder, "trial"))
+    return [min(settings, key=lambda setting: _run(fitter, workload, trial, setting, 1).seconds[0, 0])]
+
+
+def _best_runs(fitters: list[str], workload: Workload, folder: str) -> list[tuple[tuple[int, int], _Run]]:
+    """Each fitter's best run. They take equally many turns, so that a busy spell favours none of them."""
+    runs: dict[str, list[tuple[tuple[int, int], _Run]]] = {fitter: [] for fitter in fitters}
+    for turn in zip(*(_settings_to_time(fitter, workload, folder) for fitter in fitters), strict=True):
+        for fitter, setting in zip(fitters, turn, strict=True):
+            runs[fitter].append((setting, _run(fitter, workload, folder, setting, 1 + workload.repeats)))
+    return [min(each, key=lambda run: np.median(run[1].seconds[1:, 0])) for each in runs.values()]
 
 
 def _distance(folder: str, index: int, fitter: str) -> float:
@@ -110,8 +121,9 @@ def compare(workload: Workload) -> list[Timing]:
         )
         if workload.predict_rows:
             table(workload.rows, workload.family, 99).to_numpy().T.tofile(Path(folder, "training"))
-        for fitter in ("fastgam", *filter(is_installed, workload.peers)):
-            (blas, own), (seconds, peak_bytes) = _best_run(fitter, workload, folder)
+        fitters = ["fastgam", *filter(is_installed, workload.peers)]
+        for fitter, run in zip(fitters, _best_runs(fitters, workload, folder), strict=True):
+            (blas, own), (seconds, peak_bytes) = run
             distance = max(_distance(folder, index, fitter) for index in tables)
             timing = Timing(
                 fitter=fitter,
