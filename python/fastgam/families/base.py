@@ -64,6 +64,8 @@ class Capabilities:
     link: Link | None = None  # g, if the one prediction is the mean g⁻¹(η)
     glm: GLM | None = None  # the arithmetic of an exponential family, whose loss is half its deviance
     risks: Callable[[Array, Response], tuple[Array, Array, Array]] | None = None  # as `CoxPH.risks`
+    # This gives an order of the rows in which the loss is quicker, and the response in that order.
+    sorting: Callable[[Response], tuple[Array, Response]] | None = None
 
     @property
     def is_survival(self) -> bool:

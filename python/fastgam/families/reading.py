@@ -68,10 +68,6 @@ class ResponseReader:
     def check_variety(self, response: Response, name: str) -> None:
         """Refuse a response that as a whole, and not in any one row, is unfit for this family."""
 
-    def sorted_for_loss(self, response: Response) -> tuple[NDArray[np.intp], Response] | None:
-        """An order of the rows in which the loss is quicker, and the response in it; or None."""
-        return None
-
     def padded(self, response: Response, n: int) -> Response:
         """The response with further rows, up to n, that repeat the first and have no weight."""
         added = n - len(response.weights)

@@ -44,6 +44,12 @@ def risk_sets(time: Floats, stratum: Floats) -> RiskSets:
     return RiskSets(order, starts=starts.astype(float), first=edges[group], last=edges[group + 1] - 1)
 
 
+def _in_order_of_risk_sets(response: Response) -> tuple[NDArray[np.intp], Response]:
+    order, starts, first, last = response.extra
+    sets = RiskSets(None, starts, first[order], last[order])
+    return order, Response(response.y[:, order], response.weights[order], extra=sets)
+
+
 def time_and_stratum(column: Column, name: str) -> tuple[Floats, Floats]:
     if isinstance(column, Factor) or column.shape[1:] not in ((), (1,), (2,)):
         raise DataError(f"The response of cox.ph must be a time, or cbind(time, stratum), but {name} is not.")
@@ -67,7 +73,7 @@ class CoxPH(Family):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(risks=self.risks)
+        return Capabilities(risks=self.risks, sorting=_in_order_of_risk_sets)
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         time, stratum = time_and_stratum(column, name)
@@ -85,11 +91,6 @@ class CoxPH(Family):
         added = RiskSets(order=rows, starts=np.ones(len(rows)), first=rows, last=rows)
         sets = RiskSets(*map(np.append, response.extra, added))
         return Response(np.pad(response.y, [(0, 0), padding]), np.pad(response.weights, padding), extra=sets)
-
-    def sorted_for_loss(self, response: Response) -> tuple[NDArray[np.intp], Response]:
-        order, starts, first, last = response.extra
-        sets = RiskSets(None, starts, first[order], last[order])
-        return order, Response(response.y[:, order], response.weights[order], extra=sets)
 
     def risks(self, eta: Array, response: Response) -> tuple[Array, Array, Array]:
         """η less a guard against overflow, its exponential, and that summed over each risk set."""

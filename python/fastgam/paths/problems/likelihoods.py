@@ -46,13 +46,13 @@ class ModelRows:
 
     def _sorted_for_loss(self) -> tuple[ModelMatrix, Response, Floats]:
         """The matrix, the response and the offsets, with the rows in any order that the family prefers."""
-        response = self._unpadded_response
+        response, sorting = self._unpadded_response, self.family.capabilities.sorting
         # A user's subclass may keep more in its response than its parent knows how to sort.
-        is_changed = has_users(self.family, "response", "padded", "loss")
-        preferred = None if is_changed else self.family.sorted_for_loss(response)
-        if preferred is None or (matrix := self.matrix.reordered(preferred[0])) is None:
-            return self.matrix, response, self.offset
-        return matrix, preferred[1], self.offset[:, preferred[0]]
+        if sorting is not None and not has_users(self.family, "response", "padded", "loss"):
+            order, in_order = sorting(response)
+            if (matrix := self.matrix.reordered(order)) is not None:
+                return matrix, in_order, self.offset[:, order]
+        return self.matrix, response, self.offset
 
     def taped(self, n_thetas: int, slots: int, order: int, with_information: bool) -> TapedLikelihood | None:
         """The likelihood on tapes, with derivatives up to `order` and so many places for θ; or None."""
