@@ -61,7 +61,6 @@ class Density:
     has_intercept: ClassVar[bool] = True  # false if the loss ignores a constant added to η
     is_separable: ClassVar[bool] = True  # whether the loss is a sum over rows, which can be taken in chunks
     has_costly_derivatives: ClassVar[bool] = False  # too costly for the criterion's exact Hessian
-    saturated_row_work: ClassVar[float] = 0  # as `row_work`, for the saturated log-likelihood
 
     @property
     def is_built_in(self) -> bool:
@@ -85,6 +84,11 @@ class Density:
         The memory estimate uses it. This default covers the built-in densities that have no series.
         """
         return 20 + 25 * (self.predictors + len(self.constant_names)) ** 2
+
+    @property
+    def saturated_row_work(self) -> float:
+        """As `row_work`, for the saturated log-likelihood."""
+        return 0
 
     def log_density(self, eta: Array, y: Array, theta: Array) -> Array:
         """Each row's log-density (n), in `jax.numpy` arithmetic; NaN or −∞ where η is invalid."""

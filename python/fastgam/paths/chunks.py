@@ -14,7 +14,8 @@ from fastgam.runtime.sizes import coefficient_class, round_up, row_class
 
 _CHEAP_BYTES = 2**27  # a padded model matrix up to this size is not worth a compilation to avoid
 _ROW_VECTORS = 16  # the response, offsets, starting values and the like, for each predictor
-# These two were read from XLA's memory analysis of the compiled programs, as each family's `row_work` was.
+# These two were read from XLA's memory analysis of the compiled programs, as each family's `row_work` was,
+# but for the native Tweedie series, whose share is an estimate.
 _HESSIAN_WORK = 1.6  # what each outer parameter adds to the exact Hessian, as a multiple of the loss's work
 _COUPLING_WORK = 7  # the values for each entry of the model matrix, if the loss is not a sum over rows
 

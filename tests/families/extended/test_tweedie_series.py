@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from fastgam import _native
+from fastgam.families import EstimatedTweedie, Tweedie, TweedieLSS
 from fastgam.families.extended import tweedie_series
 from fastgam.families.extended.tweedie_series import log_series
+from fastgam.paths.chunks import bytes_per_row
 from fastgam.tapes.graph import Graph, row_tape
 from fastgam.tapes.rows import run_tape
 from fastgam.tapes.special import series_derivatives
@@ -80,3 +82,11 @@ def test_a_tape_keeps_two_series_apart(instruction_set, rng):
 def test_what_is_not_valid_gives_nan_in_its_own_row(instruction_set):
     log_count, shape = np.array([np.nan, np.inf, 1, 1, 1, 800, 1]), np.array([1, 1, np.nan, 0, -1, 1, 1])
     assert np.isnan(log_series(log_count, shape)).tolist() == [True] * 6 + [False]
+
+
+@pytest.mark.parametrize("family", [Tweedie(1.5), EstimatedTweedie(), TweedieLSS()], ids=lambda f: f.name)
+def test_the_memory_estimate_counts_the_terms_that_plain_xla_holds(family, monkeypatch):
+    monkeypatch.delenv("FASTGAM_KERNELS", raising=False)
+    native = bytes_per_row(family, 10)
+    monkeypatch.setenv("FASTGAM_KERNELS", "xla")
+    assert bytes_per_row(family, 10) > native + 8 * tweedie_series._TERMS

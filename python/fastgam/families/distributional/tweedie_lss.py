@@ -6,6 +6,7 @@ from fastgam.families.arguments import LinkNames, link_names
 from fastgam.families.base import Family, Parameters, Response
 from fastgam.families.distribution import with_first_predictor
 from fastgam.families.extended import tweedie_density
+from fastgam.families.extended.tweedie_series import is_summed_natively
 from fastgam.ops.arrays import Array, Floats, namespace
 
 
@@ -17,6 +18,10 @@ class TweedieLSS(Family):
     response_names = ("mean", "power", "scale")
     support = "values that are zero or more"
     has_costly_derivatives = True
+
+    @property
+    def row_work(self) -> float:
+        return super().row_work if is_summed_natively() else 6800
 
     def __init__(self, link: LinkNames = None, a: float = 1.01, b: float = 1.99) -> None:
         link_names(self.name, link, [["log"], ["identity"], ["identity"]])

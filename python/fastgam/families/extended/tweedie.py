@@ -10,6 +10,7 @@ from fastgam.families.base import Parameters, Response
 from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Linear
 from fastgam.families.extended import tweedie_density
+from fastgam.families.extended.tweedie_series import is_summed_natively
 from fastgam.families.links import Link
 from fastgam.ops.arrays import Array, Floats
 
@@ -39,7 +40,10 @@ class Tweedie(ExponentialFamily):
 
     name = "Tweedie"
     variance = PowerVariance(1.5)
-    saturated_row_work = 15  # the series and its derivatives
+
+    @property
+    def saturated_row_work(self) -> float:
+        return 15 if is_summed_natively() else 330
 
     def __init__(self, p: float, link: str | Link = "log") -> None:
         if p in (1, 2):
@@ -80,7 +84,10 @@ class EstimatedTweedie(Tweedie):
 
     name = "tw"
     pearson_scale = False
-    saturated_row_work = 40
+
+    @property
+    def saturated_row_work(self) -> float:
+        return 40 if is_summed_natively() else 1700
 
     def __init__(
         self, theta: float | None = None, link: str | Link = "log", a: float = 1.01, b: float = 1.99

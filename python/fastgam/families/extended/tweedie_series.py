@@ -88,6 +88,11 @@ ad.primitive_jvps[_primitive] = _jvp
 batching.primitive_batchers[_primitive] = _batch
 
 
+def is_summed_natively() -> bool:
+    """Whether programs call the kernel. Its twin holds all the terms of each row, and their derivatives."""
+    return uses_custom_calls() and jax.default_backend() == "cpu"
+
+
 def log_series(log_count: Array, shape: Array) -> Array:
     """F for each row. α is a number, or has a value for each row."""
     if namespace(log_count, shape) is np:
