@@ -66,6 +66,13 @@ def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
+def distinct_values(x: Floats) -> Floats:
+    """The sorted distinct values. Unlike `np.unique`, this makes only one copy of values that all differ."""
+    ordered = np.sort(x)
+    is_new = ordered[1:] != ordered[:-1]
+    return ordered if is_new.all() else ordered[np.append(True, is_new)]
+
+
 def evenly_spread(n: int, size: int) -> NDArray[np.intp]:
     """One of n rows from each of `size` equal runs. Its place in the run keeps out of step with any cycle.
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fastgam.data.columns import Column, Factor, Floats, evenly_spread
+from fastgam.data.columns import Column, Factor, Floats, distinct_values, evenly_spread
 from fastgam.data.frame import Frame
 
 SAMPLE_ROWS = 2**17  # enough to decide side constraints
@@ -36,7 +36,7 @@ class Witnesses:
 
     def _extremes(self, name: str, values: Floats) -> Iterator[int]:
         flat, (low, high) = values.ravel(), self._ranges[name]
-        if not len(flat):
+        if not len(flat):  # a matrix with no columns
             return
         first, last = flat.argmin(), flat.argmax()
         if np.isnan(flat[first]):
@@ -70,5 +70,4 @@ def thinned(frame: Frame, size: int, listed: Collection[str] = ()) -> Frame:
     if frame.n_rows <= size:
         return frame
     witnesses = Witnesses(listed).find(frame.extras | frame.columns)
-    rows = np.sort(np.append(evenly_spread(frame.n_rows, size), witnesses))
-    return frame.take(rows[np.diff(rows, prepend=-1) > 0])
+    return frame.take(distinct_values(np.append(evenly_spread(frame.n_rows, size), witnesses)))

@@ -33,7 +33,7 @@ def _by_newton(expand: Callable[[Floats], Floats], eta: Floats) -> tuple[Floats,
         trial[0] = eta[0] - np.where(is_settled, 0, length * slope / np.abs(bend))
         found = expand(trial)
         gains = found[0] <= loss + _rounding(loss)
-        is_creeping = (found[1] / slope > 0) & (found[1] / slope > 0.8 * np.exp(-length))
+        is_creeping = found[1] / slope > 0.8 * np.exp(-length)
         length = np.where(gains, np.where(is_creeping, 2 * length, 1), length / 4)
         np.copyto(eta[0], trial[0], where=gains)
         np.copyto(best, found, where=gains)

@@ -55,10 +55,8 @@ class MixedLayout:
         cls, terms: Sequence[RandomEffects], series: Series, frame: Frame, p: int, path: str, free: float
     ) -> "MixedLayout":
         """`path` says how Z is held, unless it is "auto"; `free` is in bytes."""
-        n, levels = (
-            sizes.small_row_class(len(series.order)),
-            [term.levels(frame)[series.order] for term in terms],
-        )
+        n = sizes.small_row_class(len(series.order))
+        levels = [term.levels(frame)[series.order] for term in terms]
         widths, count = [len(term.names) for term in terms], sum(t.n_levels * len(t.names) for t in terms)
         coloured = [series.colours(codes) for codes in levels]
         width = sum(table.shape[1] * each for (_, table), each in zip(coloured, widths, strict=True))

@@ -175,16 +175,12 @@ class Packing:
         heights, slots = [n or rows.stop - rows.start for rows in pieces], size_class(len(self._indices) or 1)
         # One large array is much quicker to get from the system than many, and goes back to it when freed.
         rooms = consecutive_slices(round_up(slots * height, _ALIGNED_INDICES) for height in heights)
-        all_indices, no_columns = (
-            aligned_zeros(rooms[-1].stop, dtype=np.uint16),
-            aligned_zeros(max(heights), 1),
-        )
+        all_indices = aligned_zeros(rooms[-1].stop, dtype=np.uint16)
+        no_columns = aligned_zeros(max(heights), 1)
         matrices = []
         for rows, height, room in zip(pieces, heights, rooms, strict=True):
-            count, indices = (
-                rows.stop - rows.start,
-                all_indices[room][: slots * height].reshape(slots, height),
-            )
+            count = rows.stop - rows.start
+            indices = all_indices[room][: slots * height].reshape(slots, height)
             for slot, index in zip(indices, self._indices.values(), strict=False):
                 slot[:count] = index[rows]
             dense = aligned_zeros(height, width) if width else no_columns[:height]

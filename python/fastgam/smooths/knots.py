@@ -3,18 +3,12 @@
 import numpy as np
 
 from fastgam.data import Floats
+from fastgam.data.columns import distinct_values
 from fastgam.formula.syntax.deparser import number_text
 from fastgam.ops import host
 from fastgam.smooths.base import BasisSpec, is_whole_number
 
 DEFAULT_MAX_KNOTS = 2000
-
-
-def distinct_values(x: Floats) -> Floats:
-    """The sorted distinct values. Unlike `np.unique`, this makes only one copy of values that all differ."""
-    ordered = np.sort(x)
-    is_new = ordered[1:] != ordered[:-1]
-    return ordered if is_new.all() else ordered[np.append(True, is_new)]
 
 
 def even_quantiles(distinct: Floats, count: int) -> Floats:

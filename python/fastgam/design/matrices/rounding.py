@@ -9,12 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats
-from fastgam.data.columns import evenly_spread, joined, number_rows, representatives, values_of
+from fastgam.data.columns import (
+    distinct_values,
+    evenly_spread,
+    joined,
+    number_rows,
+    representatives,
+    values_of,
+)
 from fastgam.data.levels import all_levels
 from fastgam.ops import host
 from fastgam.ops.discrete import MAX_BINS
 from fastgam.runtime.hosts import ALONE, Hosts
-from fastgam.smooths.knots import distinct_values
 
 # By how many covariates are smoothed together: the bins for each, and the most points that stay unrounded.
 _DEFAULTS = {1: (1000, 4096), 2: (128, 128**2)}

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastgam.data import Column, Floats
+from fastgam.data.columns import distinct_values
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
-from fastgam.smooths.knots import distinct_values, even_quantiles, given_knots
+from fastgam.smooths.knots import even_quantiles, given_knots
 
 
 def continuity_equations(gaps: Floats) -> tuple[Floats, Floats]:
