@@ -201,3 +201,14 @@ def test_a_bad_array_tape_is_refused(changes, places, message):
     code[list(changes)] = list(changes.values())
     with pytest.raises(Exception, match=message):
         run(places)
+
+
+@pytest.mark.parametrize("coupled", [[], [2], [0, 7], [1, 4, 5, 10]])
+def test_eigenpairs_are_in_order_wherever_the_spare_rows_are(coupled, instruction_set, rng):
+    H = np.diag(rng.integers(-1, 2, 11).astype(float))
+    square = rng.normal(size=(len(coupled),) * 2)
+    H[np.ix_(coupled, coupled)] = square + square.T
+    vectors, values = on_tapes(lambda H: eigh(H, symmetrize_input=False))(H)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(H), atol=1e-13)
+    np.testing.assert_allclose(vectors * values @ vectors.T, H, atol=1e-13)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(11), atol=1e-13)

@@ -10,6 +10,19 @@ double* line_of(double* memory, const TapeView& view, int64_t i, int64_t j) {
   return memory + view.offset + i * view.strides[0] + j * view.strides[1];
 }
 
+// Most instructions have one line, whose values lie side by side in every view.
+bool is_one_run(const ArrayInstruction& step) {
+  if (step.shape[0] != 1 || step.shape[1] != 1 || step.out.strides[2] != 1) return false;
+  const TapeView* end = step.in + kOperations[int(step.operation)].operands;
+  return std::all_of(step.in, end, [](const TapeView& view) { return view.strides[2] == 1; });
+}
+
+void map_run(const ArrayInstruction& step, double* memory) {
+  const int operands = kOperations[int(step.operation)].operands;
+  const auto in = [&](int k) { return k < operands ? memory + step.in[k].offset : nullptr; };
+  elementwise(step.operation, step.shape[2], memory + step.out.offset, in(0), in(1), in(2));
+}
+
 void map_elements(const ArrayInstruction& step, double* memory) {
   alignas(64) double spare[4][kRunLength];
   const double* copied_from[3] = {};  // an operand that repeats itself is copied only once
@@ -19,8 +32,13 @@ void map_elements(const ArrayInstruction& step, double* memory) {
     const int64_t stride = step.in[k].strides[2];
     if (stride == 1 || count == 1) return values;
     if (copied_from[k] == values) return spare[k];
-    for (int64_t c = 0; c < count; c += kLanes)
-      store(spare[k] + c, gathered(values + c * stride, stride, count - c));
+    if (stride == 0) {
+      const Vec repeated = elementary::all(*values);
+      for (int64_t c = 0; c < count; c += kLanes) store(spare[k] + c, repeated);
+    } else {
+      for (int64_t c = 0; c < count; c += kLanes)
+        store(spare[k] + c, gathered(values + c * stride, stride, count - c));
+    }
     copied_from[k] = values;
     return spare[k];
   };
@@ -82,7 +100,7 @@ void linear_algebra(const Workers& workers, const ArrayInstruction& step, double
 void run_array_tape(const Workers& workers, const ArrayInstruction* code, int64_t length, double* memory) {
   for (const ArrayInstruction* step = code; step != code + length; ++step) {
     if (step->operation <= Operation::select) {
-      map_elements(*step, memory);
+      is_one_run(*step) ? map_run(*step, memory) : map_elements(*step, memory);
     } else if (step->operation < Operation::product) {
       reduce_lines(*step, memory);
     } else {

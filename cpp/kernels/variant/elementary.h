@@ -149,4 +149,10 @@ class LogGamma {
   StirlingError error_;
 };
 
+inline bool are_zeros(const double* values, int64_t stride, int64_t count) {
+  Vec sizes{};
+  for (int64_t i = 0; i < count; i += kLanes) sizes += abs(gathered(values + i * stride, stride, count - i));
+  return sum(sizes) == 0;
+}
+
 }  // namespace fastgam::FASTGAM_VARIANT::elementary

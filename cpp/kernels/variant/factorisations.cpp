@@ -32,32 +32,63 @@ void copy_back(const Eigen::MatrixXd& values, Strided<double> out) {
   }
 }
 
-// The side of the least corner outside which a square matrix is diagonal.
-int64_t coupled_side(const Eigen::MatrixXd& m) {
-  const int64_t n = m.rows();
+template <typename T>
+Strided<T> corner_of(Strided<T> m, int64_t rows, int64_t cols) {
+  return {m.data, rows, cols, m.row_stride, m.col_stride};
+}
+
+template <typename T>
+T& entry(Strided<T> m, int64_t i, int64_t j) {
+  return m.data[i * m.row_stride + j * m.col_stride];
+}
+
+void fill(Strided<double> out, double value) {
+  for (int64_t j = 0; j < out.cols; ++j) {
+    for (int64_t i = 0; i < out.rows; i += kLanes)
+      scatter(&entry(out, i, j), out.row_stride, elementary::all(value), out.rows - i);
+  }
+}
+
+// The side of the least corner outside which a lower triangle is diagonal.
+int64_t coupled_side(Strided<const double> lower) {
+  const int64_t n = lower.rows;
+  if (lower.row_stride != 1) {
+    int64_t side = n;
+    while (side > 0 && elementary::are_zeros(&entry(lower, side - 1, 0), lower.col_stride, side - 1)) --side;
+    return side;
+  }
   int64_t side = 0;
-  for (int64_t j = n - 1; j >= 0; --j) {
-    const auto column = [&](int64_t first, int64_t end) {
-      return used_extent({m.data() + j * n + first, 1, end - first, n, 1}).cols;
-    };
-    if (j >= side && column(0, j) > 0) side = j + 1;
+  for (int64_t j = 0; j < n; ++j) {
     const int64_t first = std::max(side, j + 1);
-    if (const int64_t below = column(first, n)) side = first + below;
+    if (first == n || elementary::are_zeros(&entry(lower, first, j), 1, n - first)) continue;
+    side = n;
+    while (entry(lower, side - 1, j) == 0) --side;
   }
   return side;
 }
 
 template <unsigned Triangle>
-void solve_in_place(const Eigen::MatrixXd& matrix, Eigen::MatrixXd& values) {
-  const int64_t side = coupled_side(matrix), rest = matrix.rows() - side;
-  int64_t cols = values.cols();
-  const bool is_regular = matrix.diagonal().cwiseInverse().allFinite();
-  if (is_regular) cols = used_extent({values.data(), side, cols, 1, values.rows()}).cols;
-  values.bottomRows(rest).array().colwise() /= matrix.diagonal().tail(rest).eval().array();
+void solve_columns(Strided<const double> a, Strided<const double> b, Strided<double> out) {
+  const int64_t n = a.rows, side = coupled_side(Triangle == Eigen::Lower ? a : a.transposed());
+  const Eigen::VectorXd inverse = copied({a.data, n, 1, a.row_stride + a.col_stride, 0}).cwiseInverse();
+  for (int64_t j = 0; j < b.cols; ++j) {
+    for (int64_t i = 0; i < n; i += kLanes) {
+      const Vec solved = gathered(&entry(b, i, j), b.row_stride, n - i) * load(&inverse[i], n - i);
+      scatter(&entry(out, i, j), out.row_stride, solved, n - i);
+    }
+  }
+  // That is the solution but in the corner, and there too in the last columns if they are zeros.
+  const bool is_regular = inverse.allFinite();
+  int64_t cols = b.cols;
+  while (is_regular && cols > 0 && elementary::are_zeros(&entry(out, 0, cols - 1), out.row_stride, side))
+    --cols;
+  if (side == 0 || cols == 0) return;
+  const Eigen::MatrixXd matrix = copied(corner_of(a, side, side));
+  Eigen::MatrixXd values = copied(corner_of(b, side, cols));
   // Zeros at the start of the substitution stay zeros, as two thirds of the work on an inverse are.
   constexpr int64_t kColumns = 48;
-  for (int64_t j = 0; side > 0 && j < cols; j += kColumns) {
-    auto some = values.block(0, j, side, std::min(kColumns, cols - j));
+  for (int64_t j = 0; j < cols; j += kColumns) {
+    auto some = values.middleCols(j, std::min(kColumns, cols - j));
     int64_t skipped = 0;
     const auto next_row = [&] { return some.row(Triangle == Eigen::Lower ? skipped : side - 1 - skipped); };
     while (is_regular && skipped < side - 1 && (next_row().array() == 0).all()) ++skipped;
@@ -66,6 +97,7 @@ void solve_in_place(const Eigen::MatrixXd& matrix, Eigen::MatrixXd& values) {
         .triangularView<Triangle>()
         .solveInPlace(some.middleRows(first, count));
   }
+  copy_back(values, corner_of(out, side, cols));
 }
 
 // The same for one vector, which reads the matrix where it lies.
@@ -95,32 +127,56 @@ void substitute(bool is_lower, Strided<const double> a, Eigen::MatrixXd& x) {
 }  // namespace
 
 void cholesky(Strided<const double> a, Strided<double> out) {
-  Eigen::MatrixXd factor = copied(a);
-  factor.triangularView<Eigen::StrictlyUpper>().setZero();
-  const int64_t side = coupled_side(factor);
-  Eigen::Ref<Eigen::MatrixXd> corner = factor.topLeftCorner(side, side);
-  const bool is_definite =
-      side == 0 || Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(corner).info() == Eigen::Success;
-  for (int64_t j = side; j < a.rows; ++j) factor(j, j) = __builtin_sqrt(factor(j, j));
-  if (!is_definite || !(factor.diagonal().array() > 0).all()) factor.setConstant(elementary::kNaN);
-  copy_back(factor, out);
+  const int64_t side = coupled_side(a);
+  Eigen::MatrixXd corner = copied(corner_of(a, side, side));
+  corner.triangularView<Eigen::StrictlyUpper>().setZero();
+  bool is_definite = side == 0 || Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(corner).info() == Eigen::Success;
+  fill(out, 0);
+  copy_back(corner, corner_of(out, side, side));
+  for (int64_t j = 0; j < a.rows; ++j) {
+    if (j >= side) entry(out, j, j) = __builtin_sqrt(entry(a, j, j));
+    is_definite = is_definite && entry(out, j, j) > 0;
+  }
+  if (!is_definite) fill(out, elementary::kNaN);
 }
 
 void solve_triangular(bool is_lower, Strided<const double> a, Strided<const double> b, Strided<double> out) {
+  if (b.cols > 1) return (is_lower ? solve_columns<Eigen::Lower> : solve_columns<Eigen::Upper>)(a, b, out);
   Eigen::MatrixXd values = copied(b);
-  if (b.cols == 1) {
-    substitute(is_lower, a, values);
-  } else {
-    (is_lower ? solve_in_place<Eigen::Lower> : solve_in_place<Eigen::Upper>)(copied(a), values);
-  }
+  substitute(is_lower, a, values);
   copy_back(values, out);
 }
 
 void eigenpairs(Strided<const double> a, Strided<double> vectors, Strided<double> values) {
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(copied(a));
-  const double failure = solver.info() == Eigen::Success ? 0 : elementary::kNaN;
-  copy_back(solver.eigenvectors().array() + failure, vectors);
-  copy_back(solver.eigenvalues().array() + failure, values);
+  // A row that has only its diagonal, as a spare parameter's has, is an eigenvector's already.
+  const int64_t n = a.rows;
+  Eigen::MatrixXd found = Eigen::MatrixXd::Identity(n, n);
+  const Eigen::MatrixXd matrix = copied(a).selfadjointView<Eigen::Lower>();
+  Eigen::VectorXd spectrum = matrix.diagonal();
+  Eigen::VectorXi places(n);
+  int64_t count = 0;
+  for (int j = 0; j < n; ++j) {
+    if ((matrix.col(j).array() != 0).count() > (spectrum[j] != 0)) places[count++] = j;
+  }
+  bool is_found = matrix.allFinite();
+  if (is_found && count > 0) {
+    const Eigen::VectorXi coupled = places.head(count);
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(Eigen::MatrixXd(matrix(coupled, coupled)));
+    is_found = solver.info() == Eigen::Success;
+    found(coupled, coupled) = solver.eigenvectors();
+    spectrum(coupled) = solver.eigenvalues();
+  }
+  if (!is_found || !spectrum.allFinite()) {
+    fill(vectors, elementary::kNaN);
+    fill(values, elementary::kNaN);
+    return;
+  }
+  for (int64_t j = 0; j < n; ++j) {
+    const int64_t rank =
+        (spectrum.array() < spectrum[j]).count() + (spectrum.head(j).array() == spectrum[j]).count();
+    entry(values, rank, 0) = spectrum[j];
+    for (int64_t i = 0; i < n; ++i) entry(vectors, i, rank) = found(i, j);
+  }
 }
 
 }  // namespace fastgam::FASTGAM_VARIANT

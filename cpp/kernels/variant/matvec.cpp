@@ -83,6 +83,8 @@ void matvec(const Workers& workers, const ModelMatrix& X, int64_t batch, const d
 
 void rmatvec(const Workers& workers, const ModelMatrix& X, int64_t batch, const double* v, double* out) {
   const int64_t K = X.predictors, block = block_rows(X, batch);
+  // Each chunk has sums of its own, which together take at most 32 MB. Wide rows make a chunk worth a task
+  // sooner.
   const Chunks chunks(X.rows, X.p > 512 ? 128 : 512, std::min<int64_t>(128, (1 << 22) / (batch * X.p + 1)));
   Eigen::MatrixXd partial = Eigen::MatrixXd::Zero(batch * X.p, chunks.count);
   parallel_for(workers, chunks.count, cycles_per_row(X, batch) * X.rows, [&](int64_t chunk) {

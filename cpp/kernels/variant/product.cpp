@@ -18,8 +18,19 @@ Panels packed(Strided<const double> m) {
 
 // out = m x, for an `out` and an x that have one column.
 void times_vector(Strided<const double> m, Strided<const double> x, Strided<double> out) {
+  constexpr int kAtOnce = 4;  // sums that are taken side by side, so that none waits for its last addition
   if (m.row_stride == 1 && m.rows > 1) {
-    for (int64_t i = 0; i < m.rows; i += kLanes) {
+    int64_t i = 0;
+    for (; i + kAtOnce * kLanes <= m.rows; i += kAtOnce * kLanes) {
+      Vec totals[kAtOnce] = {};
+      for (int64_t k = 0; k < m.cols; ++k) {
+        for (int v = 0; v < kAtOnce; ++v)
+          totals[v] += load(m.data + k * m.col_stride + i + v * kLanes) * x.data[k * x.row_stride];
+      }
+      for (int v = 0; v < kAtOnce; ++v)
+        scatter(out.data + (i + v * kLanes) * out.row_stride, out.row_stride, totals[v], kLanes);
+    }
+    for (; i < m.rows; i += kLanes) {
       Vec total{};
       for (int64_t k = 0; k < m.cols; ++k)
         total += load(m.data + k * m.col_stride + i, m.rows - i) * x.data[k * x.row_stride];
@@ -27,9 +38,12 @@ void times_vector(Strided<const double> m, Strided<const double> x, Strided<doub
     }
     return;
   }
+  const int64_t whole = m.col_stride == 1 && x.row_stride == 1 ? m.cols / kLanes * kLanes : 0;
   for (int64_t i = 0; i < m.rows; ++i) {
     Vec total{};
-    for (int64_t k = 0; k < m.cols; k += kLanes) {
+    for (int64_t k = 0; k < whole; k += kLanes)
+      total += load(m.data + i * m.row_stride + k) * load(x.data + k);
+    for (int64_t k = whole; k < m.cols; k += kLanes) {
       total += gathered(m.data + i * m.row_stride + k * m.col_stride, m.col_stride, m.cols - k) *
                gathered(x.data + k * x.row_stride, x.row_stride, m.cols - k);
     }

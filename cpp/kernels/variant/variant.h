@@ -100,5 +100,7 @@ void run_row_tape(const Workers&, const RowTape&, const RowArguments&);
 void run_array_tape(const Workers&, const ArrayInstruction*, int64_t, double*);
 // out (count) = the operation on as many of a, b and c as it takes. `out` may be one of them.
 void elementwise(Operation, int64_t count, double* out, const double* a, const double* b, const double* c);
+// out (rows) = an operation that couples the rows, on a and b. `out` is neither of them.
+void along_rows(Operation, int64_t rows, double* out, const double* a, const double* b);
 
 }  // namespace fastgam::FASTGAM_VARIANT

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jax.lax.linalg import cholesky, triangular_solve
+from jax.lax.linalg import cholesky_p, triangular_solve
 
 from fastgam.engine.systems.base import HessianTerm, Inverse, PenalisedSystem
 from fastgam.engine.systems.slope_traces import slope_traces
@@ -80,7 +80,7 @@ def is_semi_definite(G: Floats) -> bool:
 class DenseFactor(NamedTuple):
     """Tᵀ H T = L Lᵀ, for a preconditioner T that is a matrix or, as a vector, diagonal."""
 
-    lower: Array
+    lower: Array  # L, above whose diagonal there may be any numbers
     preconditioner: Array
     log_det: Array
 
@@ -125,13 +125,13 @@ class DenseSystem(PenalisedSystem[DenseFactor]):
 
     def factor(self, G: Array, weights: Array, keep: Array) -> DenseFactor:
         p = len(keep)
-        G = jnp.where(keep & keep[:, None], G, 0)
         added = weights[:p] + ~keep
-        size = jnp.abs(diagonal(G)) + added
+        size = keep * jnp.abs(diagonal(G)) + added
         if self.roots is None:
             T = jax.lax.rsqrt(size)
-            scaled, pivots = T * (G + diagonal_matrix(added)) * T[:, None], T
+            scaled, pivots = keep * T * G * (keep * T)[:, None] + diagonal_matrix(added / size), T
         else:
+            G = jnp.where(keep & keep[:, None], G, 0)
             # Forming S would lose the weaker penalties to rounding. The QR decomposition of its root gives
             # coordinates in which no penalty dwarfs another, and S is formed in those.
             root = jnp.sqrt(weights[p:, None]) * self.roots
@@ -139,7 +139,7 @@ class DenseSystem(PenalisedSystem[DenseFactor]):
             T = triangular_solve(R, jnp.eye(p))
             root = root @ T
             scaled, pivots = T.T @ (G + diagonal_matrix(added)) @ T + root.T @ root, diagonal(T)
-        lower = cholesky(scaled, symmetrize_input=False)
+        lower = cholesky_p.bind(scaled)  # `cholesky` would take two passes to clear the unread triangle
         return DenseFactor(lower, T, 2 * jnp.log(jnp.abs(diagonal(lower) / pivots)).sum())
 
     def inverse(self, factor: DenseFactor, keep: Array) -> Inverse:
