@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data.columns import Column, Floats, joined, owned_column
+from fastgam.data.columns import Column, Floats, joined
 
 
 class Frame:
@@ -34,10 +34,6 @@ class Frame:
 
     def __getitem__(self, label: str) -> Column:
         return self.columns[label]
-
-    def own_all_columns(self) -> None:
-        """Copy any column that is still in the user's memory, where a later change would reach it."""
-        self.columns.update({label: owned_column(column) for label, column in self.columns.items()})
 
     def take(self, rows: slice | NDArray[np.integer] | NDArray[np.bool_]) -> "Frame":
         """Some of the rows, with every factor's levels unchanged. The result's `kept` is all true."""

@@ -13,6 +13,24 @@ from fastgam.data.frame import Frame
 
 SAMPLE_ROWS = 2**17  # enough to decide side constraints
 _FEW_VALUES = 4096
+_BLOCK = 2**16  # values that stay in cache
+
+
+def _places_of_extremes(values: Floats) -> tuple[int, int] | None:
+    """Where the least and the greatest number first occur; or None if all the values are NaN.
+
+    It goes block by block, since NumPy's `argmin` would copy the whole of a read-only array.
+    """
+    blocks = [values[start : start + _BLOCK] for start in range(0, len(values), _BLOCK)]
+    lows, highs = np.array([(np.fmin.reduce(block), np.fmax.reduce(block)) for block in blocks]).T
+    if np.isnan(lows).all():
+        return None
+
+    def place_of(extremes: Floats, value: float) -> int:
+        j = int((extremes == value).argmax())
+        return j * _BLOCK + int((blocks[j] == value).argmax())
+
+    return place_of(lows, np.fmin.reduce(lows)), place_of(highs, np.fmax.reduce(highs))
 
 
 class Witnesses:
@@ -38,15 +56,13 @@ class Witnesses:
         flat, (low, high) = values.ravel(), self._ranges[name]
         if not len(flat):  # a matrix with no columns
             return
-        first, last = flat.argmin(), flat.argmax()
-        if np.isnan(flat[first]):
-            if np.isnan(flat).all():
-                return
-            first, last = np.nanargmin(flat), np.nanargmax(flat)
+        if (places := _places_of_extremes(flat)) is None:
+            return
+        first, last = places
         self._ranges[name] = min(flat[first], low), max(flat[last], high)
         for place, is_new in ((first, flat[first] < low), (last, flat[last] > high)):
             if is_new:
-                yield int(place) // (flat.size // len(values))
+                yield place // (flat.size // len(values))
 
     def _in_column(self, name: str, column: Column) -> Iterator[int]:
         if isinstance(column, Factor):

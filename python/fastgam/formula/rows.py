@@ -112,7 +112,7 @@ def complete_rows(
 ) -> Frame:
     """The frame of the rows with no missing value. An infinite value in one of those rows is an error.
 
-    The columns labelled in `borrowed` may stay in the user's memory, until `Frame.own_all_columns` is called.
+    The columns labelled in `borrowed` may stay in the user's memory, for the caller to copy later.
     """
     suspect = [(name, vector) for name, vector in (*values.items(), *extras.items()) if not _is_clean(vector)]
     kept = np.ones(n_rows, dtype=bool)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from fastgam.data import RowValues, TableOrFiles
+from fastgam.data import Frame, RowValues, TableOrFiles
+from fastgam.data.columns import owned_column
 from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.engine.solution import Solution
 from fastgam.errors import ConvergenceWarning, warn
@@ -22,7 +23,7 @@ from fastgam.paths.setting_up import set_up
 from fastgam.paths.settings import Settings
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.sparse import posterior_of
-from fastgam.runtime.kernel_settings import serial_blas
+from fastgam.runtime.kernel_settings import serial_blas, side_by_side
 from fastgam.runtime.placement import Placement
 from fastgam.runtime.progress import waiting_for
 
@@ -33,6 +34,12 @@ def warn_of_failure(solution: Solution) -> None:
     if solution.failure:
         message = f"The fit did not converge: {solution.failure}. Do not rely on it; see history_."
         warn(message, ConvergenceWarning)
+
+
+def _own_all_columns(frame: Frame) -> None:
+    """Copy any column that is still in the user's memory, where a later change would reach it."""
+    copies = side_by_side(owned_column, list(frame.columns.values()), frame.n_rows)
+    frame.columns.update(zip(list(frame.columns), copies, strict=True))
 
 
 def fit_model(
@@ -71,7 +78,7 @@ def fit_model(
     del ready, chunks
     if n * design.size > _LARGE_VALUES:
         gc.collect(0)  # JAX lets go of a call's arguments only at a collection, or at its next call
-    source.sample.frame.own_all_columns()
+    _own_all_columns(source.sample.frame)
     warn_of_failure(estimate.solution)
     route = estimate.route.noting(placement.note)
     if placement != settings.placement:

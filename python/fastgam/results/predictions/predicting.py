@@ -23,7 +23,17 @@ def _by_row(values: Floats) -> Floats:
 def fitted_values(fitted: Fitted) -> Floats:
     if not fitted.family.has_intercept:  # the baseline that it leaves out must be estimated
         return predict_values(Request(fitted, None, fitted.design.blocks), None, on_link=False)[0]
-    return _by_row(np.hstack([fitted.family.predict(fitted.at(eta)) for _, eta in fitted.pieces()]))
+    if fitted.held_eta is None:
+        return _by_row(np.hstack([fitted.family.predict(fitted.at(eta)) for _, eta in fitted.pieces()]))
+    # The number of rows is known, so the pieces need not all be held beside the whole.
+    values, start = np.empty((0, 0)), 0
+    for _, eta in fitted.pieces():
+        piece = fitted.family.predict(fitted.at(eta))
+        if start == 0:
+            values = np.empty((len(piece), fitted.held_eta.shape[1]), piece.dtype)
+        values[:, start : start + piece.shape[1]] = piece
+        start += piece.shape[1]
+    return _by_row(values)
 
 
 def fitted_predictors(fitted: Fitted) -> Floats:
