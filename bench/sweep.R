@@ -23,7 +23,8 @@ fit_and_inspect <- function(description, data) {
     bam(formula, family, data, discrete = as.logical(description[3]), nthreads = numbers$threads)
   } else if (description[1] == "gamm") {
     correlation <- eval(parse(text = description[4]))
-    mixed <- gamm(formula, list(subject = ~1), correlation, family, data, verbosePQL = FALSE)
+    method <- if (family$family == "gaussian") "REML" else "ML"  # which are fastgam's defaults
+    mixed <- gamm(formula, list(subject = ~1), correlation, family, data, method = method, verbosePQL = FALSE)
     mixed$gam
   } else if ("event" %in% names(data)) {
     gam(formula, family, data, weights = event, method = "REML")
