@@ -9,6 +9,7 @@ import pytest
 from fastgam.families import Family
 from fastgam.families.registry import _BUILT_IN, as_family
 from fastgam.introspection import snapshot
+from fastgam.results.goodness import has_normal_likelihood
 
 N = 200
 ARGUMENTS = {"negbin": "2", "Tweedie": "1.3", "ocat": "R=4", "multinom": "K=2"}
@@ -31,7 +32,6 @@ CAPABLE = {
     "has_ranks": {"ocat"},
     "has_trials": {"binomial", "quasibinomial"},
     "is_normal": {"gaussian"},
-    "has_normal_likelihood": {"gaussian"},
     "is_survival": {"cox.ph"},
     "glm": EXPONENTIAL,
     "link": EXPONENTIAL | {"betar", "scat"},
@@ -113,7 +113,8 @@ def test_a_subclass_has_its_own_name_and_its_parents_capabilities(family):
 def test_a_subclass_with_its_own_loss_loses_the_shortcuts(family):
     mine = subclassed(family, loss=lambda self, *arguments: 2 * family.loss(*arguments))
     assert not mine.is_quadratic
-    assert not mine.capabilities.has_normal_likelihood
+    assert not has_normal_likelihood(mine)
+    assert has_normal_likelihood(subclassed(family)) == (family.name == "gaussian")
 
 
 def test_each_member_belongs_to_one_job():

@@ -49,6 +49,8 @@ def library_of(value: object) -> str:
 
 
 def _convert(values: Any) -> Vector:
+    if type(values) is np.ndarray:
+        return _from_array(values)
     library = library_of(values)
     if library == "pyarrow":
         return _from_pandas(values.to_pandas())

@@ -99,10 +99,23 @@ def _open(data: Any) -> _Opened:
         return list(data.dtype.names), len(data), data.__getitem__
     library = library_of(data)
     if library == "pandas" and hasattr(data, "columns"):
-        return data.columns.tolist(), len(data), data.__getitem__
+        return _open_pandas(data)
     if library == "pyarrow" and hasattr(data, "column_names"):  # narwhals takes no record batches
         return data.column_names, data.num_rows, data.column
     return _open_with_narwhals(data)
+
+
+def _open_pandas(data: Any) -> _Opened:
+    keys = data.columns.tolist()
+    # Making a Series of each column takes a twentieth of a small fit. If pandas' own shortcut goes, we do.
+    array_at = getattr(data, "_get_column_array", None) if type(data) is pd.DataFrame else None
+
+    def fetch(key: Hashable) -> object:
+        if array_at and type(key) is str and type(values := array_at(keys.index(key))) is np.ndarray:
+            return values
+        return data[key]
+
+    return keys, len(data), fetch
 
 
 def index_of(data: object, n_rows: int) -> pd.Index | None:

@@ -142,7 +142,7 @@ class Design:
     def has_intercept(self) -> bool:
         return self.blocks[0].label == "Intercept"
 
-    @property
+    @cached_property
     def intercepts(self) -> dict[int, int]:
         """The intercept's column, for each linear predictor that has one."""
         return {block.predictor: block.columns.start for block in self.blocks if not block.term.variables}
@@ -202,7 +202,8 @@ class Design:
         for mixing in reversed(mixings):
             places = np.searchsorted(rows, mixing.columns)
             values[places] = mixing.matrix @ values[places]
-        values = values[np.searchsorted(rows, wanted)]
+        if mixings:
+            values = values[np.searchsorted(rows, wanted)]
         return values if block.rotation is None else block.rotation @ values
 
     def working_columns(self, block: SmoothBlock) -> Floats:

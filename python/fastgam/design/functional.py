@@ -17,8 +17,10 @@ _MOST_POINTS = 2**18  # from which a basis is built
 
 def matrix_width(label: str, covariates: Sequence[Variable], by: Variable | None, frame: Frame) -> int | None:
     """The number of columns of a smooth's matrix arguments, or None if it has none."""
-    columns = {variable.label: frame[variable.label] for variable in (*covariates, by) if variable}
-    widths = {name: c.shape[1] for name, c in columns.items() if not isinstance(c, Factor) and c.ndim == 2}
+    widths = {}
+    for variable in covariates if by is None else (*covariates, by):
+        if (values := values_of(frame[variable.label])).ndim == 2:
+            widths[variable.label] = values.shape[1]
     if not widths:
         return None
     if len(set(widths.values())) > 1 or 0 in widths.values():

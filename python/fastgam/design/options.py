@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -48,7 +48,7 @@ class SmoothRequest:
         self, columns: Sequence[Column], most_held: int = BLOCK_VALUES
     ) -> tuple[Basis, list[Floats] | None]:
         """The basis, and its margins at the given rows unless one would have over `most_held` values."""
-        margins = [replace(margin, spec=replace(margin.spec, most_held=most_held)) for margin in self.margins]
+        margins = [margin.holding(most_held) for margin in self.margins]
         if self.call.kind == "s":
             basis, found = margins[0].construct(columns)
             return basis, found.held
@@ -78,13 +78,17 @@ class _Reader:
 
     def each(self, name: str, count: int, default: object) -> list[object]:
         """An option's value for each of `count` margins; one value serves them all."""
-        values = _entries(self.call.options.get(name))
+        if name not in self.call.options:
+            return [default] * count
+        values = _entries(self.call.options[name])
         if len(values) not in (1, count):
             wanted = "one value" if count == 1 else f"one value, or one for each of the {count} margins"
             raise self.error(f"{name} has {len(values)} values. Give {wanted}.")
         return [default if _is_missing(value) else value for value in values] * (count // len(values))
 
     def flags(self, name: str, count: int, default: bool) -> list[bool]:
+        if name not in self.call.options:
+            return [default] * count
         values = self.each(name, count, default)
         if not all(isinstance(value, Real | np.bool_) and value in (0, 1) for value in values):
             raise self.error(f"{name} must be TRUE or FALSE.")
@@ -147,7 +151,9 @@ class _Reader:
         count, names = len(sizes), iter(self.call.labels)
         codes = self.each("bs", count, "cr" if is_tensor else "tp")
         several = not is_tensor and basis_named(codes[0], self.call.text).takes_several_k
-        given_k = self.counts("k", self.call.options.get("k") if several else self.each("k", count, None))
+        given_k: list[int | None] = [None] * count
+        if "k" in self.call.options:
+            given_k = self.counts("k", self.call.options["k"] if several else self.each("k", count, None))
         dimensions, further = given_k[:count] or [None], tuple(given_k[count:])
         defaults = [5**size if is_tensor else None for size in sizes]
         total = math.prod(k or default or 1 for k, default in zip(dimensions, defaults, strict=True))

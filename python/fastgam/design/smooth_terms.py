@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastgam.data import Column, Factor, Floats, Frame
-from fastgam.design.bases import Built, Summarise, summaries
+from fastgam.design.bases import Built, Summarise, Summary, summaries
 from fastgam.design.constraints.point_constraint import values_at_point
 from fastgam.design.functional import flattened, matrix_width, write_sums
 from fastgam.design.options import SmoothRequest
@@ -153,16 +153,19 @@ def _identified(term: SmoothTerm, request: SmoothRequest, means: Floats, frame: 
     return term.constrained(basis.satisfying(means))
 
 
-def _whole_term(request: SmoothRequest, basis: Basis, means: Floats, norm: float, frame: Frame) -> SmoothTerm:
+def _whole_term(
+    request: SmoothRequest, predictor: int, basis: Basis, summary: Summary, frame: Frame
+) -> SmoothTerm:
     """The term before `by` splits it, from the column means and ∞-norm of its basis's matrix."""
-    call = request.call
+    call, (means, norm) = request.call, summary
+    kind = (basis.label_kind or call.kind) + (f".{predictor}" if predictor else "")
     if not norm > 0 or not np.isfinite(means).all():
         raise DataError(
             f"{call.text}: its basis is zero or not finite on these data. Rescale its covariates."
         )
     penalties, scales = (basis.penalties, basis.penalty_scales(norm)) if request.is_penalised else ((), ())
     term = SmoothTerm(
-        label=f"({','.join(call.labels)})",
+        label=f"{kind}({','.join(call.labels)})",
         basis=basis,
         covariates=call.variables,
         by=call.by,
@@ -213,10 +216,8 @@ def smooth_terms(
         predictors.append([])
         for request in in_predictor:
             built = bases[request]
-            term = _whole_term(request, built.basis, *found[built], frame)
+            term = _whole_term(request, index, built.basis, found[built], frame)
             margins = built.held if len(built.linked) == 1 and not built.points else None
-            kind = term.basis.label_kind or request.call.kind
-            term = replace(term, label=kind + (f".{index}" if index else "") + term.label)
             levels = _by_level(_selectable(term) if select else term, frame)
             predictors[-1] += (Evaluated(level, margins) for level in levels)
     return predictors

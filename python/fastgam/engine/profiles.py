@@ -21,11 +21,13 @@ from numpy.typing import NDArray
 from fastgam.engine.problem import Problem
 from fastgam.engine.state import State
 from fastgam.ops.arrays import Floats
+from fastgam.runtime import lapack
 
 LOG_STEPS = np.arange(-60, 61) / 2  # the values of log t
 _FACTORS, _FACTORS_LESS_ONE = np.exp(LOG_STEPS)[:, None], np.expm1(LOG_STEPS)[:, None]
 _LARGEST_RANK = 400  # beyond it the decomposition is dear, and so many coefficients leave one clear minimum
 _HERE = len(LOG_STEPS) // 2
+_OUTWARDS = _HERE + np.outer([1, -1], np.arange(_HERE + 1))  # the places on each side, from the nearest
 # A minimum that is this far below both the automatic start of log λ and its present value is left alone.
 # There a curve follows single rows, and mgcv's search does not go there either.
 _BELOW_START, _BELOW_PRESENT = 5.0, 8.0
@@ -40,7 +42,11 @@ def _stretches(shares: Floats) -> Floats:
     # The data's share is lost to rounding where λ is vast, and is negative where the loss is not convex.
     # Taking it too large can only hide a minimum.
     of_data, of_penalty = np.maximum(np.abs(1 - shares), 1e-14), np.maximum(shares, 0)
-    return (of_data + _FACTORS * of_penalty) / (of_data + of_penalty)
+    total = of_data + of_penalty
+    return of_data / total + _FACTORS * (of_penalty / total)
+
+
+_LONE_LOG_DET = np.log(_stretches(np.ones(1)))[:, 0]
 
 
 def _log_det_change(root: Floats) -> Floats:
@@ -96,10 +102,10 @@ class Line:
 
     def __init__(self, optimum: Optimum, parameter: int) -> None:
         penalty = np.exp(optimum.state.z[parameter]) * optimum.system.free[parameter]
-        self.optimum, self._rows = optimum, np.flatnonzero(penalty)
+        self.optimum, (self._rows,) = optimum, penalty.nonzero()
         self._penalty = penalty[self._rows]
         self._K = self._times_root(optimum.root)
-        shares, self._axes = np.linalg.eigh(self._K @ self._K.T)
+        shares, self._axes = lapack.eigenpairs(self._K @ self._K.T)
         self._stretches = _stretches(shares)
         self.u = self.along_axes(optimum.state.beta)
         self.factors = _FACTORS_LESS_ONE / self._stretches
@@ -130,6 +136,8 @@ class Line:
         """The change in log|S|₊."""
         if self.optimum.system.roots is None:
             shares = self._penalty / self.optimum.weights[self._rows]
+            if shares.min() > 1 - 1e-14:  # no other penalty overlaps it
+                return len(shares) * _LONE_LOG_DET
             return np.log(_stretches(shares)).sum(axis=1)
         return _log_det_change(self._times_root(self.optimum.penalty_root))
 
@@ -165,7 +173,7 @@ def _next_minimum(values: Floats) -> int | None:
 
 def _has_one_basin(values: Floats) -> bool:
     """Whether a profile only rises to either side, but for ripples, as nearly all do. This test is quick."""
-    sides = np.stack([values[_HERE:], values[_HERE::-1]])
+    sides = values[_OUTWARDS]
     return bool((sides >= np.maximum.accumulate(sides, axis=1) - _RIPPLE).all())
 
 
@@ -179,10 +187,10 @@ def other_basins(problem: Problem, state: State) -> list[Basin]:
     optimum, found = Optimum(problem, state), []
     roughest = roughest_allowed(problem, state)
     for j in optimum.parameters:
-        points = state.z[j] + LOG_STEPS
         values = optimum.profile(j)
         if _has_one_basin(values):
             continue
+        points = state.z[j] + LOG_STEPS
         values[(points < problem.lower[j]) | (points > problem.upper[j])] = np.nan
         for side in (slice(_HERE, None), slice(_HERE, None, -1)):
             place = _next_minimum(values[side])

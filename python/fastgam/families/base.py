@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from types import FunctionType
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -52,15 +51,13 @@ def _on_host(method: Callable[..., Array]) -> Callable[..., object]:
     return on_host
 
 
-@dataclass(frozen=True)
-class Capabilities:
+class Capabilities(NamedTuple):
     """What only some families can do. The rest of the package asks this, and never tests a family's class."""
 
     has_classes: bool = False  # whether the response is one of several classes
     has_ranks: bool = False  # whether the order of those classes matters
     has_trials: bool = False  # whether the response is a share of trials, or cbind(successes, failures)
     is_normal: bool = False  # whether the errors are normal, so that they can be drawn with a correlation
-    has_normal_likelihood: bool = False  # whether the log-likelihood follows from the sum of squares
     link: Link | None = None  # g, if the one prediction is the mean g⁻¹(η)
     glm: GLM | None = None  # the arithmetic of an exponential family, whose loss is half its deviance
     risks: Callable[[Array, Response], tuple[Array, Array, Array]] | None = None  # as `CoxPH.risks`
@@ -71,6 +68,9 @@ class Capabilities:
     def is_survival(self) -> bool:
         """Whether the response is a time or cbind(time, stratum), and the weights mark the events."""
         return self.risks is not None
+
+
+_NO_CAPABILITIES = Capabilities()
 
 
 class Family(Distribution, ResponseReader):
@@ -121,7 +121,7 @@ class Family(Distribution, ResponseReader):
     @property
     def capabilities(self) -> Capabilities:
         """What this kind of family can do that others cannot. A subclass need not override it."""
-        return Capabilities()
+        return _NO_CAPABILITIES
 
     @property
     def has_expected_weights(self) -> bool:

@@ -48,7 +48,7 @@ class Context(Mapping[str, object]):
 
     def refresh(self) -> None:
         """Read the user's mapping again, as it is now."""
-        self._entries = self._options | named_entries(self._given, self._nodes)
+        self._entries = self._options | (named_entries(self._given, self._nodes) if self._given else {})
 
     def release(self, used: Collection[str]) -> None:
         """Let go of all but the entries that a fit `used`. One that a column hides is not among them."""

@@ -119,6 +119,8 @@ def aligned_context(
     A longer Series may be a look-up table or a set of values. With `allow_longer`, it counts as a column
     where a variable uses it row by row.
     """
+    if not context:
+        return {}
     used = names_in(variables)
     row_by_row = {name for variable in variables for name in _used_row_by_row(variable.node) if allow_longer}
     aligned = dict(context)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from fastgam.formula.syntax import Call, Name, Node, deparse, walk
 
@@ -49,7 +50,7 @@ class SmoothCall:
     options: Mapping[str, object] = field(compare=False)
     text: str
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         return tuple(variable.label for variable in self.variables)
 
@@ -69,7 +70,7 @@ class Formula:
     smooths: tuple[SmoothCall, ...]
     offsets: tuple[Variable, ...]
 
-    @property
+    @cached_property
     def covariates(self) -> tuple[Variable, ...]:
         """Every variable of the right-hand side, once each."""
         variables = [variable for term in self.parametric for variable in term]

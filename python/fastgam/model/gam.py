@@ -125,9 +125,9 @@ class GAM:
 
     def _set_state(self, fitted: Fitted) -> None:
         """Take a new fit, and forget all that was computed from any earlier one."""
-        for name, member in vars(GAM).items():
-            if isinstance(member, cached_property):
-                vars(self).pop(name, None)
+        for name in list(vars(self)):
+            if isinstance(vars(GAM).get(name), cached_property):
+                del vars(self)[name]
         self._state = fitted
 
     @cached_property

@@ -14,7 +14,10 @@ Array: TypeAlias = Any  # a NumPy array or a JAX array
 
 def namespace(*arrays: Array) -> Any:
     """`jax.numpy` if any of the arrays is JAX's, and otherwise `numpy`."""
-    return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        if type(array) is not np.ndarray and isinstance(array, jax.Array):  # the second test is the slower
+            return jax.numpy
+    return np
 
 
 def diagonal(matrix: Array) -> Array:

@@ -26,7 +26,7 @@ def choose_path(settings: Settings, ready: SetUp) -> Path:
         return SparsePath()
     in_pieces = held_as == "chunked" or objective.hosts.count > 1
     is_set_up_matrix = held_as == "dense" and settings.placement.mesh is None and not in_pieces
-    if objective.family.is_quadratic and (objective.rho or not is_set_up_matrix):
+    if objective.is_quadratic and (objective.rho or not is_set_up_matrix):
         return CrossProductsPath()
     if in_pieces or objective.on_working_model:
         return RoundsPath()

@@ -62,7 +62,7 @@ class Fitted:
     @property
     def has_likelihood(self) -> bool:
         """False if it solves estimating equations, as under PQL, or with rho on a working model."""
-        return self.family.is_quadratic or not (self.is_mixed or self.objective.rho)
+        return self.objective.is_quadratic or not (self.is_mixed or self.objective.rho)
 
     @property
     def random_terms(self) -> tuple[RandomEffects, ...]:

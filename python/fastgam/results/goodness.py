@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from fastgam.data import Floats
-from fastgam.families.base import Response
+from fastgam.families.base import Family, Response
+from fastgam.introspection import has_users
 from fastgam.paths.rows import pieces_for
 from fastgam.results.fitted import Fitted
 from fastgam.results.minimum import least_value
@@ -34,6 +35,11 @@ def is_exact_fit(fitted: Fitted) -> bool:
     return bool(residuals.squares_about(0) <= error**2 * y.squares_about(0))
 
 
+def has_normal_likelihood(family: Family) -> bool:
+    """Whether the log-likelihood follows from the sum of squares."""
+    return family.capabilities.is_normal and not has_users(family, "loss", "saturated", "log_likelihood")
+
+
 def log_likelihood(fitted: Fitted) -> float:
     family, objective = fitted.family, fitted.objective
     known = fitted.is_scale_known or not family.has_scale
@@ -44,7 +50,7 @@ def log_likelihood(fitted: Fitted) -> float:
     if mixed := fitted.mixed:  # its random effects are integrated out
         scale = objective.scale or max(mixed.squares / n, 1e-300)
         return constant - (n * math.log(scale) + mixed.squares / scale + mixed.log_det) / 2
-    if family.capabilities.has_normal_likelihood:
+    if has_normal_likelihood(family):
         squares = fitted.totals.pearson
         scale = scale if known else max(squares / n, 1e-300)  # as in R, its maximum likelihood estimate
         return constant + objective.whitening_constant - (n * math.log(scale) + squares / scale) / 2

@@ -40,6 +40,11 @@ def _note_fork() -> None:
 os.register_at_fork(after_in_child=_note_fork)
 
 
+def has_lost_threads() -> bool:
+    """Whether this process was forked from one in which JAX had started."""
+    return _has_lost_threads
+
+
 def check_fork() -> None:
     """A fork copies none of XLA's threads, so any work that is handed to them is never done."""
     if _has_lost_threads:
@@ -53,9 +58,6 @@ def check_fork() -> None:
 @contextlib.contextmanager
 def refusing_after_fork() -> Iterator[None]:
     """Guard a user's code, which is safe in a forked child if it computes with NumPy, but not if with JAX."""
-    if not _has_lost_threads:
-        yield
-        return
     try:
         with jax.no_tracing(True):
             yield

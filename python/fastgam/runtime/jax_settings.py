@@ -1,15 +1,17 @@
 """Keeps the calling program's JAX settings away from fastgam's own computations."""
 
 import contextlib
+import operator
 import re
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from fastgam.runtime.backend import refusing_after_fork
+from fastgam.runtime.backend import has_lost_threads, refusing_after_fork
 
 # JAX's context managers, which act on one thread, and the value that each is given.
 _OWN_VALUES: dict[str, object] = {
@@ -62,6 +64,8 @@ def _own_settings() -> Iterator[tuple[Any, object]]:
 
 
 _OWN_SETTINGS = list(_own_settings())
+_READABLE = [setting for setting, _ in _OWN_SETTINGS if hasattr(setting, "value")]
+_present_value = operator.attrgetter("value")
 # Options that choose devices, caches, random numbers or reports, and so cannot change a program for the CPU.
 _HARMLESS = re.compile(
     "cache|log|traceback|dump|pprint|platform|device|collectives|cross_host|guard|prng|threefry|random|"
@@ -76,15 +80,26 @@ def without_callers_mesh() -> contextlib.AbstractContextManager:
     return jax.set_mesh(Mesh(np.empty((), object), ()))
 
 
+@cache
+def _settings_to_change(present: tuple[object, ...]) -> list[tuple[Any, object]]:
+    """The managers that are needed, with their own values, when the readable ones have these values."""
+    known = dict(zip(map(id, _READABLE), present, strict=True))
+    pairs = ((setting, value, known.get(id(setting), ...)) for setting, value in _OWN_SETTINGS)
+    # A transfer guard that is not set allows everything.
+    return [
+        (setting, value) for setting, value, now in pairs if now != value and (now, value) != (None, "allow")
+    ]
+
+
 @contextlib.contextmanager
 def own_settings(device: jax.Device | None = None) -> Iterator[None]:
     """Double precision, and JAX's defaults otherwise. Without a device, the caller's default one stays."""
     with contextlib.ExitStack() as stack:
-        for setting, value in _OWN_SETTINGS:
-            # Entering all the managers would take longer than many of the calls that they are for.
-            if getattr(setting, "value", NotImplemented) != value:
-                stack.enter_context(setting(value))
-        stack.enter_context(refusing_after_fork())
+        # Entering all the managers would take longer than many of the calls that they are for.
+        for setting, value in _settings_to_change(tuple(map(_present_value, _READABLE))):
+            stack.enter_context(setting(value))
+        if has_lost_threads():
+            stack.enter_context(refusing_after_fork())
         if device is not None:
             stack.enter_context(jax.default_device(device))
             stack.enter_context(without_callers_mesh())
@@ -100,6 +115,6 @@ def remaining_settings() -> str:
     Some, such as jax_disable_most_optimizations, cannot be set aside for one thread.
     """
     if _MANAGERS:
-        return repr([_MANAGERS[name].value for name in _RELEVANT])
+        return repr(list(map(_present_value, map(_MANAGERS.get, _RELEVANT))))
     values = jax.config.values
     return repr([values[name] for name in _RELEVANT])

@@ -34,7 +34,7 @@ def reflector(constraint: Floats, sign_if_tied: float = 1.0) -> Floats:
     Two reflections do that, and the sign of the first entry chooses. Evenly spaced values can make that entry
     zero but for rounding. Then `sign_if_tied` chooses, so that every machine builds the same basis.
     """
-    v = constraint / (np.linalg.norm(constraint) or 1.0)
+    v = constraint / (math.sqrt(constraint @ constraint) or 1.0)
     v[0] += math.copysign(1, v[0] if abs(v[0]) > _TIE else sign_if_tied)
     return v
 
@@ -42,7 +42,7 @@ def reflector(constraint: Floats, sign_if_tied: float = 1.0) -> Floats:
 def null_space_of(constraint: Floats) -> Floats:
     """An orthonormal basis Z of the coefficients with constraint · β = 0, by one Householder reflection."""
     v = reflector(constraint)
-    return (np.eye(len(v)) - np.outer(v, 2 * v / (v @ v)))[:, 1:]
+    return np.eye(len(v), len(v) - 1, -1) - v[:, None] * (2 * v[1:] / (v @ v))
 
 
 def root_rank(root: Floats) -> int:
@@ -134,7 +134,7 @@ class Penalty:
         return None
 
     def scaled(self, factor: float) -> Penalty:
-        return Penalty(self.root * np.sqrt(factor))
+        return Penalty(self.root * math.sqrt(factor))
 
     def transformed(self, transform: Floats | Reflection | None) -> Penalty:
         """This penalty in terms of γ, where β = transform γ."""
@@ -341,7 +341,7 @@ class Basis(ABC):
         margins, n_rows = (found.held, len(columns[0])) if found.held else (found.at(slice(2)), 2)
         if any(margin.ndim != 2 or len(margin) != n_rows for margin in margins):
             raise spec.error(f"{name}.evaluate must return a matrix with a row for each observation.")
-        if not all(np.isfinite(margin.sum()) for margin in margins):
+        if not all(math.isfinite(margin.sum()) for margin in margins):
             raise spec.data_error("its basis is not finite on these data. Rescale its covariates.")
         size = found.size
         if not isinstance(penalties, tuple | list) or not all(isinstance(p, Penalty) for p in penalties):

@@ -79,6 +79,8 @@ def _in_text_order(points: Floats) -> Floats:
         text = np.array([number_text(value) for value in values.tolist()], dtype="S")
         # '*' sorts before every character of a number, so the columns can be ranked one by one.
         columns.append(np.unique(text, return_inverse=True)[1][position])
+        if columns[-1].max() == len(points) - 1:  # no two points tie, so the later columns decide nothing
+            break
     ranks = np.column_stack(columns)
     order = np.lexsort(columns[::-1])
     return points[order[np.r_[True, (np.diff(ranks[order], axis=0) != 0).any(axis=1)]]]

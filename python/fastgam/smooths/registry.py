@@ -2,6 +2,8 @@
 
 import importlib
 from collections.abc import Sequence
+from functools import cache
+from types import ModuleType
 
 from fastgam.data import Column
 from fastgam.errors import FormulaError, suggest
@@ -45,16 +47,21 @@ def registered_name(basis: type) -> str | None:
     return next((name for name, registered in _registered.items() if registered is basis), None)
 
 
+@cache
+def _imported(module: str) -> ModuleType:
+    return importlib.import_module(f"fastgam.smooths.{module}")
+
+
 def basis_named(name: object, term: str) -> type[Basis]:
-    known = [*BUILT_IN, *_registered]
-    if not isinstance(name, str) or name not in known:
+    if not isinstance(name, str) or not (name in BUILT_IN or name in _registered):
+        known = [*BUILT_IN, *_registered]
         raise FormulaError(
             f"{term}: there is no basis {name!r}. Use one of {', '.join(known)}.{suggest(str(name), known)}"
         )
     if name in _registered:
         return _registered[name]
     module, basis = BUILT_IN[name]
-    return getattr(importlib.import_module(f"fastgam.smooths.{module}"), basis)
+    return getattr(_imported(module), basis)
 
 
 def constructed(kind: type[Basis], spec: BasisSpec, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:

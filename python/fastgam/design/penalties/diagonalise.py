@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from fastgam.data import Floats
+from fastgam.runtime import lapack
 from fastgam.smooths.base import Penalty, root_rank
 from fastgam.smooths.fields.graph_penalty import GraphPenalty
 
@@ -29,11 +30,13 @@ class Coordinates:
     @property
     def have_overlapping_penalties(self) -> bool:
         """Whether two penalties act on the same function, as those of a `te` do."""
-        return bool(len(self.roots) or (np.count_nonzero(self.weights, axis=0) > 1).any())
+        if len(self.roots) or len(self.weights) < 2:
+            return bool(len(self.roots))
+        return bool((np.count_nonzero(self.weights, axis=0) > 1).any())
 
     @cached_property
     def inverse_rotation(self) -> Floats:
-        return np.eye(self.roots.shape[1]) if self.rotation is None else np.linalg.inv(self.rotation)
+        return np.eye(self.roots.shape[1]) if self.rotation is None else lapack.inverse(self.rotation)
 
     @cached_property
     def penalised(self) -> np.ndarray:
@@ -48,10 +51,10 @@ def _unit_roots(penalties: Sequence[Penalty]) -> tuple[list[Floats], Floats]:
 
 def _decompose(root: Floats) -> tuple[Floats, Floats, Floats]:
     """The singular value decomposition, with U and s cut to the rank but V whole."""
-    U, s, Vt = np.linalg.svd(root, full_matrices=root.shape[0] < root.shape[1])
+    U, s, Vt = lapack.singular_triples(root, full_matrices=root.shape[0] < root.shape[1])
     is_clearly_full = len(s) > 0 and s[-1] > 1e-9 * s[0]
     rank = len(s) if is_clearly_full else root_rank(root)
-    return U[:, :rank], s[:rank], Vt.T
+    return U[:, :rank], s[:rank], np.ascontiguousarray(Vt.T)
 
 
 def null_space(penalties: Sequence[Penalty], size: int) -> Floats:
@@ -75,12 +78,13 @@ def diagonalise(penalties: Sequence[Penalty], size: int) -> Coordinates:
     no_roots = np.zeros((0, size))
     if all(penalty.is_diagonal for penalty in penalties):
         return Coordinates(None, np.array([p.diagonal for p in penalties]).reshape(-1, size), no_roots)
+    weights = np.zeros((len(penalties), size))
+    if len(penalties) == 1:
+        _, s, V = _decompose(penalties[0].dense_root)
+        weights[0, : len(s)] = s**2
+        return Coordinates(V, weights, no_roots)
     roots, sizes = _unit_roots(penalties)
     U, s, V = _decompose(np.vstack(roots))
-    weights = np.zeros((len(roots), size))
-    if len(roots) == 1:
-        weights[0, : len(s)] = sizes[0] * s**2
-        return Coordinates(V, weights, no_roots)
     # In the coordinates V / s the penalties are UₖᵀUₖ, which sum to the identity.
     whitened = np.split(U, np.cumsum([len(root) for root in roots])[:-1])
     common = _common_eigenvectors(whitened, [root_rank(root) for root in roots])

@@ -1,7 +1,6 @@
 """The families with one predictor, a link, and a deviance of their own."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +22,7 @@ class LinkedFamily(Family):
 
     @property
     def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, link=self.link)
+        return Capabilities(link=self.link)
 
     def predict(self, at: Parameters) -> Floats:
         return self.link.mean(at.eta)
@@ -60,7 +59,7 @@ class ExponentialFamily(LinkedFamily):
 
     @property
     def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, glm=GLM(self, self.link, self.pearson_scale))
+        return Capabilities(link=self.link, glm=GLM(self, self.link, self.pearson_scale))
 
     def variance_at(self, theta: Array) -> Variance:
         """The variance function V, which in some families depends on θ."""
@@ -146,8 +145,7 @@ class ExponentialFamily(LinkedFamily):
         return Parameters((low + (high - low) * signal)[None], theta, self.typical_scale)
 
 
-@dataclass(frozen=True)
-class GLM:
+class GLM(NamedTuple):
     """The arithmetic that follows from an exponential family's link and variance. A bare η is (n)."""
 
     family: ExponentialFamily

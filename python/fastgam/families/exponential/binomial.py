@@ -22,7 +22,7 @@ class ProportionFamily(ExponentialFamily):
 
     @property
     def capabilities(self) -> Capabilities:
-        return replace(super().capabilities, has_trials=True)
+        return super().capabilities._replace(has_trials=True)
 
     def response(self, column: Column, weights: Floats, name: str) -> Response:
         if isinstance(column, Factor):

@@ -1,7 +1,5 @@
 """The Gaussian family."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtr
 
@@ -10,7 +8,6 @@ from fastgam.families.base import Capabilities, Parameters, Response
 from fastgam.families.exponential.base import ExponentialFamily
 from fastgam.families.exponential.variance import Constant
 from fastgam.families.functions import LOG_2PI
-from fastgam.introspection import has_users
 
 
 class Gaussian(ExponentialFamily):
@@ -22,8 +19,7 @@ class Gaussian(ExponentialFamily):
 
     @property
     def capabilities(self) -> Capabilities:
-        is_unchanged = not has_users(self, "loss", "saturated", "log_likelihood")
-        return replace(super().capabilities, is_normal=True, has_normal_likelihood=is_unchanged)
+        return super().capabilities._replace(is_normal=True)
 
     def saturated_constant(self, response: Response) -> float:
         return super().saturated_constant(response) - int(np.count_nonzero(response.weights)) * LOG_2PI / 2

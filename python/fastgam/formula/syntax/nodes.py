@@ -94,4 +94,5 @@ def walk(node: Node) -> Iterator[Node]:
     while pending:
         current = pending.pop()
         yield current
-        pending.extend(reversed(children(current)))
+        if type(current) is not Name:  # which most nodes are
+            pending.extend(reversed(children(current)))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,12 +33,17 @@ class Objective:
     def n_rows(self) -> int:
         return self.census.n_rows
 
+    @cached_property
+    def is_quadratic(self) -> bool:
+        """The family's answer, which is slow to give. A fit's family is its own copy, so it cannot change."""
+        return self.family.is_quadratic
+
     @property
     def on_working_model(self) -> bool:
         """Whether the criterion is that of the loss's quadratic expansion, and not of the loss itself."""
-        return self.fast and not self.family.is_quadratic
+        return self.fast and not self.is_quadratic
 
-    @property
+    @cached_property
     def is_least_squares(self) -> bool:
         """Whether that expansion is Fisher scoring's weighted regression, with its own sum of squares."""
         return self.on_working_model and self.family.is_standard
@@ -80,7 +86,7 @@ def _why_exact_is_costly(objective: Objective, n_lambdas: int, in_rounds: bool) 
 def choose_strategy(objective: Objective, design: Design, n_thetas: int, in_rounds: bool = False) -> Strategy:
     n_lambdas, is_sparse = int(design.smoothing.free.sum()), design.groups is not None
     # The criterion of a quadratic loss has no costly part in its Hessian.
-    is_quadratic = objective.family.is_quadratic or objective.on_working_model
+    is_quadratic = objective.is_quadratic or objective.on_working_model
     costly = None if is_quadratic else _why_exact_is_costly(objective, n_lambdas, in_rounds)
     # With many rows for each coefficient the loss is nearly quadratic, and the cheap Hessian serves.
     # Fewer will do if there are many smoothing parameters, since the exact one takes a pass for each.

@@ -142,7 +142,7 @@ def pose_rows(
     offset, n_thetas = design.offset(observed.frame), len(start.theta)
     strategy = strategy or choose_strategy(objective, design, n_thetas)
     likelihood: Likelihood
-    if family.is_quadratic:
+    if objective.is_quadratic:
         likelihood, is_affordable = QuadraticLikelihood(np.float64(objective.n_rows)), True
         expansion, places = least_squares_start(model, offset, start), None
     else:

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from fastgam.data import Floats
 from fastgam.design import Block
@@ -16,6 +15,7 @@ from fastgam.ops.host import HostMatrix
 from fastgam.results.fitted import Fitted
 from fastgam.results.posterior.bands import Bands, Marginal, scale_df
 from fastgam.results.posterior.sparse import DENSE_LIMIT
+from fastgam.runtime import lapack
 
 _MOST_CHANGES = 2**18  # the values of the root's derivatives that are held at once
 
@@ -53,7 +53,7 @@ def _smoothing_correction(fitted: Fitted, solution: Solution) -> Covariance:
     `solution` is the fit's, with the best Hessian that can be had.
     """
     m = len(solution.log_lambda)
-    values, vectors = np.linalg.eigh(solution.hessian)
+    values, vectors = lapack.eigenpairs(solution.hessian)
     positive = values > 1e-12 * values.max()
     moves = solution.slopes @ vectors[:, positive] / np.sqrt(values[positive])
     regularised = vectors[:m] / np.sqrt(np.maximum(values, 0) + _prior_precision(fitted.family))
@@ -68,8 +68,8 @@ def _second_order(fitted: Fitted, directions: Floats) -> Floats:
     Which root is triangular depends on the coordinates. They are the model's here, as in mgcv.
     """
     design, P = fitted.design, fitted.dense_posterior.root
-    _, Q = scipy.linalg.rq(design.to_model(P)[design.identified], mode="economic")
-    R = P @ Q.T
+    # This is an RQ decomposition of the root, which is the QR decomposition of its reversed transpose.
+    R = P @ lapack.orthonormal_columns(design.to_model(P)[design.identified][::-1].T)[0][:, ::-1]
     stacked, p = HostMatrix.whole(design.penalties.stacked(R)), R.shape[1]
     weights = directions * np.exp(fitted.solution.log_lambda) @ design.penalties.free
     # With C the lower triangle of Rᵀ dS R, its diagonal halved, dR is −R Cᵀ.

@@ -12,6 +12,7 @@ from fastgam.design import SmoothBlock
 from fastgam.ops import host
 from fastgam.results.fitted import Fitted
 from fastgam.results.goodness import is_exact_fit
+from fastgam.runtime import lapack
 
 
 def weighted_tail(statistic: float, weights: Floats, residual_df: float | None = None) -> float:
@@ -19,7 +20,8 @@ def weighted_tail(statistic: float, weights: Floats, residual_df: float | None =
 
     With `residual_df` = k the statistic was divided by an estimated scale, and is multiplied by χ²ₖ / k.
     """
-    statistic, weights = statistic / weights.max(), weights / weights.max()
+    largest = weights.max()
+    statistic, weights = statistic / largest, weights / largest
     if not 1e-100 < statistic < 1e100:
         return float(statistic < 1)
     counts: dict[float, float] = dict(Counter(weights.tolist()))
@@ -70,7 +72,7 @@ def _square_root(matrix: Floats) -> Floats:
 
 def _principal_axes(root: Floats, rank: float) -> tuple[Floats, Floats]:
     """The left singular vectors and the singular values, of which the first `rank` and one more matter."""
-    variances, axes = np.linalg.eigh(root @ root.T)
+    variances, axes = lapack.eigenpairs(root @ root.T)
     needed = min(max(math.floor(rank) + 1, 2), len(variances))
     if variances[-needed] > 1e-6 * variances[-1]:  # squaring has then lost no digits that matter
         return axes[:, ::-1], np.sqrt(np.maximum(variances[::-1], 0))
@@ -115,7 +117,7 @@ def _fractional_rank(z: Floats, rank: float) -> tuple[list[float], Floats]:
     squares = z[:whole] @ z[:whole] + fraction * z[whole] ** 2
     cross = math.sqrt(2 * fraction * (1 - fraction)) * z[whole - 1] * z[whole]
     larger = (1 + fraction + math.sqrt(1 - fraction**2)) / 2
-    return [squares + cross, squares - cross], np.array([*np.ones(whole - 1), larger, 1 + fraction - larger])
+    return [squares + cross, squares - cross], np.array([*[1.0] * (whole - 1), larger, 1 + fraction - larger])
 
 
 def _spread(fitted: Fitted, effects: list[SmoothBlock], informed: Floats) -> Floats:

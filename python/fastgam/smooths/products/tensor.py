@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,12 @@ class MarginSpec:
     spec: BasisSpec
     penalised: bool
     centred: bool
+
+    def holding(self, most_held: int) -> "MarginSpec":
+        """This request, for a basis of which so many values may be held at once."""
+        if most_held == self.spec.most_held:
+            return self
+        return replace(self, spec=replace(self.spec, most_held=most_held))
 
     def construct(self, columns: Sequence[Column]) -> tuple[Basis, Evaluations]:
         """The checked basis, and its own margins at the given rows."""

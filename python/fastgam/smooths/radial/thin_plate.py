@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class ThinPlate(ScaledOnRows):
         if 2 * m <= d:
             raise spec.error(f"a thin plate spline of {d} covariates needs m of at least {d // 2 + 1}.")
         null_size = math.comb(m + d - 1, d)
-        centre = np.array([x.mean() for x in numbers])
+        centre = np.array([x.sum() / len(x) for x in numbers])
         knots = radial_knots(spec, np.column_stack(numbers), centre)
         k = spec.dimension(null_size + (8, 27, 100)[min(d, 3) - 1], least=null_size + 1, distinct=len(knots))
         weights, root = _weights_and_root(spec, knots, m, k)
@@ -92,10 +92,10 @@ class ThinPlate(ScaledOnRows):
         found = unscaled.evaluations(spec, columns)
         squares = sum(np.einsum("ij,ij->j", X, X) for X in found.matrices())
         scale = np.where(squares > 0, squares / found.n_rows, 1) ** -0.5
-        basis = replace(unscaled, weights=weights * scale, polynomials=unscaled.polynomials * scale)
+        scaled = partial(cls, centre, knots, m, weights * scale, unscaled.polynomials * scale)
         if spec.order(1, default=1) == 0:
-            return basis._without_null_space(found.scaled(scale), root * scale)
-        return replace(basis, penalties=(cls._penalty(root * scale),)), found.scaled(scale)
+            return scaled(penalties=())._without_null_space(found.scaled(scale), root * scale)
+        return scaled(penalties=(cls._penalty(root * scale),)), found.scaled(scale)
 
     @staticmethod
     def _penalty(root: Floats) -> Penalty:

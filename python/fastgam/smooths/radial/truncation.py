@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from fastgam.ops import host
 from fastgam.ops.arrays import Floats, namespace
 from fastgam.ops.host import HostMatrix
+from fastgam.runtime import lapack
 from fastgam.runtime.sizes import padded, round_up
 from fastgam.smooths.base import BasisSpec, reflector
 
@@ -29,7 +29,7 @@ def _without_parts_along(basis: Floats, block: Floats) -> tuple[Floats, Floats]:
 
 def _orthonormal_rows(block: Floats) -> tuple[Floats, Floats]:
     """Q with orthonormal rows and a triangle R, such that the block is Rᵀ Q."""
-    Q, R = scipy.linalg.qr(block.T, mode="economic", check_finite=False)
+    Q, R = lapack.orthonormal_columns(block.T)
     return np.ascontiguousarray(Q.T), R
 
 
@@ -78,7 +78,7 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
 
 def _dense_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     """It reads only the matrix's lower triangle."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = lapack.eigenpairs(matrix)
     chosen = np.argsort(-np.abs(values), kind="stable")[:count]
     return values[chosen], vectors.T[chosen]
 
@@ -95,7 +95,7 @@ def truncate(
     values, vectors = values[order], vectors[order]
     Z = _side_condition_basis(vectors @ polynomials, vectors[:, 0], from_last)
     try:
-        root = np.linalg.cholesky(Z.T * values @ Z).T
+        root = lapack.upper_root(Z.T * values @ Z)
     except np.linalg.LinAlgError:
         raise spec.data_error(
             f"{len(values)} radial functions cannot be told apart on these values, which are "
@@ -119,7 +119,7 @@ def _side_condition_basis(overlap: Floats, at_first_knot: Floats, from_last: boo
     Z = np.eye(len(overlap))
     for condition in overlap.T:
         v = reflector(condition @ Z, sign_if_tied=float(at_first_knot @ Z[:, 0]))
-        Z = (Z - np.outer(Z @ v, 2 * v / (v @ v)))[:, 1:]
+        Z = (Z - (Z @ v)[:, None] * (2 * v / (v @ v)))[:, 1:]
     return Z
 
 

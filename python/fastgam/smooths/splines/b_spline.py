@@ -1,6 +1,7 @@
 """B-splines with derivative penalties, `bs` (Wood 2017, Statistics and Computing 27)."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -39,6 +40,11 @@ def _knots(spec: BasisSpec, x: Floats, k: int, degree: int) -> Floats:
     return np.concatenate([low - beyond[::-1], np.linspace(first, last, k - degree - 1), high + beyond])
 
 
+@cache
+def _gauss_legendre(count: int) -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(count)
+
+
 def derivative_penalty(knots: Floats, degree: int, order: int) -> Penalty:
     """The integral of the squared derivative of that order, between the inner knots."""
     # A spline's derivative is a spline of one degree less, with these differences as its coefficients.
@@ -48,7 +54,7 @@ def derivative_penalty(knots: Floats, degree: int, order: int) -> Penalty:
         differences = degree * np.diff(differences, axis=0) / (knots[degree:] - knots[:-degree])[:, None]
         degree -= 1
     # Gauss-Legendre quadrature on each interval is exact for its square.
-    nodes, weights = np.polynomial.legendre.leggauss(degree + 1)
+    nodes, weights = _gauss_legendre(degree + 1)
     breaks = knots[degree : len(knots) - degree]
     halves = np.diff(breaks)[:, None] / 2
     values = host.bspline((breaks[:-1, None] + halves * (nodes + 1)).ravel(), knots, degree)

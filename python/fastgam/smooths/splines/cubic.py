@@ -9,6 +9,7 @@ from fastgam.data import Column, Floats
 from fastgam.data.columns import distinct_values
 from fastgam.ops import host
 from fastgam.ops.arrays import namespace
+from fastgam.runtime import lapack
 from fastgam.smooths.base import Basis, BasisSpec, Penalty, as_numbers
 from fastgam.smooths.knots import even_quantiles, given_knots
 
@@ -25,20 +26,20 @@ def continuity_equations(gaps: Floats) -> tuple[Floats, Floats]:
 
 def curvature_and_penalty(B: Floats, D: Floats) -> tuple[Floats, Penalty]:
     """The map B⁻¹D from values to second derivatives, and ∫ f″² = fᵀ Dᵀ B⁻¹ D f."""
-    inverse_root = np.linalg.inv(np.linalg.cholesky(B))
-    root = inverse_root @ D
-    return inverse_root.T @ root, Penalty(root)
+    R = lapack.upper_root(B)
+    root = lapack.solve_upper(R, D, transposed=True)
+    return lapack.solve_upper(R, root), Penalty(np.ascontiguousarray(root))
 
 
 def cubic_table(knots: Floats, values: Floats, curvatures: Floats) -> Floats:
     """The Taylor coefficients of cubic splines on each interval, with straight lines beyond the ends."""
-    gaps = np.diff(knots)[:, None]
-    chords = np.diff(values, axis=0) / gaps
+    gaps = (knots[1:] - knots[:-1])[:, None]
+    chords = (values[1:] - values[:-1]) / gaps
     table = np.zeros((len(knots) + 1, 4, values.shape[1]))
     table[1:, 0] = values
     table[1:-1, 1] = chords - gaps * (2 * curvatures[:-1] + curvatures[1:]) / 6
     table[1:-1, 2] = curvatures[:-1] / 2
-    table[1:-1, 3] = np.diff(curvatures, axis=0) / (6 * gaps)
+    table[1:-1, 3] = (curvatures[1:] - curvatures[:-1]) / (6 * gaps)
     table[0, :2] = table[1, :2]
     table[-1, 1] = chords[-1] + gaps[-1] * (curvatures[-2] + 2 * curvatures[-1]) / 6
     return table
@@ -69,7 +70,7 @@ class CubicSpline(CubicBasis):
         knots = given_knots(spec, k)
         if knots is None:
             knots = even_quantiles(distinct, k)
-        B, D = continuity_equations(np.append(np.diff(knots), 1.0))
+        B, D = continuity_equations(np.concatenate([knots[1:] - knots[:-1], [1.0]]))
         curvatures = np.zeros((k, k))
         curvatures[1:-1], penalty = curvature_and_penalty(B[1:-1, 1:-1], D[1:-1])
         return cls(knots, cubic_table(knots, np.eye(k), curvatures), (penalty,))
@@ -106,7 +107,7 @@ class CyclicCubicSpline(CubicBasis):
         x = spec.only_covariate(columns)
         knots = given_knots(spec, spec.k or spec.default_k or 10, or_ends=True)
         if knots is None or len(knots) < 4:
-            distinct = np.unique(x if knots is None else np.concatenate([knots, x]))
+            distinct = distinct_values(x if knots is None else np.concatenate([knots, x]))
             knots = even_quantiles(distinct, spec.dimension(default=10, least=4, distinct=len(distinct)))
         curvatures, penalty = curvature_and_penalty(*continuity_equations(np.diff(knots)))
         closed = np.arange(len(knots)) % (len(knots) - 1)
