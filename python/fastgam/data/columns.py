@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[Any]  # of float64, which NumPy's own annotations lose track of in linear algebra
 
 GOLDEN_RATIO = (1 + 5**0.5) / 2
+_MOST_COPIES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,11 @@ def joined(columns: Sequence[Column]) -> Column:
 def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
     """The places of parts with these sizes, when they are laid end to end."""
     return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def repeated(value: float | bool, n: int) -> NDArray:
+    """n copies of the value. Very many are a broadcast, which takes no memory but is slower to compute with."""
+    return np.full(n, value) if n <= _MOST_COPIES else np.broadcast_to(value, n)
 
 
 def distinct_values(x: Floats) -> Floats:

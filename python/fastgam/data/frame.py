@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fastgam.data.columns import Column, Floats, joined
+from fastgam.data.columns import Column, Floats, joined, repeated
 
 
 class Frame:
@@ -26,7 +26,7 @@ class Frame:
         self.columns = dict(columns)
         self.n_rows = n_rows
         self.extras = dict(extras or {})
-        self.kept = np.ones(n_rows, dtype=bool) if kept is None else kept
+        self.kept = repeated(True, n_rows) if kept is None else kept
         self.logical = logical
 
     def __contains__(self, label: object) -> bool:

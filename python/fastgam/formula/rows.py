@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats, Frame, Kind, RowValues, Table, Vector, in_order_of, text_hint
-from fastgam.data.columns import owned, owned_column, values_of
+from fastgam.data.columns import owned, owned_column, repeated, values_of
 from fastgam.data.convert import to_vector
 from fastgam.errors import DataError, FormulaError, warn
 from fastgam.formula.evaluator import CONSTANTS, Evaluator
@@ -115,9 +115,9 @@ def complete_rows(
     The columns labelled in `borrowed` may stay in the user's memory, for the caller to copy later.
     """
     suspect = [(name, vector) for name, vector in (*values.items(), *extras.items()) if not _is_clean(vector)]
-    kept = np.ones(n_rows, dtype=bool)
+    kept = repeated(True, n_rows)
     for _, vector in suspect:
-        kept &= ~vector.missing()
+        kept = kept & ~vector.missing()
     for name, vector in suspect:
         if not isinstance(vector.data, Factor):
             _refuse_infinite(name, vector.data, kept)

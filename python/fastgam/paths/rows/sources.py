@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastgam.data import Column, Factor, Floats, Frame, RowValues, Table, listing
+from fastgam.data.columns import repeated
 from fastgam.data.files.parquet import are_parquet_paths
 from fastgam.data.files.paths import are_paths
 from fastgam.errors import DataError, only_once, warn
@@ -73,8 +74,7 @@ def observe(settings: Settings, frame: Frame) -> Observed:
     """The frame with its checked response."""
     family, weights = settings.family, frame.extras.get("weights")
     if weights is None:
-        # A broadcast takes no memory, but is slower to compute with.
-        weights = np.ones(frame.n_rows) if frame.n_rows <= 2**21 else np.broadcast_to(1.0, frame.n_rows)
+        weights = repeated(1.0, frame.n_rows)
     elif (weights < 0).any():
         raise DataError(
             f"weights has {np.count_nonzero(weights < 0)} negative values. They must be zero or more."
