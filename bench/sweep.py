@@ -28,6 +28,10 @@ from bench.sweep_models import CASES, Case, table_for
 
 TABLES = 3  # for each case, whose time is their median
 _WORST = 5
+# If mgcv needs under so many seconds, one busy spell could cover all of a package's fits. Both packages then
+# take several turns, and each one's best counts.
+_BRIEF, _TURNS = 0.25, 3
+_Mgcv = Callable[[Case, pd.DataFrame], tuple[float, np.ndarray]]
 
 
 class Measurement(NamedTuple):
@@ -58,7 +62,7 @@ def fit_and_inspect(case: Case, table: pd.DataFrame) -> fastgam.GAM:
 
 
 @contextlib.contextmanager
-def _mgcv() -> Iterator[Callable[[Case, pd.DataFrame], tuple[float, np.ndarray]]]:
+def _mgcv() -> Iterator[_Mgcv]:
     """A function that gives mgcv's seconds and linear predictors. `bam` has every core, and BLAS has one."""
     with tempfile.TemporaryDirectory() as folder:
         script, numbers = Path(__file__).with_name("sweep.R"), (CORES, sweep_models.MAP_SIDE)
@@ -82,21 +86,30 @@ def _distance(case: Case, ours: np.ndarray, theirs: np.ndarray) -> float:
     return float(np.abs(ours - theirs).max() / theirs.std())
 
 
+def _turn(case: Case, tables: Sequence[pd.DataFrame], fit_with_mgcv: _Mgcv) -> Measurement:
+    """Each package's time on the tables, one package after the other."""
+    mgcv_seconds, predictors = zip(*(fit_with_mgcv(case, table) for table in tables), strict=True)
+    fit_and_inspect(case, table_for(case, TABLES))  # which makes its programs
+    seconds, distances = [], []
+    for table, theirs in zip(tables, predictors, strict=True):
+        start = time.perf_counter()
+        model = fit_and_inspect(case, table)
+        seconds.append(time.perf_counter() - start)
+        distances.append(_distance(case, model.predict(table, "link").ravel(order="F"), theirs))
+    return Measurement(case, *(float(np.median(each)) for each in (seconds, mgcv_seconds, distances)))
+
+
 def measure(cases: Sequence[Case]) -> Iterator[Measurement]:
     """The packages take turns, case by case, so that a machine whose speed drifts slows both alike."""
     with _mgcv() as fit_with_mgcv:
         fit_with_mgcv(CASES[0], table_for(CASES[0], TABLES))
         for case in cases:
             tables = [table_for(case, seed) for seed in range(TABLES)]
-            mgcv_seconds, predictors = zip(*(fit_with_mgcv(case, table) for table in tables), strict=True)
-            fit_and_inspect(case, table_for(case, TABLES))  # which makes its programs
-            seconds, distances = [], []
-            for table, theirs in zip(tables, predictors, strict=True):
-                start = time.perf_counter()
-                model = fit_and_inspect(case, table)
-                seconds.append(time.perf_counter() - start)
-                distances.append(_distance(case, model.predict(table, "link").ravel(order="F"), theirs))
-            yield Measurement(case, *(float(np.median(each)) for each in (seconds, mgcv_seconds, distances)))
+            turns = [_turn(case, tables, fit_with_mgcv)]
+            if turns[0].mgcv_seconds < _BRIEF:
+                turns += [_turn(case, tables, fit_with_mgcv) for _ in range(_TURNS - 1)]
+            seconds, mgcv_seconds = min(t.seconds for t in turns), min(t.mgcv_seconds for t in turns)
+            yield turns[0]._replace(seconds=seconds, mgcv_seconds=mgcv_seconds)
 
 
 def _row(measured: Measurement) -> dict[str, str]:
