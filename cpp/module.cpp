@@ -171,9 +171,7 @@ void bind_kernels(nb::module_& m) {
       if (batch.count == 0) return;
       // Finding the zeros takes a pass over the matrix, which only the maps of pairs repay.
       const auto masks = map.takes_pairs() ? RowMasks::if_worthwhile(fresh_threads(), X) : nullptr;
-      if (!masks) return (kernels().*map.kernel)(fresh_threads(), X, batch.count, operand.data(), out.data());
-      (kernels().*map.masked_kernel)(fresh_threads(), masks->matrix(), batch.count, operand.data(),
-                                     out.data());
+      apply_dense(map, fresh_threads(), X, masks.get(), batch.count, operand.data(), out.data());
     };
     m.def(map.name, apply, "values"_a, "extent"_a, "operand"_a, out, unlocked);
     const auto apply_discrete = [&map](In tables, Integers<const uint16_t, 2> indices, In dense,

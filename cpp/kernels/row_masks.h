@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "kernels/kernels.h"
+#include "kernels/shapes.h"
 
 namespace fastgam {
 
@@ -26,5 +26,12 @@ class RowMasks {
   std::vector<uint8_t> masks_;
   double cycles_ = 0;
 };
+
+// One of the four maps of X, which skips the zeros if it has masks.
+inline void apply_dense(const MapSignature& map, const Workers& workers, const ModelMatrix& X,
+                        const RowMasks* masks, int64_t batch, const double* in, double* out) {
+  if (masks) return (kernels().*map.masked_kernel)(workers, masks->matrix(), batch, in, out);
+  (kernels().*map.kernel)(workers, X, batch, in, out);
+}
 
 }  // namespace fastgam

@@ -63,8 +63,7 @@ RowMatrix::RowMatrix(const DiscreteMatrix& R, ConstMatrix transform)
 void RowMatrix::apply(Map map, const Workers& workers, int64_t batch, const double* in, double* out) const {
   if (batch == 0) return;
   const MapSignature& signature = kMatrixMaps[int(map)];
-  if (masks_) return (kernels().*signature.masked_kernel)(workers, masks_->matrix(), batch, in, out);
-  if (!transform_.data) return (kernels().*signature.kernel)(workers, dense_, batch, in, out);
+  if (!transform_.data) return apply_dense(signature, workers, dense_, masks_.get(), batch, in, out);
   const int64_t own = transform_.rows;
   const auto T = reading(transform_.data, own, p);
   const DiscreteMap kernel = kernels().*signature.discrete_kernel;

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 from fastgam.data import Floats
 
 _ALIGNMENT = 64
+_FEW_VALUES = 4096  # XLA copies so many sooner than they can be aligned
 
 
 def aligned_zeros(*shape: int, dtype: type = np.float64) -> NDArray:
     """Zeros that XLA can read without a copy. Pages that are never written take no memory."""
-    size, width = math.prod(shape), np.dtype(dtype).itemsize
+    if (size := math.prod(shape)) <= _FEW_VALUES:
+        return np.zeros(shape, dtype)
+    width = np.dtype(dtype).itemsize
     buffer: NDArray = np.zeros(size + _ALIGNMENT // width, dtype)
     start = -buffer.__array_interface__["data"][0] % _ALIGNMENT // width
     return buffer[start : start + size].reshape(shape)

@@ -28,11 +28,11 @@ def _exponents(dimension: int, below: int) -> Iterator[tuple[int, ...]]:
 
 def monomials(points: Floats, below: int) -> Floats:
     """Every monomial of the coordinates with a total degree less than `below`, as columns."""
-    ones, columns = np.ones(len(points)), []
+    ones, columns, coordinates = np.ones(len(points)), [], list(points.T)
     for powers in _exponents(points.shape[1], below):
-        factors = (x**power for x, power in zip(points.T, powers, strict=True) if power)
+        factors = (x**power for x, power in zip(coordinates, powers, strict=True) if power)
         columns.append(math.prod(factors, start=ones))
-    return namespace(points).stack(columns).T
+    return namespace(points).array(columns).T
 
 
 def _radial_constant(m: int, d: int) -> float:
