@@ -141,3 +141,16 @@ def test_text_hint():
     assert "astype(float)" in text_hint(read(["1.5", "2"]).data)
     assert "'?'" in text_hint(read(["1.5", "2", "?"]).data)
     assert text_hint(read(["a", "b"]).data) == ""
+
+
+def test_a_frames_columns_are_found_among_odd_labels():
+    frame = pd.DataFrame([[1.0, 2.0, 3.0, 4.0]], columns=pd.Index([pd.NA, 0, "x", ("a", "b")], dtype=object))
+    assert [Table(frame)[name].item() for name in ("0", "x")] == [2, 3]
+
+
+def test_a_subclass_of_a_frame_is_asked_for_its_columns():
+    class Doubling(pd.DataFrame):
+        def __getitem__(self, key):
+            return 2 * super().__getitem__(key)
+
+    assert Table(Doubling({"x": [1.0, 2.0]}))["x"].tolist() == [2, 4]

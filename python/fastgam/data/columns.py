@@ -68,7 +68,7 @@ def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
 
 
 def repeated(value: float | bool, n: int) -> NDArray:
-    """n copies of the value. Very many are a broadcast, which takes no memory but is slower to compute with."""
+    """n copies of the value. Very many are a broadcast, which takes no memory but is slower to use."""
     return np.full(n, value) if n <= _MOST_COPIES else np.broadcast_to(value, n)
 
 

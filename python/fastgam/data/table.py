@@ -107,11 +107,13 @@ def _open(data: Any) -> _Opened:
 
 def _open_pandas(data: Any) -> _Opened:
     keys = data.columns.tolist()
-    # Making a Series of each column takes a twentieth of a small fit. If pandas' own shortcut goes, we do.
+    places = {key: place for place, key in enumerate(keys) if type(key) is str}
+    # Making a Series of each column would take a twentieth of a small fit. pandas' shortcut past that is
+    # private, so any frame that lacks it, or whose class may read columns in its own way, is indexed.
     array_at = getattr(data, "_get_column_array", None) if type(data) is pd.DataFrame else None
 
     def fetch(key: Hashable) -> object:
-        if array_at and type(key) is str and type(values := array_at(keys.index(key))) is np.ndarray:
+        if array_at and key in places and type(values := array_at(places[key])) is np.ndarray:
             return values
         return data[key]
 

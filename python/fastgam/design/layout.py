@@ -194,5 +194,8 @@ def lay_out(
         parametrics = [parametric.without_intercept() for parametric in parametrics]
     design = _placed_terms(draft.formulas, frame, parametrics, smooths, sp, para_pen, sparse)
     held = {smooth.term: smooth.margins for smooth in chain.from_iterable(smooths) if smooth.margins}
-    groups, mixings = sparse_groups(design, frame) if sparse else None, tuple(_unit_mixings(design))
-    return replace(design, mixings=mixings, groups=groups) if sparse or mixings else design, held
+    if sparse:
+        design = replace(design, groups=sparse_groups(design, frame))
+    if mixings := tuple(_unit_mixings(design)):
+        design = replace(design, mixings=mixings)
+    return design, held

@@ -46,7 +46,7 @@ def _stretches(shares: Floats) -> Floats:
     return of_data / total + _FACTORS * (of_penalty / total)
 
 
-_LONE_LOG_DET = np.log(_stretches(np.ones(1)))[:, 0]
+_LONE_LOG_DET = np.log(_stretches(np.ones(1)))[:, 0]  # the change for each unit of a lone penalty's rank
 
 
 def _log_det_change(root: Floats) -> Floats:
@@ -102,7 +102,7 @@ class Line:
 
     def __init__(self, optimum: Optimum, parameter: int) -> None:
         penalty = np.exp(optimum.state.z[parameter]) * optimum.system.free[parameter]
-        self.optimum, (self._rows,) = optimum, penalty.nonzero()
+        self.optimum, self._rows = optimum, penalty.nonzero()[0]
         self._penalty = penalty[self._rows]
         self._K = self._times_root(optimum.root)
         shares, self._axes = lapack.eigenpairs(self._K @ self._K.T)

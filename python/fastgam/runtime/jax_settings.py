@@ -83,12 +83,13 @@ def without_callers_mesh() -> contextlib.AbstractContextManager:
 @cache
 def _settings_to_change(present: tuple[object, ...]) -> list[tuple[Any, object]]:
     """The managers that are needed, with their own values, when the readable ones have these values."""
-    known = dict(zip(map(id, _READABLE), present, strict=True))
-    pairs = ((setting, value, known.get(id(setting), ...)) for setting, value in _OWN_SETTINGS)
-    # A transfer guard that is not set allows everything.
-    return [
-        (setting, value) for setting, value, now in pairs if now != value and (now, value) != (None, "allow")
-    ]
+    known, needed = dict(zip(map(id, _READABLE), present, strict=True)), []
+    for setting, value in _OWN_SETTINGS:
+        now = known.get(id(setting), NotImplemented)
+        is_unset_guard = now is None and value == "allow"  # which allows everything already
+        if now != value and not is_unset_guard:
+            needed.append((setting, value))
+    return needed
 
 
 @contextlib.contextmanager
@@ -115,6 +116,6 @@ def remaining_settings() -> str:
     Some, such as jax_disable_most_optimizations, cannot be set aside for one thread.
     """
     if _MANAGERS:
-        return repr(list(map(_present_value, map(_MANAGERS.get, _RELEVANT))))
+        return repr([_MANAGERS[name].value for name in _RELEVANT])
     values = jax.config.values
     return repr([values[name] for name in _RELEVANT])
