@@ -70,9 +70,6 @@ class Capabilities(NamedTuple):
         return self.risks is not None
 
 
-_NO_CAPABILITIES = Capabilities()
-
-
 class Family(Distribution, ResponseReader):
     """A distribution for the response, given K linear predictors η (K, n), parameters θ and a scale φ.
 
@@ -121,7 +118,7 @@ class Family(Distribution, ResponseReader):
     @property
     def capabilities(self) -> Capabilities:
         """What this kind of family can do that others cannot. A subclass need not override it."""
-        return _NO_CAPABILITIES
+        return Capabilities()
 
     @property
     def has_expected_weights(self) -> bool:

@@ -30,9 +30,9 @@ class Coordinates:
     @property
     def have_overlapping_penalties(self) -> bool:
         """Whether two penalties act on the same function, as those of a `te` do."""
-        if len(self.roots) or len(self.weights) < 2:
-            return bool(len(self.roots))
-        return bool((np.count_nonzero(self.weights, axis=0) > 1).any())
+        if len(self.roots):
+            return True
+        return len(self.weights) > 1 and bool((np.count_nonzero(self.weights, axis=0) > 1).any())
 
     @cached_property
     def inverse_rotation(self) -> Floats:

@@ -80,8 +80,8 @@ def labels_of_rows(data: TableOrFiles, rows: Rows, n_read: int, n_obs: int, firs
 
     Data without an index are numbered from `first`.
     """
-    if rows.held is None and n_obs < n_read:
-        return FilePositions(rows, first)
-    index = None if rows.held is None or are_paths(data) else index_of(data, n_read)
-    labels = pd.RangeIndex(first, first + n_read) if index is None else index.copy()
-    return TableLabels(labels, rows.held.frame.kept if rows.held else None)
+    positions = range(first, first + n_read)
+    if rows.held is None:
+        return TableLabels(pd.RangeIndex(positions)) if n_obs == n_read else FilePositions(rows, first)
+    index = None if are_paths(data) else index_of(data, n_read)
+    return TableLabels(pd.RangeIndex(positions) if index is None else index.copy(), rows.held.frame.kept)
